@@ -1,0 +1,3 @@
+from sellby.cli import main
+
+main()

@@ -1,0 +1,117 @@
+"""The flags that commands share, so that each has one meaning and one help text."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sellby.errors import SellbyError, shorten
+
+ScenarioSource = Annotated[
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A TOML or JSON file, or example1, example2 or example2-as-printed.",
+    ),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="FIELD=VALUE", help="Set a field, as in min_cycle=1. Repeatable."
+    ),
+]
+Model = Annotated[
+    str | None,
+    typer.Option(
+        "--model", metavar="markdown|no-markdown", help="Allow a markdown (the default) or not."
+    ),
+]
+Demand = Annotated[
+    str | None,
+    typer.Option(
+        "--demand",
+        metavar="ramp|freshness|EXPR",
+        help="The demand curve: the paper's (ramp, the default), freshness, or an expression "
+        "in price, age and the scenario's fields.",
+    ),
+]
+Markdowns = Annotated[
+    int | None,
+    typer.Option(
+        "--markdowns", metavar="K", help="Choose the times and depths of up to K markdowns."
+    ),
+]
+Constraints = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--constraint",
+        metavar='"[NAME:] EXPR"',
+        help='Add a constraint, as in "shelf: order_quantity <= 500". Repeatable.',
+    ),
+]
+Extend = Annotated[
+    Path | None,
+    typer.Option("--extend", metavar="FILE.py", help="Run this file's extend(model) on the model."),
+]
+Solver = Annotated[
+    str,
+    typer.Option(
+        "--solver", metavar="NAME|PROFILE.toml", help="The solver; `sellby solvers` lists them."
+    ),
+]
+Starts = Annotated[
+    int | None,
+    typer.Option("--starts", metavar="N", help="Starting points; by default, as many as needed."),
+]
+Seed = Annotated[int, typer.Option("--seed", metavar="S", help="The seed of anything random.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="Write the table here: .csv, .tsv, .xlsx, .parquet, .json or .jsonl.",
+    ),
+]
+
+
+def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
+    """The NAME=VALUE pairs that a repeatable flag was given."""
+    found = {}
+    for text in texts or []:
+        name, equals, value = text.partition("=")
+        if not equals or not name.strip():
+            raise SellbyError(f"{flag} takes NAME=VALUE, not {shorten(text)}")
+        found[name.strip()] = value.strip()
+    return found
+
+
+def scenario_fields(
+    assignments: list[str] | None,
+    model: str | None = None,
+    demand: str | None = None,
+    markdowns: int | None = None,
+    constraints: list[str] | None = None,
+) -> dict[str, Any]:
+    """The scenario fields that the flags set, under the fields' own names."""
+    from sellby.scenario import named_fields
+
+    if model not in (None, "markdown", "no-markdown"):
+        raise SellbyError(f"--model is markdown or no-markdown, not {shorten(model)}")
+    try:
+        fields = named_fields(pairs("--set", assignments))
+    except SellbyError as error:
+        raise SellbyError(f"--set: {str(error).removeprefix('--set ')}") from None
+    flags = {"model": model, "demand": demand, "markdowns": markdowns, "constraints": constraints}
+    return fields | {name: value for name, value in flags.items() if value not in (None, [])}
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""The mathematics: Pyomo formulations, demand curves and the exact NumPy evaluation."""

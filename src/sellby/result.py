@@ -1,0 +1,217 @@
+"""What a solve returns."""
+
+import dataclasses
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from sellby.scenario import Scenario
+
+Status = Literal["solved", "unprofitable", "infeasible", "invalid", "failed"]
+Regime = Literal["none", "timed", "immediate"]
+CrossCheck = Literal["agrees", "heuristic_worse", "heuristic_better", "heuristic_failed", "not_run"]
+SecondOrder = Literal["strict", "flat", "fails"]
+
+ANSWERED = ("solved", "unprofitable")
+"""The statuses that are an answer to the question asked, and exit with 0."""
+
+RESULT_COLUMNS: dict[str, type] = {
+    "status": str,
+    "message": str,
+    "regime": str,
+    "price": float,
+    "markdown_time": float,
+    "cycle_length": float,
+    "order_quantity": float,
+    "profit_rate": float,
+    "markdown_price": float,
+    "no_markdown_profit_rate": float,
+    "heuristic_profit_rate": float,
+    "cross_check": str,
+    "upper_bound": float,
+    "gap": float,
+    "binding": str,
+    "shadow_prices": str,
+}
+"""The columns of every result table. Lists and mappings are JSON text."""
+
+OPTIONAL_COLUMNS: dict[str, type] = {
+    "schedule": str,
+    "continuous_profit_rate": float,
+    "lattice_cost": float,
+    "variables": str,
+}
+"""Columns that a table has only with staged markdowns, a lattice, or an extension."""
+
+
+class Phase(NamedTuple):
+    """A price, and the age of the stock from which it holds."""
+
+    start: float
+    price: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Policy:
+    """A policy and its figures. Money is per cycle, except `profit_rate`."""
+
+    regime: Regime
+    price: float
+    markdown_time: float
+    markdown_price: float | None
+    cycle_length: float
+    schedule: tuple[Phase, ...]
+    order_quantity: float
+    revenue: float
+    purchasing: float
+    holding: float
+    order_cost: float
+    profit_rate: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalOptimum(Policy):
+    """A policy that no small change improves.
+
+    `first_order` is whether the scaled KKT residual vanishes. `second_order` is `strict` where
+    profit curves down along every direction that the binding constraints leave open, and `flat`
+    where it is level along one of them.
+    """
+
+    first_order: bool
+    kkt_residual: float
+    second_order: SecondOrder
+
+
+@dataclass(frozen=True, kw_only=True)
+class Start:
+    """One run of the solver. Points map variable names to values."""
+
+    label: str
+    status: str
+    iterations: int | None
+    start_point: dict[str, float]
+    end_point: dict[str, float] | None
+    profit_rate: float | None
+
+
+class Step(NamedTuple):
+    """A row of the heuristic's iteration table."""
+
+    step: int
+    price: float
+    markdown_time: float
+    cycle_length: float
+    profit_rate: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeuristicRun:
+    """What the paper's heuristic did. `policy` is empty, and `message` says why, if it gave none."""
+
+    policy: Policy | None = None
+    steps: tuple[Step, ...] = ()
+    message: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The answer for one scenario. `docs/results.md` describes each field."""
+
+    status: Status
+    message: str | None = None
+    scenario: Scenario | None = field(default=None, repr=False)
+
+    regime: Regime | None = None
+    price: float | None = None
+    markdown_time: float | None = None
+    cycle_length: float | None = None
+    order_quantity: float | None = None
+    profit_rate: float | None = None
+    markdown_price: float | None = None
+    schedule: tuple[Phase, ...] = field(default=(), repr=False)
+    revenue: float | None = field(default=None, repr=False)
+    purchasing: float | None = field(default=None, repr=False)
+    holding: float | None = field(default=None, repr=False)
+    order_cost: float | None = field(default=None, repr=False)
+    variables: dict[str, float] = field(default_factory=dict, repr=False)
+
+    no_markdown: Policy | None = field(default=None, repr=False)
+    local_optima: tuple[LocalOptimum, ...] = field(default=(), repr=False)
+    starts: tuple[Start, ...] = field(default=(), repr=False)
+    heuristic: HeuristicRun = field(default=HeuristicRun(), repr=False)
+    cross_check: CrossCheck = "not_run"
+
+    upper_bound: float | None = None
+    proof: str | None = field(default=None, repr=False)
+    binding: tuple[str, ...] = field(default=(), repr=False)
+    shadow_prices: dict[str, float] = field(default_factory=dict, repr=False)
+    conflict: tuple[str, ...] = field(default=(), repr=False)
+    conflict_proved: bool | None = field(default=None, repr=False)
+    continuous_profit_rate: float | None = field(default=None, repr=False)
+
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    solver: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def no_markdown_profit_rate(self) -> float | None:
+        return self.no_markdown.profit_rate if self.no_markdown else None
+
+    @property
+    def heuristic_profit_rate(self) -> float | None:
+        return self.heuristic.policy.profit_rate if self.heuristic.policy else None
+
+    @property
+    def gap(self) -> float | None:
+        """How far `upper_bound` lies above the profit rate, as a share of it."""
+        if self.upper_bound is None or not self.profit_rate:
+            return None
+        return (self.upper_bound - self.profit_rate) / abs(self.profit_rate)
+
+    @property
+    def lattice_cost(self) -> float | None:
+        """The profit rate given up by keeping prices and times on their steps."""
+        if self.continuous_profit_rate is None or self.profit_rate is None:
+            return None
+        return self.continuous_profit_rate - self.profit_rate
+
+    def replace(self, **changes: Any) -> "Result":
+        return dataclasses.replace(self, **changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as strict JSON would hold it: no NaN and no infinity."""
+        names = [*RESULT_COLUMNS, *OPTIONAL_COLUMNS, *(f.name for f in dataclasses.fields(self))]
+        figures = {name: plain(getattr(self, name)) for name in names}
+        return {"id": self.scenario.id if self.scenario else None} | figures
+
+    def to_row(self) -> dict[str, Any]:
+        """The cells of a result table. Only binding constraints keep their shadow prices."""
+        row = {name: plain(getattr(self, name)) for name in RESULT_COLUMNS | OPTIONAL_COLUMNS}
+        row["shadow_prices"] = {name: row["shadow_prices"][name] for name in self.binding}
+        row["message"] = "; ".join(filter(None, [self.message, *self.warnings])) or None
+        for name in ("binding", "shadow_prices", "schedule", "variables"):
+            row[name] = json.dumps(row[name], ensure_ascii=False) if row[name] else None
+        return row
+
+
+def policy_fields(policy: Policy) -> dict[str, Any]:
+    """A policy's figures by name, to hand to `Result` or `LocalOptimum`."""
+    return {f.name: getattr(policy, f.name) for f in dataclasses.fields(Policy)}
+
+
+def plain(value: Any) -> Any:
+    """A value in JSON's own types."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Scenario):
+        return plain(dict(value.__repr_args__()))
+    if dataclasses.is_dataclass(value):
+        return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, Phase | Step):
+        return plain(value._asdict())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return getattr(value, "__name__", str(value)) if callable(value) else value

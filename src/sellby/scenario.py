@@ -1,0 +1,228 @@
+"""A scenario: one product's demand, costs and limits, and the problem to solve for it."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
+
+import pydantic
+from pydantic import Field
+
+from sellby.errors import ScenarioError, SellbyError, did_you_mean, shorten
+
+SYMBOLS = {
+    "a": "demand_intercept",
+    "b": "price_slope",
+    "lambda": "decay_rate",
+    "λ": "decay_rate",
+    "beta": "ramp_exponent",
+    "β": "ramp_exponent",
+    "tau": "ramp_time",
+    "τ": "ramp_time",
+    "c": "unit_cost",
+    "h": "holding_cost",
+    "A": "order_cost",
+    "alpha": "discount",
+    "α": "discount",
+}
+CURVES = ("ramp", "freshness")
+LIMITS = ("min_cycle", "max_cycle", "min_price", "max_price", "max_quantity")
+LATTICE = ("price_step", "price_ending", "time_step")
+SHARES = ("discount", "min_discount", "max_discount")
+RANGES = (
+    ("min_cycle", "max_cycle"),
+    ("min_price", "max_price"),
+    ("min_discount", "max_discount"),
+)
+SETTINGS = ("model", "demand", "markdowns", "constraints")
+"""Fields that choose the problem rather than describe the product."""
+
+
+class Scenario(pydantic.BaseModel):
+    """One product. Any consistent units of money, quantity and time will do.
+
+    The paper's symbols are accepted for field names: `Scenario(a=500, b=0.5, ...)`.
+    Bad values raise `ScenarioError`. `docs/scenarios.md` describes each field.
+    """
+
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    id: str | None = None
+    demand_intercept: float | None = Field(None, gt=0, description="a")
+    price_slope: float | None = Field(None, gt=0, description="b")
+    decay_rate: float | None = Field(None, ge=0, description="λ")
+    ramp_exponent: float = Field(3.0, ge=0, description="β")
+    ramp_time: float = Field(1.0, gt=0, description="τ")
+    unit_cost: float = Field(ge=0, description="c")
+    holding_cost: float = Field(ge=0, description="h")
+    order_cost: float = Field(ge=0, description="A")
+    discount: float | None = Field(None, ge=0, lt=1, description="α")
+
+    min_cycle: float | None = Field(None, ge=0)
+    max_cycle: float | None = Field(None, gt=0)
+    min_price: float | None = Field(None, ge=0)
+    max_price: float | None = Field(None, gt=0)
+    max_quantity: float | None = Field(None, gt=0)
+    min_discount: float | None = Field(None, ge=0, lt=1)
+    max_discount: float | None = Field(None, ge=0, lt=1)
+
+    price_step: float | None = Field(None, gt=0)
+    price_ending: float | None = Field(None, ge=0)
+    time_step: float | None = Field(None, gt=0)
+
+    model: Literal["markdown", "no-markdown"] = "markdown"
+    demand: str | Callable[..., Any] = "ramp"
+    markdowns: Annotated[int, Field(ge=0, le=30)] | None = None
+    constraints: tuple[str, ...] = ()
+    parameters: dict[str, float] = Field(default_factory=dict)
+
+    def __init__(self, /, **fields: Any) -> None:
+        given = {name: _read(name, value) for name, value in named_fields(fields).items()}
+        given = {name: value for name, value in given.items() if value is not None}
+        if missing := [name for name in required_fields(given) if name not in given]:
+            raise ScenarioError(f"missing {', '.join(missing)}")
+        try:
+            super().__init__(**given)
+        except pydantic.ValidationError as error:
+            raise ScenarioError("; ".join(map(_explain, error.errors()))) from None
+        self._refuse_contradictions()
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with some fields changed; `None` removes a limit."""
+        return type(self)(**(dict(self) | named_fields(changes)))
+
+    @property
+    def markdown_count(self) -> int:
+        """How many markdowns a cycle may have."""
+        if self.model == "no-markdown":
+            return 0
+        return 1 if self.markdowns is None else self.markdowns
+
+    @property
+    def has_lattice(self) -> bool:
+        return any(getattr(self, name) is not None for name in LATTICE)
+
+    def numbers(self) -> dict[str, float]:
+        """Every numeric field that is set, and the analyst's own parameters."""
+        fields = {name: getattr(self, name) for name in NUMERIC_FIELDS}
+        return {n: value for n, value in fields.items() if value is not None} | self.parameters
+
+    def __hash__(self) -> int:
+        return hash((self.id, *self.numbers().items()))
+
+    def __repr_args__(self) -> list[tuple[str | None, Any]]:
+        return [(name, value) for name, value in self if value not in (None, (), {})]
+
+    def _refuse_contradictions(self) -> None:
+        numbers = self.numbers()
+        ranges = [*RANGES]
+        if self.markdowns is None and self.model == "markdown":
+            ranges += [("min_discount", "discount"), ("discount", "max_discount")]
+        for low, high in ranges:
+            if numbers.get(low, 0) > numbers.get(high, math.inf):
+                raise ScenarioError(f"{low} ({numbers[low]:g}) is above {high} ({numbers[high]:g})")
+        if self.markdowns and self.model == "no-markdown":
+            raise ScenarioError("markdowns must be 0 or unset with the no-markdown model")
+        if self.markdowns and self.demand == "ramp" and self.min_discount is None:
+            raise ScenarioError(
+                "missing min_discount: under the paper's demand the lift that follows a markdown "
+                "is free, whatever its depth, so the best discount would be no discount at all"
+            )
+        if taken := [name for name in self.parameters if field_name(name)]:
+            raise ScenarioError(f"parameters: {taken[0]} is a field; set it as one")
+
+
+NUMERIC_FIELDS = tuple(
+    name for name in Scenario.model_fields if name not in ("id", "parameters", *SETTINGS)
+)
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+_FIELDS = {_fold(name): name for name in Scenario.model_fields} | {"constraint": "constraints"}
+_FIELDS |= {_fold(symbol): name for symbol, name in SYMBOLS.items()}
+
+
+def field_name(text: str) -> str | None:
+    """The field that a name or symbol means. Case matters only between `a` and `A`."""
+    return SYMBOLS.get(text.strip()) or _FIELDS.get(_fold(text))
+
+
+def named_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The same values under the fields' own names; unknown and repeated names are refused."""
+    spelt: dict[str, str] = {}
+    for key in fields:
+        name = key if key in Scenario.model_fields else field_name(key)
+        if name is None:
+            hint = did_you_mean(key.lower(), [*Scenario.model_fields, "lambda", "alpha", "beta"])
+            raise ScenarioError(f"unknown field {shorten(key)}{hint}")
+        if name in spelt:
+            raise ScenarioError(f"{name} is given twice, as {spelt[name]!r} and {key!r}")
+        spelt[name] = key
+    return {name: fields[key] for name, key in spelt.items()}
+
+
+def required_fields(settings: Mapping[str, Any]) -> list[str]:
+    """The fields that a scenario with this `model`, `demand` and `markdowns` must have."""
+    names = ["unit_cost", "holding_cost", "order_cost"]
+    if settings.get("demand", "ramp") in CURVES:
+        names = ["demand_intercept", "price_slope", "decay_rate", *names]
+    if settings.get("model", "markdown") == "markdown" and settings.get("markdowns") is None:
+        names.append("discount")
+    return names
+
+
+def _read(name: str, value: Any) -> Any:
+    """Turn what people type into what the field holds; `None` means not set."""
+    if isinstance(value, str) and not value.strip():
+        return None
+    if name == "id" and isinstance(value, int | float):
+        return str(value)
+    if name == "constraints" and isinstance(value, str):
+        return tuple(part.strip() for part in re.split(r"[;\n]", value) if part.strip())
+    if name == "constraints" and isinstance(value, Mapping):
+        return tuple(f"{label}: {text}" for label, text in value.items())
+    if name in (*NUMERIC_FIELDS, "markdowns") and isinstance(value, bool):
+        raise ScenarioError(f"{name} must be a number, not {value}")
+    if name in NUMERIC_FIELDS and isinstance(value, str):
+        value = value.strip()
+        if percent := re.fullmatch(r"([-+]?\d*\.?\d+)\s*%", value):
+            return float(Decimal(percent[1]) / 100)
+    if name in ("max_cycle", "max_price", "max_quantity") and value in (math.inf, "inf"):
+        return None
+    return value
+
+
+def _explain(error: Any) -> str:
+    name, value, bound = error["loc"][0], error["input"], error.get("ctx", {})
+    if name == "parameters":
+        name = ".".join(map(str, error["loc"]))
+    rules = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+    for rule, words in rules.items():
+        if rule in bound:
+            number = float(value)
+            percent = name in SHARES and 1 <= number < 100
+            hint = f" (for {number:g} percent write {number:g}% or {number / 100:g})"
+            return f"{name} must be {words} {bound[rule]:g}, not {number:g}{hint * percent}"
+    if error["type"].startswith(("float", "finite")):
+        return f"{name} must be a finite number, not {shorten(value)}"
+    return f"{name}: {error['msg'].removeprefix('Input ')}, not {shorten(value)}"
+
+
+_EXAMPLE_2 = {"a": 200, "b": 3, "λ": 0.98, "c": 20, "h": 1, "A": 250}
+EXAMPLES: dict[str, dict[str, float]] = {
+    "example1": {"a": 500, "b": 0.5, "λ": 0.98, "c": 200, "h": 40, "A": 250, "α": 0.3},
+    "example2": _EXAMPLE_2 | {"α": 0.3},
+    "example2-as-printed": _EXAMPLE_2 | {"α": 0.5},
+}
+
+
+def example(name: str) -> Scenario:
+    """One of the paper's examples: `example1`, `example2` or `example2-as-printed`."""
+    if name not in EXAMPLES:
+        raise SellbyError(f"no example {shorten(name)}; there are {', '.join(EXAMPLES)}")
+    return Scenario(id=name, **EXAMPLES[name])

@@ -1,0 +1,1 @@
+"""From a model to a result: the bridge, back ends, multi-start and the certificate."""

@@ -1,0 +1,34 @@
+"""How to solve, as opposed to what to solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+from sellby.errors import SellbyError
+
+MAX_STARTS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The choices that `solve`, `solve_batch` and `compare` share.
+
+    solver: a name that `sellby solvers` lists, any Pyomo solver's, or the path of a profile.
+    starts: how many starting points; by default, as many as the problem calls for.
+    seed: seeds the starts beyond those aimed at the three regimes.
+    certify: whether to prove an upper bound on the profit rate.
+    extend: a function `extend(model)`, or the path of a Python file that defines one.
+    """
+
+    solver: str = "ipopt"
+    starts: int | None = None
+    seed: int = 0
+    certify: bool = False
+    extend: Callable[[Any], object] | str | PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.starts is not None and not 1 <= self.starts <= MAX_STARTS:
+            raise SellbyError(f"starts must be between 1 and {MAX_STARTS}, not {self.starts}")
+        if self.seed < 0:
+            raise SellbyError(f"seed must be at least 0, not {self.seed}")

@@ -1,0 +1,1 @@
+"""Work over many solves: batches, comparisons, sensitivity, portfolios, fits, the paper."""
