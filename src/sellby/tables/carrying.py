@@ -1,0 +1,142 @@
+"""The user's own columns, as they stand in front of the results."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sellby.scenario import CURVES
+from sellby.tables import notation
+from sellby.tables.cells import MIXED, NO_TEXT, as_text, is_text, mixed, split
+from sellby.tables.formats import Chunk
+from sellby.tables.headers import INPUT_PREFIX, column_field, earlier_results
+from sellby.tables.scenarios import ScenarioTable
+from sellby.tables.table import Table, unused_name
+
+
+class Carried:
+    """What a result table holds before its results, such that it can be fed back in.
+
+    results: the names of the columns that will follow.
+    typed: whether the columns of numbers in a CSV file become numbers, or stay as typed.
+
+    names: for each of the table's columns that is kept, its name in the output.
+    constants: the columns to add for fields that were given for all rows.
+    """
+
+    def __init__(
+        self, scenarios: ScenarioTable, results: Iterable[str], typed: bool = True
+    ) -> None:
+        self._table = table = scenarios.table
+        self._numeric = scenarios.columns_in_use()
+
+        displaced = set(results)
+        self.constants: dict[str, Any] = {}
+        for name, value in _given_for_all_rows(scenarios).items():
+            column = scenarios.field_columns.get(name)
+            if column and _holds_only(table, column, value):
+                continue
+            if column:
+                displaced.add(column)
+            if name != "demand" or value in CURVES:
+                self.constants[name] = value
+
+        self.names: dict[str, str] = {}
+        dropped = earlier_results(table.columns)
+        for column in table.columns:
+            if column not in dropped:
+                taken = {*table.columns, *self.names.values()}
+                moved = unused_name(INPUT_PREFIX + column, taken)
+                self.names[column] = moved if column in displaced else column
+
+        texts = [c for c in self.names if c != scenarios.field_columns.get("id")]
+        texts = [c for c in texts if is_text(kind := table.schema.field(c).type) or kind == MIXED]
+        self._respelt = {c for c in texts if self._needs_points(c)}
+        self._types = self._number_types(texts) if typed and table.is_all_text else {}
+
+    def chunks(self) -> Iterator[pa.Table]:
+        return map(self._carry, self._table.chunks())
+
+    def load(self) -> pa.Table:
+        """All rows at once."""
+        return self._carry(self._table.load())
+
+    def _carry(self, chunk: Chunk) -> pa.Table:
+        columns = {name: self._column(chunk, column) for column, name in self.names.items()}
+        for name, value in self.constants.items():
+            cell = pa.scalar(value, pa.string() if isinstance(value, str) else pa.float64())
+            columns[name] = pa.repeat(cell, len(chunk.rows))
+        return pa.table(columns)
+
+    def _column(self, chunk: Chunk, column: str) -> pa.Array:
+        kind = self._types.get(column)
+        if kind is None:
+            return self._cells(chunk, column)
+        values = self._table.numbers(chunk, column)[0]
+        numbers = pa.array(values, from_pandas=True)
+        if kind == MIXED:
+            return mixed(numbers, pc.if_else(np.isnan(values), self._cells(chunk, column), NO_TEXT))
+        return numbers.cast(kind)
+
+    def _cells(self, chunk: Chunk, column: str) -> pa.Array:
+        cells = chunk.cells[column].combine_chunks()
+        if column not in self._respelt:
+            return cells
+        numbers, texts = split(cells)
+        texts = notation.with_points(texts)
+        return mixed(numbers, texts) if cells.type == MIXED else texts
+
+    def _needs_points(self, column: str) -> bool:
+        """Results have decimal points, and one table must not mix them with decimal commas."""
+        if column in self._numeric:
+            return self._table.decimal(column) == ","
+        return self._table.has_decimal_commas(column)
+
+    def _number_types(self, columns: list[str]) -> dict[str, pa.DataType]:
+        """The narrowest type that loses no cell, for each column that is one of numbers."""
+        types = {c: pa.int64() for c in columns if c in self._numeric or self._may_be_numbers(c)}
+        for chunk in self._table.chunks():
+            for column, kind in list(types.items()):
+                cells = self._cells(chunk, column)
+                cells = cells.filter(notation.filled(cells))
+                if not notation.matches(cells, notation.BARE).all():
+                    if column not in self._numeric:
+                        del types[column]
+                    elif self._table.numbers(chunk, column)[1]:
+                        types[column] = MIXED
+                    elif kind != MIXED:
+                        types[column] = pa.float64()
+                elif kind == pa.int64() and notation.matches(cells, "[.e]").any():
+                    types[column] = pa.float64()
+        return types
+
+    def _may_be_numbers(self, column: str) -> bool:
+        """Among decimal commas, 100.200 may be an article number; it is left as text."""
+        return column in self._respelt or self._table.has_decimal_points(column)
+
+
+def _given_for_all_rows(scenarios: ScenarioTable) -> dict[str, Any]:
+    given = dict(scenarios.fixed)
+    named_demand = any(column_field(header) == "demand" for header in scenarios.table.headers)
+    is_users_own = named_demand and "demand" not in scenarios.field_columns
+    if "demand" in scenarios.settings and not is_users_own:
+        given["demand"] = scenarios.settings["demand"]
+    return given
+
+
+def _holds_only(table: Table, column: str, value: Any) -> bool:
+    for chunk in table.chunks():
+        cells = as_text(chunk.cells[column].combine_chunks())
+        if value is None:
+            same = not notation.filled(cells).any()
+        elif isinstance(value, float):
+            same = (notation.parse(cells, ".") == value).all() and not table.has_decimal_commas(
+                column
+            )
+        else:
+            same = pc.unique(cells).to_pylist() == [value]
+        if not same:
+            return False
+    return True

@@ -1,0 +1,175 @@
+"""Excel workbooks."""
+
+import datetime
+import math
+import zlib
+from collections.abc import Iterator
+from decimal import Decimal
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, BinaryIO
+from xml.etree.ElementTree import ParseError
+from zipfile import BadZipFile, ZipFile
+
+import pyarrow as pa
+import xlsxwriter
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from sellby.errors import SellbyError, shorten
+from sellby.tables.cells import MIXED, arrays, as_text, as_values, whole
+from sellby.tables.formats import (
+    CELLS_PER_CHUNK,
+    HEADER_SEARCH_ROWS,
+    Chunk,
+    Content,
+    Reading,
+    chunk_of,
+    find_header,
+    is_blank,
+    sheet_xml,
+)
+from sellby.tables.limits import EXCEL_CELL_CHARACTERS, EXCEL_ROWS, refuse_above
+
+Rows = Iterator[list[Any]]
+DATE_FORMATS = {
+    datetime.datetime: "yyyy-mm-dd hh:mm:ss",
+    datetime.date: "yyyy-mm-dd",
+    datetime.time: "hh:mm:ss",
+    datetime.timedelta: "[h]:mm:ss",
+}
+
+
+def read(stream: BinaryIO, reading: Reading) -> Content:
+    try:
+        archive = ZipFile(stream)
+        if "xl/workbook.xml" not in archive.namelist():
+            raise SellbyError("this archive is not an .xlsx workbook; save it as .xlsx or CSV")
+        sheet_xml.refuse_bomb(archive)
+        stream.seek(0)
+        return Content(
+            _chunks(*_choose_sheet(CalamineWorkbook.from_filelike(stream), archive, reading))
+        )
+    except (BadZipFile, CalamineError, EOFError, KeyError, ParseError, zlib.error) as error:
+        raise SellbyError(f"this workbook is damaged ({error})") from None
+
+
+def _choose_sheet(book: CalamineWorkbook, archive: ZipFile, reading: Reading) -> tuple[Rows, int]:
+    """The rows of the sheet asked for, or of the first with the best header; and its position."""
+    sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+    if reading.sheet is None:
+        names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+    else:
+        names = [s.name for s in sheets if s.name.casefold() == reading.sheet.casefold()]
+    if not names:
+        there_are = ", ".join(repr(sheet.name) for sheet in sheets)
+        raise SellbyError(f"no sheet {shorten(reading.sheet)}; there are {there_are}")
+
+    scores: dict[str, tuple[int, int]] = {}
+    for name in names:
+        rows = _rows(book, archive, name)
+        first = list(islice(rows, HEADER_SEARCH_ROWS))
+        position, score = find_header(first, reading)
+        if all(score > other for other in scores.values()):
+            chosen, found = name, (chain(first, rows), position)
+        scores[name] = score
+    if scores[chosen] == (0, 0):
+        raise SellbyError("the sheet is empty, or has no header")
+    if rivals := [n for n in names if n != chosen and scores[n][0] > scores[chosen][0] / 2]:
+        reading.warn(f"read sheet {chosen!r}, not {rivals[0]!r}; choose one with --sheet")
+    return found
+
+
+def _rows(book: CalamineWorkbook, archive: ZipFile, name: str) -> Rows:
+    """Every row from the sheet's first, with every cell from column A."""
+    faults = sheet_xml.faulty_cells(archive, name)
+    sheet = book.get_sheet_by_name(name)
+    if sheet.start is None:
+        return
+    width = 1 + max([sheet.total_width, *map(max, faults.values())])
+    margin = [None] * sheet.start[1]
+    for at, cells in enumerate(sheet.iter_rows()):
+        row = margin + [None if cell == "" else whole(cell) for cell in cells]
+        row += [None] * (width - len(row))
+        for column, text in faults.get(at, {}).items():
+            row[column] = text
+        yield row
+
+
+def _chunks(rows: Rows, position: int) -> Iterator[Chunk]:
+    header = ["" if cell is None else str(cell) for cell in next(islice(rows, position, None))]
+    yield chunk_of(header, [], [], {})
+    numbered = (pair for pair in enumerate(rows, position + 2) if not is_blank(pair[1]))
+    while held := dict(islice(numbered, CELLS_PER_CHUNK // len(header))):
+        yield chunk_of(header, list(held), list(held.values()), {})
+
+
+def refuse_oversized(rows: int, longest_cell: int) -> None:
+    advice = "write .csv or .parquet instead"
+    refuse_above(EXCEL_ROWS, rows, "rows in an Excel sheet", advice)
+    refuse_above(EXCEL_CELL_CHARACTERS, longest_cell, "characters in an Excel cell", advice)
+
+
+class _AllDigits(float):
+    """XlsxWriter formats numbers to 16 digits, and some floats need 17 to be read back."""
+
+    def __format__(self, _: str) -> str:
+        return float.__repr__(self).upper()
+
+
+def write(path: Path, schema: pa.Schema, tables: Iterator[pa.Table]) -> None:
+    """One sheet. Text is always a string cell, never a formula or a link."""
+    book = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent})
+    book.use_zip64()
+    sheet = book.add_worksheet()
+    sheet.freeze_panes(1, 0)
+    bold = book.add_format({"bold": True})
+    formats = {kind: book.add_format({"num_format": code}) for kind, code in DATE_FORMATS.items()}
+
+    def write_cell(row: int, column: int, value: Any) -> None:
+        if isinstance(value, bool):
+            sheet.write_boolean(row, column, value)
+        elif _is_excel_number(value):
+            sheet.write_number(row, column, _AllDigits(value))
+        elif _is_excel_date(value):
+            kind = next(kind for kind in formats if isinstance(value, kind))
+            sheet.write_datetime(row, column, value, formats[kind])
+        elif (text := str(value)).startswith("<r>"):  # XlsxWriter would take it for its own XML.
+            sheet.write_rich_string(row, column, text[0], text[1], text[2:])
+        else:
+            refuse_oversized(row, len(text))
+            sheet.write_string(row, column, text)
+
+    for column, name in enumerate(schema.names):
+        sheet.set_column(column, column, min(max(len(name) + 2, 12), 40))
+        sheet.write_string(0, column, name, bold)
+    try:
+        for row, values in enumerate(chain.from_iterable(map(_values, tables)), 1):
+            refuse_oversized(row, 0)
+            for column, value in enumerate(values):
+                if value is not None:
+                    write_cell(row, column, value)
+        book.close()
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise error.args[0] from None
+    finally:
+        sheet.row_data_fh.close()
+
+
+def _values(table: pa.Table) -> Iterator[tuple[Any, ...]]:
+    columns = [as_text(c) if _is_nested(c) else c for c in arrays(table)]
+    return zip(*map(as_values, columns), strict=True)
+
+
+def _is_nested(column: pa.Array) -> bool:
+    return pa.types.is_nested(column.type) and column.type != MIXED
+
+
+def _is_excel_number(value: Any) -> bool:
+    if isinstance(value, int):
+        return abs(value) < 10**15  # Excel keeps 15 digits.
+    return isinstance(value, float | Decimal) and math.isfinite(value)
+
+
+def _is_excel_date(value: Any) -> bool:
+    is_date = isinstance(value, tuple(DATE_FORMATS))
+    return is_date and not getattr(value, "tzinfo", None) and getattr(value, "year", 1901) > 1900

@@ -1,0 +1,125 @@
+"""The one place where a user's table is opened."""
+
+import stat
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from sellby.errors import SellbyError, shorten
+from sellby.tables.cells import column_of
+from sellby.tables.decoding import Warn
+from sellby.tables.formats import (
+    Chunk,
+    Content,
+    Reader,
+    Reading,
+    delimited,
+    parquet,
+    records,
+    workbook,
+)
+from sellby.tables.limits import MAX_BYTES, refuse_above
+from sellby.tables.table import CHUNK_ROWS, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | PathLike[str] | pd.DataFrame"
+
+DECIMAL_MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
+UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as .xlsx or CSV",
+    b"\x1f\x8b": "compressed; unpack it first",
+    b"%PDF": "a PDF, not a table",
+}
+
+
+def open_table(
+    source: Source,
+    *,
+    recognise: Callable[[str], object] = lambda header: False,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    warn: Warn = warnings.warn,
+) -> Table:
+    """Read a file or a DataFrame. Whatever is wrong with it as a whole raises `SellbyError`.
+
+    recognise: true of the headers that the caller looks for. It tells the header from title rows
+        and the data from other sheets.
+    sheet, encoding, decimal: settle what would otherwise be detected.
+    warn: is told of anything doubtful.
+    """
+    if decimal not in DECIMAL_MARKS:
+        raise SellbyError(f"--decimal is point or comma, not {shorten(decimal)}")
+    reading = Reading(recognise, sheet, encoding, DECIMAL_MARKS[decimal], warn)
+    if not isinstance(source, str | PathLike):
+        return Table(Content(_frame_chunks(source)), "", reading, source.index)
+
+    path = Path(source)
+    reading = replace(reading, warn=lambda message: warn(f"{path.name}: {message}"))
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise SellbyError("not a file")
+        refuse_above(MAX_BYTES, status.st_size, "bytes in the file", "split it")
+        with path.open("rb") as stream:
+            read = _reader(path, stream.read(4))
+            if sheet is not None and read is not workbook.read:
+                raise SellbyError("not a workbook, so --sheet does not apply")
+            stream.seek(0)
+            return Table(read(stream, reading), path.name, reading)
+    except SellbyError as error:
+        raise SellbyError(f"{path}: {error}") from None
+    except OSError as error:
+        raise SellbyError(f"{path}: {error.strerror or error}") from None
+    except UnicodeEncodeError as error:
+        raise SellbyError(f"{path}: {shorten(error.object)} is not valid Unicode") from None
+
+
+def _reader(path: Path, start: bytes) -> Reader:
+    """Binary formats are known by their first bytes, since exports are often misnamed."""
+    for signature, what in UNREADABLE.items():
+        if start.startswith(signature):
+            raise SellbyError(f"the file is {what}")
+    if start == b"PK\x03\x04":
+        return workbook.read
+    if start == b"PAR1":
+        return parquet.read
+    suffix = path.suffix.lower()
+    if suffix in (".xlsx", ".xlsm", ".parquet") and start:
+        raise SellbyError(f"not a {suffix} file, or a damaged one")
+    return records.read if suffix in (".json", ".jsonl", ".ndjson") else delimited.read
+
+
+def _frame_chunks(frame: "pd.DataFrame") -> Iterator[Chunk]:
+    if not hasattr(frame, "columns") or not hasattr(frame, "iloc"):
+        raise SellbyError(f"a table is a DataFrame or a file's path, not {type(frame).__name__}")
+    cells = frame_to_arrow(frame)
+    for start in range(0, len(frame) or 1, CHUNK_ROWS):
+        part = cells.slice(start, CHUNK_ROWS)
+        yield Chunk(start + np.arange(len(part)), part, {})
+
+
+def frame_to_arrow(frame: "pd.DataFrame") -> pa.Table:
+    """A DataFrame's columns, without its index. Columns of mixed objects are no obstacle."""
+    names = [str(label) if str(label).strip() else "unnamed" for label in frame.columns]
+    return pa.table([_series_to_arrow(series) for _, series in frame.items()], names=names)
+
+
+def _series_to_arrow(series: "pd.Series") -> pa.Array:
+    if series.dtype != object:
+        try:
+            column = pa.array(series)
+            if not isinstance(column.type, pa.BaseExtensionType):
+                return column
+        except (pa.ArrowException, TypeError):
+            pass
+    values: list[Any] = [v.item() if isinstance(v, np.generic) else v for v in series]
+    return column_of([None if empty else v for v, empty in zip(values, series.isna(), strict=True)])
