@@ -9,6 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sellby.errors import ScenarioError as ScenarioError
     from sellby.errors import SellbyError as SellbyError
+    from sellby.models.build import build_model as build_model
+    from sellby.models.evaluation import evaluate as evaluate
+    from sellby.solvers.solve import solve as solve
+    from sellby.studies.batch import solve_batch as solve_batch
+    from sellby.studies.generate import generate as generate
+    from sellby.tables.scenario_file import read_scenario as read_scenario
     from sellby.result import Policy as Policy
     from sellby.result import Result as Result
     from sellby.scenario import Scenario as Scenario
@@ -22,7 +28,13 @@ _HOMES = {
     "Scenario": "scenario",
     "ScenarioError": "errors",
     "SellbyError": "errors",
+    "build_model": "models.build",
+    "evaluate": "models.evaluation",
     "example": "scenario",
+    "generate": "studies.generate",
+    "read_scenario": "tables.scenario_file",
+    "solve": "solvers.solve",
+    "solve_batch": "studies.batch",
 }
 __all__ = list(_HOMES)
 

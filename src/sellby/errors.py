@@ -12,6 +12,10 @@ class ScenarioError(SellbyError):
     """A scenario that cannot be solved as stated. In a table it costs one row."""
 
 
+class UnsupportedError(SellbyError):
+    """A solver was asked for something that it cannot honour."""
+
+
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     """A hint to append to a message, or nothing when no known name is close."""
     close = get_close_matches(name, list(known), n=1, cutoff=cutoff)

@@ -155,6 +155,10 @@ class Result:
     solver: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @property
+    def policy(self) -> Policy | None:
+        return Policy(**policy_fields(self)) if self.regime else None
+
+    @property
     def no_markdown_profit_rate(self) -> float | None:
         return self.no_markdown.profit_rate if self.no_markdown else None
 
@@ -188,14 +192,14 @@ class Result:
     def to_row(self) -> dict[str, Any]:
         """The cells of a result table. Only binding constraints keep their shadow prices."""
         row = {name: plain(getattr(self, name)) for name in RESULT_COLUMNS | OPTIONAL_COLUMNS}
-        row["shadow_prices"] = {name: row["shadow_prices"][name] for name in self.binding}
+        row["shadow_prices"] = {n: p for n, p in row["shadow_prices"].items() if n in self.binding}
         row["message"] = "; ".join(filter(None, [self.message, *self.warnings])) or None
         for name in ("binding", "shadow_prices", "schedule", "variables"):
             row[name] = json.dumps(row[name], ensure_ascii=False) if row[name] else None
         return row
 
 
-def policy_fields(policy: Policy) -> dict[str, Any]:
+def policy_fields(policy: Policy | Result) -> dict[str, Any]:
     """A policy's figures by name, to hand to `Result` or `LocalOptimum`."""
     return {f.name: getattr(policy, f.name) for f in dataclasses.fields(Policy)}
 

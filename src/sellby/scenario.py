@@ -104,6 +104,26 @@ class Scenario(pydantic.BaseModel):
     def has_lattice(self) -> bool:
         return any(getattr(self, name) is not None for name in LATTICE)
 
+    @property
+    def has_price_lattice(self) -> bool:
+        return self.price_step is not None or self.price_ending is not None
+
+    @property
+    def has_papers_profit(self) -> bool:
+        """Whether profit is the paper's function of (p, t1, T), however these are constrained."""
+        rounds_markdown = self.markdown_count > 0 and self.has_price_lattice
+        return self.demand == "ramp" and not self.markdowns and not rounds_markdown
+
+    def additions(self) -> list[str]:
+        """What the scenario asks beyond the paper's model and the built-in limits."""
+        asked = {
+            "added constraints": bool(self.constraints),
+            "another demand curve": self.demand != "ramp",
+            "a choice of markdown depths": bool(self.markdowns),
+            "price or time steps": self.has_lattice,
+        }
+        return [addition for addition, present in asked.items() if present]
+
     def numbers(self) -> dict[str, float]:
         """Every numeric field that is set, and the analyst's own parameters."""
         fields = {name: getattr(self, name) for name in NUMERIC_FIELDS}
@@ -226,3 +246,22 @@ def example(name: str) -> Scenario:
     if name not in EXAMPLES:
         raise SellbyError(f"no example {shorten(name)}; there are {', '.join(EXAMPLES)}")
     return Scenario(id=name, **EXAMPLES[name])
+
+
+def as_scenario(source: Scenario | Mapping[str, Any] | str, /, **changes: Any) -> Scenario:
+    """A scenario, a mapping of fields or an example's name, with any changes made.
+
+    `constraints` among the changes add to those that the scenario has.
+    """
+    if isinstance(source, Scenario) and not changes:
+        return source
+    if isinstance(source, str):
+        source = example(source)
+    if not isinstance(source, Scenario | Mapping):
+        raise SellbyError(f"expected a Scenario, not {type(source).__name__}")
+    fields, changes = named_fields(dict(source)), named_fields(changes)
+    if "constraints" in changes:
+        both = [_read("constraints", part.get("constraints")) or () for part in (fields, changes)]
+        if all(isinstance(part, list | tuple) for part in both):
+            changes["constraints"] = (*both[0], *both[1])
+    return Scenario(**(fields | changes))

@@ -1,0 +1,150 @@
+"""Demand curves: units sold per unit of time, given the price and the age of the stock."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import integrate
+
+from sellby.errors import ScenarioError, did_you_mean
+from sellby.models.exact import Moments, moments
+from sellby.models.expressions import exp, parse_expression, resolve
+from sellby.scenario import CURVES, field_name
+
+Fields = Mapping[str, Any]
+"""A scenario's numbers by name: floats, or the Pyomo parameters that hold them."""
+
+ARGUMENTS = ("price", "age", "marked_down")
+"""What the analyst's own curve may use besides the scenario's fields."""
+
+
+class Span(NamedTuple):
+    """A stretch of the cycle with one price."""
+
+    start: Any
+    end: Any
+    price: Any
+    marked_down: bool
+
+
+class Curve(Protocol):
+    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
+        """Demand, for numbers, arrays or Pyomo expressions."""
+
+    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
+        """Expressions that, if none is negative, keep demand non-negative over the span."""
+
+    def integrals(self, fields: Fields, span: Span) -> Moments:
+        """∫ D dt and ∫ t·D dt over the span, without the model's quadrature."""
+
+
+class Ramp:
+    """The paper's demand: (a - b·price) exp(-λt), times (t/τ)^β once marked down."""
+
+    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
+        faded = self._level(fields, price) * exp(-fields["decay_rate"] * age)
+        if marked_down:
+            return faded * (age / fields["ramp_time"]) ** fields["ramp_exponent"]
+        return faded
+
+    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
+        return [] if span.marked_down else [self._level(fields, span.price)]  # Prices never rise.
+
+    def integrals(self, fields: Fields, span: Span) -> Moments:
+        lift = (fields["ramp_exponent"], fields["ramp_time"]) if span.marked_down else ()
+        start, end = (moments(age, fields["decay_rate"], *lift) for age in span[:2])
+        return Moments(*(self._level(fields, span.price) * part for part in end.since(start)))
+
+    @staticmethod
+    def _level(fields: Fields, price: Any) -> Any:
+        return fields["demand_intercept"] - fields["price_slope"] * price
+
+
+class Freshness:
+    """Customers pay less for older stock: a exp(-λt) - b·price."""
+
+    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
+        fresh = fields["demand_intercept"] * exp(-fields["decay_rate"] * age)
+        return fresh - fields["price_slope"] * price
+
+    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
+        return [self.rate(fields, span.price, span.end, span.marked_down)]  # It only falls.
+
+    def integrals(self, fields: Fields, span: Span) -> Moments:
+        start, end = (moments(age, fields["decay_rate"]) for age in span[:2])
+        faded, deterred = end.since(start), fields["price_slope"] * span.price
+        return Moments(
+            fields["demand_intercept"] * faded.mass - deterred * (span.end - span.start),
+            fields["demand_intercept"] * faded.age - deterred * (span.end**2 - span.start**2) / 2,
+        )
+
+
+class OwnCurve:
+    """The analyst's curve. Nothing is known of its shape, so it is sampled."""
+
+    def __init__(self, names: frozenset[str], formula: Callable[[Fields], Any]) -> None:
+        self.names = names
+        self._formula = formula
+
+    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
+        own = {"price": price, "age": age, "marked_down": float(marked_down)}
+        return self._formula({**fields, **own})
+
+    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
+        ages = [span.start + share * (span.end - span.start) for share in checkpoints]
+        return [self.rate(fields, span.price, age, span.marked_down) for age in ages]
+
+    def integrals(self, fields: Fields, span: Span) -> Moments:
+        def moment(power: int) -> float:
+            def weighted(age: float) -> float:
+                return age**power * self.rate(fields, span.price, age, span.marked_down)
+
+            # full_output keeps SciPy from warning about kinks.
+            accuracy = {"epsabs": 0, "epsrel": 1e-12, "limit": 200, "full_output": True}
+            return integrate.quad(weighted, span.start, span.end, **accuracy)[0]
+
+        return Moments(moment(0), moment(1))
+
+
+@lru_cache(maxsize=64)
+def curve(demand: str | Callable[..., Any]) -> Curve:
+    """The curve that a scenario's `demand` names, spells out or computes."""
+    if callable(demand):
+        return _from_function(demand)
+    if demand in CURVES:
+        return Ramp() if demand == "ramp" else Freshness()
+    if demand.strip().isidentifier() and (hint := did_you_mean(demand.lower(), CURVES)):
+        raise ScenarioError(f"unknown demand curve {demand!r}{hint}")
+    formula = parse_expression(demand, "demand")
+    return OwnCurve(formula.names, formula.value)
+
+
+def _from_function(function: Callable[..., Any]) -> OwnCurve:
+    """The first two arguments are price and age; any others are filled by name."""
+    label = f"demand function {getattr(function, '__name__', '')}".strip()
+    extra = list(inspect.signature(function).parameters.values())[2:]
+    extra = [p for p in extra if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+
+    def formula(values: Fields) -> Any:
+        keywords = {}
+        for parameter in extra:
+            if (name := resolve(parameter.name, values)) is not None:
+                keywords[parameter.name] = values[name]
+            elif parameter.default is parameter.empty:
+                wanted = field_name(parameter.name) or parameter.name
+                raise ScenarioError(f"{label} takes {wanted}, which is not set")
+        arguments = values["price"], values["age"]
+        on_arrays = any(isinstance(argument, np.ndarray) for argument in arguments)
+        call = np.vectorize(function, otypes=[float]) if on_arrays else function
+        try:
+            return call(*arguments, **keywords)
+        except Exception as error:
+            raise ScenarioError(
+                f"{label} failed ({str(error).strip().splitlines()[0]}). It is called with Pyomo "
+                "variables as well as numbers: use pyomo.environ.exp and the like, and no `if` "
+                "on price or age"
+            ) from error
+
+    return OwnCurve(frozenset(p.name for p in extra if p.default is p.empty), formula)

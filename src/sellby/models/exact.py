@@ -1,0 +1,257 @@
+"""The paper's model in closed form, over NumPy arrays.
+
+This is a second statement of the mathematics, independent of the Pyomo one. Everything
+broadcasts, so the same lines serve one policy, a grid of them, or a million products.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+Array = Any
+"""A float, or a NumPy array of them."""
+
+_FIELDS = {
+    "demand_intercept": np.nan,
+    "price_slope": np.nan,
+    "decay_rate": np.nan,
+    "ramp_exponent": 3.0,
+    "ramp_time": 1.0,
+    "unit_cost": np.nan,
+    "holding_cost": np.nan,
+    "order_cost": np.nan,
+    "discount": 0.0,
+    "min_cycle": 0.0,
+    "max_cycle": np.inf,
+    "min_price": 0.0,
+    "max_price": np.inf,
+    "max_quantity": np.inf,
+}
+"""The scenario fields behind `Products`, in its order, and what stands in when one is unset."""
+
+
+class Products(NamedTuple):
+    """Scenarios under the paper's symbols: one product, or an array of them in each field."""
+
+    a: Array
+    b: Array
+    lam: Array
+    beta: Array
+    tau: Array
+    c: Array
+    h: Array
+    A: Array
+    alpha: Array
+    min_cycle: Array
+    max_cycle: Array
+    min_price: Array
+    max_price: Array
+    max_quantity: Array
+
+    @classmethod
+    def one(cls, numbers: Mapping[str, float]) -> Self:
+        return cls(*(np.float64(numbers.get(name, unset)) for name, unset in _FIELDS.items()))
+
+    @classmethod
+    def many(cls, columns: Mapping[str, np.ndarray]) -> Self:
+        """From a column for each field, in which NaN is an empty cell."""
+        empty = np.full(len(columns["unit_cost"]), np.nan)
+        given = ((columns.get(name, empty), unset) for name, unset in _FIELDS.items())
+        return cls(*(np.where(np.isnan(column), unset, column) for column, unset in given))
+
+    def take(self, index: Any) -> Self:
+        return type(self)(*(field[index] for field in self))
+
+    def as_array(self) -> Self:
+        return type(self)(*map(np.atleast_1d, self))
+
+    def without_markdown(self) -> Self:
+        """The same products with a markdown that changes neither price nor demand."""
+        return self._replace(alpha=0 * self.alpha, beta=0 * self.beta)
+
+    @property
+    def lowest_price(self) -> Array:
+        return np.maximum(self.c, self.min_price)
+
+    @property
+    def highest_price(self) -> Array:
+        return np.minimum(self.a / self.b, self.max_price)
+
+    def fade(self, age: Array) -> Array:
+        """How demand at list price falls with age: exp(-λt)."""
+        return np.exp(-self.lam * age)
+
+    def ramp(self, age: Array) -> Array:
+        """How marked-down demand rises and falls with age: (t/τ)^β exp(-λt)."""
+        return (age / self.tau) ** self.beta * self.fade(age)
+
+    def crest(self) -> Array:
+        """The age at which `ramp` peaks, β/λ."""
+        return np.where(self.beta > 0, divide(self.beta, self.lam), 0.0)
+
+
+def divide(top: Array, bottom: Array) -> Array:
+    """A quotient of non-negative numbers that is infinite where the divisor is 0."""
+    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), np.inf)
+
+
+class Moments(NamedTuple):
+    """∫ w(t) dt and ∫ t·w(t) dt over a phase, where w is demand's dependence on age."""
+
+    mass: Array
+    age: Array
+
+    def take(self, index: Any) -> "Moments":
+        return Moments(self.mass[index], self.age[index])
+
+    def since(self, earlier: "Moments") -> "Moments":
+        return Moments(self.mass - earlier.mass, self.age - earlier.age)
+
+
+def moments(until: Array, lam: Array, beta: Array = 0.0, tau: Array = 1.0) -> Moments:
+    """The moments of (t/τ)^β exp(-λt) over [0, until], accurate for every λ down to 0.
+
+    The paper's expanded form divides by λ^5 and cancels. Here the first moment is an incomplete
+    gamma function, and the other follows from it by a recurrence that only adds.
+    """
+    x, order = lam * until, beta + 2
+    share = special.gammainc(order, x)
+    underflows = share < 1e-200
+    unit = share * np.exp(special.gammaln(order) - order * np.log(x + underflows))
+    if underflows.any():
+        unit = np.where(underflows, special.hyp1f1(order, order + 1, -x * underflows) / order, unit)
+    size = until * (until / tau) ** beta
+    return Moments(size * (np.exp(-x) + x * unit) / (beta + 1), size * until * unit)
+
+
+def fade_moments(products: Products, until: Array) -> Moments:
+    return moments(until, products.lam)
+
+
+def ramp_moments(products: Products, until: Array) -> Moments:
+    return moments(until, products.lam, products.beta, products.tau)
+
+
+def ramp_range(products: Products, start: Array, end: Array) -> tuple[Array, Array]:
+    """The least and the greatest value of `ramp` between two ages. It has a single peak."""
+    top = products.ramp(np.clip(products.crest(), start, end))
+    return np.minimum(products.ramp(start), products.ramp(end)), top
+
+
+def age_at_ramp_mass(products: Products, mass: Array) -> Array:
+    """The age by which `ramp` has gathered this mass; infinite if it never does."""
+    order = products.beta + 1
+    with np.errstate(all="ignore"):
+        unfaded = products.tau * (order * mass / products.tau) ** (1 / order)
+        share = (products.lam * unfaded) ** order / special.gamma(order + 1)
+        faded = special.gammaincinv(order, np.minimum(share, 1.0)) / products.lam
+    return np.where(np.isinf(mass), np.inf, np.where(share < 1e-200, unfaded, faded))
+
+
+class Cycle(NamedTuple):
+    """A choice of (t1, T), held as its moments, in which profit and quantity are linear.
+
+    Profit is a concave quadratic in the price, and quantity is linear in it.
+    """
+
+    products: Products
+    listed: Moments
+    marked: Moments
+    length: Array
+
+    @classmethod
+    def of(cls, products: Products, markdown_time: Array, length: Array) -> Self:
+        marked = ramp_moments(products, length).since(ramp_moments(products, markdown_time))
+        return cls(products, fade_moments(products, markdown_time), marked, length)
+
+    def quantity(self, price: Array) -> Array:
+        a, b, keep = self.products.a, self.products.b, 1 - self.products.alpha
+        return (a - b * price) * self.listed.mass + (a - b * keep * price) * self.marked.mass
+
+    def profit(self, price: Array) -> Array:
+        """Revenue less purchasing, holding and the order cost, over one cycle."""
+        s = self.products
+
+        def earned(charged: Array, phase: Moments) -> Array:
+            return (s.a - s.b * charged) * ((charged - s.c) * phase.mass - s.h * phase.age)
+
+        return earned(price, self.listed) + earned(price * (1 - s.alpha), self.marked) - s.A
+
+    def profit_rate(self, price: Array) -> Array:
+        return self.profit(price) / self.length
+
+    def units_per_price(self) -> Array:
+        """-∂Q/∂p."""
+        return self.products.b * (self.listed.mass + (1 - self.products.alpha) * self.marked.mass)
+
+    def curvature(self) -> Array:
+        """-∂²profit/∂p²."""
+        keep = 1 - self.products.alpha
+        return 2 * self.products.b * (self.listed.mass + keep * keep * self.marked.mass)
+
+    def free_price(self, surcharge: Array = 0.0) -> Array:
+        """The price at which ∂profit/∂p = 0, were each unit to cost `surcharge` more."""
+        s, keep = self.products, 1 - self.products.alpha
+        mass = self.listed.mass + keep * self.marked.mass
+        age = self.listed.age + keep * self.marked.age
+        return ((s.a + s.b * (s.c + surcharge)) * mass + s.b * s.h * age) / self.curvature()
+
+    def rationing_price(self) -> Array:
+        """The lowest price that keeps the order within `max_quantity`."""
+        at_no_charge = self.products.a * (self.listed.mass + self.marked.mass)
+        return (at_no_charge - self.products.max_quantity) / self.units_per_price()
+
+    def best_price(self, surcharge: Array = 0.0) -> Array:
+        """The best price within the limits; the highest, if none meets `max_quantity`."""
+        return self.allowed(np.maximum(self.free_price(surcharge), self.rationing_price()))
+
+    def allowed(self, price: Array) -> Array:
+        return np.minimum(
+            np.maximum(price, self.products.lowest_price), self.products.highest_price
+        )
+
+    def fits(self, price: Array) -> Array:
+        return self.quantity(price) <= self.products.max_quantity * (1 + 1e-10)
+
+
+class Policies(NamedTuple):
+    """A policy for each product, and what it earns."""
+
+    profit_rate: Array
+    price: Array
+    markdown_time: Array
+    cycle_length: Array
+
+    @classmethod
+    def none_yet(cls, count: int, profit_rate: Array = -np.inf) -> Self:
+        return cls(np.zeros(count) + profit_rate, *np.full((3, count), np.nan))
+
+    def keep_better(self, owners: np.ndarray, found: "Policies", margin: float = 0.0) -> None:
+        """Take up each found policy that beats its owner's by more than this share."""
+        held = self.profit_rate[owners]
+        better = np.flatnonzero(found.profit_rate > held + margin * np.maximum(held, 0))
+        better = better[np.argsort(found.profit_rate[better])]  # Of repeats, the last stays.
+        for mine, theirs in zip(self, found, strict=True):
+            mine[owners[better]] = theirs[better]
+
+
+class Sales(NamedTuple):
+    """What is sold at one age: units per unit of time, and the margin on each."""
+
+    rate: Array
+    margin: Array
+
+    @property
+    def earning(self) -> Array:
+        return self.rate * self.margin
+
+
+def listed_sales(s: Products, price: Array, age: Array) -> Sales:
+    return Sales((s.a - s.b * price) * s.fade(age), price - s.c - s.h * age)
+
+
+def marked_sales(s: Products, price: Array, age: Array) -> Sales:
+    charged = price * (1 - s.alpha)
+    return Sales((s.a - s.b * charged) * s.ramp(age), charged - s.c - s.h * age)

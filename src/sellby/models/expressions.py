@@ -1,0 +1,213 @@
+"""The analyst's formulas: parsed against a list of allowed forms, and never handed to `eval`."""
+
+import ast
+import math
+import operator
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sellby.errors import ScenarioError, did_you_mean, shorten
+from sellby.scenario import field_name
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 60
+MAX_TERMS = 500
+
+DECISION_SYMBOLS = {
+    "p": "price",
+    "t1": "markdown_time",
+    "T": "cycle_length",
+    "Q": "order_quantity",
+    "TP": "profit_rate",
+    "t": "age",
+}
+
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, float | int | np.ndarray)
+
+
+def _elementary(name: str) -> Callable[[Any], Any]:
+    """A function that takes numbers, arrays and Pyomo expressions alike."""
+    numeric, symbolic = getattr(np, name), getattr(pyo, name)
+    return lambda value: numeric(value) if _is_numeric(value) else symbolic(value)
+
+
+exp = _elementary("exp")
+
+_UNARY: dict[str, Callable[[Any], Any]] = {
+    name: _elementary(name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh")
+} | {"abs": abs}
+_EXTREMES: dict[str, Callable[[Any, Any], Any]] = {
+    "min": lambda x, y: (x + y - abs(x - y)) / 2,
+    "max": lambda x, y: (x + y + abs(x - y)) / 2,
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: lambda x, y: math.pow(x, y) if type(x) is type(y) is float else x**y,
+    ast.UAdd: operator.pos,
+    ast.USub: operator.neg,
+}
+_RELATIONS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Lt: operator.le,
+    ast.LtE: operator.le,
+    ast.Gt: operator.ge,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+}
+_SPELLINGS = {r"\blambda\b": "λ", r"\^": "**", "≤": "<=", "≥": ">=", "[×·]": "*", "−": "-"}
+_SPELLINGS |= {r"(?<![<>=!])=(?![=<>])": "==", r"\s+": " "}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed expression. `label` says in messages where it came from."""
+
+    label: str
+    tree: ast.expr
+    names: frozenset[str]
+
+    def unknown(self, known: Collection[str]) -> list[str]:
+        return sorted(name for name in self.names if resolve(name, known) is None)
+
+    def require(self, known: Collection[str]) -> None:
+        """Refuse a name that means nothing here."""
+        for name in self.unknown(known):
+            if field := field_name(name):
+                raise ScenarioError(f"{self.label} uses {field}, which is not set")
+            hint = did_you_mean(name, known) or did_you_mean(name.lower(), known)
+            raise ScenarioError(f"{self.label}: unknown name {shorten(name)}{hint}")
+
+    def value(self, values: Mapping[str, Any]) -> Any:
+        """The expression, in whatever `values` holds: numbers, arrays or Pyomo components."""
+        return self._checked(self.tree, values)
+
+    def relations(self, values: Mapping[str, Any]) -> list[Any]:
+        """One Pyomo relation for each comparison: `1 <= T <= 3` gives two."""
+        assert isinstance(self.tree, ast.Compare)
+        sides = [self._checked(side, values) for side in (self.tree.left, *self.tree.comparators)]
+        pairs = list(zip(self.tree.ops, sides, sides[1:], strict=False))
+        if any(_is_numeric(left) and _is_numeric(right) for _, left, right in pairs):
+            raise ScenarioError(f"{self.label} compares two plain numbers")
+        return [_RELATIONS[type(relation)](left, right) for relation, left, right in pairs]
+
+    def _checked(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
+        self.require(values)
+        try:
+            with np.errstate(all="ignore"):
+                return _evaluate(node, values)
+        except (ArithmeticError, ValueError):
+            raise ScenarioError(f"{self.label} has a part that is no finite number") from None
+
+
+def resolve(name: str, known: Collection[str]) -> str | None:
+    """What a name in a formula means: itself, or the decision or field it is a symbol for."""
+    meanings = (DECISION_SYMBOLS.get(name), name, field_name(name))
+    return next((meaning for meaning in meanings if meaning in known), None)
+
+
+@lru_cache(maxsize=256)
+def parse_expression(text: str, label: str) -> Formula:
+    return _formula(label, _parse(text, label))
+
+
+@lru_cache(maxsize=256)
+def parse_constraint(text: str, default_name: str) -> tuple[str, Formula]:
+    """The name and the comparison in `[NAME:] EXPR`."""
+    named = re.match(r"\s*(\w[\w .-]{0,79}?)\s*:", text)
+    name, body = (named[1], text[named.end() :]) if named else (default_name, text)
+    label = f"constraint {shorten(text)}"
+    tree = _parse(body, label)
+    if not isinstance(tree, ast.Compare) or any(type(op) not in _RELATIONS for op in tree.ops):
+        raise ScenarioError(f"{label} must compare with <=, >= or ==")
+    return name, _formula(label, tree)
+
+
+def _parse(text: str, label: str) -> ast.expr:
+    if len(text) > MAX_LENGTH:
+        raise ScenarioError(f"{label} is too long: over {MAX_LENGTH} characters")
+    for spelling, python in _SPELLINGS.items():
+        text = re.sub(spelling, python, text)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(unicodedata.normalize("NFC", text.strip()), mode="eval").body
+    except SyntaxError as error:
+        raise ScenarioError(f"{label} cannot be read: {error.msg}") from None
+    except (RecursionError, MemoryError, ValueError):
+        raise ScenarioError(f"{label} cannot be read: it is nested too deeply") from None
+
+
+def _formula(label: str, tree: ast.expr) -> Formula:
+    names: set[str] = set()
+
+    def terms(node: ast.expr, depth: int) -> int:
+        """How large the node is once built; refuses every form that is not allowed."""
+        if depth > MAX_DEPTH:
+            raise ScenarioError(f"{label} is nested too deeply: over {MAX_DEPTH} levels")
+        parts: list[ast.expr] = []
+        copies = 1
+        match node:
+            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+                pass
+            case ast.Name(id=name):
+                names.add(name)
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                parts = [operand]
+            case ast.BinOp(op=op, left=left, right=right) if type(op) in _OPERATORS:
+                parts = [left, right]
+            case ast.Compare(left=left, comparators=others) if node is tree:
+                parts = [left, *others]
+            case ast.Call(func=ast.Name(id=name), args=parts, keywords=[]):
+                _check_call(label, name, len(parts))
+                copies = 2 ** (len(parts) - 1)  # min and max mention each argument twice
+            case _:
+                raise ScenarioError(
+                    f"{label}: {shorten(ast.unparse(node))} is not allowed; use numbers, names, "
+                    f"+ - * / **, and {', '.join(_UNARY | _EXTREMES)}"
+                )
+        return 1 + copies * sum(terms(part, depth + 1) for part in parts)
+
+    if terms(tree, 0) > MAX_TERMS:
+        raise ScenarioError(f"{label} is too costly: over {MAX_TERMS} terms")
+    return Formula(label, tree, frozenset(names))
+
+
+def _check_call(label: str, name: str, arguments: int) -> None:
+    if name not in _UNARY | _EXTREMES:
+        hint = " (did you mean log?)" if name == "ln" else did_you_mean(name, _UNARY | _EXTREMES)
+        raise ScenarioError(f"{label}: unknown function {shorten(name)}{hint}")
+    if name in _UNARY and arguments != 1:
+        raise ScenarioError(f"{label}: {name} takes one argument")
+    if name in _EXTREMES and arguments < 2:
+        raise ScenarioError(f"{label}: {name} takes two arguments or more")
+
+
+def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
+    match node:
+        case ast.Name(id=name):
+            return values[resolve(name, values) or name]
+        case ast.Constant(value=int() | float() as number):
+            result = float(number)  # Floats overflow at once; whole numbers would grow for hours.
+        case ast.UnaryOp(op=op, operand=operand):
+            result = _OPERATORS[type(op)](_evaluate(operand, values))
+        case ast.BinOp(op=op, left=left, right=right):
+            result = _OPERATORS[type(op)](_evaluate(left, values), _evaluate(right, values))
+        case ast.Call(func=ast.Name(id=name), args=arguments):
+            parts = [_evaluate(argument, values) for argument in arguments]
+            result = _UNARY[name](*parts) if name in _UNARY else reduce(_EXTREMES[name], parts)
+        case _:
+            raise ValueError(node)
+    if isinstance(result, float) and not math.isfinite(result):
+        raise OverflowError
+    return float(result) if isinstance(result, float) else result

@@ -1,0 +1,71 @@
+"""The analyst's Python that changes a model: a function `extend(model)`, or a file with one."""
+
+import sys
+import tokenize
+import traceback
+import types
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sellby.errors import ScenarioError, SellbyError
+
+Extend = Callable[[Any], object]
+
+
+@dataclass(frozen=True)
+class ExtensionFile:
+    """A file's source, which can travel to workers that do not see the file."""
+
+    path: str
+    source: str
+
+    def __call__(self, model: Any) -> object:
+        return _function_in(self)(model)
+
+
+def load_extension(extend: Extend | str | PathLike[str] | None) -> Extend | None:
+    if extend is None or callable(extend):
+        return extend
+    try:
+        with tokenize.open(Path(extend)) as file:
+            extension = ExtensionFile(str(extend), file.read())
+    except OSError as error:
+        raise SellbyError(f"{extend}: {error.strerror}") from None
+    except (SyntaxError, UnicodeError):
+        raise SellbyError(f"{extend}: not a Python file in UTF-8") from None
+    _function_in(extension)
+    return extension
+
+
+@lru_cache(maxsize=8)
+def _function_in(file: ExtensionFile) -> Extend:
+    module = types.ModuleType("sellby_extension")
+    module.__file__ = file.path
+    sys.modules[module.__name__] = module  # Dataclasses look their module up by name.
+    try:
+        exec(compile(file.source, file.path, "exec"), module.__dict__)
+    except Exception as error:
+        raise SellbyError(_describe(error, file.path)) from error
+    if not callable(getattr(module, "extend", None)):
+        raise SellbyError(f"{file.path} must define a function extend(model)")
+    return module.extend
+
+
+def apply_extension(extend: Extend, model: Any) -> None:
+    try:
+        extend(model)
+    except Exception as error:
+        code = getattr(extend, "__code__", None)
+        path = getattr(extend, "path", code.co_filename if code else "extend")
+        raise ScenarioError(_describe(error, path)) from error
+
+
+def _describe(error: Exception, path: str) -> str:
+    """The error in one line, with the last line of the analyst's file that it passed through."""
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
+    place = f"{path}, line {lines[-1]}" if lines else path
+    return f"{place}: {type(error).__name__}: {' '.join(str(error).split())[:300]}"

@@ -1,0 +1,240 @@
+"""The Pyomo model: a cycle is a list of price phases under a demand curve.
+
+No markdown, the paper's one, and K staged ones differ only in how many phases there are.
+`docs/model.md` maps each equation to its component.
+"""
+
+import math
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import pyomo.environ as pyo
+
+from sellby.errors import ScenarioError
+from sellby.models import quadrature
+from sellby.models.demand import Span, curve
+from sellby.models.expressions import parse_constraint
+from sellby.models.named import Named, NamedSeries
+from sellby.models.search_box import SearchBox, search_box
+from sellby.scenario import LIMITS, NUMERIC_FIELDS, Scenario
+
+QUANTITIES = (
+    "price",
+    "markdown_time",
+    "cycle_length",
+    "markdown_price",
+    "order_quantity",
+    "revenue",
+    "purchasing",
+    "holding",
+    "profit_rate",
+)
+"""The variables and named expressions that every model has."""
+
+BOUNDS = (*LIMITS, "min_discount", "max_discount")
+"""Fields whose name belongs to a constraint; `model.limit` holds their values."""
+
+RANGE_LIMITS = ("min_cycle", "max_cycle", "min_price", "max_price")
+
+ORDERING = (
+    "markdown_within_cycle",
+    "markdowns_in_order",
+    "prices_never_rise",
+    "markdown_rounds_down",
+)
+"""Constraints that only say what a schedule is. Results leave them out."""
+
+PARAMETERS = tuple(name for name in NUMERIC_FIELDS if name not in BOUNDS)
+
+Block = Any
+"""A ConcreteModel, or one product's block of a larger one."""
+
+
+def add_product(
+    block: Block, scenario: Scenario, mesh: quadrature.Mesh, every_limit: bool = False
+) -> None:
+    """Give the block one product's data, decisions, figures and constraints, but no objective.
+
+    With `every_limit`, unset limits on p and T are present but infinite, so that the block can be
+    refilled with any scenario of the same structure.
+    """
+    _add_data(block, scenario, every_limit)
+    spans = _add_decisions(block, scenario)
+    _add_figures(block, scenario, spans, mesh.nodes)
+    _add_constraints(block, scenario, spans, mesh)
+    _add_limits(block, spans)
+    _add_own_constraints(block, scenario)
+
+
+def _add_data(block: Block, scenario: Scenario, every_limit: bool) -> None:
+    number = partial(pyo.Param, mutable=True, within=pyo.Reals, initialize=0.0)
+    numbers = scenario.numbers()
+    for name in PARAMETERS:
+        if name in numbers:
+            block.add_component(name, number(doc=Scenario.model_fields[name].description))
+    limits = [name for name in BOUNDS if name in numbers or (every_limit and name in RANGE_LIMITS)]
+    block.limit = number(limits, doc="the scenario's limits")
+    block.parameter = number(list(scenario.parameters), doc="the analyst's own")
+    block.search_box = number(SearchBox._fields, doc="bounds derived from the data")
+    fill(block, scenario)
+
+
+def fill(block: Block, scenario: Scenario) -> None:
+    """Put a scenario's numbers into the block's parameters."""
+    numbers = scenario.numbers()
+    for name, parameter in fields(block).items():
+        parameter.value = numbers.get(name, -math.inf if name.startswith("min_") else math.inf)
+    block.search_box.store_values(search_box(scenario)._asdict())
+
+
+def fields(block: Block) -> dict[str, Any]:
+    """The parameters that hold the scenario's numbers, by field name."""
+    present = {name: block.component(name) for name in PARAMETERS}
+    scalars = {name: parameter for name, parameter in present.items() if parameter is not None}
+    return scalars | dict(block.limit.items()) | dict(block.parameter.items())
+
+
+def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
+    ceiling, shortest, longest = block.search_box.values()
+    count = scenario.markdown_count
+    first_price = (ceiling.value / 2 + scenario.unit_cost) / 2
+    first_length = math.sqrt(shortest.value * longest.value)
+
+    def price(*index: Any, **options: Any) -> Any:
+        return pyo.Var(*index, bounds=(0, ceiling), **options)
+
+    block.price = price(initialize=first_price, doc="p, the list price")
+    block.cycle_length = pyo.Var(bounds=(shortest, longest), initialize=first_length, doc="T")
+    kept = 1 if scenario.discount is None else 1 - block.discount
+    if count == 0:
+        block.markdown_time = Named(expr=block.cycle_length, doc="t1 = T")
+        block.markdown_price = Named(expr=kept * block.price)
+        return [Span(0, block.cycle_length, block.price, marked_down=False)]
+
+    block.markdown_time = pyo.Var(
+        bounds=(0, longest), initialize=first_length / (count + 1), doc="t1"
+    )
+    if scenario.markdowns is not None:
+        block.markdown_price = price(initialize=0.9 * first_price)
+    elif scenario.has_price_lattice:
+        block.markdown_price = price(initialize=pyo.value(kept) * first_price)
+        shortfall = kept * block.price - block.markdown_price
+        step = block.price_step if scenario.price_step else 1
+        block.markdown_rounds_down = pyo.Constraint(
+            expr=pyo.inequality(0, shortfall / step, 1 - 1e-6),
+            doc="the highest price on the lattice that gives the whole discount",
+        )
+    else:
+        block.markdown_price = Named(expr=kept * block.price, doc="p(1-α)")
+    times, prices = [0, block.markdown_time], [block.price, block.markdown_price]
+    if count > 1:
+        block.later = pyo.RangeSet(2, count)
+        block.later_markdown_time = pyo.Var(
+            block.later, bounds=(0, longest), initialize=lambda _, k: first_length * k / (count + 1)
+        )
+        block.later_markdown_price = price(block.later, initialize=0.9 * first_price)
+        times += block.later_markdown_time.values()
+        prices += block.later_markdown_price.values()
+    ends = pairwise([*times, block.cycle_length])
+    return [Span(start, end, prices[k], marked_down=k > 0) for k, (start, end) in enumerate(ends)]
+
+
+def _add_figures(block: Block, scenario: Scenario, spans: list[Span], nodes: int) -> None:
+    demand, data = curve(scenario.demand), fields(block)
+    positions, weights = (part.tolist() for part in quadrature.rule(nodes))
+    block.node = pyo.RangeSet(0, nodes - 1, doc="quadrature nodes")
+    block.demand_scale = Named(expr=1, doc="a factor on demand, for extensions to replace")
+
+    def sell(phase: Block, k: int) -> None:
+        start, end, price, marked_down = spans[k]
+        phase.start, phase.end, phase.price = Named(expr=start), Named(expr=end), Named(expr=price)
+        phase.length = Named(expr=end - start)
+        phase.age = NamedSeries(block.node, rule=lambda _, n: start + positions[n] * phase.length)
+        phase.demand = NamedSeries(
+            block.node, rule=lambda _, n: demand.rate(data, price, phase.age[n], marked_down)
+        )
+        scale = block.demand_scale * phase.length
+        phase.units = Named(
+            expr=scale * sum(weights[n] * phase.demand[n] for n in block.node), doc="∫ D dt"
+        )
+        phase.stock_time = Named(
+            expr=scale * sum(weights[n] * phase.age[n] * phase.demand[n] for n in block.node),
+            doc="∫ t·D dt",
+        )
+
+    block.phase = pyo.Block(range(len(spans)), rule=sell)
+    phases = list(block.phase.values())
+    block.order_quantity = Named(expr=sum(phase.units for phase in phases), doc="Q")
+    block.revenue = Named(expr=sum(phase.price * phase.units for phase in phases))
+    block.purchasing = Named(expr=block.unit_cost * block.order_quantity)
+    block.holding = Named(expr=block.holding_cost * sum(phase.stock_time for phase in phases))
+    block.profit_rate = Named(
+        expr=(block.revenue - block.purchasing - block.holding - block.order_cost)
+        / block.cycle_length,
+        doc="TP",
+    )
+
+
+def _add_constraints(
+    block: Block, scenario: Scenario, spans: list[Span], mesh: quadrature.Mesh
+) -> None:
+    block.price_covers_cost = pyo.Constraint(expr=block.price >= block.unit_cost, doc="p ≥ c")
+    block.demand_nonnegative = pyo.ConstraintList(doc="D ≥ 0 throughout the cycle")
+    for span in spans:
+        for floor in curve(scenario.demand).floors(fields(block), span, mesh.checkpoints):
+            if pyo.is_potentially_variable(floor):
+                block.demand_nonnegative.add(floor >= 0)
+    if len(spans) == 1:
+        return
+    block.markdown_within_cycle = pyo.Constraint(
+        expr=spans[-1].start <= block.cycle_length, doc="t1 ≤ T"
+    )
+    if len(spans) > 2:
+        block.markdowns_in_order = pyo.Constraint(
+            block.later, rule=lambda _, k: spans[k - 1].start <= spans[k].start
+        )
+    if scenario.markdowns is not None:
+        block.prices_never_rise = pyo.Constraint(
+            range(1, len(spans)), rule=lambda _, k: spans[k].price <= spans[k - 1].price
+        )
+
+
+def _add_limits(block: Block, spans: list[Span]) -> None:
+    limited = {
+        "cycle": block.cycle_length,
+        "price": block.price,
+        "quantity": block.order_quantity,
+    }
+    depth_is_chosen = block.component("prices_never_rise") is not None
+    for name, limit in block.limit.items():
+        side, subject = name.split("_")
+        if subject == "discount" and not depth_is_chosen:
+            continue
+        if subject == "discount":
+            figure = 1 - spans[1 if side == "min" else -1].price / block.price
+        else:
+            figure = limited[subject]
+        relation = figure >= limit if side == "min" else figure <= limit
+        block.add_component(name, pyo.Constraint(expr=relation))
+
+
+def _add_own_constraints(block: Block, scenario: Scenario) -> None:
+    if not scenario.constraints:
+        return
+    values = fields(block) | {name: block.component(name) for name in QUANTITIES}
+    relations = {}
+    for name, formula in own_constraints(scenario.constraints).items():
+        relations |= {(name, n): part for n, part in enumerate(formula.relations(values), 1)}
+    block.added = pyo.Constraint(list(relations), rule=relations, doc="the analyst's own")
+
+
+def own_constraints(texts: tuple[str, ...]) -> dict[str, Any]:
+    """The parsed constraints by name. Unnamed ones are `constraint_1`, `constraint_2` and so on."""
+    parsed = {}
+    for number, text in enumerate(texts, 1):
+        name, formula = parse_constraint(text, f"constraint_{number}")
+        if name in parsed or name in BOUNDS:
+            raise ScenarioError(f"{formula.label}: the name {name} is taken")
+        parsed[name] = formula
+    return parsed

@@ -1,0 +1,146 @@
+"""Where a product's optimum must lie, and the cases that need no solver. All from the data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sellby.models.exact import (
+    Array,
+    Cycle,
+    Products,
+    age_at_ramp_mass,
+    divide,
+    fade_moments,
+    ramp_moments,
+)
+from sellby.result import Status
+
+UNPROFITABLE = "no price, markdown time and cycle length earn back the order cost"
+"""The message for a product whose profit rate only creeps up to 0 as the cycle grows."""
+
+
+def peak_earning(s: Products) -> Array:
+    """The most that any price earns per unit of time on fresh stock, before the lift."""
+    return s.b * np.maximum(s.a / s.b - s.c, 0) ** 2 / 4
+
+
+def shortest_cycle(s: Products) -> Array:
+    """A shorter cycle breaks `min_cycle`, or cannot earn back the order cost."""
+    unlifted = divide(s.A, peak_earning(s))
+    lifted = s.tau * (unlifted / s.tau) ** (1 / (s.beta + 1))
+    return np.maximum(np.minimum(unlifted, lifted), s.min_cycle)
+
+
+def break_even_age(s: Products, price: Array) -> Array:
+    """Older stock has cost more to buy and hold than this price brings in."""
+    return np.where(price > s.c, divide(price - s.c, s.h), 0.0)
+
+
+def longest_marked_cycle(s: Products) -> Array:
+    """As `longest_cycle`, for a cycle that ends marked down."""
+    paying = break_even_age(s, s.highest_price * (1 - s.alpha))
+    return np.maximum(np.minimum(longest_cycle(s), paying), s.min_cycle)
+
+
+def longest_cycle(s: Products) -> Array:
+    """The longest cycle worth a look. The certificate bounds what lies beyond it."""
+    faded = divide(2 * s.beta + 30, s.lam)  # Demand is then under 1e-10 of its peak.
+    longest = np.minimum(np.minimum(break_even_age(s, s.highest_price), faded), s.max_cycle)
+    if np.isinf(longest).any():
+        longest = np.where(np.isinf(longest), _longest_rationed_cycle(s), longest)
+    return np.maximum(longest, s.min_cycle)
+
+
+def longest_within_quantity(s: Products, markdown_time: Array) -> Array:
+    """The longest cycle whose order meets `max_quantity` at the highest price; 0 if none does."""
+    price = s.highest_price
+    spare = s.max_quantity - np.maximum(s.a - s.b * price, 0) * fade_moments(s, markdown_time).mass
+    mass = divide(np.maximum(spare, 0), s.a - s.b * price * (1 - s.alpha))
+    longest = age_at_ramp_mass(s, ramp_moments(s, markdown_time).mass + mass)
+    return np.where(spare < 0, 0.0, np.maximum(longest, markdown_time))
+
+
+def _longest_rationed_cycle(s: Products) -> Array:
+    """With neither fading nor holding cost, only `max_quantity` ends a cycle.
+
+    Past this length, even the widest margin on a full order earns less than one known policy:
+    a full order sold without a markdown.
+    """
+    with np.errstate(all="ignore"):
+        cost = s.c + s.A / s.max_quantity
+        slow_enough = (s.a - s.max_quantity / s.min_cycle) / s.b
+        price = np.clip(
+            np.maximum((s.a / s.b + cost) / 2, slow_enough), s.lowest_price, s.highest_price
+        )
+        known = (s.a - s.b * price) * (price - cost)
+        longest = s.max_quantity * (s.highest_price - cost) / known
+    return np.where(known > 0, longest, s.max_quantity / s.a)
+
+
+class Verdict(NamedTuple):
+    """An answer that needs no solver, and the products to which it applies."""
+
+    applies: Array
+    status: Status
+    message: str
+    conflict: tuple[str, ...] = ()
+
+
+def verdicts(s: Products) -> list[Verdict]:
+    """What can be told at once, under either built-in curve. The first that applies wins."""
+    choke_price = s.a / s.b
+    endless = (s.lam == 0) & (s.h == 0) & np.isinf(s.max_cycle) & np.isinf(s.max_quantity)
+    return [
+        Verdict(
+            s.c >= choke_price,
+            "unprofitable",
+            "nothing sells at a price above unit_cost: demand ends at "
+            "demand_intercept / price_slope",
+        ),
+        Verdict(
+            s.min_price > choke_price,
+            "infeasible",
+            "min_price is above demand_intercept / price_slope, where demand ends (proved)",
+            ("min_price", "demand_nonnegative"),
+        ),
+        Verdict(
+            s.max_price < s.c,
+            "infeasible",
+            "max_price is below unit_cost (proved)",
+            ("max_price", "price_covers_cost"),
+        ),
+        Verdict(
+            (s.A == 0) & (s.min_cycle == 0),
+            "invalid",
+            "no finite optimum: with order_cost 0, ever shorter cycles earn more; set min_cycle",
+        ),
+        Verdict(
+            endless,
+            "invalid",
+            "no finite optimum: with decay_rate and holding_cost both 0, ever longer cycles "
+            "earn more; set max_cycle",
+        ),
+    ]
+
+
+def all_verdicts(s: Products) -> list[Verdict]:
+    """With the one that needs the paper's demand and discount, every infeasible case is here."""
+    return [*verdicts(s), _quantity_verdict(s)]
+
+
+def _quantity_verdict(s: Products) -> Verdict:
+    """Whether even the smallest order of the paper's model exceeds `max_quantity`.
+
+    Q is least at the highest price and the shortest cycle. In t1 it rises and then falls,
+    so its least value is at t1 = 0 or t1 = T.
+    """
+    applies = np.isfinite(s.max_quantity) & np.isfinite(s.max_price) & (s.min_cycle > 0)
+    if applies.any():
+        for markdown_time in (0 * s.min_cycle, s.min_cycle):
+            applies = applies & ~Cycle.of(s, markdown_time, s.min_cycle).fits(s.highest_price)
+    return Verdict(
+        applies,
+        "infeasible",
+        "even at max_price, a cycle of min_cycle sells more than max_quantity (proved)",
+        ("min_cycle", "max_price", "max_quantity"),
+    )

@@ -1,0 +1,75 @@
+"""Finite bounds on price and cycle length, for solvers that need them, taken from the data.
+
+They are no part of the problem. `solve` widens them when the best policy comes near one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from sellby.errors import ScenarioError
+from sellby.models import region
+from sellby.models.demand import curve
+from sellby.models.exact import Products, divide
+from sellby.scenario import CURVES, Scenario
+
+
+class SearchBox(NamedTuple):
+    price_ceiling: float
+    shortest_cycle: float
+    longest_cycle: float
+
+
+def search_box(scenario: Scenario) -> SearchBox:
+    s = Products.one(scenario.numbers())
+    if scenario.demand in CURVES:
+        top_price, shortest, longest = _builtin_extent(scenario, s)
+    else:
+        top_price, shortest, longest = _sampled_extent(scenario, s)
+    if not 0 < longest < np.inf:  # Only an added constraint can give this one an optimum.
+        longest = s.tau
+    longest = max(longest, scenario.time_step or 0)
+    shortest = min(shortest, longest) or longest / 1000
+    return SearchBox(
+        price_ceiling=2 * float(max(top_price, s.lowest_price)),
+        shortest_cycle=float(shortest) / 2,
+        longest_cycle=2 * float(longest),
+    )
+
+
+def _builtin_extent(scenario: Scenario, s: Products) -> tuple[float, float, float]:
+    if scenario.demand == "freshness" or scenario.markdown_count == 0:
+        s = s.without_markdown()
+    longest = region.longest_cycle(s)
+    if scenario.demand == "freshness" and s.c < s.a / s.b:
+        worth_its_cost = divide(np.log(divide(s.a / s.b, s.c)), s.lam)
+        longest = max(min(longest, worth_its_cost), s.min_cycle)
+    surely_fits = max(s.max_quantity / s.a, s.min_cycle)
+    return s.a / s.b, min(region.shortest_cycle(s), surely_fits), longest
+
+
+def _sampled_extent(scenario: Scenario, s: Products) -> tuple[float, float, float]:
+    numbers, demand = scenario.numbers(), curve(scenario.demand)
+
+    def rate(price: np.ndarray, age: np.ndarray | float = 0.0) -> np.ndarray:
+        return demand.rate(numbers, price, age, False) + 0 * price
+
+    top_price = s.max_price
+    prices = max(s.c, s.min_price, 1e-6) * np.geomspace(1, 1e15, 200)
+    rates = rate(prices)
+    if (rates < 0).any():  # Demand at age 0 must not be negative, which caps the list price.
+        end = int(np.argmax(rates < 0))
+        choke = optimize.brentq(rate, prices[end - 1], prices[end]) if end else prices[0]
+        top_price = min(top_price, choke)
+    longest = min(s.max_cycle, divide(max(top_price - s.c, 0), s.h))
+    unknown = {"max_price": top_price, "max_cycle": longest}
+    if missing := [name for name, bound in unknown.items() if np.isinf(bound)]:
+        raise ScenarioError(
+            f"set {' and '.join(missing)}: no bound follows from this demand curve and the costs"
+        )
+    longest = max(longest, s.min_cycle)
+    prices = np.linspace(s.c, top_price, 20)[1:, None]
+    earning = (prices - s.c) * rate(prices, longest * np.linspace(0, 1, 20) ** 3)
+    peak = earning[np.isfinite(earning)].max(initial=0.0)
+    return top_price, max(divide(s.A, peak) / 4, s.min_cycle), longest
