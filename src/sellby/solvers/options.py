@@ -1,13 +1,23 @@
 """How to solve, as opposed to what to solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
 from sellby.errors import SellbyError
 
 MAX_STARTS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile:
+    """A solver with a set of its own options, under a name."""
+
+    name: str
+    solver: str
+    starts: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +31,7 @@ class Options:
     extend: a function `extend(model)`, or the path of a Python file that defines one.
     """
 
-    solver: str = "ipopt"
+    solver: str | PathLike[str] | Profile = "ipopt"
     starts: int | None = None
     seed: int = 0
     certify: bool = False

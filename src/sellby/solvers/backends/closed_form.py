@@ -1,0 +1,16 @@
+"""The two solvers that work on the paper's formulas, and so can honour no addition."""
+
+from sellby.solvers.backends import Backend, package_versions
+
+BACKENDS = [
+    Backend(
+        name="fast",
+        summary="vectorised, for large tables; the paper's model and built-in limits",
+        versions=lambda: package_versions("numpy", "scipy"),
+    ),
+    Backend(
+        name="heuristic",
+        summary="the paper's alternating heuristic; local",
+        versions=lambda: package_versions("numpy", "scipy"),
+    ),
+]

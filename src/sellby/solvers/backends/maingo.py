@@ -1,0 +1,36 @@
+"""MAiNGO, a deterministic global solver. It can bound models that the certificate cannot."""
+
+from sellby.solvers.backends import Backend, Job, Outcome, package_versions
+from sellby.solvers.routes import posed
+
+
+def _run(job: Job) -> Outcome:
+    from pyomo.contrib.appsi.solvers import MAiNGO
+
+    solver = MAiNGO()
+    solver.config.load_solution = False
+    solver.config.tolerances.epsilonR = 1e-4
+    solver.config.tolerances.epsilonA = 1e-9
+    solver.config.tolerances.deltaEq = solver.config.tolerances.deltaIneq = 1e-8
+    quiet = {"loggingDestination": 0, "writeResultFile": 0, "confirmTermination": 0}
+    solver.maingo_options = quiet | {"maxTime": 300} | dict(job.options)
+    with posed(job) as (model, current_point):
+        results = solver.solve(model)
+        status = results.termination_condition.name
+        if results.best_feasible_objective is None:
+            return Outcome(None, False, status)
+        results.solution_loader.load_vars()
+        return Outcome(current_point(), True, status, upper_bound=results.best_objective_bound)
+
+
+BACKENDS = [
+    Backend(
+        name="maingo",
+        summary="MAiNGO, global, with a bound of its own; slow",
+        versions=lambda: package_versions("maingopy"),
+        run=_run,
+        install="pip install maingopy",
+        is_global=True,
+        time_option="maxTime",
+    )
+]

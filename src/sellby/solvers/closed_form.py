@@ -1,0 +1,102 @@
+"""Results that come from the paper's formulas alone: verdicts, the heuristic and `fast`."""
+
+import numpy as np
+
+from sellby.errors import UnsupportedError
+from sellby.models import region
+from sellby.models.evaluation import paper_policy
+from sellby.models.exact import Policies
+from sellby.result import Policy, Result, policy_fields
+from sellby.scenario import CURVES, LIMITS, Scenario
+from sellby.solvers import fast, proof
+from sellby.solvers.heuristic import cross_check, run_heuristic
+from sellby.solvers.registry import Solver
+
+
+def refuse_additions(solver: Solver, additions: list[str]) -> None:
+    if additions:
+        raise UnsupportedError(
+            f"the {solver.backend.name} solver cannot honour {' or '.join(additions)}: it knows "
+            "only the paper's model and the built-in limits; use --solver ipopt"
+        )
+
+
+def verdict(scenario: Scenario, has_additions: bool = False) -> Result | None:
+    """The result, if it can be told without solving."""
+    if scenario.demand not in CURVES:
+        return None
+    s = proof.products_of(scenario)
+    verdicts = region.all_verdicts(s)
+    if has_additions:  # They may supply a missing limit, or change what is sold.
+        verdicts = [told for told in region.verdicts(s) if told.status != "invalid"]
+    for applies, status, message, conflict in verdicts:
+        if applies:
+            proved = True if conflict else None
+            return Result(status=status, message=message, conflict=conflict, conflict_proved=proved)
+    return None
+
+
+def solve_in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> Result | None:
+    """None if `fast` cannot settle the scenario, or the certificate beats it."""
+    if told := verdict(scenario):
+        return told
+    is_fast = solver.backend.name == "fast"
+    result = _fast(scenario) if is_fast else _heuristic(scenario, **solver.profile.options)
+    if result is None or not certify:
+        return result
+    proved = proof.prove(proof.products_of(scenario), result.profit_rate)
+    assert proved is not None
+    if proved.better and is_fast:
+        return None
+    if proved.better:
+        warning = "the certificate found a better policy than the heuristic; use --solver ipopt"
+        result = result.replace(warnings=(warning,))
+    elif result.status == "failed":
+        result = result.replace(status="unprofitable", message=region.UNPROFITABLE)
+    statement = proof.describe(proved.upper_bound, result.profit_rate, [])
+    return result.replace(upper_bound=proved.upper_bound, proof=statement)
+
+
+def _heuristic(scenario: Scenario, start_price: object = None, **unknown: object) -> Result:
+    if unknown or not isinstance(start_price, int | float | None):
+        raise UnsupportedError("the heuristic has one option, the number start_price")
+    run = run_heuristic(scenario, start_price)
+    if run.policy is None:
+        return Result(
+            status="failed", message=f"the heuristic failed: {run.message}", heuristic=run
+        )
+    plain = run_heuristic(scenario.replace(model="no-markdown", markdowns=None), start_price)
+    return Result(
+        status="solved", **policy_fields(run.policy), no_markdown=plain.policy, heuristic=run
+    )
+
+
+def _fast(scenario: Scenario) -> Result | None:
+    s = proof.products_of(scenario).as_array()
+    best, plain, settled = fast.solve_products(s)
+    if not settled[0]:
+        return None
+    policy, run = _policy(scenario, best), run_heuristic(scenario)
+    checked = Result(
+        status="unprofitable",
+        message=region.UNPROFITABLE,
+        heuristic=run,
+        cross_check=cross_check(run, policy.profit_rate if policy else None),
+    )
+    if policy is None:
+        return checked
+    prices = {name: float(gain[0]) for name, gain in fast.shadow_prices(s, best).items()}
+    binding = {name: gain for name, gain in prices.items() if not np.isnan(gain)}
+    return checked.replace(
+        status="solved",
+        message=None,
+        **policy_fields(policy),
+        no_markdown=_policy(scenario, plain),
+        binding=tuple(binding),
+        shadow_prices={name: 0.0 for name in LIMITS if name in scenario.numbers()} | binding,
+    )
+
+
+def _policy(scenario: Scenario, found: Policies) -> Policy | None:
+    profit_rate, *decisions = (float(part[0]) for part in found)
+    return paper_policy(scenario, *decisions) if profit_rate > 0 else None

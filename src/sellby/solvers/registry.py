@@ -1,0 +1,146 @@
+"""From a solver's name, or a profile's path, to the back end that serves it."""
+
+import logging
+import pkgutil
+import re
+import shutil
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sellby.errors import SellbyError, did_you_mean, shorten
+from sellby.solvers import backends
+from sellby.solvers.backends import Backend, Job, Outcome
+from sellby.solvers.options import MAX_STARTS, Profile
+from sellby.tables.documents import read_document
+
+_NL_EXECUTABLES = (
+    "bonmin",
+    "conopt",
+    "couenne",
+    "knitroampl",
+    "minos",
+    "shot",
+    "snopt",
+    "uno_ampl",
+)
+_NAMES_A_FILE = re.compile(r"lib$|libr|file|path|dir$|exec|^solver$|^workers$", re.IGNORECASE)
+
+
+class MissingSolverError(SellbyError):
+    pass
+
+
+@dataclass(frozen=True)
+class Solver:
+    """An installed back end, and the profile under which it was asked for."""
+
+    backend: Backend
+    profile: Profile
+    versions: dict[str, str]
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.profile.name, "route": self.backend.name, "versions": self.versions}
+
+
+@cache
+def known_backends() -> dict[str, Backend]:
+    names = (module.name for module in pkgutil.iter_modules(backends.__path__))
+    modules = (import_module(f"{backends.__name__}.{name}") for name in names)
+    return {backend.name: backend for module in modules for backend in module.BACKENDS}
+
+
+def find_solver(choice: str | PathLike[str] | Profile) -> Solver:
+    profile = as_profile(choice)
+    backend, versions = _installed(profile.solver)
+    return Solver(backend, profile, versions)
+
+
+@cache
+def _installed(name: str) -> tuple[Backend, dict[str, str]]:
+    known = known_backends()
+    if name == "ipopt":
+        name = "ipopt-cyipopt" if known["ipopt-cyipopt"].versions() else "ipopt-casadi"
+    backend = known.get(name) or _pyomo_backend(name)
+    if (versions := backend.versions()) is None:
+        raise MissingSolverError(f"the solver {name} is not installed: {backend.install}")
+    return backend, versions | (backends.package_versions("pyomo", "casadi", "sellby") or {})
+
+
+def _is_pyomo_solver(name: str) -> bool:
+    import pyomo.environ as pyo
+
+    return name in _NL_EXECUTABLES or (name in pyo.SolverFactory and name not in ("asl", "py"))
+
+
+def _pyomo_backend(name: str) -> Backend:
+    """Pyomo takes a name that it does not know for an NL-file solver on PATH."""
+    if not _is_pyomo_solver(name) and not (re.fullmatch(r"[\w.-]+", name) and shutil.which(name)):
+        hint = did_you_mean(name.lower(), ["ipopt", *known_backends()])
+        raise MissingSolverError(
+            f"no solver {shorten(name)}{hint}: it is not among `sellby solvers`, known to Pyomo, "
+            "or installed on PATH"
+        )
+    return Backend(
+        name=name,
+        summary=f"Pyomo's {name}",
+        versions=partial(_pyomo_versions, name),
+        run=partial(_run_by_name, name),
+        install=f"install it so that Pyomo's SolverFactory({name!r}) is available",
+    )
+
+
+def _pyomo_versions(name: str) -> dict[str, str] | None:
+    import pyomo.environ as pyo
+    from pyomo.common.log import LoggingIntercept
+
+    with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        solver = pyo.SolverFactory(name)
+        if not solver.available(exception_flag=False):
+            return None
+        return {name: ".".join(map(str, getattr(solver, "version", tuple)() or ["unknown"]))}
+
+
+def _run_by_name(name: str, job: Job) -> Outcome:
+    from sellby.solvers.routes import run_through_pyomo
+
+    return run_through_pyomo(job, name, job.options)
+
+
+def as_profile(choice: str | PathLike[str] | Profile) -> Profile:
+    if isinstance(choice, Profile):
+        return choice
+    if isinstance(choice, str) and not choice.lower().endswith(".toml"):
+        return Profile(name=choice, solver=choice)
+    return _read_profile(Path(choice))
+
+
+def _read_profile(path: Path) -> Profile:
+    """A profile is data. It may not name a program to run, a library to load or a file to write."""
+    document = read_document(path)
+    kinds = {"name": str, "solver": str, "starts": int, "options": dict}
+    for key, value in document.items():
+        if key not in kinds:
+            raise SellbyError(f"{path}: unknown key {shorten(key)}{did_you_mean(key, kinds)}")
+        if type(value) is not kinds[key]:
+            raise SellbyError(f"{path}: {key} cannot be {shorten(value)}")
+    if "solver" not in document:
+        raise SellbyError(f'{path}: name the solver, as in solver = "ipopt"')
+    profile = Profile(**({"name": path.stem} | document))
+    profile = replace(profile, solver=profile.solver.strip())
+    if profile.solver not in ("ipopt", *known_backends()) and not _is_pyomo_solver(profile.solver):
+        hint = did_you_mean(profile.solver, ["ipopt", *known_backends()])
+        raise SellbyError(f"{path}: unknown solver {shorten(profile.solver)}{hint}")
+    if profile.starts is not None and not 1 <= profile.starts <= MAX_STARTS:
+        raise SellbyError(f"{path}: starts must be between 1 and {MAX_STARTS}")
+    for name, value in profile.options.items():
+        is_word = re.fullmatch(r"[\w.+-]*", f"{name}{value}") is not None
+        if _NAMES_A_FILE.search(name) or not is_word:
+            raise SellbyError(
+                f"{path}: the option {shorten(name)} is refused: a profile's options are numbers "
+                "and single words, and name no file, library or program"
+            )
+    return profile

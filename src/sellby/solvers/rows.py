@@ -1,0 +1,134 @@
+"""Solve rows of a table: columns of numbers in, columns of results out. No row can fail another."""
+
+import hashlib
+import inspect
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sellby.errors import ScenarioError, SellbyError, UnsupportedError
+from sellby.models.demand import ARGUMENTS, OwnCurve, curve
+from sellby.models.expressions import resolve
+from sellby.models.extension import ExtensionFile, load_extension
+from sellby.models.formulation import QUANTITIES, own_constraints
+from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, Result
+from sellby.scenario import LATTICE, NUMERIC_FIELDS, SETTINGS, Scenario, as_scenario
+from sellby.solvers.closed_form import refuse_additions
+from sellby.solvers.fast_rows import solve_plain_rows
+from sellby.solvers.options import Options
+from sellby.solvers.registry import find_solver
+from sellby.solvers.solve import solve_scenario
+
+SCHEMA = pa.schema(
+    {
+        name: pa.float64() if kind is float else pa.string()
+        for name, kind in (RESULT_COLUMNS | OPTIONAL_COLUMNS).items()
+    }
+)
+
+
+class Plan(NamedTuple):
+    """What a run over a table needs to know before its first row."""
+
+    options: Options
+    """With the profile and the extension read in, so that it can travel to workers."""
+    fingerprint: str
+    columns: list[str]
+    chunk_rows: int
+    names: set[str]
+    """The names in formulas that only the table's own columns can supply."""
+    wants_all_columns: bool
+
+
+def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] = ()) -> Plan:
+    """Refuses what would fail on every row. `fields` are the numeric fields that the table has."""
+    solver, extend = find_solver(options.solver), load_extension(options.extend)
+    options = replace(options, solver=solver.profile, extend=extend)
+    # Any numbers will do to learn what the settings ask for.
+    probe = as_scenario(
+        "example1", min_discount=0.0, **{n: settings[n] for n in SETTINGS if n in settings}
+    )
+    if probe.markdowns and probe.demand == "ramp" and "min_discount" not in fields:
+        probe.replace(min_discount=None)
+    if solver.backend.run is None:
+        refuse_additions(solver, probe.additions() + ["an extension"] * bool(extend))
+
+    names = {
+        name
+        for formula in own_constraints(probe.constraints).values()
+        for name in formula.unknown([*QUANTITIES, *NUMERIC_FIELDS])
+    }
+    if isinstance(own := curve(probe.demand), OwnCurve):
+        names |= {name for name in own.names if not resolve(name, [*ARGUMENTS, *NUMERIC_FIELDS])}
+
+    stepped = any(name in fields for name in LATTICE)
+    wanted = [bool(probe.markdowns), stepped, stepped, extend is not None]
+    optional = [name for name, want in zip(OPTIONAL_COLUMNS, wanted, strict=True) if want]
+    vectorised = solver.backend.name == "fast"
+    chunk_rows = (1000 if options.certify else 25_000) if vectorised else 50
+    if extend or stepped or probe.additions() or solver.backend.is_global:
+        chunk_rows = 1000 if vectorised else 10
+    identity = repr((replace(options, extend=None), _identity(extend), _identity(probe.demand)))
+    return Plan(
+        options=options,
+        fingerprint=hashlib.sha256(identity.encode()).hexdigest(),
+        columns=[*RESULT_COLUMNS, *optional],
+        chunk_rows=chunk_rows,
+        names=names,
+        wants_all_columns=extend is not None or callable(probe.demand),
+    )
+
+
+def _identity(code: object) -> str:
+    if isinstance(code, ExtensionFile):
+        return code.source
+    try:
+        return inspect.getsource(code) if callable(code) else repr(code)
+    except (OSError, TypeError):
+        return getattr(code, "__qualname__", type(code).__name__)
+
+
+def scenario_in_row(
+    numbers: Mapping[str, np.ndarray],
+    settings: Mapping[str, Any],
+    texts: Mapping[str, Sequence[str | None]] | None,
+    row: int,
+) -> Scenario:
+    cells = {name: float(column[row]) for name, column in numbers.items()}
+    cells = {name: value for name, value in cells.items() if not np.isnan(value)}
+    fields = {name: cells.pop(name) for name in NUMERIC_FIELDS if name in cells}
+    written = {name: column[row] for name, column in (texts or {}).items() if column[row]}
+    return as_scenario(fields | written | {"parameters": cells}, **settings)
+
+
+def solve_rows(
+    numbers: Mapping[str, np.ndarray],
+    settings: Mapping[str, Any],
+    options: Options,
+    texts: Mapping[str, Sequence[str | None]] | None = None,
+) -> pa.Table:
+    """One result row for each input row. In `numbers`, NaN is an empty cell."""
+    count = len(next(iter(numbers.values())))
+    done, parts = np.zeros(0, dtype=int), []
+    if count and find_solver(options.solver).backend.name == "fast":
+        done, columns = solve_plain_rows(numbers, settings, texts or {}, options.certify)
+        blank = {field.name: pa.nulls(len(done), field.type) for field in SCHEMA}
+        parts.append(pa.table(blank | columns, schema=SCHEMA))
+
+    rest = np.setdiff1d(np.arange(count), done, assume_unique=True)
+    results = []
+    for row in rest:
+        try:
+            result = solve_scenario(scenario_in_row(numbers, settings, texts, row), options)
+        except (ScenarioError, UnsupportedError) as error:
+            result = Result(status="invalid", message=str(error))
+        except SellbyError:
+            raise
+        except Exception as error:
+            result = Result(status="failed", message=f"{type(error).__name__}: {error}")
+        results.append(result.to_row())
+    table = pa.concat_tables([*parts, pa.Table.from_pylist(results, schema=SCHEMA)])
+    return table.take(np.argsort(np.concatenate([done, rest]), kind="stable"))

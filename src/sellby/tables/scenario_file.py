@@ -1,0 +1,30 @@
+"""One scenario from a TOML or JSON file."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sellby.errors import ScenarioError, SellbyError, did_you_mean
+from sellby.scenario import EXAMPLES, Scenario, as_scenario
+from sellby.tables.documents import read_document
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".jsonl")
+
+
+def read_scenario(source: str | PathLike[str], /, **changes: Any) -> Scenario:
+    """The scenario in a file, or the example of that name, with any fields changed."""
+    path = Path(source)
+    if str(source) in EXAMPLES:
+        return as_scenario(str(source), **changes)
+    if not path.exists():
+        hint = did_you_mean(str(source), EXAMPLES) or f" (the examples: {', '.join(EXAMPLES)})"
+        raise SellbyError(f"{path}: no such file or example{hint}")
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        raise SellbyError(
+            f"{path}: a scenario is a TOML or JSON file; for a table, use sellby batch"
+        )
+    document = read_document(path)
+    try:
+        return as_scenario(document, **changes)
+    except ScenarioError as error:
+        raise ScenarioError(f"{path}: {error}") from None
