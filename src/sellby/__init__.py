@@ -11,14 +11,16 @@ if TYPE_CHECKING:
     from sellby.errors import SellbyError as SellbyError
     from sellby.models.build import build_model as build_model
     from sellby.models.evaluation import evaluate as evaluate
-    from sellby.solvers.solve import solve as solve
-    from sellby.studies.batch import solve_batch as solve_batch
-    from sellby.studies.generate import generate as generate
-    from sellby.tables.scenario_file import read_scenario as read_scenario
     from sellby.result import Policy as Policy
     from sellby.result import Result as Result
     from sellby.scenario import Scenario as Scenario
     from sellby.scenario import example as example
+    from sellby.solvers.solve import solve as solve
+    from sellby.studies.batch import solve_batch as solve_batch
+    from sellby.studies.compare import compare as compare
+    from sellby.studies.export import export as export
+    from sellby.studies.generate import generate as generate
+    from sellby.tables.scenario_file import read_scenario as read_scenario
 
 __version__ = "0.1.0"
 
@@ -31,6 +33,8 @@ _HOMES = {
     "build_model": "models.build",
     "evaluate": "models.evaluation",
     "example": "scenario",
+    "compare": "studies.compare",
+    "export": "studies.export",
     "generate": "studies.generate",
     "read_scenario": "tables.scenario_file",
     "solve": "solvers.solve",

@@ -2,6 +2,9 @@
 
 import json
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +17,12 @@ ScenarioSource = Annotated[
     typer.Argument(
         metavar="SCENARIO",
         help="A TOML or JSON file, or example1, example2 or example2-as-printed.",
+    ),
+]
+ScenarioTable = Annotated[
+    Path,
+    typer.Argument(
+        metavar="TABLE", help="A scenario in each row: CSV, TSV, Excel, Parquet or JSON."
     ),
 ]
 Set = Annotated[
@@ -76,6 +85,10 @@ Output = Annotated[
         help="Write the table here: .csv, .tsv, .xlsx, .parquet, .json or .jsonl.",
     ),
 ]
+Plot = Annotated[
+    Path | None,
+    typer.Option("--plot", metavar="IMAGE", help="Draw it here: .png, .svg or .pdf."),
+]
 
 
 def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
@@ -107,6 +120,34 @@ def scenario_fields(
         raise SellbyError(f"--set: {str(error).removeprefix('--set ')}") from None
     flags = {"model": model, "demand": demand, "markdowns": markdowns, "constraints": constraints}
     return fields | {name: value for name, value in flags.items() if value not in (None, [])}
+
+
+def check_outputs(source: str | Path, table: Path | None, plot: Path | None = None) -> None:
+    """Refuse a path that cannot be written before the work, not after it."""
+    from sellby.tables.writing import check_output
+
+    if table:
+        check_output(table, source)
+    if plot:
+        check_output(plot, source, suffixes=(".png", ".svg", ".pdf"))
+
+
+@contextmanager
+def progress_bar(label: str, total: int) -> Iterator[Callable[..., None]]:
+    """A function that moves the bar on, by one or as many as it is told. Only a terminal sees it."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    bar = Progress(*columns, console=Console(stderr=True), transient=True)
+    task = bar.add_task(label, total=total)
+    with bar if sys.stderr.isatty() else nullcontext():
+        yield partial(bar.advance, task)
+
+
+def results_only_on_stdout() -> AbstractContextManager[object]:
+    """What an extension prints must not end up in the JSON."""
+    return redirect_stdout(sys.stderr)
 
 
 def print_json(document: Any) -> None:

@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 
 from sellby.errors import SellbyError
 from sellby.models import formulation
-from sellby.models.quadrature import NODES, Mesh
 from sellby.models.extension import Extend, apply_extension, load_extension
 from sellby.models.formulation import Block
+from sellby.models.quadrature import NODES, Mesh
 from sellby.scenario import Scenario, as_scenario
 
 
@@ -55,12 +55,13 @@ def assemble(
 
 def build_block(block: Block, scenario: Scenario, mesh: Mesh, every_limit: bool = False) -> None:
     formulation.add_product(block, scenario, mesh, every_limit)
+    decisions = block.component_data_objects(pyo.Var, descend_into=False)
     block.blueprint = Blueprint(
         scenario,
         mesh,
         [(part, part.arg(0)) for part in block.component_data_objects(pyo.Expression)],
         [(part, part.expr) for part in block.component_data_objects(pyo.Constraint)],
-        [(part, part.lower, part.upper) for part in block.component_data_objects(pyo.Var)],
+        [(part, part.lower, part.upper) for part in decisions],
     )
 
 

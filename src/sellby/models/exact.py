@@ -228,6 +228,9 @@ class Policies(NamedTuple):
     def none_yet(cls, count: int, profit_rate: Array = -np.inf) -> Self:
         return cls(np.zeros(count) + profit_rate, *np.full((3, count), np.nan))
 
+    def take(self, index: Any) -> Self:
+        return type(self)(*(column[index] for column in self))
+
     def keep_better(self, owners: np.ndarray, found: "Policies", margin: float = 0.0) -> None:
         """Take up each found policy that beats its owner's by more than this share."""
         held = self.profit_rate[owners]

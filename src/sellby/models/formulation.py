@@ -65,6 +65,7 @@ def add_product(
     _add_constraints(block, scenario, spans, mesh)
     _add_limits(block, spans)
     _add_own_constraints(block, scenario)
+    _add_lattice(block, scenario, spans)
 
 
 def _add_data(block: Block, scenario: Scenario, every_limit: bool) -> None:
@@ -217,6 +218,23 @@ def _add_limits(block: Block, spans: list[Span]) -> None:
             figure = limited[subject]
         relation = figure >= limit if side == "min" else figure <= limit
         block.add_component(name, pyo.Constraint(expr=relation))
+
+
+def _add_lattice(block: Block, scenario: Scenario, spans: list[Span]) -> None:
+    """The steps, for solvers that take integers. `solve` branches on p and t themselves instead."""
+    if not scenario.has_lattice:
+        return
+    data, stepped = fields(block), []
+    if scenario.has_price_lattice:
+        prices = data.get("price_ending", 0), data.get("price_step", 1)
+        stepped += [(span.price, *prices) for span in spans]
+    if scenario.time_step:
+        stepped += [(span.end, 0, block.time_step) for span in spans]
+    block.lattice = pyo.Block()
+    block.lattice.steps = pyo.Var(range(len(stepped)), within=pyo.Integers, initialize=1)
+    block.lattice.on_step = pyo.ConstraintList()
+    for steps, (decision, origin, step) in zip(block.lattice.steps.values(), stepped, strict=True):
+        block.lattice.on_step.add(decision == origin + step * steps)
 
 
 def _add_own_constraints(block: Block, scenario: Scenario) -> None:

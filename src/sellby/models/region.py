@@ -109,6 +109,7 @@ def verdicts(s: Products) -> list[Verdict]:
             "max_price is below unit_cost (proved)",
             ("max_price", "price_covers_cost"),
         ),
+        Verdict(s.max_price == s.c, "unprofitable", "max_price leaves no margin over unit_cost"),
         Verdict(
             (s.A == 0) & (s.min_cycle == 0),
             "invalid",

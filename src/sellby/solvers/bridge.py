@@ -29,7 +29,24 @@ _PASSIVE = (
 )
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     name: getattr(casadi, name)
-    for name in "exp log log10 sqrt sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh".split()
+    for name in [
+        "exp",
+        "log",
+        "log10",
+        "sqrt",
+        "sin",
+        "cos",
+        "tan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asin",
+        "acos",
+        "atan",
+        "asinh",
+        "acosh",
+        "atanh",
+    ]
 } | {"abs": casadi.fabs}
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     numeric.SumExpression: lambda first, *rest: sum(rest, first),

@@ -1,6 +1,7 @@
 """A scenario with its Pyomo model and that model's translation, ready for a solver."""
 
 import math
+import threading
 from collections import OrderedDict
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,6 +29,9 @@ PRICE, LENGTH = 0, 1
 STRUCTURAL = ("price_covers_cost", "demand_nonnegative")
 """The named constraints that every model has."""
 
+ONE_AT_A_TIME = threading.RLock()
+"""Models are shared between scenarios, and IPOPT's linear solver is not thread-safe."""
+
 _MONEY = ("order_quantity", "revenue", "purchasing", "holding")
 _KEPT_STRUCTURES = 32
 
@@ -47,7 +51,8 @@ class View:
         decisions = [model.price, model.cycle_length, *times, *prices]
         figures = [model.component(name) for name in _MONEY]
         figures += [part for phase in phases for part in (phase.start, phase.price)]
-        self.nlp = Nlp(model, decisions, figures, aliases)
+        lattice = model.lattice if model.blueprint.scenario.has_lattice else None
+        self.nlp = Nlp(model, decisions, figures, aliases, relaxed=lattice)
         columns = list(range(2, len(self.nlp.variables)))
         self.times = columns[: len(times)]
         self.marked_prices = columns[len(times) : len(times) + len(prices)]
@@ -114,6 +119,11 @@ class Case:
         return replace(
             policy, **money, profit_rate=float(view.nlp.graph.values(x, problem.p)[0][0])
         )
+
+    def load(self, x: np.ndarray) -> None:
+        """Set the model's variables to a point of the full view."""
+        for variable, value in zip(self.structure.full.nlp.variables, x.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
 
     def name(self, source: Any) -> str | None:
         """What a constraint or bound is called in results; None for those that order the cycle."""

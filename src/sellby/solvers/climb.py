@@ -8,6 +8,7 @@ Probe = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 """(which problems, their x) → (slope, curvature). Slopes should be of order 1 at most."""
 
 MAX_STEPS = 100
+PATIENCE = 10
 
 
 def climb(
@@ -15,7 +16,7 @@ def climb(
     start: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
-    stride: float,
+    stride: float | np.ndarray,
     secant: bool = False,
 ) -> np.ndarray:
     """Move each x > 0 uphill to a local maximum within its bounds, and say which ones got there.
@@ -26,7 +27,7 @@ def climb(
     """
     settled = np.zeros(len(start), dtype=bool)
     index = np.arange(len(start))
-    x = np.clip(start, lower, upper)
+    x, stride = np.clip(start, lower, upper), stride + np.zeros(len(start))
     left, right = np.zeros_like(x), np.full_like(x, np.inf)  # where the slope was up, and down
     last_step, last_slope = np.full_like(x, np.inf), np.zeros_like(x)
     for count in range(MAX_STEPS):
@@ -39,6 +40,8 @@ def climb(
         left, right = np.where(rising, x, left), np.where(rising, right, x)
         step = np.where(curvature < 0, -slope / curvature, np.sign(slope) * stride)
         step = np.clip(step, -stride, stride)
+        if count >= PATIENCE:  # A long way from any optimum.
+            stride = 1.3 * stride
         ahead = np.clip(x * np.exp(step), lower, upper)
 
         # At a kink, Newton's steps do not shrink. Bisection's do.
@@ -49,7 +52,7 @@ def climb(
         done = (slope == 0) | ((np.abs(step) < 1e-7) & (np.abs(step * slope) < 1e-11))
         settled[index[done]] = True
         going = np.flatnonzero(~done & np.isfinite(step))
-        index, x, lower, upper, left, right, last_step, last_slope = (
-            part[going] for part in (index, ahead, lower, upper, left, right, step, slope)
+        index, x, lower, upper, stride, left, right, last_step, last_slope = (
+            part[going] for part in (index, ahead, lower, upper, stride, left, right, step, slope)
         )
     return settled

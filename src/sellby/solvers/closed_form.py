@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sellby.errors import UnsupportedError
+from sellby.errors import SellbyError, UnsupportedError
 from sellby.models import region
 from sellby.models.evaluation import paper_policy
 from sellby.models.exact import Policies
@@ -40,12 +40,18 @@ def solve_in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> R
     """None if `fast` cannot settle the scenario, or the certificate beats it."""
     if told := verdict(scenario):
         return told
-    is_fast = solver.backend.name == "fast"
-    result = _fast(scenario) if is_fast else _heuristic(scenario, **solver.profile.options)
-    if result is None or not certify:
+    result, is_fast = unaided(scenario, solver), solver.backend.name == "fast"
+    if is_fast and result.status == "failed":
+        return None
+    if is_fast:
+        run = run_heuristic(scenario)
+        result = result.replace(heuristic=run, cross_check=cross_check(run, result.profit_rate))
+    else:
+        plain = unaided(scenario.replace(model="no-markdown", markdowns=None), solver)
+        result = result.replace(no_markdown=plain.policy)
+    proved = proof.prove(proof.products_of(scenario), result.profit_rate) if certify else None
+    if proved is None:
         return result
-    proved = proof.prove(proof.products_of(scenario), result.profit_rate)
-    assert proved is not None
     if proved.better and is_fast:
         return None
     if proved.better:
@@ -57,39 +63,33 @@ def solve_in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> R
     return result.replace(upper_bound=proved.upper_bound, proof=statement)
 
 
-def _heuristic(scenario: Scenario, start_price: object = None, **unknown: object) -> Result:
-    if unknown or not isinstance(start_price, int | float | None):
-        raise UnsupportedError("the heuristic has one option, the number start_price")
+def unaided(scenario: Scenario, solver: Solver) -> Result:
+    """What the solver itself returns, for a scenario that has no verdict."""
+    options = dict(solver.profile.options)
+    start_price = options.pop("start_price", None) if solver.backend.name == "heuristic" else None
+    if options or not isinstance(start_price, int | float | None):
+        raise SellbyError("fast has no options, and heuristic only the number start_price")
+    if solver.backend.name == "fast":
+        return _fast(scenario)
     run = run_heuristic(scenario, start_price)
     if run.policy is None:
         return Result(
             status="failed", message=f"the heuristic failed: {run.message}", heuristic=run
         )
-    plain = run_heuristic(scenario.replace(model="no-markdown", markdowns=None), start_price)
-    return Result(
-        status="solved", **policy_fields(run.policy), no_markdown=plain.policy, heuristic=run
-    )
+    return Result(status="solved", **policy_fields(run.policy), heuristic=run)
 
 
-def _fast(scenario: Scenario) -> Result | None:
+def _fast(scenario: Scenario) -> Result:
     s = proof.products_of(scenario).as_array()
     best, plain, settled = fast.solve_products(s)
     if not settled[0]:
-        return None
-    policy, run = _policy(scenario, best), run_heuristic(scenario)
-    checked = Result(
-        status="unprofitable",
-        message=region.UNPROFITABLE,
-        heuristic=run,
-        cross_check=cross_check(run, policy.profit_rate if policy else None),
-    )
-    if policy is None:
-        return checked
+        return Result(status="failed", message="fast could not settle this scenario")
+    if (policy := _policy(scenario, best)) is None:
+        return Result(status="unprofitable", message=region.UNPROFITABLE)
     prices = {name: float(gain[0]) for name, gain in fast.shadow_prices(s, best).items()}
     binding = {name: gain for name, gain in prices.items() if not np.isnan(gain)}
-    return checked.replace(
+    return Result(
         status="solved",
-        message=None,
         **policy_fields(policy),
         no_markdown=_policy(scenario, plain),
         binding=tuple(binding),

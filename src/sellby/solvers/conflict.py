@@ -99,6 +99,8 @@ def _clashing_limits(case: Case, problem: Problem) -> list[str] | None:
 def _propagation_proves(case: Case, dropped: list[Any]) -> bool:
     """Whether interval arithmetic on the model, freed of the search box, finds it empty."""
     model = case.model.clone()
+    if case.scenario.has_lattice:
+        model.lattice.deactivate()
     for constraint in dropped:
         model.find_component(constraint).deactivate()
     model.search_box.store_values(

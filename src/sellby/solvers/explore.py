@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sellby.solvers.case import LENGTH, Case, View
+from sellby.models.quadrature import Mesh
+from sellby.result import Policy
+from sellby.scenario import Scenario
+from sellby.solvers.case import LENGTH, ONE_AT_A_TIME, Case, View, case_of_scenario
 from sellby.solvers.multistart import TIE, Point, Search
 from sellby.solvers.options import Options
-from sellby.solvers.registry import Solver
-from sellby.solvers.starts import Seed, starting_points
+from sellby.solvers.registry import Solver, find_solver
+from sellby.solvers.starts import Seed, seed_at, starting_points
 
 WIDENINGS = 4
 WIDER = 8.0
@@ -29,12 +32,13 @@ def search_view(case: Case, view: View, solver: Solver, starts: int | None, seed
     return search.run_all(starting_points(case, view, search.problem, starts, seed))
 
 
-def explore(case: Case, solver: Solver, options: Options) -> Exploration:
+def explore(case: Case, solver: Solver, options: Options, unaided: bool = False) -> Exploration:
+    """`unaided` leaves out the no-discount problem, to show what the starts alone achieve."""
     starts = options.starts or solver.profile.starts
     missing = None
     for widening in range(WIDENINGS + 1):
         full = tied = search_view(case, case.structure.full, solver, starts, options.seed)
-        if full.view.times:
+        if full.view.times and not unaided:
             tied = search_view(case, case.structure.tied, solver, None, options.seed)
             _adopt_no_markdown_optimum(full, tied)
         box, best = case.box, full.best()
@@ -69,3 +73,14 @@ def _adopt_no_markdown_optimum(full: Search, tied: Search) -> None:
 def untie(tied: View, full: View, x: np.ndarray) -> np.ndarray:
     values = tied.named(x)
     return np.array([values.get(name, x[LENGTH]) for name in full.names])
+
+
+def ascend(scenario: Scenario, price: float, markdown_time: float, length: float) -> Policy | None:
+    """The local optimum that IPOPT reaches from one policy."""
+    with ONE_AT_A_TIME:
+        case = case_of_scenario(scenario, None, Mesh())
+        view = case.structure.full
+        search = Search(view, case.problem(view), find_solver("ipopt"))
+        search.run(seed_at(view, "given", price, markdown_time, length))
+        best = search.best()
+        return case.policy(view, search.problem, best.x) if best else None

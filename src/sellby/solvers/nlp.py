@@ -99,12 +99,16 @@ class Nlp:
         decisions: Sequence[Any],
         figures: Sequence[Any],
         aliases: Iterable[tuple[Any, Any]] = (),
+        relaxed: Any = None,
     ) -> None:
-        """`decisions` come first among the variables. `figures` are expressions to report."""
+        """`decisions` come first among the variables. `figures` are expressions to report.
+
+        `relaxed` is a block whose constraints the caller enforces in another way.
+        """
         self.model, self.aliases = model, list(aliases)
         translate = Translator(self.aliases)
         translate.symbols(decisions)
-        constraints = active_constraints(model)
+        constraints = [c for c in active_constraints(model) if c.parent_block() is not relaxed]
         objective = casadi.SX(translate.objective(model))
         rows = [translate.constraint(constraint) for constraint in constraints]
         reported = translate.symbols(figures)

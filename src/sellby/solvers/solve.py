@@ -1,6 +1,5 @@
 """`solve`: search, cross-check, prove, and check the model's integrals at the answer."""
 
-import threading
 from os import PathLike
 from typing import Any
 
@@ -16,7 +15,7 @@ from sellby.result import HeuristicRun, Result
 from sellby.scenario import LATTICE, Scenario, as_scenario
 from sellby.solvers import closed_form, proof
 from sellby.solvers.answer import answer
-from sellby.solvers.case import Case, case_of_model, case_of_scenario
+from sellby.solvers.case import ONE_AT_A_TIME, Case, case_of_model, case_of_scenario
 from sellby.solvers.explore import Exploration, explore
 from sellby.solvers.heuristic import cross_check, run_heuristic
 from sellby.solvers.multistart import Search
@@ -29,9 +28,6 @@ ACCURATE = 1e-9
 
 TOLERABLE = 1e-6
 REFINEMENTS = 8
-
-ONE_AT_A_TIME = threading.RLock()
-"""Models are shared between scenarios, and IPOPT's linear solver is not thread-safe."""
 
 
 def solve(
@@ -98,8 +94,7 @@ def _solve_model(model: Any, solver: Solver, options: Options) -> Result:
     else:
         result, x = _solve_case(case, solver, options)
     if x is not None:
-        for variable, value in zip(case.structure.full.nlp.variables, x.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+        case.load(x)
     if case.scenario.has_lattice and result.local_optima:
         result = result.replace(continuous_profit_rate=result.local_optima[0].profit_rate)
     _, doubts = _review_mesh(case.scenario, result, model.blueprint.mesh)

@@ -1,0 +1,47 @@
+"""`sellby solve`."""
+
+from typing import Annotated
+
+import typer
+
+from sellby.cli import shared
+
+
+def solve(
+    source: shared.ScenarioSource,
+    assignments: shared.Set = None,
+    model: shared.Model = None,
+    demand: shared.Demand = None,
+    markdowns: shared.Markdowns = None,
+    constraints: shared.Constraints = None,
+    extend: shared.Extend = None,
+    solver: shared.Solver = "ipopt",
+    starts: shared.Starts = None,
+    seed: shared.Seed = 0,
+    certify: Annotated[bool, typer.Option(help="Prove an upper bound on the profit rate.")] = True,
+    details: Annotated[
+        bool, typer.Option("--details", help="Also list each start and the heuristic's steps.")
+    ] = False,
+    as_json: shared.Json = False,
+) -> None:
+    """Find the best policy for one scenario."""
+    from sellby.tables.scenario_file import read_scenario
+
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints)
+    scenario = read_scenario(source, **fields)
+
+    import sellby
+    from sellby.reports.text import describe
+    from sellby.result import ANSWERED
+
+    with shared.results_only_on_stdout():
+        result = sellby.solve(
+            scenario, solver=solver, starts=starts, seed=seed, certify=certify, extend=extend
+        )
+    for warning in result.warnings:
+        shared.warn(warning)
+    if as_json:
+        shared.print_json(result.to_dict())
+    else:
+        print(describe(result, details))
+    raise typer.Exit(0 if result.status in ANSWERED else 1)

@@ -1,0 +1,137 @@
+"""A result as text for the terminal."""
+
+import textwrap
+
+from sellby.reports import words
+from sellby.reports.words import columns, figure
+from sellby.result import Result
+
+WIDTH = 88
+
+
+def wrap(text: str, label: str = "") -> str:
+    label = label and f"{label:<13}"
+    indents = {"initial_indent": label, "subsequent_indent": " " * len(label)}
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+
+
+def describe(result: Result, details: bool = False) -> str:
+    """The answer on one screen. `details` adds each start and each step of the heuristic."""
+    name = result.scenario.id if result.scenario and result.scenario.id else None
+    opening = words.recommendation(result)
+    verdict = words.markdown_verdict(result)
+    parts = [wrap(f"{name}: {opening}" if name else opening)]
+    if result.policy:
+        parts += [_figures(result), verdict and wrap(verdict), _schedule(result), _optima(result)]
+    parts.append(_assurances(result))
+    if details:
+        parts += [_starts(result), _steps(result)]
+    return "\n\n".join(filter(None, parts))
+
+
+def _figures(result: Result) -> str:
+    """The policy, and beside it where the money goes."""
+    assert result.policy is not None and result.cycle_length is not None
+    names = [
+        "price",
+        "markdown_price",
+        "markdown_time",
+        "cycle_length",
+        "order_quantity",
+        "profit_rate",
+    ]
+    policy = [("Policy", f"({result.regime})")]
+    policy += [
+        (name, figure(getattr(result, name))) for name in names if getattr(result, name) is not None
+    ]
+    policy += [(name, figure(value)) for name, value in result.variables.items()]
+    money = [("Money", "per cycle", "per time unit")]
+    money += [
+        (name, figure(amount, 3), figure(amount / result.cycle_length, 3))
+        for name, amount in words.money(result.policy)
+    ]
+    height = max(len(policy), len(money))
+    policy += [("", "")] * (height - len(policy))
+    money += [("", "", "")] * (height - len(money))
+    rows = [(*left, "  ", *right) for left, right in zip(policy, money, strict=True)]
+    return columns(rows, left=(0, 3))
+
+
+def _schedule(result: Result) -> str | None:
+    if len(result.schedule) <= 2 or result.price is None:
+        return None
+    rows = [
+        (figure(start), figure(price), f"{1 - price / result.price:.1%}")
+        for start, price in result.schedule
+    ]
+    return "Schedule\n" + columns([("from age", "price", "discount"), *rows], left=())
+
+
+def _optima(result: Result) -> str | None:
+    if not result.local_optima:
+        return None
+    shown = result.local_optima[:5]
+    rows = [("regime", "price", "markdown_time", "cycle_length", "profit_rate", "order 1, 2", "")]
+    rows += [
+        (
+            optimum.regime,
+            *map(
+                figure,
+                (optimum.price, optimum.markdown_time, optimum.cycle_length, optimum.profit_rate),
+            ),
+            f"{'ok' if optimum.first_order else 'fails'}, {optimum.second_order}",
+            "the paper's" * words.is_papers_policy(result, optimum),
+        )
+        for optimum in shown
+    ]
+    stepped = " without the steps" * bool(result.scenario and result.scenario.has_lattice)
+    more = len(result.local_optima) - len(shown)
+    title = f"Local optima{stepped}, best first" + f" ({more} more in --json)" * bool(more)
+    return f"{title}\n{columns(rows, left=(0, 5, 6))}"
+
+
+def _assurances(result: Result) -> str:
+    converged = sum(start.profit_rate is not None for start in result.starts)
+    versions = result.solver.get("versions", {})
+    solver = result.solver.get("route", "") + f" {versions.get('ipopt', '')}".rstrip()
+    if result.starts:
+        solver += f"; {converged} of {len(result.starts)} starts ended at a feasible policy"
+    lines = {
+        "Binding": ", ".join(words.binding(result)),
+        "Conflict": ", ".join(result.conflict),
+        "Steps": words.lattice_cost(result),
+        "Proof": result.proof,
+        "Cross-check": words.cross_check(result)
+        if result.policy or result.heuristic.steps
+        else None,
+        "Solver": solver if result.policy or result.starts else None,
+    }
+    return "\n".join(wrap(text, label) for label, text in lines.items() if text)
+
+
+def _starts(result: Result) -> str | None:
+    def point(values: dict[str, float] | None) -> str:
+        names = [
+            name for name in ("price", "markdown_time", "cycle_length") if name in (values or {})
+        ]
+        return ", ".join(figure(values[name], 4) for name in names) if values else "-"
+
+    rows = [
+        (
+            s.label,
+            point(s.start_point),
+            point(s.end_point),
+            figure(s.profit_rate),
+            s.iterations or "-",
+            s.status,
+        )
+        for s in result.starts
+    ]
+    header = "aimed at", "from p, t1, T", "to p, t1, T", "profit_rate", "iterations", "status"
+    return "Starts\n" + columns([header, *rows], left=(0, 1, 2, 5)) if rows else None
+
+
+def _steps(result: Result) -> str | None:
+    rows = [(step, *map(figure, figures)) for step, *figures in result.heuristic.steps]
+    header = "step", "price", "markdown_time", "cycle_length", "profit_rate"
+    return "The paper's heuristic\n" + columns([header, *rows], left=()) if rows else None

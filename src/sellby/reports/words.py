@@ -1,0 +1,151 @@
+"""The sentences and number formats that the terminal and the HTML report share."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from sellby.result import LocalOptimum, Policy, Result
+from sellby.solvers.threshold import cycle_that_brings_markdown_back
+
+REGIMES = {"none": "never mark down", "timed": "timed markdown", "immediate": "mark down at once"}
+
+
+def figure(value: float | None, digits: int = 5) -> str:
+    """At least `digits` significant digits, and the cents of anything larger."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    if value and not 1e-5 <= abs(value) < 1e15:
+        return f"{value:.{digits}g}"
+    places = max(digits - 1 - math.floor(math.log10(abs(value))), 2) if value else 2
+    whole, fraction = f"{value:.{places}f}".split(".")
+    return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
+
+
+def columns(
+    rows: Iterable[Sequence[object]], left: Sequence[int] = (0,), indent: str = "  "
+) -> str:
+    """Aligned text. The columns in `left` hold words; the rest hold numbers."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = (
+        "  ".join(
+            cell.ljust(width) if at in left else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in cells
+    )
+    return "\n".join((indent + line).rstrip() for line in lines)
+
+
+def recommendation(result: Result) -> str:
+    if result.policy is None:
+        return f"{result.status.capitalize()}: {result.message}."
+    listed, *marked = result.schedule
+    order = f"Order {figure(result.order_quantity)} units every {figure(result.cycle_length)} time units"
+    steps = [f"to {figure(phase.price)} at age {figure(phase.start)}" for phase in marked]
+    if not marked:
+        return f"{order}, sell at {figure(listed.price)}, and never mark down."
+    if len(marked) > 3:
+        steps = [f"{len(marked)} times, first {steps[0]} and last {steps[-1]}"]
+    if result.regime == "immediate":
+        then = "".join(f", then {step}" for step in steps[1:])
+        return (
+            f"{order}, and mark down at once, from {figure(listed.price)} to "
+            f"{figure(marked[0].price)}{then}. Nothing sells at the list price."
+        )
+    return f"{order}, sell at {figure(listed.price)}, and mark down {', then '.join(steps)}."
+
+
+def money(policy: Policy) -> list[tuple[str, float]]:
+    """Where a cycle's revenue goes. The last line is what is left."""
+    lines = [
+        ("revenue", policy.revenue),
+        ("purchasing", -policy.purchasing),
+        ("holding", -policy.holding),
+        ("ordering", -policy.order_cost),
+    ]
+    profit = policy.profit_rate * policy.cycle_length
+    added = profit - sum(amount for _, amount in lines)
+    if abs(added) > 1e-9 * policy.revenue:
+        lines.append(("added terms", added))
+    return [*lines, ("profit", profit)]
+
+
+def is_papers_policy(result: Result, optimum: LocalOptimum) -> bool:
+    """Whether the paper's heuristic ends at this optimum, with a markdown."""
+    found = result.heuristic_profit_rate
+    return optimum.regime != "none" and math.isclose(found or 0, optimum.profit_rate, rel_tol=1e-6)
+
+
+def markdown_verdict(result: Result) -> str | None:
+    """Whether marking down pays, and by how much."""
+    scenario, best = result.scenario, result.profit_rate
+    if scenario is None or best is None or scenario.markdown_count == 0:
+        return None
+    plain = result.no_markdown_profit_rate
+    if result.regime != "none" and plain is None:
+        return "Marking down pays: without it, no policy within the limits earns money."
+    if result.regime != "none" and plain is not None:
+        if plain > best:
+            return (
+                f"Never marking down would earn more: {figure(plain)}, or {plain / best - 1:+.1%}."
+            )
+        return (
+            f"Marking down pays: it earns {figure(best - plain)} ({best / plain - 1:.1%}) more per "
+            f"unit of time than the best policy without a markdown, which earns {figure(plain)}."
+        )
+    rival = next((o for o in result.local_optima if o.regime != "none"), None)
+    if rival is None or scenario.has_lattice:
+        return "Marking down does not pay: no policy with a markdown earns more."
+    name = "The paper's policy" if is_papers_policy(result, rival) else "The best markdown"
+    verdict = (
+        f"Marking down does not pay. {name} (price {figure(rival.price)}, markdown at "
+        f"{figure(rival.markdown_time)}, cycle {figure(rival.cycle_length)}) is only a local "
+        f"optimum: never marking down earns {best / rival.profit_rate - 1:.1%} more."
+    )
+    is_plain = result.cross_check != "not_run"
+    if is_plain and (shortest := cycle_that_brings_markdown_back(scenario, rival)):
+        verdict += (
+            f" If you cannot reorder every {figure(result.cycle_length, 3)}, set min_cycle: above "
+            f"{shortest:.3g} it brings that policy back."
+        )
+    return verdict
+
+
+def cross_check(result: Result) -> str:
+    run, earned = result.heuristic, figure(result.heuristic_profit_rate)
+    steps = f"{len(run.steps)} step{'s' * (len(run.steps) != 1)}"
+    match result.cross_check:
+        case "agrees" if run.policy is None:
+            return "the paper's heuristic agrees: it finds no profit either"
+        case "agrees":
+            return f"the paper's heuristic agrees, reaching {earned} in {steps}"
+        case "heuristic_worse":
+            return f"the paper's heuristic does worse, stopping at {earned} after {steps}"
+        case "heuristic_better":
+            return f"the paper's heuristic beat every start with {earned}; the solver restarted from there"
+        case "heuristic_failed":
+            return f"the paper's heuristic failed: {run.message}"
+    return f"not run: {run.message}" if run.message and not run.steps else "not run"
+
+
+def binding(result: Result) -> list[str]:
+    return [
+        f"{name} (shadow price {figure(result.shadow_prices[name], 4)})"
+        if name in result.shadow_prices
+        else name
+        for name in result.binding
+    ]
+
+
+def lattice_cost(result: Result) -> str | None:
+    cost, free = result.lattice_cost, result.continuous_profit_rate
+    if cost is None or free is None:
+        return None
+    if cost < -1e-9 * free:
+        return f"rounding the markdown down gains {figure(-cost)} over the exact discount's {figure(free)}"
+    return f"they cost {figure(max(cost, 0))} ({max(cost, 0) / free:.3%}) of the continuous optimum, {figure(free)}"
+
+
+def checks(optimum: LocalOptimum) -> str:
+    first = "first order holds" if optimum.first_order else "first order fails"
+    return f"{first}, second order {optimum.second_order}"

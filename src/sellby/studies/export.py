@@ -1,0 +1,62 @@
+"""Write a scenario's model for other solvers."""
+
+import io
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from sellby.errors import ScenarioError
+from sellby.models.build import build_model
+from sellby.models.extension import Extend
+from sellby.scenario import Scenario
+from sellby.solvers.case import case_of_model
+from sellby.solvers.closed_form import verdict
+from sellby.solvers.starts import starting_points
+from sellby.tables.writing import check_output, replacing
+
+FORMATS = (".nl", ".gms", ".txt")
+
+
+def export(
+    scenario: Scenario | str,
+    path: str | PathLike[str],
+    *,
+    extend: Extend | str | PathLike[str] | None = None,
+    **fields: Any,
+) -> list[Path]:
+    """Write the model as .nl, .gms or readable .txt, and return the files written.
+
+    The variables start from the first point that `solve` would try. An .nl file comes with
+    .row and .col files that name its constraints and variables.
+    """
+    path = Path(path)
+    check_output(path, suffixes=FORMATS)
+    model = build_model(scenario, extend=extend, **fields)
+    _start_well(model)
+    suffix = path.suffix.lower()
+    names = [path.with_suffix(ending) for ending in (".row", ".col") if suffix == ".nl"]
+    with replacing(path) as draft:
+        if suffix == ".txt":
+            model.pprint(ostream=(text := io.StringIO()))
+            draft.write_text(text.getvalue(), encoding="utf-8")
+        else:
+            kind = "nl" if suffix == ".nl" else "gams"
+            model.write(str(draft), format=kind, io_options={"symbolic_solver_labels": True})
+        for name in names:
+            draft.with_suffix(name.suffix).replace(name)
+    return [path, *names]
+
+
+def _start_well(model: Any) -> None:
+    try:
+        case = case_of_model(model)
+        view = case.structure.full
+    except ScenarioError:  # Beyond the bridge, say with integers; another solver may take it.
+        return
+    told = verdict(case.scenario, bool(case.additions))
+    if told and told.status == "invalid":
+        raise ScenarioError(told.message)
+    problem = case.problem(view)
+    if not problem.is_empty:
+        seeds = starting_points(case, view, problem, count=1)
+        case.load(problem.clip(seeds[0].x))
