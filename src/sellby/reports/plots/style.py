@@ -1,0 +1,129 @@
+"""What every plot shares: its figure, colours and axes. Nothing here touches pyplot or rcParams."""
+
+import io
+import textwrap
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import matplotlib.figure
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from sellby.reports.words import REGIMES
+from sellby.tables.writing import check_output, replacing
+
+IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
+WIDTH = 6.8
+DOTS_PER_INCH = 150
+
+INK, MUTED, FAINT = "#1c2733", "#5b6773", "#e4e8ec"
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN = "#0072b2", "#e69f00", "#009e73"
+SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#d55e00", "#56b4e9", INK)
+COLOURS = {"none": BLUE, "timed": ORANGE, "immediate": GREEN, "unprofitable": "#9aa4ae"}
+RULED_OUT: dict[str, Any] = {
+    "facecolor": "#f1f3f5c0",
+    "edgecolor": "#aeb6bf",
+    "hatch": "///",
+    "linewidth": 0,
+}
+PROFIT_RATE = "profit per unit of time"
+
+
+class Figure(matplotlib.figure.Figure):
+    """A figure that a notebook shows whether or not pyplot was ever imported."""
+
+    notice: str | None = None
+    """Why there is nothing to draw, if the plot does not apply."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return self.encode("png"), {"width": round(100 * self.get_figwidth())}
+
+    def encode(self, image_format: str) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format=image_format, dpi=DOTS_PER_INCH)
+        return image.getvalue()
+
+
+def save(figure: matplotlib.figure.Figure, path: str | PathLike[str]) -> None:
+    """Write a figure, whole or not at all, as the .png, .svg or .pdf that the path names."""
+    check_output(path, suffixes=IMAGE_SUFFIXES)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=Path(path).suffix[1:].lower(), dpi=DOTS_PER_INCH)
+
+
+def new_figure(title: str, note: str = "", height: float = 4.2) -> Figure:
+    """A figure under a title and a note on how to read it. Both are plain text, never mathtext."""
+    figure = Figure(figsize=(WIDTH, height), layout="constrained", facecolor="white")
+    used = 0.1  # Inches from the top.
+    for text, size, columns, look in (
+        (title, 11.5, 66, {"color": INK, "weight": "bold"}),
+        (note, 9, 98, {"color": MUTED}),
+    ):
+        if lines := textwrap.wrap(text, columns):
+            where = 0.1 / WIDTH, 1 - used / height
+            figure.text(*where, "\n".join(lines), size=size, va="top", parse_math=False, **look)
+            used += len(lines) * size * 1.25 / 72 + 0.06
+    figure.set_layout_engine("constrained", rect=(0.005, 0, 0.985, 1 - used / height))
+    return figure
+
+
+def notice(title: str, reason: str) -> Figure:
+    """What a plot that does not apply shows, rather than something wrong."""
+    figure = new_figure(title, f"Not drawn: {reason}.", height=1.1)
+    figure.notice = reason
+    return figure
+
+
+def dress(axes: Axes, x: str = "", y: str = "", grid: bool = True) -> Axes:
+    """Label the axes, and quieten everything that is not data."""
+    axes.set_xlabel(x, color=INK, size=9.5, parse_math=False)
+    axes.set_ylabel(y, color=INK, size=9.5, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.spines[["bottom", "left"]].set_color(MUTED)
+    axes.tick_params(which="both", color=MUTED, labelcolor=MUTED, labelsize=9)
+    axes.set_axisbelow(True)
+    if grid:
+        axes.grid(axis="y", color=FAINT)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value, 6)))
+    return axes
+
+
+def label_decades(axis: Axis) -> None:
+    """Plain numbers on a logarithmic axis, as many as its range has room for."""
+    low, high = axis.get_view_interval()
+    steps = (1.0,) if high > 3000 * low else (1.0, 3.0) if high > 300 * low else (1.0, 2.0, 5.0)
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value, 6)))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def legend(figure: Figure, entries: dict[str, Any], columns: int = 4) -> None:
+    box = figure.legend(
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize=9,
+        labelcolor=INK,
+        handlelength=1.5,
+        columnspacing=1.4,
+    )
+    for text in box.get_texts():
+        text.set_parse_math(False)
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A number for a label: whole if it is large, or else to so many digits."""
+    if 10 ** (digits - 1) <= abs(value) < 1e10:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:,.{digits}g}"
+
+
+def outcome_name(outcome: str) -> str:
+    """A regime in words, or a status as it is."""
+    return REGIMES.get(outcome, outcome)
