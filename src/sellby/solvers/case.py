@@ -212,13 +212,7 @@ def _require_names(scenario: Scenario, numbers: dict[str, float]) -> None:
 def case_of_model(model: Any) -> Case:
     scenario = build.scenario_of(model)
     formulation.fill(model, scenario)
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) == 1 and not _is_profit_rate(objectives[0], model):
-        raise ScenarioError(
-            f"{objectives[0].name}: sellby maximises the profit rate; "
-            "to change what counts as profit, add terms to model.profit_rate"
-        )
-    same_goal = all(objective.expr is model.profit_rate for objective in objectives)
+    same_goal = require_profit_objective(model)
     keeps_figures = same_goal and build.keeps_figures(model)
     return Case(
         scenario,
@@ -227,6 +221,17 @@ def case_of_model(model: Any) -> Case:
         only_restricts=keeps_figures and build.keeps_constraints(model),
         is_edited=not (same_goal and build.is_untouched(model)),
     )
+
+
+def require_profit_objective(model: Any) -> bool:
+    """Refuse any other goal, and say whether the objective is `profit_rate` and nothing more."""
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) == 1 and not _is_profit_rate(objectives[0], model):
+        raise ScenarioError(
+            f"{objectives[0].name}: sellby maximises the profit rate; "
+            "to change what counts as profit, add terms to model.profit_rate"
+        )
+    return all(objective.expr is model.profit_rate for objective in objectives)
 
 
 def _is_profit_rate(objective: Any, model: Any) -> bool:

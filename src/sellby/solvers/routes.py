@@ -36,7 +36,13 @@ def run_through_casadi(job: Job, plugin: str, options: Mapping[str, Any]) -> Out
     )
     stats = solver.stats()
     status = str(stats["return_status"]).replace("_", " ").lower()
-    return Outcome(end["x"].full().ravel(), stats["success"], status, stats.get("iter_count"))
+    return Outcome(
+        end["x"].full().ravel(),
+        stats["success"],
+        status,
+        stats.get("iter_count"),
+        multipliers=end["lam_g"].full().ravel(),
+    )
 
 
 def run_through_pyomo(job: Job, name: str, options: Mapping[str, Any]) -> Outcome:
@@ -57,6 +63,7 @@ def run_through_pyomo(job: Job, name: str, options: Mapping[str, Any]) -> Outcom
 def posed(job: Job) -> Iterator[tuple[Any, Callable[[], np.ndarray]]]:
     """The Pyomo model, set up for a while as the job's problem, and a way to read its point."""
     problem, s = job.problem, job.scaled
+    assert problem is not None
     nlp, model = problem.nlp, problem.nlp.model
     with ExitStack() as undo:
         undo.enter_context(LoggingIntercept(module="pyomo", level=logging.CRITICAL))

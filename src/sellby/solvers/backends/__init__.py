@@ -15,9 +15,10 @@ if TYPE_CHECKING:
 
 
 class Job(NamedTuple):
-    """One run. `scaled` has the start, bounds and callbacks; `problem` leads to the Pyomo model."""
+    """One run. `scaled` has the start, bounds and callbacks; `problem` leads to the Pyomo model,
+    and may be missing if the back end is one that needs only the callbacks."""
 
-    problem: "Problem"
+    problem: "Problem | None"
     scaled: "Scaled"
     options: Mapping[str, Any]
     seed: int = 0
@@ -31,6 +32,7 @@ class Outcome(NamedTuple):
     status: str
     iterations: int | None = None
     upper_bound: float | None = None
+    multipliers: np.ndarray | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -67,7 +67,9 @@ def _run_cyipopt(job: Job) -> Outcome:
             raise SellbyError(f"IPOPT does not take the option {name} = {value!r}") from None
     z, info = problem.solve(s.start)
     status = _STATUSES.get(info["status"]) or info["status_msg"].decode()
-    return Outcome(z, info["status"] in (0, 1), status, callbacks.iterations)
+    return Outcome(
+        z, info["status"] in (0, 1), status, callbacks.iterations, multipliers=info["mult_g"]
+    )
 
 
 def _run_casadi(job: Job) -> Outcome:

@@ -1,0 +1,59 @@
+"""`sellby portfolio`."""
+
+from typing import Annotated
+
+import typer
+
+from sellby.cli import shared
+from sellby.cli.reading import Decimal, Encoding, Sheet, reading
+from sellby.errors import SellbyError
+
+
+def portfolio(
+    table: shared.ScenarioTable,
+    capacities: Annotated[
+        list[str],
+        typer.Option(
+            "--capacity",
+            metavar="COLUMN=LIMIT",
+            help="Keep the sum of COLUMN × order_quantity within LIMIT. Repeatable.",
+        ),
+    ],
+    output: shared.Output = None,
+    assignments: shared.Set = None,
+    model: shared.Model = None,
+    constraints: shared.Constraints = None,
+    extend: shared.Extend = None,
+    as_json: shared.Json = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Plan a whole assortment under shared capacities."""
+    from sellby.reports.studies import describe_portfolio
+    from sellby.studies.portfolio import solve_portfolio
+    from sellby.tables.labels import labels
+    from sellby.tables.notation import number_from_text
+    from sellby.tables.scenarios import open_scenarios
+    from sellby.tables.writing import write_table
+
+    limits = {}
+    for name, text in shared.pairs("--capacity", capacities).items():
+        try:
+            limits[name] = number_from_text(text)
+        except SellbyError as error:
+            raise SellbyError(f"--capacity {name}: {error}") from None
+    fields = shared.scenario_fields(assignments, model, constraints=constraints)
+    shared.check_outputs(table, output)
+    scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
+    with shared.results_only_on_stdout():
+        result = solve_portfolio(scenarios, limits, extend)
+    for warning in result.warnings:
+        shared.warn(warning)
+    if output:
+        write_table(result.products, output)
+    if as_json:
+        shared.print_json(result.to_dict())
+    else:
+        print(describe_portfolio(result, labels(scenarios)))
+    raise typer.Exit(0 if result.is_complete else 1)
