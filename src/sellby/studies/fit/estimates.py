@@ -1,0 +1,203 @@
+"""Each item's demand parameters, how sure they are, and the items whose sales cannot tell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sellby.studies.fit.curves import (
+    DECAY,
+    EXPONENT,
+    INTERCEPT,
+    LIFT,
+    PARAMETERS,
+    SLOPE,
+    Curve,
+    Freshness,
+    Ramp,
+)
+from sellby.studies.fit.scoring import Fit, invert, maximise
+from sellby.tables.sales import Periods
+
+SPARE_ROWS = 3
+"""The rows needed beyond one for each parameter, to measure the noise."""
+
+VAGUE = 5.0
+"""A standard error of β, or of λ times the oldest age, at which the estimate says nothing."""
+
+Reasons = dict[str, np.ndarray]
+"""Sentences, each with the mask of the items that it is true of."""
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A row for each item.
+
+    free: the parameters that were estimated.
+    values, errors, lower, upper: the fields in `PARAMETERS`, their standard errors and their 95%
+        intervals. NaN where there is no number to give.
+    fitted: the items to which none of the `refusals` applies.
+    """
+
+    curve: Curve
+    fit: Fit
+    free: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    fitted: np.ndarray
+    refusals: Reasons
+    cautions: Reasons
+
+
+def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
+    """Fit the curve to each item. `given` holds the parameters that are known; the rest are NaN."""
+    items = len(given)
+    uncensored = periods.take(~periods.sold_out)
+    rows = np.bincount(uncensored.item, minlength=items)
+    has_lift = (demand == "ramp") & (periods.total(periods.marked_down, items) > 0)
+    free = np.isnan(given)
+    free[:, EXPONENT] &= has_lift
+    free[:, LIFT] &= has_lift & (given[:, EXPONENT] != 0)
+
+    needed = free[:, :LIFT].sum(axis=1) + SPARE_ROWS
+    refusals = _lacking_variety(uncensored, free, needed)
+    candidates = ~np.any(list(refusals.values()), axis=0)
+    periods = periods.of(candidates)
+
+    # One period, not 1, so that the fit is the same in days and in hours.
+    one_period = periods.summary("median", periods.duration, items)
+    reference_age = np.where(np.isnan(given[:, LIFT]), one_period, given[:, LIFT])
+    curve: Curve = Ramp(reference_age) if demand == "ramp" else Freshness()
+    start = _start(periods, given)
+    fit = maximise(curve, periods, start, free)
+
+    untimed = candidates & free[:, LIFT] & ~(_tells_ramp_time(fit, free, rows) & (rows > needed))
+    free[untimed, LIFT] = False
+    refit = maximise(curve, periods.of(untimed), start, free)
+    for whole, part in zip(fit, refit, strict=True):
+        whole[untimed] = part[untimed]
+
+    values, errors, lower, upper = _as_fields(fit, free, rows, reference_age)
+    oldest = periods.summary("max", periods.end, items)
+    impossible = (periods.units > 0) & ~(curve.units(fit.parameters, periods) > 0)
+    failures = {
+        "the parameters given leave no demand in a period that had sales": (
+            periods.total(impossible, items) > 0
+        ),
+        **_lacking_evidence(fit, free, errors, lower, upper, oldest),
+    }
+    refusals |= {reason: candidates & applies for reason, applies in failures.items()}
+    fitted = ~np.any(list(refusals.values()), axis=0)
+
+    values[~has_lift, EXPONENT:] = given[~has_lift, EXPONENT:]
+    values[~fitted] = np.nan
+    errors, lower, upper = np.where(free & fitted[:, None], [errors, lower, upper], np.nan)
+    cautions = {
+        "decay_rate is on its bound, 0: sales do not fall with age": free[:, DECAY]
+        & (values[:, DECAY] == 0),
+        "ramp_exponent is on its bound, 0: a markdown's lift does not grow with age": (
+            free[:, EXPONENT] & (values[:, EXPONENT] == 0)
+        ),
+        "these sales cannot tell ramp_time, so it is held at one period; the estimates depend on "
+        "that": untimed & fitted,
+    }
+    return Estimates(curve, fit, free, values, errors, lower, upper, fitted, refusals, cautions)
+
+
+def _lacking_variety(uncensored: Periods, free: np.ndarray, needed: np.ndarray) -> Reasons:
+    """What shows before any fit. Sold-out periods only bound demand, so they do not count."""
+    items = len(free)
+
+    def is_constant(values: np.ndarray) -> np.ndarray:
+        least, most = (uncensored.summary(how, values, items) for how in ("min", "max"))
+        return np.isclose(least, most, rtol=1e-9, atol=0)
+
+    rows, free_level = np.bincount(uncensored.item, minlength=items), free[:, INTERCEPT]
+    one_age = is_constant(uncensored.start) & is_constant(uncensored.end)
+    return {
+        **{
+            f"too few rows: the fit needs {least} that are not sold out": (rows < least)
+            & (needed == least)
+            for least in np.unique(needed)
+        },
+        "nothing was sold, except in sold-out periods if any": (
+            uncensored.total(uncensored.units, items) == 0
+        ),
+        "one price only, so price_slope cannot be estimated": (
+            free_level & free[:, SLOPE] & is_constant(uncensored.price)
+        ),
+        "one age only, so decay_rate cannot be estimated": free_level & free[:, DECAY] & one_age,
+    }
+
+
+def _start(periods: Periods, given: np.ndarray) -> np.ndarray:
+    """A constant rate, adjusted to the given parameters so that every period has demand."""
+    items = len(given)
+    start = np.nan_to_num(given)
+    start[:, LIFT] = 0
+    rate = periods.total(periods.units, items) / periods.total(periods.duration, items)
+    _, b, lam, *_ = start[periods.item].T
+    deterred = periods.summary("max", b * periods.price * np.exp(lam * periods.start), items)
+    start[:, INTERCEPT] = np.where(start[:, INTERCEPT] > 0, start[:, INTERCEPT], rate + deterred)
+    return start
+
+
+def _quantile(rows: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Student's t for a 95% interval, since the dispersion is estimated too."""
+    return special.stdtrit(rows - free.sum(axis=1), 0.975)
+
+
+def _tells_ramp_time(fit: Fit, free: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """τ = t₀·exp(-κ/β) takes a lift that can be told from the price cut, and a β clear of 0."""
+    covariance, undetermined = invert(fit.information, free)
+    beta, kappa = fit.parameters[:, EXPONENT], fit.parameters[:, LIFT]
+    is_clear = beta > _quantile(rows, free) * np.sqrt(covariance[:, EXPONENT, EXPONENT])
+    return is_clear & ~undetermined[:, LIFT] & (np.abs(kappa) < 20 * beta)
+
+
+def _as_fields(
+    fit: Fit, free: np.ndarray, rows: np.ndarray, reference_age: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Values, standard errors and Wald intervals, with κ turned into τ by the delta method."""
+    covariance, undetermined = invert(fit.information, free)
+    values, errors = fit.parameters.copy(), np.sqrt(np.einsum("nii->ni", covariance))
+    beta, kappa = fit.parameters[:, EXPONENT], fit.parameters[:, LIFT]
+    slopes = np.column_stack([kappa / beta**2, -1 / beta])
+    values[:, LIFT] = np.where(free[:, LIFT], -kappa / beta, 0)  # log(τ/t₀)
+    errors[:, LIFT] = np.sqrt(
+        np.einsum("ni,nij,nj->n", slopes, covariance[:, EXPONENT:, EXPONENT:], slopes)
+    )
+    errors[undetermined] = np.inf
+
+    margin = _quantile(rows, free)[:, None] * errors
+    lower, upper = values - margin, values + margin
+    for figures in (values, lower, upper):
+        figures[:, LIFT] = reference_age * np.exp(figures[:, LIFT])
+    errors[:, LIFT] *= values[:, LIFT]
+    return values, errors, np.maximum(lower, 0), upper
+
+
+def _lacking_evidence(
+    fit: Fit,
+    free: np.ndarray,
+    errors: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    oldest: np.ndarray,
+) -> Reasons:
+    """What only the fit shows."""
+    vague = np.isinf(errors)
+    vague[:, DECAY] |= errors[:, DECAY] > np.maximum(VAGUE / oldest, fit.parameters[:, DECAY])
+    vague[:, EXPONENT] |= errors[:, EXPONENT] > np.maximum(VAGUE, fit.parameters[:, EXPONENT])
+    reasons = {"demand rises with price": free[:, SLOPE] & (upper[:, SLOPE] < 0)}
+    for pattern in np.unique(vague[vague.any(axis=1)], axis=0):
+        names = ", ".join(np.array(PARAMETERS)[pattern])
+        reason = f"these sales cannot tell {names}; vary prices and ages more, or --set a value"
+        reasons[reason] = (vague == pattern).all(axis=1)
+    # With b near 0 the best price, about a/2b, could be anything.
+    unclear = "demand does not clearly fall with price: price_slope's 95% interval includes 0"
+    reasons[unclear] = free[:, SLOPE] & ~(lower[:, SLOPE] > 0)
+    reasons["the fit does not converge, so the curve may not suit these sales"] = ~fit.converged
+    return reasons
