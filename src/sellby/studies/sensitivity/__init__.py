@@ -1,0 +1,5 @@
+"""How the best policy answers to each parameter. `docs/sensitivity.md` is the manual."""
+
+from sellby.studies.sensitivity.study import Sensitivity, sensitivity
+
+__all__ = ["Sensitivity", "sensitivity"]

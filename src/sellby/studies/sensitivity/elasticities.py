@@ -1,0 +1,41 @@
+"""By how many percent the optimum moves when a parameter moves by one."""
+
+import math
+from collections.abc import Iterable
+
+import pandas as pd
+
+from sellby.result import Policy
+from sellby.studies.sensitivity.variants import Variants
+
+FIGURES = ("profit_rate", "price", "markdown_time", "cycle_length", "order_quantity")
+STEP = 1e-3
+
+
+def elasticities(
+    variants: Variants, base: Policy | None, parameters: Iterable[str], never_mark_down: bool
+) -> pd.DataFrame:
+    """Central differences of logarithms, climbing from `base` so as to stay on its peak.
+
+    A step that breaks a rule or leaves the regime is not taken, so the difference is one-sided.
+    """
+    numbers, rows = variants.scenario.numbers(), {}
+    for name in parameters:
+        if base is None or not numbers.get(name):
+            continue
+        policies = {0.0: base}
+        for step in (-STEP, STEP):
+            moved = variants.climb({name: numbers[name] * math.exp(step)}, [base], never_mark_down)
+            if moved and moved.regime == base.regime:
+                policies[step] = moved
+        low, high = min(policies), max(policies)
+        rows[name] = [
+            _slope(getattr(policies[low], figure), getattr(policies[high], figure), high - low)
+            for figure in FIGURES
+        ]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=FIGURES, dtype=float)
+    return table.rename_axis("parameter")
+
+
+def _slope(before: float, after: float, distance: float) -> float:
+    return math.log(after / before) / distance if min(before, after, distance) > 0 else math.nan

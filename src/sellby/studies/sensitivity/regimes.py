@@ -1,0 +1,39 @@
+"""Follow one regime's local optimum as a scenario changes, as the paper's Table 3 does."""
+
+from sellby.result import Policy, Regime, Result, policy_fields
+from sellby.studies.sensitivity.variants import Changes, Variants
+
+
+def along(variants: Variants, changes: Changes, regime: Regime, anchor: Policy | None) -> Result:
+    """The regime's best local optimum. Where it has none, the message says what stands in.
+
+    `anchor` is the regime's optimum at the base. An ascent from it finds an optimum too shallow
+    for multi-start, or else shows where that policy would drift to.
+    """
+    result = variants.solve(changes)
+    if result.policy is None or result.regime == regime:
+        return result
+    if regime == "none":
+        if result.no_markdown is None:
+            message = "no policy without a markdown earns money within the limits"
+            return Result(status="unprofitable", message=message, scenario=result.scenario)
+        return _with_policy(result, result.no_markdown)
+    if local := next((o for o in result.local_optima if o.regime == regime), None):
+        return _with_policy(result, local)
+    end = variants.climb(changes, [anchor]) if anchor else None
+    if end is None or end.profit_rate <= 0:
+        return result.replace(message=f"no {regime} optimum here: this is the global one")
+    if end.regime == regime:
+        return _with_policy(result, end)
+    return _with_policy(result, end, f"no {regime} optimum here: an ascent ends at {end.regime}")
+
+
+def _with_policy(result: Result, policy: Policy, message: str | None = None) -> Result:
+    """Shadow prices and the cross-check are the global optimum's, so they stay behind."""
+    return Result(
+        status="solved",
+        message=message,
+        scenario=result.scenario,
+        no_markdown=result.no_markdown,
+        **policy_fields(policy),
+    )

@@ -1,0 +1,84 @@
+"""Solve a scenario again with some of its numbers changed: afresh, or from a policy nearby."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sellby.errors import ScenarioError, UnsupportedError
+from sellby.models.extension import load_extension
+from sellby.models.quadrature import Mesh
+from sellby.result import Policy, Result
+from sellby.scenario import LATTICE, SETTINGS, Scenario
+from sellby.solvers.case import ONE_AT_A_TIME, View, case_of_scenario
+from sellby.solvers.multistart import Search
+from sellby.solvers.options import Options
+from sellby.solvers.registry import find_solver
+from sellby.solvers.rows import solve_rows
+from sellby.solvers.solve import solve_scenario
+from sellby.solvers.starts import Seed, seed_at
+
+Changes = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Variants:
+    scenario: Scenario
+    options: Options
+
+    @property
+    def is_vectorised(self) -> bool:
+        return find_solver(self.options.solver).backend.name == "fast"
+
+    def for_searching(self) -> "Variants":
+        """Without steps, which make profit jump, and with the quickest solver that applies."""
+        scenario = self.scenario.replace(**dict.fromkeys(LATTICE))
+        if scenario.additions() or self.options.extend:
+            return Variants(scenario, replace(self.options, solver="ipopt"))
+        return Variants(scenario, Options(solver="fast"))
+
+    def changed(self, changes: Changes) -> Scenario:
+        fields = dict(changes)
+        own = {name: fields.pop(name, value) for name, value in self.scenario.parameters.items()}
+        return self.scenario.replace(**fields, parameters=own)
+
+    def solve(self, changes: Changes) -> Result:
+        try:
+            return solve_scenario(self.changed(changes), self.options)
+        except (ScenarioError, UnsupportedError) as error:
+            return Result(status="invalid", message=str(error))
+
+    def solve_many(self, changes: pd.DataFrame) -> pd.DataFrame:
+        """A result row for each row of changes, in which NaN leaves a number as it is."""
+        base = self.scenario.numbers()
+        numbers = changes.reindex(columns=list(base | dict.fromkeys(changes))).fillna(base)
+        columns = {name: column.to_numpy(float) for name, column in numbers.items()}
+        settings = {name: getattr(self.scenario, name) for name in SETTINGS}
+        return solve_rows(columns, settings, self.options).to_pandas()
+
+    def climb(
+        self, changes: Changes, starts: Iterable[Policy], never_mark_down: bool = False
+    ) -> Policy | None:
+        """The best local optimum that IPOPT reaches from these policies, even at a loss."""
+        with ONE_AT_A_TIME, np.errstate(all="ignore"):
+            try:
+                extend = load_extension(self.options.extend)
+                case = case_of_scenario(self.changed(changes), extend, Mesh())
+            except ScenarioError:
+                return None
+            view = case.structure.tied if never_mark_down else case.structure.full
+            search = Search(view, case.problem(view), find_solver("ipopt"))
+            if not search.problem.is_empty:
+                search.run_all([Seed("nearby", point_of(view, policy)) for policy in starts])
+            best = search.best()
+            return case.policy(view, search.problem, best.x) if best else None
+
+
+def point_of(view: View, policy: Policy) -> np.ndarray:
+    """A policy as the model's variables. Markdowns that it leaves unused fall at the cycle's end."""
+    x = seed_at(view, "", policy.price, policy.cycle_length, policy.cycle_length).x
+    x[view.marked_prices] = policy.schedule[-1].price
+    for k, phase in enumerate(policy.schedule[1:]):
+        x[view.times[k]], x[view.marked_prices[k : k + 1]] = phase
+    return x
