@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sellby.studies.compare import compare as compare
     from sellby.studies.export import export as export
     from sellby.studies.generate import generate as generate
+    from sellby.studies.portfolio import portfolio as portfolio
     from sellby.tables.scenario_file import read_scenario as read_scenario
 
 __version__ = "0.1.0"
@@ -36,6 +37,7 @@ _HOMES = {
     "compare": "studies.compare",
     "export": "studies.export",
     "generate": "studies.generate",
+    "portfolio": "studies.portfolio",
     "read_scenario": "tables.scenario_file",
     "solve": "solvers.solve",
     "solve_batch": "studies.batch",

@@ -218,4 +218,6 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return getattr(value, "__name__", str(value)) if callable(value) else value
+    if value is None or isinstance(value, str | int):
+        return value
+    return getattr(value, "__name__", str(value))

@@ -17,7 +17,7 @@ from sellby.solvers.registry import MissingSolverError, as_profile, find_solver
 from sellby.solvers.rows import plan, scenario_in_row
 from sellby.studies.trial import Trial, run_trial, warm_up
 from sellby.studies.workers import Processes, WorkerDied
-from sellby.tables.cells import as_text
+from sellby.tables.labels import labels
 from sellby.tables.reading import Source
 from sellby.tables.scenarios import ScenarioTable, open_scenarios
 
@@ -30,7 +30,7 @@ Choice = str | PathLike[str] | Profile
 
 
 def compare(
-    frame: Source | Scenario,
+    frame: "Source | Scenario",
     solvers: Iterable[Choice] = SOLVERS,
     *,
     set: Mapping[str, Any] | None = None,
@@ -77,7 +77,7 @@ def compare_table(
     scenarios, rows = list(_scenarios(table)), []
     for profile in profiles:
         trials = _trials(scenarios, replace(shared.options, solver=profile), time_limit)
-        for position, (label, trial) in enumerate(zip(_labels(table), trials, strict=True)):
+        for position, (label, trial) in enumerate(zip(labels(table), trials, strict=True)):
             rows.append(
                 {"position": position, "id": label, "solver": profile.name} | trial._asdict()
             )
@@ -95,13 +95,6 @@ def _scenarios(table: ScenarioTable) -> Iterator[Scenario | Trial]:
             yield scenario_in_row(rows.numbers, table.settings, rows.texts, at)
         except ScenarioError as error:
             yield Trial("invalid", message=f"{table.table.place(rows.rows[at])}: {error}")
-
-
-def _labels(table: ScenarioTable) -> list[str]:
-    ids = [None] * len(table)
-    if column := table.field_columns.get("id"):
-        ids = as_text(table.table.load().cells[column].combine_chunks()).to_pylist()
-    return [label or f"row {row}" for label, row in zip(ids, table.table.rows, strict=True)]
 
 
 def _trials(scenarios: list[Scenario | Trial], options: Options, limit: float) -> Iterator[Trial]:

@@ -1,0 +1,127 @@
+"""`sellby batch`."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sellby.cli import shared
+from sellby.cli.reading import Decimal, Encoding, Sheet, reading
+from sellby.errors import SellbyError
+
+if TYPE_CHECKING:
+    from sellby.studies.batch_file import Summary
+
+INTERRUPTED = 130
+
+
+def batch(
+    table: Annotated[
+        Path,
+        typer.Argument(
+            metavar="TABLE", help="A scenario in each row: CSV, TSV, Excel, Parquet or JSON."
+        ),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "-o",
+            "--output",
+            metavar="OUT",
+            help="The result table: .csv, .tsv, .xlsx, .parquet, .json or .jsonl.",
+        ),
+    ],
+    assignments: shared.Set = None,
+    model: shared.Model = None,
+    demand: shared.Demand = None,
+    markdowns: shared.Markdowns = None,
+    constraints: shared.Constraints = None,
+    extend: shared.Extend = None,
+    solver: shared.Solver = "ipopt",
+    starts: shared.Starts = None,
+    seed: shared.Seed = 0,
+    certify: Annotated[
+        bool, typer.Option("--certify", help="Prove an upper bound on each profit rate.")
+    ] = False,
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", "-j", metavar="N", help="Processes to use; by default, all cores."),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster."),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with a run that was stopped.")
+    ] = False,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Discard a run that was stopped, and start again.")
+    ] = False,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Solve every row of a table, and write it out with the results."""
+    from sellby.solvers.options import Options
+    from sellby.studies.batch import Batch
+    from sellby.studies.batch_file import solve_to_file
+    from sellby.tables.scenarios import open_scenarios
+    from sellby.tables.writing import check_output
+
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints)
+    options = Options(solver=solver, starts=starts, seed=seed, certify=certify, extend=extend)
+    check_output(output, table)
+    scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
+    work = Batch(scenarios, options, jobs=jobs, scheduler=scheduler)
+    with _progress(len(scenarios)) as progress:
+        summary = solve_to_file(
+            work, table, output, resume=resume, restart=restart, progress=progress
+        )
+    print(_describe(summary, output), file=sys.stderr)
+    raise typer.Exit(1 if summary.unanswered else 0)
+
+
+@contextmanager
+def _progress(total: int) -> Iterator[Callable[[int], None]]:
+    """Show a bar if there is a terminal, and if the run stops, say how to go on."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    bar = Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=Console(stderr=True),
+        transient=True,
+    )
+    task = bar.add_task("Solving", total=total)
+    try:
+        with bar if sys.stderr.isatty() else nullcontext():
+            yield lambda saved: bar.update(task, completed=saved)
+    except (KeyboardInterrupt, SellbyError, OSError) as error:
+        if saved := int(bar.tasks[0].completed):
+            print(
+                f"Stopped with {saved:,} of {total:,} rows saved. "
+                "To go on, run the same command with --resume.",
+                file=sys.stderr,
+            )
+        if not isinstance(error, KeyboardInterrupt):
+            raise
+        if not saved:
+            print("Stopped before any row was saved, so --resume starts anew.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _describe(summary: "Summary", output: Path) -> str:
+    resumed = f" ({summary.resumed:,} from the earlier run)" if summary.resumed else ""
+    lines = [f"Wrote {summary.rows:,} row{'s' * (summary.rows != 1)} to {output}{resumed}"]
+    for column, counts in summary.counts.items():
+        if counts:
+            listed = ", ".join(f"{count:,} {value}" for value, count in counts.most_common())
+            lines.append(f"  {column:<13}{listed}")
+    lines += summary.messages
+    if more := summary.unanswered - len(summary.messages):
+        lines.append(f"and {more:,} more; see the message column")
+    return "\n".join(lines)

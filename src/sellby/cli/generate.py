@@ -1,0 +1,29 @@
+"""`sellby generate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sellby.cli import shared
+
+
+def generate(
+    n: Annotated[int, typer.Argument(metavar="N", help="How many scenarios.")],
+    output: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="TABLE", help="The table to write, in any format."),
+    ],
+    seed: shared.Seed = 0,
+    no_limits: Annotated[
+        bool, typer.Option("--no-limits", help="Leave out limits on cycle, price and quantity.")
+    ] = False,
+) -> None:
+    """Write a table of random scenarios, the same for the same seed."""
+    from sellby.studies.generate import generate_chunks
+    from sellby.tables.writing import check_output, write_chunks
+
+    check_output(output, rows=n)
+    write_chunks(generate_chunks(n, seed, limits=not no_limits), output)
+    print(f"Wrote {n:,} generated scenario{'s' * (n != 1)} to {output}", file=sys.stderr)

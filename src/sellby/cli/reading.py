@@ -1,0 +1,31 @@
+"""The flags of every command that reads a table."""
+
+from typing import Annotated, Any
+
+import typer
+
+from sellby.cli.shared import warn
+
+Sheet = Annotated[
+    str | None,
+    typer.Option(
+        "--sheet", metavar="NAME", help="The sheet to read; by default, the one with the table."
+    ),
+]
+Encoding = Annotated[
+    str | None,
+    typer.Option(
+        "--encoding", metavar="NAME", help="The encoding of a text file, such as cp1251 or gbk."
+    ),
+]
+Decimal = Annotated[
+    str | None,
+    typer.Option(
+        "--decimal", metavar="point|comma", help="The decimal mark, if the table leaves it open."
+    ),
+]
+
+
+def reading(sheet: str | None, encoding: str | None, decimal: str | None) -> dict[str, Any]:
+    """The flags as keyword arguments for `open_table` and `open_scenarios`."""
+    return {"sheet": sheet, "encoding": encoding, "decimal": decimal, "warn": warn}

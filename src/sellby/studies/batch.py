@@ -1,0 +1,153 @@
+"""Solve every row of a table."""
+
+import math
+from collections.abc import Callable, Generator, Iterable, Mapping
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sellby.scenario import named_fields
+from sellby.solvers.options import Options
+from sellby.solvers.rows import SCHEMA, plan, solve_rows
+from sellby.studies.workers import map_chunks, worker_count
+from sellby.tables.carrying import Carried
+from sellby.tables.cells import to_frame
+from sellby.tables.reading import Source
+from sellby.tables.scenarios import ScenarioRows, ScenarioTable, open_scenarios
+
+TYPICAL_CLUSTER = 16
+
+
+def solve_batch(
+    frame: Source,
+    *,
+    set: Mapping[str, Any] | None = None,
+    model: str | None = None,
+    demand: str | Callable[..., Any] | None = None,
+    markdowns: int | None = None,
+    constraints: str | Iterable[str] | Mapping[str, str] | None = None,
+    extend: Callable[[Any], object] | str | PathLike[str] | None = None,
+    solver: str = "ipopt",
+    starts: int | None = None,
+    seed: int = 0,
+    certify: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
+    """A new DataFrame with the index and columns of `frame`, and each row's result after them.
+
+    `frame` may also be the path of a table. A bad row gets the status `invalid` and a message;
+    only a wrong call raises. The arguments mean what the flags of `sellby batch` do, and `set`
+    gives fields for all rows: `solve_batch(frame, set={"min_cycle": 1})`.
+    """
+    options = Options(solver=solver, starts=starts, seed=seed, certify=certify, extend=extend)
+    settings = {
+        "model": model,
+        "demand": demand,
+        "markdowns": markdowns,
+        "constraints": constraints,
+    }
+    fields = named_fields(set or {}) | {n: v for n, v in settings.items() if v is not None}
+    batch = Batch(open_scenarios(frame, fields), options, jobs=jobs, scheduler=scheduler)
+    table = batch.scenarios.table
+
+    solved = pa.concat_tables([batch.schema.empty_table(), *batch.results()])
+    results = batch.with_places(solved, table.rows).to_pandas()
+    carried = Carried(batch.scenarios, batch.schema.names)
+    if not isinstance(frame, pd.DataFrame):
+        return pd.concat([to_frame(carried.load()), results], axis=1)
+
+    # Taken from the frame itself, so that every dtype and label comes back as it was.
+    kept = [at for at, column in enumerate(table.columns) if column in carried.names]
+    own = frame.iloc[:, kept].reset_index(drop=True)
+    own.columns = [
+        label if name == column else name
+        for label, (column, name) in zip(own.columns, carried.names.items(), strict=True)
+    ]
+    own = own.assign(**{n: math.nan if v is None else v for n, v in carried.constants.items()})
+    return pd.concat([own, results], axis=1).set_axis(frame.index)
+
+
+class Batch:
+    """A table of scenarios and how to solve it. A wrong call is refused here, before any work."""
+
+    def __init__(
+        self,
+        scenarios: ScenarioTable,
+        options: Options,
+        *,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+    ) -> None:
+        self.scenarios, self._jobs, self._scheduler = scenarios, jobs, scheduler
+        self._cores = worker_count(jobs)
+        self.plan = plan(scenarios.settings, options, fields=scenarios.numeric_fields)
+        self.schema = pa.schema(map(SCHEMA.field, self.plan.columns))
+        any_column = self.plan.wants_all_columns or "constraints" in scenarios.field_columns
+        scenarios.use_columns(self.plan.names, all_numeric=any_column)
+
+    def results(self, start: int = 0) -> Generator[pa.Table, None, None]:
+        """The result columns from row `start` on, in order, a chunk at a time."""
+        count, size = len(self.scenarios) - start, self.plan.chunk_rows
+        processes = self._processes(math.ceil(count / size))
+        workers = TYPICAL_CLUSTER if self._scheduler else processes
+        if workers > 1:  # Smaller chunks of a short table keep every worker busy to the end.
+            size = min(size, max(math.ceil(count / (8 * workers)), size // 10, 1))
+        return map_chunks(
+            partial(_solve, self.scenarios.settings, self.plan.options, self.schema),
+            self.scenarios.chunks(size, start),
+            processes=processes,
+            scheduler=self._scheduler,
+            lost=partial(_lost, self.schema),
+            split=_halves,
+        )
+
+    def with_places(self, results: pa.Table, rows: np.ndarray) -> pa.Table:
+        """The same results, with the file and row in front of each bad row's message."""
+        invalid = pc.equal(results["status"], "invalid").combine_chunks()
+        messages = results["message"].combine_chunks()
+        causes = zip(rows[np.asarray(invalid)], messages.filter(invalid).to_pylist(), strict=True)
+        placed = [f"{self.scenarios.table.place(row)}: {cause}" for row, cause in causes]
+        messages = pc.replace_with_mask(messages, invalid, pa.array(placed, pa.string()))
+        return results.set_column(results.column_names.index("message"), "message", messages)
+
+    def _processes(self, chunks: int) -> int:
+        """Starting workers takes as long as a chunk or two, so little work is done here instead.
+
+        An extension may crash its process, and so gets a worker unless one job is asked for.
+        """
+        if self._cores > 1 and chunks > 3:
+            return min(self._cores, chunks)
+        return int(self.plan.options.extend is not None and self._jobs != 1)
+
+
+def _solve(
+    settings: Mapping[str, Any], options: Options, schema: pa.Schema, chunk: ScenarioRows
+) -> pa.Table:
+    """What a worker does. Rows that could not be read never reach the solver."""
+    if not chunk.problems:
+        return solve_rows(chunk.numbers, settings, options, chunk.texts).select(schema.names)
+    sound = [at for at in range(len(chunk)) if at not in chunk.problems]
+    parts = [_unsolved(schema, "invalid", list(chunk.problems.values()))]
+    if sound:
+        parts.append(_solve(settings, options, schema, chunk.take(sound)))
+    return pa.concat_tables(parts).take(np.argsort([*chunk.problems, *sound]))
+
+
+def _lost(schema: pa.Schema, row: ScenarioRows) -> pa.Table:
+    return _unsolved(schema, "failed", ["the worker died each time that it tried this row"])
+
+
+def _halves(chunk: ScenarioRows) -> list[ScenarioRows]:
+    middle = len(chunk) // 2
+    return [chunk.take(range(middle)), chunk.take(range(middle, len(chunk)))] if middle else []
+
+
+def _unsolved(schema: pa.Schema, status: str, messages: list[str]) -> pa.Table:
+    rows = [{"status": status, "message": m, "cross_check": "not_run"} for m in messages]
+    return pa.Table.from_pylist(rows, schema)

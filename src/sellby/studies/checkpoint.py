@@ -1,0 +1,138 @@
+"""The results that a batch has so far, kept in `OUT.partial/` until the output is whole.
+
+Format 1: `run.json` holds the format and what the results depend on. Each `ROW-CRC.arrow` is an
+Arrow stream of the results from that position on, named with the CRC-32 of its bytes.
+"""
+
+import json
+import os
+import shutil
+import sys
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import pyarrow as pa
+
+from sellby.errors import SellbyError
+
+FORMAT = 1
+
+
+class Checkpoint:
+    """The results of a table's first `rows` rows. One process at a time can hold it open.
+
+    identity: what the results depend on, each under the words that tell the user it has changed.
+    resume, restart: whether to use, or to discard, the results of an earlier run.
+    """
+
+    def __init__(
+        self, output: Path, identity: Mapping[str, str], *, resume: bool, restart: bool = False
+    ) -> None:
+        self.folder = Path(f"{os.path.realpath(output)}.partial")
+        self.rows = 0
+        self._files: list[Path] = []
+        if self.folder.exists() and not self.folder.is_dir():
+            raise SellbyError(f"{self.folder} is in the way of the folder for unfinished work")
+        self.folder.mkdir(exist_ok=True)
+        self._lock = (self.folder / "lock").open("ab")
+        try:
+            if not _try_lock(self._lock):
+                raise SellbyError(f"another run is writing {output}")
+            if self._saved() and not restart:
+                self._refuse_unless_resuming(identity, resume)
+                self._find_results()
+            else:
+                self._clear()
+                self._write("run.json", json.dumps({"format": FORMAT, "run": identity}).encode())
+        except BaseException:
+            self._lock.close()
+            raise
+
+    def add(self, results: pa.Table) -> None:
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, results.schema) as writer:
+            writer.write_table(results)
+        data = sink.getvalue()
+        self._files.append(self._write(_file_name(self.rows, data), data))
+        self.rows += len(results)
+
+    def results(self) -> Iterator[pa.Table]:
+        return (pa.ipc.open_stream(file.read_bytes()).read_all() for file in self._files)
+
+    def close(self, *, finished: bool = False) -> None:
+        """Let go, and remove the folder if it holds nothing that a later run could use."""
+        if not finished and self._saved():
+            self._lock.close()
+            return
+        self._clear()
+        if sys.platform == "win32":  # It cannot delete an open file.
+            self._lock.close()
+        with suppress(OSError):  # Files that are not ours stay, and the folder with them.
+            (self.folder / "lock").unlink()
+            self.folder.rmdir()
+        self._lock.close()
+
+    def _saved(self) -> list[Path]:
+        return sorted(self.folder.glob("[0-9]" * 12 + "-*.arrow"))
+
+    def _refuse_unless_resuming(self, identity: Mapping[str, str], resume: bool) -> None:
+        restart = "--restart to discard it"
+        if not resume:
+            raise SellbyError(
+                f"{self.folder} holds an unfinished run; add --resume to go on, or {restart}"
+            )
+        try:
+            saved = json.loads((self.folder / "run.json").read_bytes())
+            if saved["format"] != FORMAT:
+                cause = "another release of sellby wrote it"
+            else:
+                changed = [what for what in identity if saved["run"].get(what) != identity[what]]
+                cause = " and ".join(changed) + " changed" if changed else ""
+        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+            cause = "its run.json is damaged"
+        if cause:
+            raise SellbyError(f"cannot resume the run in {self.folder}: {cause}; use {restart}")
+
+    def _find_results(self) -> None:
+        """Keep the files that are sound and leave no gap; a power cut can spoil the last few."""
+        for file in self._saved():
+            data = file.read_bytes()
+            if file.name == _file_name(self.rows, data):
+                self._files.append(file)
+                self.rows += len(pa.ipc.open_stream(data).read_all())
+            else:
+                file.unlink()
+
+    def _write(self, name: str, data: bytes) -> Path:
+        draft = self.folder / "draft"
+        draft.write_bytes(data)
+        return draft.replace(self.folder / name)
+
+    def _clear(self) -> None:
+        for file in (*self._saved(), self.folder / "run.json", self.folder / "draft"):
+            file.unlink(missing_ok=True)
+        for folder in self.folder.glob(".draft-*"):  # An output that a kill left half written.
+            shutil.rmtree(folder)
+
+
+def _file_name(row: int, data: bytes) -> str:
+    return f"{row:012d}-{zlib.crc32(data):08x}.arrow"
+
+
+def _try_lock(file: BinaryIO) -> bool:
+    """The system's own lock, which it releases however the process ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True

@@ -1,0 +1,12 @@
+"""What to call each row of a scenario table."""
+
+from sellby.tables.cells import as_text
+from sellby.tables.scenarios import ScenarioTable
+
+
+def labels(scenarios: ScenarioTable) -> list[str]:
+    """Each scenario's id or, if it has none, its row."""
+    table, ids = scenarios.table, [None] * len(scenarios)
+    if column := scenarios.field_columns.get("id"):
+        ids = as_text(table.load().cells[column].combine_chunks()).to_pylist()
+    return [label or f"row {row}" for label, row in zip(ids, table.rows, strict=True)]
