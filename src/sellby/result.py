@@ -108,7 +108,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class HeuristicRun:
-    """What the paper's heuristic did. `policy` is empty, and `message` says why, if it gave none."""
+    """What the paper's heuristic did. If it gave no `policy`, `message` says why."""
 
     policy: Policy | None = None
     steps: tuple[Step, ...] = ()

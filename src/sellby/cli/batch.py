@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,21 +19,8 @@ INTERRUPTED = 130
 
 
 def batch(
-    table: Annotated[
-        Path,
-        typer.Argument(
-            metavar="TABLE", help="A scenario in each row: CSV, TSV, Excel, Parquet or JSON."
-        ),
-    ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="OUT",
-            help="The result table: .csv, .tsv, .xlsx, .parquet, .json or .jsonl.",
-        ),
-    ],
+    table: shared.ScenarioTable,
+    output: shared.RequiredOutput,
     assignments: shared.Set = None,
     model: shared.Model = None,
     demand: shared.Demand = None,
@@ -46,10 +33,7 @@ def batch(
     certify: Annotated[
         bool, typer.Option("--certify", help="Prove an upper bound on each profit rate.")
     ] = False,
-    jobs: Annotated[
-        int | None,
-        typer.Option("--jobs", "-j", metavar="N", help="Processes to use; by default, all cores."),
-    ] = None,
+    jobs: shared.Jobs = None,
     scheduler: Annotated[
         str | None,
         typer.Option("--scheduler", metavar="ADDRESS", help="Solve on this Dask cluster."),
@@ -87,21 +71,18 @@ def batch(
 @contextmanager
 def _progress(total: int) -> Iterator[Callable[[int], None]]:
     """Show a bar if there is a terminal, and if the run stops, say how to go on."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+    saved = 0
 
-    bar = Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=Console(stderr=True),
-        transient=True,
-    )
-    task = bar.add_task("Solving", total=total)
+    def show(rows: int) -> None:
+        nonlocal saved
+        advance(rows - saved)
+        saved = rows
+
     try:
-        with bar if sys.stderr.isatty() else nullcontext():
-            yield lambda saved: bar.update(task, completed=saved)
+        with shared.progress_bar("Solving", total) as advance:
+            yield show
     except (KeyboardInterrupt, SellbyError, OSError) as error:
-        if saved := int(bar.tasks[0].completed):
+        if saved:
             print(
                 f"Stopped with {saved:,} of {total:,} rows saved. "
                 "To go on, run the same command with --resume.",

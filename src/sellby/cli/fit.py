@@ -25,15 +25,7 @@ def fit(
             "marked_down and sold_out.",
         ),
     ],
-    output: Annotated[
-        Path,
-        typer.Option(
-            "-o",
-            "--output",
-            metavar="TABLE",
-            help="The scenario table: .csv, .tsv, .xlsx, .parquet, .json or .jsonl.",
-        ),
-    ],
+    output: shared.RequiredOutput,
     assignments: shared.Set = None,
     demand: Annotated[
         str | None,
@@ -59,12 +51,7 @@ def fit(
         bool,
         typer.Option(help="Solve each item, and warn if its best policy lies outside the data."),
     ] = True,
-    jobs: Annotated[
-        int | None,
-        typer.Option(
-            "--jobs", "-j", metavar="N", help="Processes for that check; by default, all cores."
-        ),
-    ] = None,
+    jobs: shared.Jobs = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,

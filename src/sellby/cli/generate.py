@@ -1,7 +1,6 @@
 """`sellby generate`."""
 
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,10 +10,7 @@ from sellby.cli import shared
 
 def generate(
     n: Annotated[int, typer.Argument(metavar="N", help="How many scenarios.")],
-    output: Annotated[
-        Path,
-        typer.Option("-o", "--output", metavar="TABLE", help="The table to write, in any format."),
-    ],
+    output: shared.RequiredOutput,
     seed: shared.Seed = 0,
     no_limits: Annotated[
         bool, typer.Option("--no-limits", help="Leave out limits on cycle, price and quantity.")

@@ -75,16 +75,19 @@ Starts = Annotated[
     typer.Option("--starts", metavar="N", help="Starting points; by default, as many as needed."),
 ]
 Seed = Annotated[int, typer.Option("--seed", metavar="S", help="The seed of anything random.")]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
-Output = Annotated[
-    Path | None,
-    typer.Option(
-        "-o",
-        "--output",
-        metavar="OUT",
-        help="Write the table here: .csv, .tsv, .xlsx, .parquet, .json or .jsonl.",
-    ),
+Jobs = Annotated[
+    int | None,
+    typer.Option("--jobs", "-j", metavar="N", help="Processes to use; by default, all cores."),
 ]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+_OUTPUT = typer.Option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    help="Write the table here: .csv, .tsv, .xlsx, .parquet, .json or .jsonl.",
+)
+Output = Annotated[Path | None, _OUTPUT]
+RequiredOutput = Annotated[Path, _OUTPUT]
 Plot = Annotated[
     Path | None,
     typer.Option("--plot", metavar="IMAGE", help="Draw it here: .png, .svg or .pdf."),
@@ -134,7 +137,7 @@ def check_outputs(source: str | Path, table: Path | None, plot: Path | None = No
 
 @contextmanager
 def progress_bar(label: str, total: int) -> Iterator[Callable[..., None]]:
-    """A function that moves the bar on, by one or as many as it is told. Only a terminal sees it."""
+    """A function that moves the bar on, by one unless told more. Only a terminal sees it."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 

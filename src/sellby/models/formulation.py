@@ -241,7 +241,7 @@ def _add_own_constraints(block: Block, scenario: Scenario) -> None:
     if not scenario.constraints:
         return
     values = fields(block) | {name: block.component(name) for name in QUANTITIES}
-    relations = {}
+    relations: dict[tuple[str, int], Any] = {}
     for name, formula in own_constraints(scenario.constraints).items():
         relations |= {(name, n): part for n, part in enumerate(formula.relations(values), 1)}
     block.added = pyo.Constraint(list(relations), rule=relations, doc="the analyst's own")

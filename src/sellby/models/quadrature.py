@@ -13,7 +13,7 @@ class Mesh(NamedTuple):
     """How finely the model looks at each phase."""
 
     nodes: int = NODES
-    checkpoints: tuple[float, ...] = tuple(k / 8 for k in range(9))
+    checkpoints: tuple[float, ...] = tuple(np.linspace(0, 1, 9).tolist())
     """The shares of a phase at which a curve of unknown shape is held above zero."""
 
 

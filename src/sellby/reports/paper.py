@@ -1,7 +1,7 @@
 """The review of the paper as text."""
 
 from sellby.reports.text import wrap
-from sellby.reports.words import columns, figure
+from sellby.reports.words import Row, columns, figure
 from sellby.result import Policy, Step
 from sellby.studies.paper import Comparison, Iteration, Printed, Review
 
@@ -53,7 +53,7 @@ def _example(row: Comparison) -> str:
 
 
 def _iterations(name: str, rows: list[Iteration]) -> str:
-    lines = [
+    lines: list[Row] = [
         ("", "printed", "", "", "", "", "|", "computed", "", "", ""),
         ("step", *HEADER, "earns", "|", *HEADER),
     ]
@@ -71,11 +71,11 @@ def _iterations(name: str, rows: list[Iteration]) -> str:
 
 
 def _sensitivity(rows: list[Comparison]) -> str:
-    lines = [("", "", *HEADER, "global TP", "")]
+    lines: list[Row] = [("", "", *HEADER, "global TP", "")]
     for row in rows:
         lines.append((row.label, "printed", *_printed(row.printed), "", ""))
         lines.append(
             ("", row.local.regime, *_computed(row.local), f"{row.best.profit_rate:.2f}", row.cause)
         )
-    title = "Table 3: Example 1 with one parameter changed, and the local optimum that each row leads to"
+    title = "Table 3: Example 1 with one parameter changed, and the local optimum near each row"
     return f"{title}\n{columns(lines, left=(0, 1, 7))}"

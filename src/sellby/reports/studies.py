@@ -9,6 +9,7 @@ from sellby.studies import compare
 from sellby.studies.portfolio import Portfolio
 
 LISTED = 20
+FIGURES = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_rate"]
 RATIOS = (1, 2, 5, 10, 100, 1000)
 
 
@@ -47,53 +48,51 @@ def describe_comparison(trials: pd.DataFrame) -> str:
 
 def describe_portfolio(result: Portfolio, labels: list[str]) -> str:
     products = result.products.set_axis(labels)
-    stocked = products[products.included].sort_values("profit_rate", ascending=False)
-    opening = f"{result.status.capitalize()}: {result.message}."
-    if result.status == "solved":
-        opening = (
-            f"Stock {len(stocked)} of {len(products)} products, for a total profit rate of "
-            f"{figure(result.profit_rate)}. With no shared limit they would earn "
-            f"{figure(products.standalone_profit_rate.sum())}."
-        )
-    if result.gap is not None:
-        opening += f" No plan earns more than {figure(result.upper_bound)} (gap {result.gap:.4%})."
-
-    limits = [("constraint", "used", "limit", "shadow price")]
-    limits += [
-        (
-            name,
-            *(
-                figure(part.get(name))
-                for part in (result.used, result.capacity, result.shadow_prices)
-            ),
-        )
-        for name in list(result.capacity | result.shadow_prices)[:LISTED]
-    ]
-    figures = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_rate"]
-    plans = [("product", "regime", *figures)]
-    plans += [
-        (name, row.regime, *map(figure, row[figures])) for name, row in stocked[:LISTED].iterrows()
-    ]
-    more = f"\n  and {len(stocked) - LISTED} more; -o writes them all" * (len(stocked) > LISTED)
-    parts = [wrap(opening), columns(limits), len(stocked) and columns(plans, left=(0, 1)) + more]
-    parts.append(
-        "\n".join(
-            f"  {name} = {figure(value)}" for name, value in [*result.variables.items()][:LISTED]
-        )
-    )
-
     answered = products.status.isin(ANSWERED)
-    if out := list(products.index[answered & ~products.included]):
-        parts.append(
-            wrap(
-                ", ".join(out[:LISTED]) + f" and {len(out) - LISTED} more" * (len(out) > LISTED),
-                "Left out",
-            )
-        )
-    parts.append(
-        "\n".join(
-            wrap(f"{name}: {row.message}", row.status.capitalize())
-            for name, row in products[~answered][:5].iterrows()
-        )
-    )
+    left_out = list(products.index[answered & ~products.included])
+    variables = [(name, figure(value)) for name, value in result.variables.items()]
+    troubles = [
+        wrap(f"{name}: {row.message}", row.status.capitalize())
+        for name, row in products[~answered][:5].iterrows()
+    ]
+    parts = [
+        wrap(_portfolio_verdict(result)),
+        _capacities(result),
+        _plans(products[products.included]),
+        columns(variables[:LISTED]),
+        wrap(", ".join(left_out[:LISTED]) + _more(len(left_out)), "Left out"),
+        "\n".join(troubles),
+    ]
     return "\n\n".join(filter(None, parts))
+
+
+def _more(count: int) -> str:
+    return f" and {count - LISTED:,} more" * (count > LISTED)
+
+
+def _portfolio_verdict(result: Portfolio) -> str:
+    products = result.products
+    if result.status != "solved":
+        return f"{result.status.capitalize()}: {result.message}."
+    verdict = (
+        f"Stock {products.included.sum()} of {len(products)} products, for a total profit rate of "
+        f"{figure(result.profit_rate)}. With no shared limit they would earn "
+        f"{figure(products.standalone_profit_rate.sum())}."
+    )
+    if result.gap is None:
+        return verdict
+    return f"{verdict} No plan earns more than {figure(result.upper_bound)} (gap {result.gap:.4%})."
+
+
+def _capacities(result: Portfolio) -> str:
+    figures = result.used, result.capacity, result.shadow_prices
+    names = list(result.capacity | result.shadow_prices)[:LISTED]
+    rows = [(name, *(figure(part.get(name)) for part in figures)) for name in names]
+    return columns([("constraint", "used", "limit", "shadow price"), *rows])
+
+
+def _plans(stocked: pd.DataFrame) -> str:
+    best = stocked.sort_values("profit_rate", ascending=False)[:LISTED]
+    rows = [(name, row.regime, *map(figure, row[FIGURES])) for name, row in best.iterrows()]
+    table = columns([("product", "regime", *FIGURES), *rows], left=(0, 1)) if rows else ""
+    return table + f"\n {_more(len(stocked))}; -o writes them all" * (len(stocked) > LISTED)

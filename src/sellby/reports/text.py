@@ -3,7 +3,7 @@
 import textwrap
 
 from sellby.reports import words
-from sellby.reports.words import columns, figure
+from sellby.reports.words import Row, columns, figure
 from sellby.result import Result
 
 WIDTH = 88
@@ -11,8 +11,10 @@ WIDTH = 88
 
 def wrap(text: str, label: str = "") -> str:
     label = label and f"{label:<13}"
-    indents = {"initial_indent": label, "subsequent_indent": " " * len(label)}
-    return textwrap.fill(text, WIDTH, break_on_hyphens=False, **indents)  # type: ignore[arg-type]
+    hanging = " " * len(label)
+    return textwrap.fill(
+        text, WIDTH, initial_indent=label, subsequent_indent=hanging, break_on_hyphens=False
+    )
 
 
 def describe(result: Result, details: bool = False) -> str:
@@ -20,7 +22,7 @@ def describe(result: Result, details: bool = False) -> str:
     name = result.scenario.id if result.scenario and result.scenario.id else None
     opening = words.recommendation(result)
     verdict = words.markdown_verdict(result)
-    parts = [wrap(f"{name}: {opening}" if name else opening)]
+    parts: list[str | None] = [wrap(f"{name}: {opening}" if name else opening)]
     if result.policy:
         parts += [_figures(result), verdict and wrap(verdict), _schedule(result), _optima(result)]
     parts.append(_assurances(result))
@@ -71,7 +73,9 @@ def _optima(result: Result) -> str | None:
     if not result.local_optima:
         return None
     shown = result.local_optima[:5]
-    rows = [("regime", "price", "markdown_time", "cycle_length", "profit_rate", "order 1, 2", "")]
+    rows: list[Row] = [
+        ("regime", "price", "markdown_time", "cycle_length", "profit_rate", "order 1, 2", "")
+    ]
     rows += [
         (
             optimum.regime,

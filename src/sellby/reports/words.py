@@ -9,6 +9,9 @@ from sellby.solvers.threshold import cycle_that_brings_markdown_back
 REGIMES = {"none": "never mark down", "timed": "timed markdown", "immediate": "mark down at once"}
 
 
+Row = Sequence[object]
+
+
 def figure(value: float | None, digits: int = 5) -> str:
     """At least `digits` significant digits, and the cents of anything larger."""
     if value is None or not math.isfinite(value):
@@ -20,9 +23,7 @@ def figure(value: float | None, digits: int = 5) -> str:
     return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
 
 
-def columns(
-    rows: Iterable[Sequence[object]], left: Sequence[int] = (0,), indent: str = "  "
-) -> str:
+def columns(rows: Iterable[Row], left: Sequence[int] = (0,), indent: str = "  ") -> str:
     """Aligned text. The columns in `left` hold words; the rest hold numbers."""
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -40,7 +41,8 @@ def recommendation(result: Result) -> str:
     if result.policy is None:
         return f"{result.status.capitalize()}: {result.message}."
     listed, *marked = result.schedule
-    order = f"Order {figure(result.order_quantity)} units every {figure(result.cycle_length)} time units"
+    quantity, length = figure(result.order_quantity), figure(result.cycle_length)
+    order = f"Order {quantity} units every {length} time units"
     steps = [f"to {figure(phase.price)} at age {figure(phase.start)}" for phase in marked]
     if not marked:
         return f"{order}, sell at {figure(listed.price)}, and never mark down."
@@ -122,7 +124,7 @@ def cross_check(result: Result) -> str:
         case "heuristic_worse":
             return f"the paper's heuristic does worse, stopping at {earned} after {steps}"
         case "heuristic_better":
-            return f"the paper's heuristic beat every start with {earned}; the solver restarted from there"
+            return f"the paper's heuristic beat every start with {earned}, so the solver restarted"
         case "heuristic_failed":
             return f"the paper's heuristic failed: {run.message}"
     return f"not run: {run.message}" if run.message and not run.steps else "not run"
@@ -142,8 +144,9 @@ def lattice_cost(result: Result) -> str | None:
     if cost is None or free is None:
         return None
     if cost < -1e-9 * free:
-        return f"rounding the markdown down gains {figure(-cost)} over the exact discount's {figure(free)}"
-    return f"they cost {figure(max(cost, 0))} ({max(cost, 0) / free:.3%}) of the continuous optimum, {figure(free)}"
+        return f"rounding the markdown down gains {figure(-cost)} on the unrounded {figure(free)}"
+    cost = max(cost, 0)
+    return f"they cost {figure(cost)} ({cost / free:.3%}) of the continuous optimum, {figure(free)}"
 
 
 def checks(optimum: LocalOptimum) -> str:

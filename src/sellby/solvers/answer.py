@@ -78,12 +78,12 @@ def _shadow_prices(
 ) -> tuple[tuple[str, ...], dict[str, float]]:
     """The names that bind, and a price for those and for every limit and added constraint."""
     prices = dict.fromkeys(case.constraints(search.problem), 0.0)
-    binding = {}
+    binding = []
     for source, gain, binds in check.prices:
         if binds and (name := case.name(source)):
-            binding[name] = None
+            binding.append(name)
             prices[name] = prices.get(name, 0.0) + gain
-    return tuple(binding), prices
+    return tuple(dict.fromkeys(binding)), prices
 
 
 def _without_policy(case: Case, search: Search) -> Result:

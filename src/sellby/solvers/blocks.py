@@ -23,8 +23,15 @@ from sellby.solvers.registry import find_solver
 NEGLIGIBLE = 1e-7
 """A product that earns less than this share of the best one is beneath IPOPT's tolerance."""
 
-WARM = {"mu_init": 1e-7, "bound_push": 1e-7, "bound_frac": 1e-7, "tol": 1e-8, "max_iter": 500}
-WARM |= {"fast_step_computation": "no", "acceptable_tol": 1e-5}
+WARM = {
+    "mu_init": 1e-7,
+    "bound_push": 1e-7,
+    "bound_frac": 1e-7,
+    "tol": 1e-8,
+    "acceptable_tol": 1e-5,
+    "max_iter": 500,
+    "fast_step_computation": "no",
+}
 
 
 class Polished(NamedTuple):
@@ -95,7 +102,7 @@ def polish(model: Any, blocks: list[Any], unedited: list[Any], hold_start: bool)
     backend = find_solver("ipopt").backend
     assert backend.run is not None
     outcome = backend.run(Job(None, scaled, WARM))
-    if not outcome.converged or scaled.violation(outcome.z) > FEASIBLE:
+    if outcome.z is None or not outcome.converged or scaled.violation(outcome.z) > FEASIBLE:
         return Polished(False, outcome.status, [])
     for variable, value in zip(variables, scaled.unscale(outcome.z).tolist(), strict=True):
         variable.set_value(value, skip_validation=True)

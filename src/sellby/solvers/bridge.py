@@ -27,26 +27,9 @@ _PASSIVE = (
     pyo.BuildAction,
     pyo.BuildCheck,
 )
+_TRIGONOMETRIC = [f"{a}{f}{h}" for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    name: getattr(casadi, name)
-    for name in [
-        "exp",
-        "log",
-        "log10",
-        "sqrt",
-        "sin",
-        "cos",
-        "tan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "asin",
-        "acos",
-        "atan",
-        "asinh",
-        "acosh",
-        "atanh",
-    ]
+    name: getattr(casadi, name) for name in ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC)
 } | {"abs": casadi.fabs}
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     numeric.SumExpression: lambda first, *rest: sum(rest, first),

@@ -26,8 +26,9 @@ def climb(
     serves for the first step.
     """
     settled = np.zeros(len(start), dtype=bool)
-    index = np.arange(len(start))
-    x, stride = np.clip(start, lower, upper), stride + np.zeros(len(start))
+    index: np.ndarray = np.arange(len(start))
+    x: np.ndarray = np.clip(start, lower, upper)
+    stride = stride + np.zeros(len(start))
     left, right = np.zeros_like(x), np.full_like(x, np.inf)  # where the slope was up, and down
     last_step, last_slope = np.full_like(x, np.inf), np.zeros_like(x)
     for count in range(MAX_STEPS):

@@ -1,4 +1,4 @@
-"""Why a model is infeasible: a smallest set of constraints that conflict, and whether it is proved."""
+"""Why a model is infeasible: a smallest set of constraints that conflict, proved or not."""
 
 import logging
 from itertools import combinations, islice
@@ -86,7 +86,7 @@ def _clashing_limits(case: Case, problem: Problem) -> list[str] | None:
     for row, lower, upper in zip(rows, problem.row_lower, problem.row_upper, strict=True):
         same = next(i for i, other in enumerate(rows) if casadi.is_equal(other.body, row.body, 3))
         limits.append((row.source, ("row", same), lower, upper))
-    named = [(case.name(source), *rest) for source, *rest in limits]
+    named = [(case.name(limit[0]), *limit[1:]) for limit in limits]
     for below, quantity, lower, _ in named:
         for above, other, _, upper in named:
             cross = quantity == other and lower > upper + 1e-9 * min(abs(upper), 1e300)

@@ -37,7 +37,7 @@ Found = tuple[np.ndarray, Policies]
 
 
 class Start(NamedTuple):
-    """To which products a search applies, where it sets out, and the range of t1 that it keeps to."""
+    """To which products a search applies, where it sets out, and its range of t1."""
 
     applies: Array
     markdown_time: Array
@@ -143,7 +143,7 @@ def _feasible_times(s: Products) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _starts_at_min_cycle(s: Products, earliest: Array, latest: Array) -> list[Start]:
-    """With T held at `min_cycle`, from both ends of the range of t1 and from where the lift sets in."""
+    """With T held at `min_cycle`: from both ends of t1's range, and where the lift sets in."""
     squeezed, latest = s.min_cycle > 0, np.minimum(latest, s.min_cycle)
     # Under a steep lift, a short clearance fills the order, and the whole range is narrow.
     stride = np.minimum(np.log(latest / earliest) / 8, 1.0)
@@ -172,8 +172,8 @@ def _starts_with_free_length(
     plain = np.clip(np.nan_to_num(no_markdown.cycle_length), *_length_range(s))
     late_pays = _markdown_slope(s, no_markdown.price, plain, _toll(s, no_markdown)) < 0
     return [
-        Start(*start, earliest, latest)
-        for start in (
+        Start(applies, time, length, stride, earliest, latest)
+        for applies, time, length, stride in (
             # The paper's optimum: a markdown as the lift sets in, and a cycle that rides it.
             (plain > 0, np.minimum(s.tau, 0.7 * past_peak), past_peak, 1.0),
             # The no-markdown optimum, improved by a short clearance at its end.

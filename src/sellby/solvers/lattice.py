@@ -6,7 +6,7 @@ Each node is the same NLP with tighter bounds, so limits, constraints and extens
 import heapq
 import math
 from collections.abc import Iterator
-from itertools import count
+from itertools import compress, count
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ class LatticeOptimum(NamedTuple):
 
 
 def steps_by_column(scenario: Scenario, view: View) -> dict[int, Steps]:
-    steps = {}
+    steps: dict[int, Steps] = {}
     if scenario.time_step:
         steps |= dict.fromkeys([LENGTH, *view.times], Steps(0.0, scenario.time_step))
     if scenario.has_price_lattice:
@@ -87,11 +87,7 @@ def best_on_lattice(case: Case, root: Search, to_beat: float = 0.0) -> LatticeOp
 def _in_use(view: View, steps: dict[int, Steps], x: np.ndarray) -> list[int]:
     """The columns that must be on their steps: a markdown that lasts no time needs no price."""
     lengths = np.diff(x[[*view.times, LENGTH]]) if view.times else np.zeros(len(view.marked_prices))
-    unused = [
-        c
-        for c, length in zip(view.marked_prices, lengths, strict=False)
-        if length <= 1e-9 * x[LENGTH]
-    ]
+    unused = list(compress(view.marked_prices, lengths <= 1e-9 * x[LENGTH]))
     return [column for column in steps if column not in unused]
 
 
@@ -153,10 +149,8 @@ def lattice_conflict(case: Case, root: Search) -> Conflict:
         lower, upper = (side[column] for side in root.problem.box)
         if column not in steps:
             continue
-        if (
-            math.ceil(steps[column].position(lower) - ON_STEP)
-            > steps[column].position(upper) + ON_STEP
-        ):
+        first_step = math.ceil(steps[column].position(lower) - ON_STEP)
+        if first_step > steps[column].position(upper) + ON_STEP:
             bounds = [bound for bound in root.problem.bounds if bound.column == column]
             ends = [case.name(b.source) for b in bounds if b.lower == lower or b.upper == upper]
             own = [name for name in given if name.startswith(prefix)]

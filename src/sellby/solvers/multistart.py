@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -97,8 +98,9 @@ class Search:
         except Exception as error:
             reason = " ".join(str(error).split())[-200:]
             return Outcome(None, False, f"error: {type(error).__name__}: {reason}"), None
-        usable = outcome.z is not None and np.isfinite(outcome.z).all()
-        return outcome, scaled.unscale(outcome.z) if usable else None
+        if outcome.z is None or not np.isfinite(outcome.z).all():
+            return outcome, None
+        return outcome, scaled.unscale(outcome.z)
 
     def _second_start(
         self, start: np.ndarray, end: np.ndarray, solver: Solver
@@ -146,7 +148,8 @@ class Search:
         """Moves to try in turn. `x` shows the effect of those that were taken."""
         times, prices = self.view.times, self.view.marked_prices
         for bound in self.problem.box:
-            for column in np.flatnonzero((np.abs(x - bound) < 1e-3 * size) & (x != bound)):
+            near = (np.abs(x - bound) < 1e-3 * size) & (x != bound)
+            for column in np.flatnonzero(near).tolist():
                 if column not in times:
                     yield [column], bound[column]
         for k in range(len(times)):  # Drop the last markdowns, the more the better.
@@ -156,7 +159,7 @@ class Search:
             earlier = x[times[k - 1]] if k else self.problem.box[0][column]
             if earlier < x[column] < x[LENGTH]:
                 yield [column], earlier
-        for higher, lower in zip(prices, prices[1:], strict=False):
+        for higher, lower in pairwise(prices):
             yield [lower], x[higher]
 
     def optima(self) -> list[Point]:
@@ -167,10 +170,8 @@ class Search:
             twin = next((i for i, kept in enumerate(distinct) if self._same(kept, point)), None)
             if twin is None:
                 distinct.append(point)
-            elif _tied(distinct[twin], point) and self._complexity(point) < self._complexity(
-                distinct[twin]
-            ):
-                distinct[twin] = point
+            elif _tied(distinct[twin], point):
+                distinct[twin] = min(distinct[twin], point, key=self._complexity)
         return distinct
 
     def best(self) -> Point | None:

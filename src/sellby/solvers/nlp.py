@@ -30,9 +30,9 @@ class Compiled:
         self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         for i, array in enumerate(self._inputs):
-            self._buffer.set_arg(i, memoryview(array))
+            self._buffer.set_arg(i, array.data)
         for i, array in enumerate(self._outputs):
-            self._buffer.set_res(i, memoryview(array))
+            self._buffer.set_res(i, array.data)
 
     def __call__(self, *arguments: Any) -> list[np.ndarray]:
         for array, argument in zip(self._inputs, arguments, strict=True):
@@ -153,8 +153,8 @@ class Nlp:
         ):
             per_unit = sum(slope)
             if per_unit:
-                ends = sorted([(lower - offset) / per_unit, (upper - offset) / per_unit])
-                bounds.append(Bound(source, slope.index(per_unit), *ends, abs(per_unit)))
+                low, high = sorted([(lower - offset) / per_unit, (upper - offset) / per_unit])
+                bounds.append(Bound(source, slope.index(per_unit), low, high, abs(per_unit)))
             elif not lower <= offset <= upper:  # No variable can mend it.
                 bounds.append(Bound(source, 0, np.inf, -np.inf, 1.0))
         stood_in = [(self.column(stand_in), variable) for variable, stand_in in self.aliases]

@@ -129,7 +129,7 @@ def _read_profile(path: Path) -> Profile:
             raise SellbyError(f"{path}: {key} cannot be {shorten(value)}")
     if "solver" not in document:
         raise SellbyError(f'{path}: name the solver, as in solver = "ipopt"')
-    profile = Profile(**({"name": path.stem} | document))
+    profile = Profile(name=document.pop("name", path.stem), **document)
     profile = replace(profile, solver=profile.solver.strip())
     if profile.solver not in ("ipopt", *known_backends()) and not _is_pyomo_solver(profile.solver):
         hint = did_you_mean(profile.solver, ["ipopt", *known_backends()])

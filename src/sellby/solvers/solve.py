@@ -21,7 +21,7 @@ from sellby.solvers.heuristic import cross_check, run_heuristic
 from sellby.solvers.multistart import Search
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.starts import seed_at
+from sellby.solvers.starts import Seed, point_of, seed_at
 
 ACCURATE = 1e-9
 """The quadrature error, and the dip of demand below zero, above which the mesh is refined."""
@@ -86,11 +86,7 @@ def _solve_model(model: Any, solver: Solver, options: Options) -> Result:
     if solver.backend.run is None:
         closed_form.refuse_additions(solver, case.additions)
         result = _in_closed_form(case.scenario, solver, options)
-        view, decisions = (
-            case.structure.full,
-            (result.price, result.markdown_time, result.cycle_length),
-        )
-        x = seed_at(view, "", *decisions).x if result.status == "solved" else None
+        x = point_of(case.structure.full, result.policy) if result.policy else None
     else:
         result, x = _solve_case(case, solver, options)
     if x is not None:
@@ -122,8 +118,7 @@ def _solve_case(case: Case, solver: Solver, options: Options) -> tuple[Result, n
         heuristic = run_heuristic(case.scenario)
         comparison = cross_check(heuristic, _profit_rate(found.full))
         if comparison == "heuristic_better" and (policy := heuristic.policy):
-            decisions = policy.price, policy.markdown_time, policy.cycle_length
-            found.full.run(seed_at(view, "heuristic", *decisions))
+            found.full.run(Seed("heuristic", point_of(view, policy)))
             warnings.append(
                 "the heuristic beat every start, so the solver restarted from its point"
             )

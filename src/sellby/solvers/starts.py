@@ -12,6 +12,7 @@ from scipy.stats import qmc
 
 from sellby.models import region
 from sellby.models.exact import Array, Cycle, Moments, Products, fade_moments, ramp_moments
+from sellby.result import Policy
 from sellby.solvers.case import LENGTH, PRICE, Case, View
 from sellby.solvers.nlp import Problem
 
@@ -31,6 +32,15 @@ def seed_at(view: View, label: str, price: Array, markdown_time: Array, length: 
     x = _resting_point(view)
     x[PRICE], x[LENGTH], x[view.times] = price, length, markdown_time
     return Seed(label, x)
+
+
+def point_of(view: View, policy: Policy) -> np.ndarray:
+    """A policy as the model's variables. Unused markdowns fall at the cycle's end."""
+    x = seed_at(view, "", policy.price, policy.cycle_length, policy.cycle_length).x
+    x[view.marked_prices] = policy.schedule[-1].price
+    for k, phase in enumerate(policy.schedule[1:]):
+        x[view.times[k]], x[view.marked_prices[k : k + 1]] = phase
+    return x
 
 
 def starting_points(
@@ -61,7 +71,7 @@ def grid_peaks(case: Case, view: View, problem: Problem) -> list[Seed]:
     lengths = np.geomspace(shortest, np.clip(region.longest_cycle(s), shortest, upper), GRID)
 
     merit, price, _, length = _grid(s.without_markdown(), np.zeros(1), lengths)
-    best = np.unravel_index(merit.argmax(), merit.shape)
+    best = 0, int(merit.argmax())
     peaks = [(merit[best], "none", price[best], length[best], length[best])]
     if view.times:
         longest = np.clip(region.longest_marked_cycle(s), shortest, upper)
@@ -69,7 +79,7 @@ def grid_peaks(case: Case, view: View, problem: Problem) -> list[Seed]:
         times = np.geomspace(0.02 * min(s.tau, longest), 0.999 * longest, GRID)
         times = np.unique(np.concatenate([[0], times, shortest * np.array([0.3, 0.7, 0.9, 0.99])]))
         merit, price, time, length = _grid(s, times, lengths)
-        best = 0, merit[0].argmax()
+        best = 0, int(merit[0].argmax())
         peaks.append((merit[best], "immediate", price[best], 0.0, length[best]))
         for best in _timed_peaks(merit, time, length):
             peaks.append((merit[best], "timed", price[best], time[best], length[best]))
@@ -78,7 +88,7 @@ def grid_peaks(case: Case, view: View, problem: Problem) -> list[Seed]:
 
 
 def _grid(s: Products, times: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Merit, best price, t1 and T over a grid. A T that does not fit moves to the nearest that does."""
+    """Merit, best price, t1 and T over a grid. A T that does not fit moves to one that does."""
     times = times[:, None]
     full = np.minimum(region.longest_within_quantity(s, times), lengths[-1])
     full = np.maximum(full, np.maximum(times, lengths[0]))

@@ -12,7 +12,7 @@ from sellby.studies.workers import WorkerDied
 try:
     import distributed
 except ImportError:
-    raise SellbyError("--scheduler needs Dask: pip install 'sellby[cluster]'") from None
+    raise SellbyError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 120

@@ -127,7 +127,7 @@ def _trials(scenarios: list[Scenario | Trial], options: Options, limit: float) -
 
 
 def _with_shortfall(table: pd.DataFrame) -> pd.DataFrame:
-    """The shortfall is a share of the best profit rate. Where none earns, `unprofitable` is right."""
+    """The shortfall is a share of the best profit rate. If none earns, giving up is right."""
     figures = [name for name in Trial._fields if name not in ("status", "message", "iterations")]
     table = table.astype(dict.fromkeys(figures, float) | {"iterations": "Int64"})
     earned = table.profit_rate.where(table.status == "solved")

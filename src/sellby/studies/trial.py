@@ -17,7 +17,7 @@ from sellby.solvers.explore import explore
 from sellby.solvers.nlp import FEASIBLE
 from sellby.solvers.options import Options
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.starts import seed_at
+from sellby.solvers.starts import point_of
 
 
 class Trial(NamedTuple):
@@ -67,8 +67,7 @@ def _run(case: Case, solver: Solver, options: Options) -> _Returned:
     if solver.backend.run is None:
         closed_form.refuse_additions(solver, case.additions)
         result = closed_form.verdict(case.scenario) or closed_form.unaided(case.scenario, solver)
-        decisions = result.price, result.markdown_time, result.cycle_length
-        x = seed_at(view, "", *decisions).x if result.policy else None
+        x = point_of(view, result.policy) if result.policy else None
         return _Returned(result, x, len(result.heuristic.steps) or None)
     if case.only_restricts and (told := closed_form.verdict(case.scenario, bool(case.additions))):
         return _Returned(told, None, None)

@@ -58,13 +58,13 @@ def new_figure(title: str, note: str = "", height: float = 4.2) -> Figure:
     """A figure under a title and a note on how to read it. Both are plain text, never mathtext."""
     figure = Figure(figsize=(WIDTH, height), layout="constrained", facecolor="white")
     used = 0.1  # Inches from the top.
-    for text, size, columns, look in (
-        (title, 11.5, 66, {"color": INK, "weight": "bold"}),
-        (note, 9, 98, {"color": MUTED}),
+    for text, size, columns, colour, weight in (
+        (title, 11.5, 66, INK, "bold"),
+        (note, 9, 98, MUTED, "normal"),
     ):
         if lines := textwrap.wrap(text, columns):
-            where = 0.1 / WIDTH, 1 - used / height
-            figure.text(*where, "\n".join(lines), size=size, va="top", parse_math=False, **look)
+            label = figure.text(0.1 / WIDTH, 1 - used / height, "\n".join(lines), va="top")
+            label.set(size=size, color=colour, weight=weight, parse_math=False)
             used += len(lines) * size * 1.25 / 72 + 0.06
     figure.set_layout_engine("constrained", rect=(0.005, 0, 0.985, 1 - used / height))
     return figure

@@ -113,7 +113,7 @@ def _advance(
     """Move `parameters` by the step, halved until it loses nothing, and return what it gains."""
     items = len(parameters)
     height = periods.total(log_likelihood(periods, mean, dispersion[periods.item]), items)
-    gain, trying = np.zeros(items), step.any(axis=1)
+    gain, trying = np.zeros(items), np.asarray(step.any(axis=1))
     for halvings in range(MAX_HALVINGS):
         if not trying.any():
             break

@@ -58,7 +58,7 @@ def largest_orders(usage: np.ndarray, limits: np.ndarray) -> np.ndarray:
 def allocate(
     values: Values, wanted: np.ndarray, usage: np.ndarray, limits: np.ndarray, points: int
 ) -> Allocation:
-    """Order quantities that fit. `wanted` are the products' own optima, and `points` sizes the table."""
+    """Order quantities that fit. `wanted` are the products' own optima; `points` sizes V."""
     top = np.minimum(wanted, largest_orders(usage, limits))
     shares = np.union1d(
         np.geomspace(SMALLEST_SHARE, 1, points // 2), np.linspace(0, 1, points // 2)[1:]
@@ -83,13 +83,8 @@ def _capacity_prices(table: _Table, usage: np.ndarray, limits: np.ndarray) -> np
         return np.zeros(len(limits))
     # In these units the dual is at most 1 at its minimum, and so is each price.
     unit = np.divide(total, limits, out=np.zeros(len(limits)), where=limits > 0)
-    price, best, least, slopes, levels = (
-        np.zeros(len(limits)),
-        np.zeros(len(limits)),
-        np.inf,
-        [],
-        [],
-    )
+    price = best = np.zeros(len(limits))
+    least, slopes, levels = np.inf, [], []
     for _ in range(100 * len(limits)):
         chosen = table.surplus((price * unit) @ usage).argmax(axis=1)
         levels.append(table.value[rows, chosen].sum() / total)

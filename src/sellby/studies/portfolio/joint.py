@@ -1,6 +1,7 @@
 """The joint solve: IPOPT on the whole Pyomo model, from the policies that pricing chose."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,22 +15,24 @@ from sellby.models.extension import Extend, apply_extension
 from sellby.solvers.blocks import polish
 from sellby.solvers.bridge import active_constraints
 from sellby.solvers.case import ONE_AT_A_TIME, require_profit_objective
-from sellby.studies.portfolio.products import Assortment
-
-DECISIONS = ["price", "markdown_time", "cycle_length"]
+from sellby.studies.portfolio.products import DECISIONS, Assortment
 
 
-class Joint(NamedTuple):
-    """`policies` is None, and `status` says why, if IPOPT did not converge."""
+@dataclass
+class Joint:
+    """`policies` is None, and `status` says why, if IPOPT did not converge.
+
+    profit_rate: the total, where an extension may have made it more than the products' sum.
+    needed: the left-out products that an added constraint, which the start breaks, mentions.
+    """
 
     policies: pd.DataFrame | None
-    status: str
-    profit_rate: float = np.nan
-    shadow_prices: dict[str, float] = {}
-    variables: dict[str, float] = {}
+    status: str = ""
+    profit_rate: float = 0.0
+    shadow_prices: dict[str, float] = field(default_factory=dict)
+    variables: dict[str, float] = field(default_factory=dict)
     only_restricts: bool = True
     needed: tuple[int, ...] = ()
-    """The left-out products that an added constraint, which the start breaks, mentions."""
 
 
 def solve_jointly(
@@ -41,54 +44,50 @@ def solve_jointly(
 ) -> Joint:
     """`candidates` has a starting policy for every product that could be stocked."""
     with ONE_AT_A_TIME, PauseGC(), np.errstate(all="ignore"):
-        names, which = assortment.names(), candidates.index
-        usage = dict(zip(limits, assortment.usage[:, which].tolist(), strict=True))
-        model = build_assortment(
-            {names[at]: assortment.scenario(at) for at in which}, usage, limits
-        )
-        blocks = dict(zip(which, model.product.values(), strict=True))
-        for block, start in zip(
-            blocks.values(), candidates[DECISIONS].to_numpy().tolist(), strict=True
-        ):
-            _start_at(block, start)
-
+        model = _model_at(assortment, candidates, limits)
+        blocks = dict(zip(candidates.index, model.product.values(), strict=True))
         only_restricts = _extend(model, extend) if extend else True
-        left_out = {at: blocks.pop(at) for at in which.difference(included)}
-        owners = {id(block.price): at for at, block in left_out.items()}
-        added = [c for c in active_constraints(model) if extend and _is_added(c, model)]
-        mentions = [[owners.get(id(v)) for v in identify_variables(c.body)] for c in added]
-        for block in left_out.values():
-            leave_out(block)
-        broken = [at for c, ats in zip(added, mentions, strict=True) if _is_broken(c) for at in ats]
+        left_out = {at: blocks.pop(at) for at in candidates.index.difference(included)}
+        needed = _leave_out(model, left_out) if left_out else ()
 
         unedited = [block for block in blocks.values() if not extend or build.is_untouched(block)]
         polished = polish(model, list(blocks.values()), unedited, hold_start=extend is None)
         if not polished.succeeded:
-            return Joint(
-                None, polished.status, needed=tuple({at for at in broken if at is not None})
-            )
-        return Joint(
-            pd.DataFrame(
-                [_policy(block, bool(extend)) for block in blocks.values()], index=list(blocks)
-            ),
-            polished.status,
-            pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
-            if extend
-            else np.nan,
-            {
-                constraint.index()
-                if constraint.parent_component() is model.capacity
-                else constraint.name: gain
-                for constraint, gain in polished.multipliers
-                if gain or constraint.parent_block() is model
-            },
-            {
-                v.name: v.value
-                for v in model.component_data_objects(pyo.Var)
-                if extend and _is_added(v, model) and not v.fixed
-            },
-            only_restricts,
-        )
+            return Joint(None, polished.status, needed=needed)
+        policies = [_policy(block, with_profit=bool(extend)) for block in blocks.values()]
+        joint = Joint(pd.DataFrame(policies, list(blocks)), only_restricts=only_restricts)
+        for constraint, gain in polished.multipliers:
+            if constraint.parent_component() is model.capacity:
+                joint.shadow_prices[constraint.index()] = gain
+            elif gain or constraint.parent_block() is model:
+                joint.shadow_prices[constraint.name] = gain
+        if extend:
+            [objective] = model.component_data_objects(pyo.Objective, active=True)
+            free = (v for v in model.component_data_objects(pyo.Var) if not v.fixed)
+            joint.profit_rate = pyo.value(objective)
+            joint.variables = {v.name: v.value for v in free if _is_added(v, model)}
+        return joint
+
+
+def _model_at(assortment: Assortment, policies: pd.DataFrame, limits: dict[str, float]) -> Any:
+    names, which = assortment.names(), policies.index
+    usage = dict(zip(limits, assortment.usage[:, which].tolist(), strict=True))
+    model = build_assortment({names[at]: assortment.scenario(at) for at in which}, usage, limits)
+    starts = policies[DECISIONS].to_numpy().tolist()
+    for block, start in zip(model.product.values(), starts, strict=True):
+        _start_at(block, start)
+    return model
+
+
+def _leave_out(model: Any, blocks: dict[int, Any]) -> tuple[int, ...]:
+    """Leave these products out, and say which are mentioned by an added constraint that breaks."""
+    owners = {id(block.price): at for at, block in blocks.items()}
+    added = [c for c in active_constraints(model) if _is_added(c, model)]
+    mentions = [{id(v) for v in identify_variables(c.body)} & owners.keys() for c in added]
+    for block in blocks.values():
+        leave_out(block)
+    broken = (prices for c, prices in zip(added, mentions, strict=True) if _is_broken(c))
+    return tuple(sorted({owners[price] for prices in broken for price in prices}))
 
 
 def _start_at(block: Any, start: list[float]) -> None:
@@ -120,9 +119,8 @@ def _extend(model: Any, extend: Extend) -> bool:
 def _is_added(part: Any, model: Any) -> bool:
     built = getattr(part.parent_block(), "blueprint", None)
     originals = (*built.constraints, *built.bounds) if built else ()
-    return part.parent_component() is not model.capacity and all(
-        part is not o[0] for o in originals
-    )
+    is_original = any(part is original for original, *_ in originals)
+    return not is_original and part.parent_component() is not model.capacity
 
 
 def _is_broken(constraint: Any) -> bool:

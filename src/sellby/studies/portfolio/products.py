@@ -12,6 +12,7 @@ from sellby.tables.labels import labels
 from sellby.tables.scenarios import ScenarioRows, ScenarioTable
 
 CHUNK_ROWS = 25_000
+DECISIONS = ["price", "markdown_time", "cycle_length"]
 UNITS = ("order_quantity", "Q")
 """Capacities that count units, and so need no column."""
 
@@ -23,27 +24,23 @@ class Assortment:
         self.table, self.settings = table, table.settings
         if self.settings.get("demand", "ramp") != "ramp" or self.settings.get("markdowns"):
             raise SellbyError("a portfolio takes the paper's demand and its fixed discount only")
-        columns = [
-            None
-            if name in UNITS
-            else field
-            if (field := field_name(name)) in table.numeric_fields
-            else name
-            for name in capacities
-        ]
+        columns = [self._column(name) for name in capacities]
         own = {name for name in columns if name and name not in table.numeric_fields}
-        table.use_columns(
-            plan(self.settings, Options(), table.numeric_fields).names | own, all_numeric=True
-        )
+        in_formulas = plan(self.settings, Options(), table.numeric_fields).names
+        table.use_columns(in_formulas | own, all_numeric=True)
         self.rows = table.load()
         self.usage = np.array(
             [self.rows.numbers[name] if name else np.ones(len(table)) for name in columns]
         ).reshape(len(columns), len(table))
         self.problems = self._unsupported(capacities) | self.rows.problems
-        constrained = any(self.rows.texts.get("constraints", ())) or self.settings.get(
-            "constraints"
-        )
-        self.is_plain = not constrained
+        constraints = [self.settings.get("constraints"), *self.rows.texts.get("constraints", ())]
+        self.is_plain = not any(constraints)
+
+    def _column(self, capacity: str) -> str | None:
+        if capacity in UNITS:
+            return None
+        field = field_name(capacity)
+        return field if field in self.table.numeric_fields else capacity
 
     def _unsupported(self, capacities: list[str]) -> dict[int, str]:
         problems = {}

@@ -66,7 +66,7 @@ def break_evens(variants: Variants, best: Policy | None, parameters: Sequence[st
 def _paths(
     variants: Variants, best: Policy | None, name: str, scan: np.ndarray
 ) -> list[np.ndarray]:
-    """The values to try, for each direction. An unset limit sets out from where it starts to bind."""
+    """The values to try in each direction. An unset limit sets out from where it would bind."""
     base = variants.scenario.numbers().get(name)
     if name in SHARES and base is not None:
         return [np.linspace(base, end, len(scan)) for end in (0, max(base, DEEPEST_DISCOUNT))]

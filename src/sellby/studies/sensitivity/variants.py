@@ -11,13 +11,13 @@ from sellby.models.extension import load_extension
 from sellby.models.quadrature import Mesh
 from sellby.result import Policy, Result
 from sellby.scenario import LATTICE, SETTINGS, Scenario
-from sellby.solvers.case import ONE_AT_A_TIME, View, case_of_scenario
+from sellby.solvers.case import ONE_AT_A_TIME, case_of_scenario
 from sellby.solvers.multistart import Search
 from sellby.solvers.options import Options
 from sellby.solvers.registry import find_solver
 from sellby.solvers.rows import solve_rows
 from sellby.solvers.solve import solve_scenario
-from sellby.solvers.starts import Seed, seed_at
+from sellby.solvers.starts import Seed, point_of
 
 Changes = Mapping[str, float]
 
@@ -73,12 +73,3 @@ class Variants:
                 search.run_all([Seed("nearby", point_of(view, policy)) for policy in starts])
             best = search.best()
             return case.policy(view, search.problem, best.x) if best else None
-
-
-def point_of(view: View, policy: Policy) -> np.ndarray:
-    """A policy as the model's variables. Markdowns that it leaves unused fall at the cycle's end."""
-    x = seed_at(view, "", policy.price, policy.cycle_length, policy.cycle_length).x
-    x[view.marked_prices] = policy.schedule[-1].price
-    for k, phase in enumerate(policy.schedule[1:]):
-        x[view.times[k]], x[view.marked_prices[k : k + 1]] = phase
-    return x

@@ -1,0 +1,64 @@
+"""What a portfolio returns: the totals, and a row for each product."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sellby.result import ANSWERED, plain
+from sellby.studies.portfolio.products import DECISIONS, Assortment
+from sellby.tables.carrying import Carried
+from sellby.tables.cells import to_frame
+
+POLICY = ["regime", *DECISIONS, "order_quantity", "profit_rate", "markdown_price"]
+COLUMNS = ["status", "message", "included", *POLICY, "standalone_profit_rate"]
+LEFT_OUT = "left out: the capacity earns more in other products"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Portfolio:
+    """`products` has a row for each product. `docs/portfolio.md` describes the rest."""
+
+    status: str
+    message: str | None = None
+    profit_rate: float | None = None
+    upper_bound: float | None = None
+    shadow_prices: dict[str, float] = field(default_factory=dict)
+    capacity: dict[str, float]
+    used: dict[str, float]
+    variables: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    products: pd.DataFrame = field(repr=False)
+
+    @property
+    def gap(self) -> float | None:
+        if self.upper_bound is None or not self.profit_rate:
+            return None
+        return self.upper_bound / self.profit_rate - 1
+
+    @property
+    def is_complete(self) -> bool:
+        return self.status in ANSWERED and bool(self.products.status.isin(ANSWERED).all())
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {name: value for name, value in vars(self).items() if name != "products"}
+        cells = self.products.astype(object).where(self.products.notna(), None)
+        return plain(figures | {"gap": self.gap, "products": cells.to_dict("records")})
+
+
+def product_rows(assortment: Assortment, alone: pd.DataFrame, chosen: pd.DataFrame) -> pd.DataFrame:
+    """The user's columns, and the `chosen` policies beside what each product earns `alone`."""
+    rows = chosen.reindex(index=alone.index, columns=POLICY)
+    marks_down = rows.markdown_time < rows.cycle_length
+    included = alone.index.isin(chosen.index)
+    regime = np.select([~marks_down, rows.markdown_time > 0], ["none", "timed"], "immediate")
+    rows = rows.fillna({"order_quantity": 0.0, "profit_rate": 0.0}).assign(
+        status=alone.status,
+        message=alone.message.mask((alone.status == "solved") & ~included, LEFT_OUT),
+        included=included,
+        regime=pd.Series(regime, index=alone.index).where(included),
+        markdown_price=rows.markdown_price.where(marks_down),
+        standalone_profit_rate=alone.profit_rate,
+    )
+    return pd.concat([to_frame(Carried(assortment.table, COLUMNS).load()), rows[COLUMNS]], axis=1)
