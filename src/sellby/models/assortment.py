@@ -7,7 +7,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from sellby.models.build import build_block
 from sellby.models.formulation import Block
-from sellby.models.named import Named
+from sellby.models.named import named
 from sellby.models.quadrature import Mesh
 from sellby.scenario import Scenario
 
@@ -35,7 +35,7 @@ def build_assortment(
         ),
         doc="Σ usage × Q ≤ limit",
     )
-    model.profit_rate = Named(expr=sum(block.profit_rate for block in products), doc="Σ TP")
+    model.profit_rate = named(sum(block.profit_rate for block in products), doc="Σ TP")
     model.objective = pyo.Objective(expr=model.profit_rate, sense=pyo.maximize)
     return model
 

@@ -15,7 +15,7 @@ from sellby.errors import ScenarioError
 from sellby.models import quadrature
 from sellby.models.demand import Span, curve
 from sellby.models.expressions import parse_constraint
-from sellby.models.named import Named, NamedSeries
+from sellby.models.named import named, named_sum
 from sellby.models.search_box import SearchBox, search_box
 from sellby.scenario import LIMITS, NUMERIC_FIELDS, Scenario
 
@@ -109,8 +109,8 @@ def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
     block.cycle_length = pyo.Var(bounds=(shortest, longest), initialize=first_length, doc="T")
     kept = 1 if scenario.discount is None else 1 - block.discount
     if count == 0:
-        block.markdown_time = Named(expr=block.cycle_length, doc="t1 = T")
-        block.markdown_price = Named(expr=kept * block.price)
+        block.markdown_time = named(block.cycle_length, doc="t1 = T")
+        block.markdown_price = named(kept * block.price)
         return [Span(0, block.cycle_length, block.price, marked_down=False)]
 
     block.markdown_time = pyo.Var(
@@ -127,7 +127,7 @@ def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
             doc="the highest price on the lattice that gives the whole discount",
         )
     else:
-        block.markdown_price = Named(expr=kept * block.price, doc="p(1-α)")
+        block.markdown_price = named(kept * block.price, doc="p(1-α)")
     times, prices = [0, block.markdown_time], [block.price, block.markdown_price]
     if count > 1:
         block.later = pyo.RangeSet(2, count)
@@ -144,35 +144,30 @@ def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
 def _add_figures(block: Block, scenario: Scenario, spans: list[Span], nodes: int) -> None:
     demand, data = curve(scenario.demand), fields(block)
     positions, weights = (part.tolist() for part in quadrature.rule(nodes))
-    block.node = pyo.RangeSet(0, nodes - 1, doc="quadrature nodes")
-    block.demand_scale = Named(expr=1, doc="a factor on demand, for extensions to replace")
+    block.demand_scale = named(1, doc="a factor on demand, for extensions to replace")
 
     def sell(phase: Block, k: int) -> None:
         start, end, price, marked_down = spans[k]
-        phase.start, phase.end, phase.price = Named(expr=start), Named(expr=end), Named(expr=price)
-        phase.length = Named(expr=end - start)
-        phase.age = NamedSeries(block.node, rule=lambda _, n: start + positions[n] * phase.length)
-        phase.demand = NamedSeries(
-            block.node, rule=lambda _, n: demand.rate(data, price, phase.age[n], marked_down)
-        )
+        phase.start, phase.end, phase.price = named(start), named(end), named(price)
+        phase.length = named(end - start)
+        ages = [(1 - position) * start + position * end for position in positions]
+        rates = [demand.rate(data, price, age, marked_down) for age in ages]
+        weighted = [weight * rate for weight, rate in zip(weights, rates, strict=True)]
+        aged = [age * term for age, term in zip(ages, weighted, strict=True)]
+        phase.mean_demand = named_sum(weighted, doc="D, averaged over the quadrature nodes")
+        phase.mean_aged_demand = named_sum(aged, doc="t·D, likewise")
         scale = block.demand_scale * phase.length
-        phase.units = Named(
-            expr=scale * sum(weights[n] * phase.demand[n] for n in block.node), doc="∫ D dt"
-        )
-        phase.stock_time = Named(
-            expr=scale * sum(weights[n] * phase.age[n] * phase.demand[n] for n in block.node),
-            doc="∫ t·D dt",
-        )
+        phase.units = named(scale * phase.mean_demand, doc="∫ D dt")
+        phase.stock_time = named(scale * phase.mean_aged_demand, doc="∫ t·D dt")
 
     block.phase = pyo.Block(range(len(spans)), rule=sell)
     phases = list(block.phase.values())
-    block.order_quantity = Named(expr=sum(phase.units for phase in phases), doc="Q")
-    block.revenue = Named(expr=sum(phase.price * phase.units for phase in phases))
-    block.purchasing = Named(expr=block.unit_cost * block.order_quantity)
-    block.holding = Named(expr=block.holding_cost * sum(phase.stock_time for phase in phases))
-    block.profit_rate = Named(
-        expr=(block.revenue - block.purchasing - block.holding - block.order_cost)
-        / block.cycle_length,
+    block.order_quantity = named(sum(phase.units for phase in phases), doc="Q")
+    block.revenue = named(sum(phase.price * phase.units for phase in phases))
+    block.purchasing = named(block.unit_cost * block.order_quantity)
+    block.holding = named(block.holding_cost * sum(phase.stock_time for phase in phases))
+    block.profit_rate = named(
+        (block.revenue - block.purchasing - block.holding - block.order_cost) / block.cycle_length,
         doc="TP",
     )
 

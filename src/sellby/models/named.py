@@ -1,27 +1,42 @@
-"""Pyomo expressions that print as their names inside other expressions.
+"""Pyomo expressions that keep `pprint` short.
 
-Pyomo prints a named expression by writing it out, so `pprint` would show the profit rate as
-pages of quadrature. These are ordinary expressions in every other way.
+Pyomo prints a named expression by writing it out, so the profit rate would fill pages with
+quadrature. Only the printing is changed, and on the instance: some solver interfaces, such as
+MAiNGO's, refuse a subclass of Expression and an indexed one.
 """
 
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
-from pyomo.core.base.expression import ExpressionData, IndexedExpression, ScalarExpression
+import pyomo.environ as pyo
+from pyomo.core.expr import SumExpression
 
 
-class _NamedData(ExpressionData):
-    __slots__ = ()
-
-    def _to_string(self, values: list[str], verbose: bool, smap: Any) -> str:
-        writing_for_a_solver = smap is not None
-        if writing_for_a_solver or self.parent_component() is None:
-            return ExpressionData._to_string(self, values, verbose, smap)
-        return str(self.name)
+def named(expr: Any, doc: str | None = None) -> pyo.Expression:
+    """An expression that prints as its name inside others."""
+    expression = pyo.Expression(expr=expr, doc=doc)
+    expression._to_string = partial(_print_name, expression)
+    return expression
 
 
-class Named(ScalarExpression):
-    _to_string = _NamedData._to_string
+def named_sum(terms: Iterable[Any], doc: str) -> pyo.Expression:
+    """A sum of like terms, of which `pprint` shows the first."""
+    expression = named(sum(terms), doc)
+    expression._pprint = partial(_print_first_term, expression)
+    return expression
 
 
-class NamedSeries(IndexedExpression):
-    _ComponentDataClass = _NamedData
+def _print_name(expression: Any, values: list[str], verbose: bool, smap: Any) -> str:
+    writing_for_a_solver = smap is not None
+    if writing_for_a_solver or expression.parent_block() is None:
+        return type(expression)._to_string(expression, values, verbose, smap)
+    return str(expression.name)
+
+
+def _print_first_term(expression: Any) -> tuple[Any, ...]:
+    *layout, whole = type(expression)._pprint(expression)
+    if not isinstance(expression.expr, SumExpression):
+        return *layout, whole
+    first, *others = expression.expr.args
+    return *layout, lambda *_: [f"{first} + ... ({len(others)} more terms)"]

@@ -62,6 +62,7 @@ class Translator(StreamBasedExpressionVisitor):
         self.parameters: list[Any] = []
         self._aliases = {id(variable): stand_in for variable, stand_in in aliases}
         self._known = {id(expression): casadi.SX.sym("y") for expression in opaque}
+        self._walked: list[Any] = []  # Kept alive, so that no id in `_known` is used again.
 
     def __call__(self, expression: Any) -> Any:
         return self.walk_expression(expression)
@@ -106,8 +107,12 @@ class Translator(StreamBasedExpressionVisitor):
         return (True, None) if node.is_expression_type() else (False, self._leaf(node))
 
     def exitNode(self, node: Any, arguments: list[Any]) -> Any:
+        self._walked.append(node)
+        self._known[id(node)] = self._apply(node, arguments)
+        return self._known[id(node)]
+
+    def _apply(self, node: Any, arguments: list[Any]) -> Any:
         if node.is_named_expression_type():
-            self._known[id(node)] = arguments[0]
             return arguments[0]
         if isinstance(node, numeric.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
             return _FUNCTIONS[node.getname()](*arguments)

@@ -10,6 +10,8 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.fbbt.fbbt import fbbt
 
+from sellby.models import region
+from sellby.solvers import proof
 from sellby.solvers.case import Case
 from sellby.solvers.multistart import Search
 from sellby.solvers.nlp import Problem
@@ -60,7 +62,8 @@ def find_conflict(case: Case, problem: Problem) -> Conflict | None:
     if clash is not None:
         return Conflict(tuple(dict.fromkeys([*names, *clash])), proved=True)
     dropped = [c for name in members if name not in names for c in members[name]]
-    return Conflict(tuple(names), _propagation_proves(case, dropped))
+    proved = _formulas_prove(case, only(names)) or _propagation_proves(case, dropped)
+    return Conflict(tuple(names), proved)
 
 
 def _is_feasible(case: Case, problem: Problem) -> bool:
@@ -94,6 +97,14 @@ def _clashing_limits(case: Case, problem: Problem) -> list[str] | None:
             if cross and above and (below or upper <= 0):
                 return [name for name in (below, above) if name]
     return None
+
+
+def _formulas_prove(case: Case, problem: Problem) -> bool:
+    """Whether the bounds on p, T and Q are ones that the paper's model is known not to meet."""
+    if proof.why_no_proof(case):
+        return False
+    verdicts = region.all_verdicts(proof.tightened(case, problem))
+    return any(verdict.applies and verdict.status == "infeasible" for verdict in verdicts)
 
 
 def _propagation_proves(case: Case, dropped: list[Any]) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sellby.models import region
 from sellby.models.exact import Products
-from sellby.scenario import Scenario
+from sellby.scenario import LIMITS, Scenario
 from sellby.solvers.case import LENGTH, PRICE, Case
 from sellby.solvers.certificate import certify
 from sellby.solvers.nlp import Problem
@@ -39,10 +39,11 @@ def products_of(scenario: Scenario) -> Products:
 
 
 def tightened(case: Case, problem: Problem) -> Products:
-    """The product, with added bounds on p, T and Q taken as limits. Other additions only shrink
-    the feasible set, so a bound that leaves them out still holds."""
-    s = products_of(case.scenario)
-    limits = s._asdict()
+    """The product, with the problem's bounds on p, T and Q as its limits.
+
+    Other additions only shrink the feasible set, so a bound that leaves them out still holds.
+    """
+    limits = products_of(case.scenario.replace(**dict.fromkeys(LIMITS)))._asdict()
     for bound in problem.bounds:
         subject = {PRICE: "price", LENGTH: "cycle"}.get(bound.column)
         if subject and case.name(bound.source):
