@@ -4,47 +4,17 @@ import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
-import pandas as pd
 import pytest
 
-from sellby.cli import main
-
-REFERENCE = Path(__file__).parents[1] / "reference"
-
 
 @pytest.fixture
-def scenarios():
-    return pd.read_csv(REFERENCE / "scenarios.csv")
-
-
-@pytest.fixture
-def assert_optimal():
-    """Check that a result table holds the reference optima of its rows, in order."""
-    optima = pd.read_csv(REFERENCE / "optima.csv")
-
-    def check(results, rows):
-        expected = optima.head(rows)
-        assert results["id"].tolist() == expected["id"].tolist()
-        assert results["status"].tolist() == expected["status"].tolist()
-        solved = (expected["status"] == "solved").to_numpy()
-        found = results["profit_rate"].to_numpy()[solved]
-        assert found == pytest.approx(expected["profit_rate"].to_numpy()[solved], rel=1e-6)
-
-    return check
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Run `sellby` in this process, in a scratch folder; return its exit status and stderr."""
-    monkeypatch.chdir(tmp_path)
+def command(sellby_command):
+    """The exit status and standard error, which is all that a batch prints to."""
 
     def run(line, *more):
-        monkeypatch.setattr(sys, "argv", ["sellby", *line.split(), *more])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, capsys.readouterr().err
+        code, _, err = sellby_command(line, *more)
+        return code, err
 
     return run
 

@@ -146,8 +146,9 @@ def _add_figures(block: Block, scenario: Scenario, spans: list[Span], nodes: int
     positions, weights = (part.tolist() for part in quadrature.rule(nodes))
     block.demand_scale = named(1, doc="a factor on demand, for extensions to replace")
 
-    def sell(phase: Block, k: int) -> None:
-        start, end, price, marked_down = spans[k]
+    block.phase = pyo.Block(range(len(spans)))
+    phases = list(block.phase.values())
+    for phase, (start, end, price, marked_down) in zip(phases, spans, strict=True):
         phase.start, phase.end, phase.price = named(start), named(end), named(price)
         phase.length = named(end - start)
         ages = [(1 - position) * start + position * end for position in positions]
@@ -160,8 +161,6 @@ def _add_figures(block: Block, scenario: Scenario, spans: list[Span], nodes: int
         phase.units = named(scale * phase.mean_demand, doc="∫ D dt")
         phase.stock_time = named(scale * phase.mean_aged_demand, doc="∫ t·D dt")
 
-    block.phase = pyo.Block(range(len(spans)), rule=sell)
-    phases = list(block.phase.values())
     block.order_quantity = named(sum(phase.units for phase in phases), doc="Q")
     block.revenue = named(sum(phase.price * phase.units for phase in phases))
     block.purchasing = named(block.unit_cost * block.order_quantity)

@@ -63,7 +63,8 @@ def _adopt_no_markdown_optimum(full: Search, tied: Search) -> None:
     if plain is None or plain.profit_rate <= 0:
         return
     x = untie(tied.view, full.view, plain.x)
-    if best is None or plain.profit_rate > best.profit_rate + TIE * abs(best.profit_rate):
+    lost = best is None or plain.profit_rate > best.profit_rate + TIE * abs(best.profit_rate)
+    if lost and not full.solver.backend.is_global:
         full.run(Seed("no-markdown optimum", x))
         best = full.best()
     if best is None or plain.profit_rate >= best.profit_rate - TIE * abs(best.profit_rate):

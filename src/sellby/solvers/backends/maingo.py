@@ -11,7 +11,7 @@ def _run(job: Job) -> Outcome:
     solver.config.load_solution = False
     solver.config.tolerances.epsilonR = 1e-4
     solver.config.tolerances.epsilonA = 1e-9
-    solver.config.tolerances.deltaEq = solver.config.tolerances.deltaIneq = 1e-8
+    solver.config.tolerances.deltaEq = solver.config.tolerances.deltaIneq = 1e-9  # Its least.
     quiet = {"loggingDestination": 0, "writeResultFile": 0, "confirmTermination": 0}
     solver.maingo_options = quiet | {"maxTime": 300} | dict(job.options)
     with posed(job) as (model, current_point):

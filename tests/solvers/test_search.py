@@ -1,0 +1,90 @@
+"""The starts, the heuristic and the certificate, and how each makes up for the others."""
+
+import numpy as np
+import pytest
+from oracles import drawn, figures, within_limits
+
+import sellby
+from sellby.models.exact import Products
+from sellby.solvers import explore, registry
+from sellby.solvers.backends import Backend
+from sellby.solvers.certificate import certify
+from sellby.solvers.heuristic import run_heuristic
+from sellby.solvers.starts import seed_at
+
+EXAMPLE = sellby.example("example1")
+
+
+@pytest.fixture
+def start_only_from(monkeypatch):
+    def use(*point):
+        def starting_points(case, view, *_):
+            return [seed_at(view, "given", *point)] * bool(view.times)
+
+        monkeypatch.setattr(explore, "starting_points", starting_points)
+
+    return use
+
+
+def test_starts_are_deterministic_and_aim_at_every_regime():
+    first = sellby.solve(EXAMPLE, starts=9)
+    sellby.solve("example2")
+    assert sellby.solve(EXAMPLE, starts=9).starts == first.starts
+    assert len(first.starts) == 9
+    assert {start.label for start in first.starts} == {"none", "timed", "immediate"}
+    assert all(start.iterations and start.end_point for start in first.starts)
+
+
+def test_a_start_that_fails_costs_only_itself(monkeypatch):
+    ipopt, calls = registry.find_solver("ipopt").backend, []
+
+    def run(job):
+        calls.append(job)
+        return 1 / 0 if len(calls) == 2 else ipopt.run(job)
+
+    flaky = Backend(name="flaky", summary="", versions=dict, run=run)
+    monkeypatch.setitem(registry.known_backends(), "flaky", flaky)
+    result = sellby.solve(EXAMPLE, solver="flaky")
+    assert result.profit_rate == pytest.approx(73517.477, abs=5e-4)
+    assert ["ZeroDivisionError" in start.status for start in result.starts] == [False, True, False]
+
+
+def test_the_heuristic_takes_exact_steps_to_the_papers_policy():
+    run = run_heuristic(EXAMPLE, start_price=600)
+    assert run.steps[0] == pytest.approx((1, 600, 1.118, 2.873, 43271.4), rel=2e-4)
+    assert (np.diff([step.profit_rate for step in run.steps]) >= 0).all()
+    assert run.policy.profit_rate == pytest.approx(58105.742, abs=5e-4)
+
+
+@pytest.mark.parametrize(("fields", "verdict"), [({}, "heuristic_worse"), ({"A": 4000}, "agrees")])
+def test_the_cross_check(fields, verdict):
+    assert sellby.solve(EXAMPLE, **fields).cross_check == verdict
+
+
+def test_ipopt_restarts_from_a_heuristic_that_beats_it(start_only_from):
+    start_only_from(600, 1, 1)
+    result = sellby.solve(EXAMPLE, min_cycle=1, certify=False)
+    assert (result.cross_check, result.starts[-1].label) == ("heuristic_better", "heuristic")
+    assert result.profit_rate == pytest.approx(58105.742, abs=5e-4)
+
+
+def test_handed_the_papers_optimum_the_certificate_finds_the_better_one(start_only_from):
+    start_only_from(855.166, 0.85028, 4.1111)
+    assert sellby.solve(EXAMPLE, certify=False).profit_rate == pytest.approx(58105.742, abs=5e-4)
+    result = sellby.solve(EXAMPLE)
+    assert result.profit_rate == pytest.approx(73517.477, abs=5e-4)
+    assert result.starts[-1].label == "certificate"
+    assert result.gap <= 1e-6
+
+
+@pytest.mark.parametrize("s", drawn(40, seed=8), ids=lambda s: s.id)
+@pytest.mark.parametrize("tolerance", [1e-7, 0.3])
+def test_no_feasible_policy_exceeds_the_bound(s, tolerance):
+    """With a loose tolerance the bound rests on large boxes, where a wrong relaxation shows."""
+    [bound], _ = certify(Products.one(s.numbers()).as_array(), np.zeros(1), tolerance=tolerance)
+    price, share, length = np.random.default_rng(0).random((3, 20_000))
+    price = s.unit_cost + price * (s.demand_intercept / s.price_slope - s.unit_cost)
+    length = 10 ** (8 * length - 4) / s.decay_rate
+    profit, quantity = figures(s, price, np.clip(1.4 * share - 0.2, 0, 1) * length, length)
+    assert profit[within_limits(s, price, length, quantity)].max() <= bound
+    assert (sellby.solve(s, solver="fast", certify=False).profit_rate or 0) <= bound
