@@ -97,4 +97,6 @@ def brute_force(s, allowed=lambda p, t1, length, quantity: True):
 def best_scalar(function, low, high):
     """The greatest value of a function with one peak."""
     options = {"xatol": 1e-12}
-    return -optimize.minimize_scalar(lambda x: -function(x), bounds=(low, high), options=options).fun
+    return -optimize.minimize_scalar(
+        lambda x: -function(x), bounds=(low, high), options=options
+    ).fun

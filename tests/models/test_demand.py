@@ -85,7 +85,9 @@ def test_demand_stays_non_negative_between_the_ages_first_checked():
 
 def test_quadrature_is_refined_for_a_sharp_curve():
     demand = "(500 - 0.5*price) * (0.1 + exp(-((age - 1.5) / 0.05)**2))"
-    scenario = sellby.Scenario(**COSTS, demand=demand, model="no-markdown", min_cycle=2, max_cycle=2)
+    scenario = sellby.Scenario(
+        **COSTS, demand=demand, model="no-markdown", min_cycle=2, max_cycle=2
+    )
     bump = 0.05 * math.sqrt(math.pi)
     mean_age = (0.2 * 1 + bump * 1.5) / (0.2 + bump)
     assert sellby.solve(scenario).price == pytest.approx((1200 + 40 * mean_age) / 2, rel=1e-8)

@@ -35,7 +35,9 @@ def test_reported_figures_equal_numerical_integration(decay_rate, ramp_exponent)
 @pytest.mark.parametrize("seed", range(10))
 def test_the_pyomo_model_and_the_closed_form_agree(seed):
     random = np.random.default_rng(seed)
-    scenario = EXAMPLE.replace(λ=random.uniform(0, 2), β=random.uniform(1, 5), τ=random.uniform(1, 2))
+    scenario = EXAMPLE.replace(
+        λ=random.uniform(0, 2), β=random.uniform(1, 5), τ=random.uniform(1, 2)
+    )
     price, length = random.uniform(200, 1000), random.uniform(0.1, 8)
     decisions = {"price": price, "markdown_time": random.uniform(0, length), "cycle_length": length}
     model, policy = sellby.build_model(scenario), sellby.evaluate(scenario, **decisions)

@@ -78,11 +78,11 @@ def random_constraint(s, random):
     p, t1, length, quantity = free.price, free.markdown_time, free.cycle_length, free.order_quantity
     x, y = random.uniform(0.4, 0.9), random.uniform(1.2, 4)
     forms = [
-        (f"Q * p <= {x * quantity * p}", lambda P, t, T, Q: Q * P <= x * quantity * p),
+        (f"Q * p <= {x * quantity * p}", lambda P, t, T, Q: x * quantity * p >= Q * P),
         (f"Q >= {y * quantity}", lambda P, t, T, Q: y * quantity <= Q),
         (f"T - t1 >= {y * length / 2}", lambda P, t, T, Q: T - t >= y * length / 2),
         (f"t1 <= {x} * T - {t1 / 9}", lambda P, t, T, Q: t <= x * T - t1 / 9),
-        (f"p * T**2 >= {y * p * length**2}", lambda P, t, T, Q: P * T**2 >= y * p * length**2),
+        (f"p * T**2 >= {y * p * length**2}", lambda P, t, T, Q: y * p * length**2 <= P * T**2),
         (f"(T/{length} - 1)**2 >= {x}", lambda P, t, T, Q: (T / length - 1) ** 2 >= x),
     ]
     return forms[random.integers(len(forms))]

@@ -47,7 +47,9 @@ def test_staged_markdowns_on_a_lattice_equal_enumeration():
     prices = prices[(cuts <= 0).all(axis=1) & ((cuts < 0).sum(axis=1) <= 2)]
     ages = np.arange(5) / 4
     prices = prices[(500 * np.exp(-0.98 * ages[1:]) >= 0.5 * prices).all(axis=1)]
-    policies = (sellby.evaluate(s, cycle_length=1, schedule=zip(ages[:4], p, strict=True)) for p in prices)
+    policies = (
+        sellby.evaluate(s, cycle_length=1, schedule=zip(ages[:4], p, strict=True)) for p in prices
+    )
     best = max(policy.profit_rate for policy in policies)
     assert sellby.solve(s).profit_rate == pytest.approx(best, rel=1e-9)
 
