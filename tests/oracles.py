@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import integrate, optimize, special
+from scipy import integrate, special
 
 import sellby
 
@@ -92,11 +92,3 @@ def brute_force(s, allowed=lambda p, t1, length, quantity: True):
         best = max(best, profit[at])
         centre, reach = axes[[0, 1, 2], at], 6 * reach / points
     return best
-
-
-def best_scalar(function, low, high):
-    """The greatest value of a function with one peak."""
-    options = {"xatol": 1e-12}
-    return -optimize.minimize_scalar(
-        lambda x: -function(x), bounds=(low, high), options=options
-    ).fun

@@ -11,7 +11,8 @@ from sellby.solvers.case import LENGTH, ONE_AT_A_TIME, Case, View, case_of_scena
 from sellby.solvers.multistart import TIE, Point, Search
 from sellby.solvers.options import Options
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.starts import Seed, seed_at, starting_points
+from sellby.solvers.sampling import Seed
+from sellby.solvers.starts import seed_at, starting_points
 
 WIDENINGS = 4
 WIDER = 8.0

@@ -13,7 +13,7 @@ from sellby.solvers.backends import Job, Outcome
 from sellby.solvers.case import LENGTH, View
 from sellby.solvers.nlp import FEASIBLE, Problem, Scaled
 from sellby.solvers.registry import Solver
-from sellby.solvers.starts import Seed
+from sellby.solvers.sampling import Seed
 
 TIE = 1e-9
 """Profit rates that differ by less than this share are equal."""

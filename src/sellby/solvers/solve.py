@@ -21,7 +21,8 @@ from sellby.solvers.heuristic import cross_check, run_heuristic
 from sellby.solvers.multistart import Search
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.starts import Seed, point_of, seed_at
+from sellby.solvers.sampling import Seed
+from sellby.solvers.starts import point_of, seed_at
 
 ACCURATE = 1e-9
 """The quadrature error, and the dip of demand below zero, above which the mesh is refined."""

@@ -16,8 +16,9 @@ from sellby.solvers.multistart import Search
 from sellby.solvers.options import Options
 from sellby.solvers.registry import find_solver
 from sellby.solvers.rows import solve_rows
+from sellby.solvers.sampling import Seed
 from sellby.solvers.solve import solve_scenario
-from sellby.solvers.starts import Seed, point_of
+from sellby.solvers.starts import point_of
 
 Changes = Mapping[str, float]
 
