@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from sellby.errors import SellbyError as SellbyError
     from sellby.models.build import build_model as build_model
     from sellby.models.evaluation import evaluate as evaluate
+    from sellby.reports import plots as plots
+    from sellby.reports.html import report as report
     from sellby.result import Policy as Policy
     from sellby.result import Result as Result
     from sellby.scenario import Scenario as Scenario
@@ -19,8 +21,11 @@ if TYPE_CHECKING:
     from sellby.studies.batch import solve_batch as solve_batch
     from sellby.studies.compare import compare as compare
     from sellby.studies.export import export as export
+    from sellby.studies.fit import fit as fit
+    from sellby.studies.fit import simulate_sales as simulate_sales
     from sellby.studies.generate import generate as generate
     from sellby.studies.portfolio import portfolio as portfolio
+    from sellby.studies.sensitivity import sensitivity as sensitivity
     from sellby.tables.scenario_file import read_scenario as read_scenario
 
 __version__ = "0.1.0"
@@ -36,16 +41,22 @@ _HOMES = {
     "example": "scenario",
     "compare": "studies.compare",
     "export": "studies.export",
+    "fit": "studies.fit",
     "generate": "studies.generate",
     "portfolio": "studies.portfolio",
     "read_scenario": "tables.scenario_file",
+    "report": "reports.html",
+    "sensitivity": "studies.sensitivity",
+    "simulate_sales": "studies.fit",
     "solve": "solvers.solve",
     "solve_batch": "studies.batch",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "plots"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("sellby.reports.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'sellby' has no attribute {name!r}")
     return getattr(import_module(f"sellby.{_HOMES[name]}"), name)

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
 from sellby.scenario import Scenario
@@ -188,6 +189,9 @@ class Result:
         names = [*RESULT_COLUMNS, *OPTIONAL_COLUMNS, *(f.name for f in dataclasses.fields(self))]
         figures = {name: plain(getattr(self, name)) for name in names}
         return {"id": self.scenario.id if self.scenario else None} | figures
+
+    def _repr_html_(self) -> str:
+        return import_module("sellby.reports.html.scenario").fragment(self)  # Only Jupyter asks.
 
     def to_row(self) -> dict[str, Any]:
         """The cells of a result table. Only binding constraints keep their shadow prices."""

@@ -13,7 +13,19 @@ import typer
 import sellby
 from sellby.errors import SellbyError
 
-COMMANDS = ["solve", "batch", "generate", "compare", "export", "portfolio", "paper", "solvers"]
+COMMANDS = [
+    "solve",
+    "batch",
+    "portfolio",
+    "sensitivity",
+    "report",
+    "fit",
+    "compare",
+    "export",
+    "generate",
+    "paper",
+    "solvers",
+]
 """Each is a function of that name in the module of that name, in the order `--help` shows."""
 
 

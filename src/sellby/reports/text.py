@@ -25,7 +25,7 @@ def describe(result: Result, details: bool = False) -> str:
     parts: list[str | None] = [wrap(f"{name}: {opening}" if name else opening)]
     if result.policy:
         parts += [_figures(result), verdict and wrap(verdict), _schedule(result), _optima(result)]
-    parts.append(_assurances(result))
+    parts.append("\n".join(wrap(text, label) for label, text in words.assurances(result).items()))
     if details:
         parts += [_starts(result), _steps(result)]
     return "\n\n".join(filter(None, parts))
@@ -92,25 +92,6 @@ def _optima(result: Result) -> str | None:
     more = len(result.local_optima) - len(shown)
     title = f"Local optima{stepped}, best first" + f" ({more} more in --json)" * bool(more)
     return f"{title}\n{columns(rows, left=(0, 5, 6))}"
-
-
-def _assurances(result: Result) -> str:
-    converged = sum(start.profit_rate is not None for start in result.starts)
-    versions = result.solver.get("versions", {})
-    solver = result.solver.get("route", "") + f" {versions.get('ipopt', '')}".rstrip()
-    if result.starts:
-        solver += f"; {converged} of {len(result.starts)} starts ended at a feasible policy"
-    lines = {
-        "Binding": ", ".join(words.binding(result)),
-        "Conflict": ", ".join(result.conflict),
-        "Steps": words.lattice_cost(result),
-        "Proof": result.proof,
-        "Cross-check": words.cross_check(result)
-        if result.policy or result.heuristic.steps
-        else None,
-        "Solver": solver if result.policy or result.starts else None,
-    }
-    return "\n".join(wrap(text, label) for label, text in lines.items() if text)
 
 
 def _starts(result: Result) -> str | None:

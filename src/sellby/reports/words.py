@@ -1,6 +1,7 @@
 """The sentences and number formats that the terminal and the HTML report share."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 from sellby.result import LocalOptimum, Policy, Result
@@ -21,6 +22,16 @@ def figure(value: float | None, digits: int = 5) -> str:
     places = max(digits - 1 - math.floor(math.log10(abs(value))), 2) if value else 2
     whole, fraction = f"{value:.{places}f}".split(".")
     return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
+
+
+def grouped(value: float | None, digits: int = 5) -> str:
+    """`figure`, with commas between the thousands."""
+    return re.sub(r"\d(?=(\d{3})+\.)", r"\g<0>,", figure(value, digits))
+
+
+def outcome(name: str) -> str:
+    """A regime in words, or a status as it is."""
+    return REGIMES.get(name, name)
 
 
 def columns(rows: Iterable[Row], left: Sequence[int] = (0,), indent: str = "  ") -> str:
@@ -147,6 +158,24 @@ def lattice_cost(result: Result) -> str | None:
         return f"rounding the markdown down gains {figure(-cost)} on the unrounded {figure(free)}"
     cost = max(cost, 0)
     return f"they cost {figure(cost)} ({cost / free:.3%}) of the continuous optimum, {figure(free)}"
+
+
+def assurances(result: Result) -> dict[str, str]:
+    """What stands behind the answer, by heading."""
+    converged = sum(start.profit_rate is not None for start in result.starts)
+    versions = result.solver.get("versions", {})
+    solver = result.solver.get("route", "") + f" {versions.get('ipopt', '')}".rstrip()
+    if result.starts:
+        solver += f"; {converged} of {len(result.starts)} starts ended at a feasible policy"
+    lines = {
+        "Binding": ", ".join(binding(result)),
+        "Conflict": ", ".join(result.conflict),
+        "Steps": lattice_cost(result),
+        "Proof": result.proof,
+        "Cross-check": cross_check(result) if result.policy or result.heuristic.steps else None,
+        "Solver": solver if result.policy or result.starts else None,
+    }
+    return {label: text for label, text in lines.items() if text}
 
 
 def checks(optimum: LocalOptimum) -> str:

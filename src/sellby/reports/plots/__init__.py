@@ -1,6 +1,17 @@
 """Plots, as functions that return matplotlib figures. `docs/plots.md` shows each."""
 
+from sellby.reports.plots.landscape import profit_landscape
+from sellby.reports.plots.policy import cycle, profit_against_price
+from sellby.reports.plots.sensitivity import regime_map, tornado
 from sellby.reports.plots.solvers import performance_profile
 from sellby.reports.plots.style import save
 
-__all__ = ["performance_profile", "save"]
+__all__ = [
+    "cycle",
+    "performance_profile",
+    "profit_against_price",
+    "profit_landscape",
+    "regime_map",
+    "save",
+    "tornado",
+]

@@ -11,7 +11,6 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from sellby.reports.words import REGIMES
 from sellby.tables.writing import check_output, replacing
 
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -122,8 +121,3 @@ def number(value: float, digits: int = 3) -> str:
     if 10 ** (digits - 1) <= abs(value) < 1e10:
         return f"{value:,.0f}"
     return f"{value + 0.0:,.{digits}g}"
-
-
-def outcome_name(outcome: str) -> str:
-    """A regime in words, or a status as it is."""
-    return REGIMES.get(outcome, outcome)

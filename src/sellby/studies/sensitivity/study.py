@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from sellby.errors import SellbyError, shorten
 from sellby.models.extension import Extend, load_extension
-from sellby.result import OPTIONAL_COLUMNS, Policy, Regime, Result
+from sellby.result import OPTIONAL_COLUMNS, Policy, Regime, Result, plain
 from sellby.scenario import LATTICE, LIMITS, Scenario, as_scenario
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import find_solver
@@ -122,6 +122,16 @@ class Sensitivity:
         """Where the globally best regime changes, or profit or feasibility ends."""
         smooth = self.variants.for_searching()
         return break_evens(smooth, smooth.solve({}).policy, self.searched)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The base result and the three tables, as strict JSON would hold them."""
+        tables = {
+            "table": self.table,
+            "elasticities": self.elasticities.reset_index(),
+            "break_evens": self.break_evens,
+        }
+        records = {name: plain(table.to_dict("records")) for name, table in tables.items()}
+        return {"base": self.base.to_dict(), **records}
 
     def _results(self) -> pd.DataFrame:
         if self.regime is None:

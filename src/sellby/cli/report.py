@@ -1,0 +1,60 @@
+"""`sellby report`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sellby.cli import shared
+from sellby.cli.reading import Decimal, Encoding, Sheet, reading
+from sellby.errors import SellbyError
+
+
+def report(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO_OR_RESULTS",
+            help="A scenario's file or an example's name, or a table from batch or portfolio.",
+        ),
+    ],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="REPORT.html", help="Write the page here.")
+    ],
+    assignments: shared.Set = None,
+    model: shared.Model = None,
+    demand: shared.Demand = None,
+    markdowns: shared.Markdowns = None,
+    constraints: shared.Constraints = None,
+    extend: shared.Extend = None,
+    solver: shared.Solver = "ipopt",
+    starts: shared.Starts = None,
+    seed: shared.Seed = 0,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Write one HTML page that explains a scenario's best policy, or sums up a result table."""
+    import sellby
+    from sellby.reports import html
+    from sellby.result import ANSWERED
+    from sellby.tables.results import holds_table, read_results
+
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints)
+    html.check_page(output, source)
+    if holds_table(source):
+        if fields or extend or starts or solver != "ipopt":
+            raise SellbyError(f"{source} is solved already; give those flags to sellby batch")
+        results = read_results(source, **reading(sheet, encoding, decimal))
+        page = html.table_page(results, Path(source).name)
+        answered = results.status.isin(ANSWERED).all()
+    else:
+        scenario = sellby.read_scenario(source, **fields)
+        with shared.results_only_on_stdout():
+            result = sellby.solve(scenario, solver=solver, starts=starts, seed=seed, extend=extend)
+            page = html.scenario_page(result, extend)
+        answered = result.status in ANSWERED
+    html.write_page(page, output)
+    print(f"Wrote {output}", file=sys.stderr)
+    raise typer.Exit(0 if answered else 1)

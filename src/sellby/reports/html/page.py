@@ -1,0 +1,34 @@
+"""Templates to text, and text to a file."""
+
+from os import PathLike
+from typing import Any
+
+import jinja2
+
+import sellby
+from sellby.reports import words
+from sellby.tables.writing import check_output, replacing
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("sellby.reports.html"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.globals.update(words=words, version=sellby.__version__)
+_TEMPLATES.filters.update(figure=words.grouped, count="{:,}".format, share="{:.1%}".format)
+_TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+
+
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(values)
+
+
+def check_page(path: str | PathLike[str], *inputs: str | PathLike[str]) -> None:
+    check_output(path, *inputs, suffixes=(".html", ".htm"))
+
+
+def write_page(page: str, path: str | PathLike[str]) -> None:
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")

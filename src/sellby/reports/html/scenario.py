@@ -1,0 +1,56 @@
+"""The page that explains one scenario's best policy."""
+
+import base64
+import math
+from os import PathLike
+from typing import NamedTuple
+
+from sellby.models.extension import Extend
+from sellby.reports.html.page import render
+from sellby.reports.sensitivity import break_even_sentences
+from sellby.result import Result, plain
+from sellby.studies.sensitivity import Sensitivity, sensitivity
+
+
+class Picture(NamedTuple):
+    description: str
+    png: str
+
+
+def fragment(result: Result) -> str:
+    """The result without its plots, for Jupyter."""
+    return render("fragment.html", result=result)
+
+
+def scenario_page(result: Result, extend: Extend | str | PathLike[str] | None = None) -> str:
+    from sellby.reports import plots  # Jupyter's fragment need not wait for matplotlib.
+
+    figures = {
+        "Stock, price and demand over one cycle": plots.cycle(result),
+        "Profit against the list price": plots.profit_against_price(result),
+        "Profit over markdown time and cycle length": plots.profit_landscape(result),
+    }
+    if study := _study(result, extend):
+        figures["The change in profit as each parameter moves"] = plots.tornado(study)
+    return render(
+        "scenario.html",
+        result=result,
+        fields=plain(result.scenario) or {},
+        pictures=[
+            Picture(description, base64.b64encode(figure.encode("png")).decode())
+            for description, figure in figures.items()
+            if not figure.notice
+        ],
+        break_evens=break_even_sentences(study) if study and study.variants.is_vectorised else [],
+    )
+
+
+def _study(result: Result, extend: Extend | str | PathLike[str] | None) -> Sensitivity | None:
+    """None where it would take minutes, or would not be a study of this result."""
+    scenario = result.scenario
+    if not (scenario and result.profit_rate) or scenario.has_lattice or scenario.markdown_count > 1:
+        return None
+    solver = "ipopt" if extend or scenario.additions() else "fast"
+    study = sensitivity(scenario, solver=solver, extend=extend)
+    is_same = math.isclose(study.base.profit_rate or 0, result.profit_rate, rel_tol=1e-6)
+    return study if is_same else None

@@ -1,0 +1,75 @@
+"""The page that sums up a result table."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sellby.reports.html.page import render
+from sellby.result import RESULT_COLUMNS
+from sellby.solvers.proof import PROVED_GAP
+from sellby.tables.headers import column_field
+
+LISTED = 20
+MAX_ROWS = 200_000
+"""The sortable table holds no more, lest the browser run out of memory. Totals count all rows."""
+
+
+def table_page(results: pd.DataFrame, title: str) -> str:
+    """`results` is as `read_results` gives it: its index is the rows' numbers."""
+    known = results.reindex(columns=list(RESULT_COLUMNS))
+    id_column = next((name for name in results if column_field(name) == "id"), None)
+    labels = "row " + results.index.to_series().astype(str)
+    if id_column:
+        labels = results[id_column].fillna(labels)
+    concerns = _concerns(known)
+    troubled = pd.DataFrame({"label": labels, "status": known.status, "concern": concerns}).dropna()
+    gravity = troubled.status.map({"failed": 0, "invalid": 1, "infeasible": 2, "unprofitable": 3})
+
+    outcomes = known.regime.fillna(known.status.replace("solved", "left out"))
+    earned = known.profit_rate.fillna(0.0)
+    marked = outcomes.isin(["timed", "immediate"])
+    gains = earned - known.no_markdown_profit_rate.fillna(0.0)
+    by_outcome = earned.groupby(outcomes).agg(rows="size", profit_rate="sum")
+
+    first = [name for name in (id_column, *RESULT_COLUMNS) if name in results and name != "message"]
+    shown = results[list(dict.fromkeys([*first, *results]))].dropna(axis=1, how="all")[:MAX_ROWS]
+    return render(
+        "table.html",
+        title=title,
+        rows=len(results),
+        solved=int((known.status == "solved").sum()),
+        total=earned.sum(),
+        markdown_gain=gains[marked].sum() if known.no_markdown_profit_rate.notna().any() else None,
+        proved=int((known.gap <= PROVED_GAP).sum()),
+        outcomes=list(by_outcome.sort_values("rows", ascending=False).itertuples()),
+        cross_checks=known.cross_check.value_counts().to_dict(),
+        troubled=len(troubled),
+        listed=list(troubled.iloc[np.argsort(gravity, kind="stable")][:LISTED].itertuples()),
+        held=len(shown),
+        data={
+            "names": list(shown),
+            "columns": [_cells(shown[name]) for name in shown],
+            "attention": np.flatnonzero(concerns.notna()[:MAX_ROWS]).tolist(),
+        },
+    )
+
+
+def _concerns(results: pd.DataFrame) -> pd.Series:
+    """Why a row needs attention, if it does."""
+    concerns = results.message.astype(object)
+    for applies, concern in (
+        (results.status != "solved", "it was not solved"),
+        (results.cross_check == "heuristic_better", "the heuristic beat every start"),
+        (results.gap > PROVED_GAP, "the proof leaves a gap"),
+    ):
+        concerns = concerns.mask(applies & concerns.isna(), concern)
+    return concerns
+
+
+def _cells(column: pd.Series) -> list[Any]:
+    """Figures keep ten digits, which halves the page, unless they are whole."""
+    cells = column.astype(object).where(column.notna(), None).tolist()
+    if column.dtype != float:
+        return cells
+    return [c and (int(c) if c.is_integer() else float(f"{c:.10g}")) for c in cells]

@@ -1,0 +1,87 @@
+"""The profit over all timings, with the starts and the optima that they reached."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from sellby.models.exact import Cycle, Products
+from sellby.reports.plots import policy, style
+from sellby.reports.words import REGIMES
+from sellby.result import Result
+
+GRID = 160
+MARGIN = 3.0
+"""The axis of T runs this many times past the outermost optima."""
+
+
+@np.errstate(all="ignore")
+def profit_landscape(result: Result) -> style.Figure:
+    """Profit over (t1, T) at the best price, with each start and local optimum.
+
+    t1 is drawn as a share of T, so that each regime has its place: `none` along the top edge,
+    `immediate` along the bottom, and `timed` between them.
+    """
+    title, scenario, best = "The profit landscape", result.scenario, result.policy
+    if best is None or scenario is None:
+        return style.notice(title, policy.NO_POLICY)
+    if scenario.demand != "ramp" or scenario.markdowns is not None or not scenario.markdown_count:
+        return style.notice(title, "it needs the paper's demand and its single markdown")
+    if not policy.has_plain_profit(result):
+        return style.notice(title, policy.EXTENDED)
+
+    optima = [o for o in result.local_optima if o.profit_rate > 0] or [best]
+    reached = [o.cycle_length for o in optima]
+    reached += [start.start_point["cycle_length"] for start in result.starts]
+    lengths = np.geomspace(min(reached) / MARGIN, max(reached) * MARGIN, GRID)
+    shares = np.linspace(0, 1, GRID)[:, None]
+    s = Products.one(scenario.numbers())
+    cycles = Cycle.of(s, shares * lengths, lengths)
+    price = cycles.best_price()
+    earned = np.nan_to_num(cycles.profit_rate(price))
+    barred = ~cycles.fits(price) | (lengths < s.min_cycle) | (lengths > s.max_cycle)
+
+    figure = style.new_figure(
+        title,
+        "The best price is charged at each point. The top edge never marks down; the bottom edge "
+        "marks down at once." + " Added constraints are not drawn." * bool(scenario.constraints),
+        height=4.8,
+    )
+    axes = figure.add_subplot(xscale="log", xlim=lengths[[0, -1]], ylim=(-0.04, 1.04))
+    style.dress(axes, "cycle length T", "markdown time t1, as a share of T", grid=False)
+    style.label_decades(axes.xaxis)
+    axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    levels = ticker.MaxNLocator(16).tick_values(0, max(earned.max(), best.profit_rate))
+    filled = axes.contourf(lengths, shares[:, 0], earned, levels, cmap="Blues", alpha=0.75)
+    bar = figure.colorbar(filled, format=lambda value, _: style.number(value, 6), aspect=30)
+    bar.ax.tick_params(color=style.MUTED, labelcolor=style.MUTED, labelsize=9)
+    bar.set_label(f"{style.PROFIT_RATE}; white is a loss", color=style.INK, size=9.5)
+
+    entries = _draw_starts(axes, result)
+    for rank, optimum in enumerate(optima):
+        point = optimum.cycle_length, optimum.markdown_time / optimum.cycle_length
+        marker = {"marker": "*", "ms": 17} if rank == 0 else {"marker": "D", "ms": 8}
+        [dot] = axes.plot(*point, color=style.ORANGE, mec=style.INK, ls="", clip_on=False, **marker)
+        if rank < 3:
+            entries[f"{REGIMES[optimum.regime]}: {style.number(optimum.profit_rate)}"] = dot
+    if barred.any():
+        region = axes.contourf(lengths, shares[:, 0], barred, [0.5, 1.5], hatches=["///"])
+        region.set(**{key: style.RULED_OUT[key] for key in ("facecolor", "edgecolor", "linewidth")})
+        entries["breaks a limit"] = Patch(**style.RULED_OUT)
+    style.legend(figure, entries, columns=3)
+    return figure
+
+
+def _draw_starts(axes: Axes, result: Result) -> dict[str, Any]:
+    def place(point: dict[str, float]) -> tuple[float, float]:
+        return point["cycle_length"], point["markdown_time"] / point["cycle_length"]
+
+    entries = {}
+    for start in result.starts:
+        begun = place(start.start_point)
+        if start.end_point:
+            axes.plot(*zip(begun, place(start.end_point), strict=True), color=style.INK, lw=0.7)
+        [entries["a start"]] = axes.plot(*begun, "o", color="white", mec=style.INK, ms=5, zorder=3)
+    return entries

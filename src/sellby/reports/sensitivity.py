@@ -1,0 +1,67 @@
+"""A sensitivity study as text for the terminal."""
+
+import pandas as pd
+
+from sellby.reports import words
+from sellby.reports.text import wrap
+from sellby.reports.words import columns, figure
+from sellby.studies.sensitivity import Sensitivity
+
+LISTED = 60
+FIGURES = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_rate"]
+
+
+def describe_sensitivity(study: Sensitivity) -> str:
+    opening = words.recommendation(study.base)
+    if study.regime:
+        opening = f"Following the {study.regime} regime. {opening}"
+    parts = [wrap(opening), _variants(study), _elasticities(study), _break_evens(study)]
+    return "\n\n".join(filter(None, parts))
+
+
+def break_even_sentences(study: Sensitivity) -> list[str]:
+    return [
+        f"{row.parameter} {figure(row.value, 4)}: below it, {words.outcome(row.below)}; "
+        f"above it, {words.outcome(row.above)}"
+        for row in study.break_evens.itertuples()
+    ]
+
+
+def _variants(study: Sensitivity) -> str:
+    table = study.table
+    outcomes = table.regime.fillna(table.status)
+    if len(table) > LISTED:
+        counts = [(name, f"{count:,}") for name, count in outcomes.value_counts().items()]
+        return f"{len(table):,} scenarios; -o writes them all\n{columns(counts)}"
+    changed = list(table.columns[: table.columns.get_loc("status")])
+    rows = [
+        (
+            *(cell if isinstance(cell, str) else f"{cell:g}" for cell in row[changed]),
+            outcomes[at] + "*" * pd.notna(row.message),
+            *map(figure, row[FIGURES]),
+            "-" if pd.isna(row.profit_change) else f"{row.profit_change:+.1%}",
+        )
+        for at, row in table.iterrows()
+    ]
+    header = *changed, "regime", "p", "t1", "T", "Q", "profit_rate", "change"
+    notes = [wrap(f"* {message}") for message in table.message.dropna().unique()]
+    return "\n".join([columns([header, *rows], left=(0, len(changed))), *notes])
+
+
+def _elasticities(study: Sensitivity) -> str | None:
+    rows = [
+        (
+            name,
+            *("-" if pd.isna(value) else f"{round(value, 3) + 0:+.3f}" for value in row[FIGURES]),
+        )
+        for name, row in study.elasticities.iterrows()
+    ]
+    title = "Elasticities: the percentage change for +1% in each parameter"
+    return f"{title}\n{columns([('parameter', *FIGURES), *rows])}" if rows else None
+
+
+def _break_evens(study: Sensitivity) -> str:
+    lines = break_even_sentences(study) or ["none: the best regime is the same at every value"]
+    return "\n  ".join(
+        ["Break-evens: where the best regime changes, one parameter at a time", *lines]
+    )
