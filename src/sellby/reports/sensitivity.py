@@ -19,14 +19,6 @@ def describe_sensitivity(study: Sensitivity) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def break_even_sentences(study: Sensitivity) -> list[str]:
-    return [
-        f"{row.parameter} {figure(row.value, 4)}: below it, {words.outcome(row.below)}; "
-        f"above it, {words.outcome(row.above)}"
-        for row in study.break_evens.itertuples()
-    ]
-
-
 def _variants(study: Sensitivity) -> str:
     table = study.table
     outcomes = table.regime.fillna(table.status)
@@ -61,7 +53,11 @@ def _elasticities(study: Sensitivity) -> str | None:
 
 
 def _break_evens(study: Sensitivity) -> str:
-    lines = break_even_sentences(study) or ["none: the best regime is the same at every value"]
+    lines = [
+        f"{row.parameter} {figure(row.value, 4)}: below it, {words.outcome(row.below)}; "
+        f"above it, {words.outcome(row.above)}"
+        for row in study.break_evens.itertuples()
+    ] or ["none: the best regime is the same at every value"]
     return "\n  ".join(
         ["Break-evens: where the best regime changes, one parameter at a time", *lines]
     )

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from sellby.reports.text import wrap
-from sellby.reports.words import columns, figure
+from sellby.reports.words import columns, figure, portfolio_verdict
 from sellby.result import ANSWERED
 from sellby.studies import compare
 from sellby.studies.portfolio import Portfolio
@@ -56,7 +56,7 @@ def describe_portfolio(result: Portfolio, labels: list[str]) -> str:
         for name, row in products[~answered][:5].iterrows()
     ]
     parts = [
-        wrap(_portfolio_verdict(result)),
+        wrap(portfolio_verdict(result)),
         _capacities(result),
         _plans(products[products.included]),
         columns(variables[:LISTED]),
@@ -68,20 +68,6 @@ def describe_portfolio(result: Portfolio, labels: list[str]) -> str:
 
 def _more(count: int) -> str:
     return f" and {count - LISTED:,} more" * (count > LISTED)
-
-
-def _portfolio_verdict(result: Portfolio) -> str:
-    products = result.products
-    if result.status != "solved":
-        return f"{result.status.capitalize()}: {result.message}."
-    verdict = (
-        f"Stock {products.included.sum()} of {len(products)} products, for a total profit rate of "
-        f"{figure(result.profit_rate)}. With no shared limit they would earn "
-        f"{figure(products.standalone_profit_rate.sum())}."
-    )
-    if result.gap is None:
-        return verdict
-    return f"{verdict} No plan earns more than {figure(result.upper_bound)} (gap {result.gap:.4%})."
 
 
 def _capacities(result: Portfolio) -> str:

@@ -3,9 +3,13 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from sellby.result import LocalOptimum, Policy, Result
 from sellby.solvers.threshold import cycle_that_brings_markdown_back
+
+if TYPE_CHECKING:
+    from sellby.studies.portfolio import Portfolio
 
 REGIMES = {"none": "never mark down", "timed": "timed markdown", "immediate": "mark down at once"}
 
@@ -176,6 +180,20 @@ def assurances(result: Result) -> dict[str, str]:
         "Solver": solver if result.policy or result.starts else None,
     }
     return {label: text for label, text in lines.items() if text}
+
+
+def portfolio_verdict(result: "Portfolio") -> str:
+    products = result.products
+    if result.status != "solved":
+        return f"{result.status.capitalize()}: {result.message}."
+    verdict = (
+        f"Stock {products.included.sum()} of {len(products)} products, for a total profit rate of "
+        f"{figure(result.profit_rate)}. With no shared limit they would earn "
+        f"{figure(products.standalone_profit_rate.sum())}."
+    )
+    if result.gap is None:
+        return verdict
+    return f"{verdict} No plan earns more than {figure(result.upper_bound)} (gap {result.gap:.4%})."
 
 
 def checks(optimum: LocalOptimum) -> str:

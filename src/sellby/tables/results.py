@@ -52,9 +52,9 @@ def _column(table: Table, chunk: Chunk, name: str) -> np.ndarray:
             raise SellbyError(f"{table.place(chunk.rows[at])}: {problem}")
         return values
     texts = as_text(chunk.cells[name].combine_chunks()).to_numpy(zero_copy_only=False)
-    texts = np.where(texts == "", None, texts)
+    texts[texts == ""] = None
     if name in WORDS:
-        for at in np.flatnonzero([text not in WORDS[name] for text in texts]):
+        for at in np.flatnonzero([text not in WORDS[name] for text in texts]).tolist():
             place, known = table.place(chunk.rows[at]), ", ".join(filter(None, WORDS[name]))
             raise SellbyError(f"{place}: {name} is one of {known}, not {shorten(texts[at] or '')}")
     if kind is None and column_field(name) != "id" and _are_figures(table, name, texts):

@@ -3,13 +3,18 @@
 import base64
 import math
 from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from sellby.models.extension import Extend
 from sellby.reports.html.page import render
-from sellby.reports.sensitivity import break_even_sentences
+from sellby.reports.words import REGIMES
 from sellby.result import Result, plain
 from sellby.studies.sensitivity import Sensitivity, sensitivity
+
+BREAK_EVENS = 8
 
 
 class Picture(NamedTuple):
@@ -41,8 +46,16 @@ def scenario_page(result: Result, extend: Extend | str | PathLike[str] | None = 
             for description, figure in figures.items()
             if not figure.notice
         ],
-        break_evens=break_even_sentences(study) if study and study.variants.is_vectorised else [],
+        break_evens=_nearest(study.break_evens) if study and study.variants.is_vectorised else [],
     )
+
+
+def _nearest(break_evens: pd.DataFrame) -> list[Any]:
+    """Those that the smallest change would reach. An unset min_cycle is always of note."""
+    distance = np.abs(np.log(break_evens.value / break_evens.base))
+    turns = (break_evens.parameter == "min_cycle") & break_evens.above.isin(list(REGIMES))
+    distance = distance.mask(distance.isna() & turns, 0.0)
+    return list(break_evens.loc[distance.dropna().nsmallest(BREAK_EVENS).index].itertuples())
 
 
 def _study(result: Result, extend: Extend | str | PathLike[str] | None) -> Sensitivity | None:

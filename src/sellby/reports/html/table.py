@@ -10,7 +10,7 @@ from sellby.result import RESULT_COLUMNS
 from sellby.solvers.proof import PROVED_GAP
 from sellby.tables.headers import column_field
 
-LISTED = 20
+LISTED = 10
 MAX_ROWS = 200_000
 """The sortable table holds no more, lest the browser run out of memory. Totals count all rows."""
 

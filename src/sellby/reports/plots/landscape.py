@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from sellby.models.exact import Cycle, Products
 from sellby.reports.plots import policy, style
 from sellby.reports.words import REGIMES
-from sellby.result import Result
+from sellby.result import Policy, Result
 
 GRID = 160
 MARGIN = 3.0
@@ -32,7 +32,8 @@ def profit_landscape(result: Result) -> style.Figure:
     if not policy.has_plain_profit(result):
         return style.notice(title, policy.EXTENDED)
 
-    optima = [o for o in result.local_optima if o.profit_rate > 0] or [best]
+    optima: list[Policy] = [o for o in result.local_optima if o.profit_rate > 0]
+    optima = optima or [best]
     reached = [o.cycle_length for o in optima]
     reached += [start.start_point["cycle_length"] for start in result.starts]
     lengths = np.geomspace(min(reached) / MARGIN, max(reached) * MARGIN, GRID)
@@ -62,13 +63,14 @@ def profit_landscape(result: Result) -> style.Figure:
     entries = _draw_starts(axes, result)
     for rank, optimum in enumerate(optima):
         point = optimum.cycle_length, optimum.markdown_time / optimum.cycle_length
-        marker = {"marker": "*", "ms": 17} if rank == 0 else {"marker": "D", "ms": 8}
-        [dot] = axes.plot(*point, color=style.ORANGE, mec=style.INK, ls="", clip_on=False, **marker)
+        marker, size = ("*", 17) if rank == 0 else ("D", 8)
+        [dot] = axes.plot(*point, marker, ms=size, color=style.ORANGE, mec=style.INK, zorder=4)
         if rank < 3:
             entries[f"{REGIMES[optimum.regime]}: {style.number(optimum.profit_rate)}"] = dot
     if barred.any():
-        region = axes.contourf(lengths, shares[:, 0], barred, [0.5, 1.5], hatches=["///"])
-        region.set(**{key: style.RULED_OUT[key] for key in ("facecolor", "edgecolor", "linewidth")})
+        look = {"colors": [style.RULED_OUT["facecolor"]], "hatches": [style.RULED_OUT["hatch"]]}
+        region = axes.contourf(lengths, shares[:, 0], barred, [0.5, 1.5], **look)
+        region.set(edgecolor=style.RULED_OUT["edgecolor"], linewidth=0)
         entries["breaks a limit"] = Patch(**style.RULED_OUT)
     style.legend(figure, entries, columns=3)
     return figure

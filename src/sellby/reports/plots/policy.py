@@ -86,22 +86,23 @@ def profit_against_price(result: Result) -> style.Figure:
     policies = sorted((rivals | {best.regime: best}).values(), key=lambda p: -p.profit_rate)
     figure = style.new_figure(
         title,
-        "Each line keeps one policy's times and depths of markdown, and moves its list price. "
-        "Dashes break a limit." + " Added constraints are not drawn." * bool(scenario.constraints),
+        "Each line keeps one policy's times and depths of markdown, and moves its list price."
+        + " Added constraints are not drawn." * bool(scenario.constraints),
     )
     axes = style.dress(figure.add_subplot(), "list price", style.PROFIT_RATE)
     listed = [policy.price for policy in policies]
     prices = np.union1d(np.linspace(0.5 * min(listed), 1.5 * max(listed), POINTS), listed)
-    entries = {}
+    entries, barred = {}, {}
     for policy in policies:
         earned, allowed = np.array([_repriced(scenario, policy, price) for price in prices]).T
         colour = style.COLOURS[policy.regime]
-        axes.plot(prices, earned, color=colour, lw=1, ls="--")
+        if np.isfinite(earned[allowed == 0]).any():
+            [barred["breaks a limit"]] = axes.plot(prices, earned, color=colour, lw=1, ls="--")
         [line] = axes.plot(prices, np.where(allowed, earned, np.nan), color=colour, lw=2.2)
         axes.plot(policy.price, policy.profit_rate, "o", color=colour, mec="white", ms=8)
         entries[f"{REGIMES[policy.regime]}: {style.number(policy.profit_rate)}"] = line
     axes.set_ylim(0, 1.1 * policies[0].profit_rate)
-    style.legend(figure, entries, columns=3)
+    style.legend(figure, entries | barred, columns=3)
     return figure
 
 

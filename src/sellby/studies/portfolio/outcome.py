@@ -1,6 +1,7 @@
 """What a portfolio returns: the totals, and a row for each product."""
 
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,9 @@ class Portfolio:
     @property
     def is_complete(self) -> bool:
         return self.status in ANSWERED and bool(self.products.status.isin(ANSWERED).all())
+
+    def _repr_html_(self) -> str:
+        return import_module("sellby.reports.html.page").render("portfolio.html", plan=self)
 
     def to_dict(self) -> dict[str, Any]:
         figures = {name: value for name, value in vars(self).items() if name != "products"}

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 from os import PathLike
 from typing import Any, get_args
 
@@ -139,6 +140,9 @@ class Sensitivity:
         changes = (row.dropna().to_dict() for _, row in self.changes.iterrows())
         rows = [along(self.variants, row, self.regime, self.anchor).to_row() for row in changes]
         return pa.Table.from_pylist(rows, schema=SCHEMA).to_pandas()
+
+    def _repr_html_(self) -> str:
+        return import_module("sellby.reports.html.page").render("sensitivity.html", study=self)
 
     def __repr__(self) -> str:
         how = "on a grid" if self.grid else "one at a time"
