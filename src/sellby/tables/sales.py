@@ -14,7 +14,7 @@ from sellby.scenario import NUMERIC_FIELDS
 from sellby.tables import headers, notation
 from sellby.tables.cells import as_text, is_text, to_frame
 from sellby.tables.reading import Source, open_table
-from sellby.tables.scenarios import _checked as checked_fields
+from sellby.tables.scenarios import checked_fields
 from sellby.tables.table import Table
 
 REQUIRED = ("item", "age", "price", "units")

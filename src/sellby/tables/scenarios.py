@@ -62,7 +62,7 @@ def open_scenarios(
     source: Source, fields: Mapping[str, Any] | None = None, **reading: Any
 ) -> "ScenarioTable":
     """Open a table of scenarios. `fields` hold for every row; the rest is for `open_table`."""
-    fields = _checked(fields or {})
+    fields = checked_fields(fields or {})
     return ScenarioTable(open_table(source, recognise=headers.column_field, **reading), fields)
 
 
@@ -200,7 +200,7 @@ class ScenarioTable:
                     )
 
 
-def _checked(fields: Mapping[str, Any]) -> dict[str, Any]:
+def checked_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Fields for all rows, each held to a scenario's rules, so that a bad one is a wrong call."""
     lenient = example("example1").replace(demand="freshness", markdowns=0)
     checked = {}

@@ -68,9 +68,11 @@ def profit_landscape(result: Result) -> style.Figure:
         if rank < 3:
             entries[f"{REGIMES[optimum.regime]}: {style.number(optimum.profit_rate)}"] = dot
     if barred.any():
-        look = {"colors": [style.RULED_OUT["facecolor"]], "hatches": [style.RULED_OUT["hatch"]]}
-        region = axes.contourf(lengths, shares[:, 0], barred, [0.5, 1.5], **look)
-        region.set(edgecolor=style.RULED_OUT["edgecolor"], linewidth=0)
+        face, edge, hatch = (style.RULED_OUT[key] for key in ("facecolor", "edgecolor", "hatch"))
+        region = axes.contourf(
+            lengths, shares[:, 0], barred, [0.5, 1], colors=[face], hatches=[hatch]
+        )
+        region.set(edgecolor=edge, linewidth=0)
         entries["breaks a limit"] = Patch(**style.RULED_OUT)
     style.legend(figure, entries, columns=3)
     return figure

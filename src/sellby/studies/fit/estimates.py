@@ -1,6 +1,7 @@
 """Each item's demand parameters, how sure they are, and the items whose sales cannot tell."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -82,9 +83,14 @@ def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
     values, errors, lower, upper = _as_fields(fit, free, rows, reference_age)
     oldest = periods.summary("max", periods.end, items)
     impossible = (periods.units > 0) & ~(curve.units(fit.parameters, periods) > 0)
+    listed = periods.take(~periods.marked_down)
     failures = {
         "the parameters given leave no demand in a period that had sales": (
             periods.total(impossible, items) > 0
+        ),
+        "one list price only, so a markdown's lift cannot be told from its price cut; try --demand "
+        "freshness, or --set ramp_exponent=0": (
+            _is_constant(listed, listed.price, items) & free[:, EXPONENT] & (lower[:, SLOPE] <= 0)
         ),
         **_lacking_evidence(fit, free, errors, lower, upper, oldest),
     }
@@ -106,14 +112,15 @@ def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
     return Estimates(curve, fit, free, values, errors, lower, upper, fitted, refusals, cautions)
 
 
+def _is_constant(periods: Periods, values: np.ndarray, items: int) -> np.ndarray:
+    least, most = (periods.summary(how, values, items) for how in ("min", "max"))
+    return np.isclose(least, most, rtol=1e-9, atol=0)
+
+
 def _lacking_variety(uncensored: Periods, free: np.ndarray, needed: np.ndarray) -> Reasons:
     """What shows before any fit. Sold-out periods only bound demand, so they do not count."""
     items = len(free)
-
-    def is_constant(values: np.ndarray) -> np.ndarray:
-        least, most = (uncensored.summary(how, values, items) for how in ("min", "max"))
-        return np.isclose(least, most, rtol=1e-9, atol=0)
-
+    is_constant = partial(_is_constant, uncensored, items=items)
     rows, free_level = np.bincount(uncensored.item, minlength=items), free[:, INTERCEPT]
     one_age = is_constant(uncensored.start) & is_constant(uncensored.end)
     return {
