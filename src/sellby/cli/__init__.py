@@ -56,7 +56,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     for name in COMMANDS:
-        app.command(name)(getattr(import_module(f"sellby.cli.{name}"), name))
+        command = getattr(import_module(f"sellby.cli.{name}"), name)
+        app.command(name, short_help=command.__doc__.splitlines()[0])(command)
     return app
 
 

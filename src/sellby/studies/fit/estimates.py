@@ -17,6 +17,7 @@ from sellby.studies.fit.curves import (
     Freshness,
     Ramp,
 )
+from sellby.studies.fit.likelihood import log_likelihood
 from sellby.studies.fit.scoring import Fit, invert, maximise
 from sellby.tables.sales import Periods
 
@@ -84,15 +85,21 @@ def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
     oldest = periods.summary("max", periods.end, items)
     impossible = (periods.units > 0) & ~(curve.units(fit.parameters, periods) > 0)
     listed = periods.take(~periods.marked_down)
+    slopeless = candidates & free[:, SLOPE] & ~(lower[:, SLOPE] > 0)
+    slopeless &= ~_needs_slope(curve, periods.of(slopeless), start, fit, free, rows)
     failures = {
         "the parameters given leave no demand in a period that had sales": (
             periods.total(impossible, items) > 0
         ),
+        "demand rises with price": free[:, SLOPE] & (upper[:, SLOPE] < 0),
         "one list price only, so a markdown's lift cannot be told from its price cut; try --demand "
         "freshness, or --set ramp_exponent=0": (
-            _is_constant(listed, listed.price, items) & free[:, EXPONENT] & (lower[:, SLOPE] <= 0)
+            slopeless & free[:, EXPONENT] & _is_constant(listed, listed.price, items)
         ),
-        **_lacking_evidence(fit, free, errors, lower, upper, oldest),
+        **_too_vague(fit, errors, oldest),
+        # With b near 0 the best price, about a/2b, could be anything.
+        "demand does not clearly fall with price: a price_slope of 0 fits about as well": slopeless,
+        "the fit does not converge, so the curve may not suit these sales": ~fit.converged,
     }
     refusals |= {reason: candidates & applies for reason, applies in failures.items()}
     fitted = ~np.any(list(refusals.values()), axis=0)
@@ -186,25 +193,29 @@ def _as_fields(
     return values, errors, np.maximum(lower, 0), upper
 
 
-def _lacking_evidence(
-    fit: Fit,
-    free: np.ndarray,
-    errors: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    oldest: np.ndarray,
-) -> Reasons:
-    """What only the fit shows."""
+def _needs_slope(
+    curve: Curve, periods: Periods, start: np.ndarray, fit: Fit, free: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    """Whether b > 0 passes a likelihood-ratio test at 5%.
+
+    Where prices fall with age, b shares the uncertainty of a and λ, and its interval can reach 0
+    although b = 0 fits badly.
+    """
+    flat = maximise(curve, periods, start, free & (np.arange(len(PARAMETERS)) != SLOPE))
+    with_slope, without = (
+        log_likelihood(periods, curve.units(one.parameters, periods), fit.dispersion[periods.item])
+        for one in (fit, flat)
+    )
+    gain = periods.total(with_slope - without, len(free))
+    return (fit.parameters[:, SLOPE] > 0) & (2 * gain > _quantile(rows, free) ** 2)
+
+
+def _too_vague(fit: Fit, errors: np.ndarray, oldest: np.ndarray) -> Reasons:
     vague = np.isinf(errors)
     vague[:, DECAY] |= errors[:, DECAY] > np.maximum(VAGUE / oldest, fit.parameters[:, DECAY])
     vague[:, EXPONENT] |= errors[:, EXPONENT] > np.maximum(VAGUE, fit.parameters[:, EXPONENT])
-    reasons = {"demand rises with price": free[:, SLOPE] & (upper[:, SLOPE] < 0)}
-    for pattern in np.unique(vague[vague.any(axis=1)], axis=0):
-        names = ", ".join(np.array(PARAMETERS)[pattern])
-        reason = f"these sales cannot tell {names}; vary prices and ages more, or --set a value"
-        reasons[reason] = (vague == pattern).all(axis=1)
-    # With b near 0 the best price, about a/2b, could be anything.
-    unclear = "demand does not clearly fall with price: price_slope's 95% interval includes 0"
-    reasons[unclear] = free[:, SLOPE] & ~(lower[:, SLOPE] > 0)
-    reasons["the fit does not converge, so the curve may not suit these sales"] = ~fit.converged
-    return reasons
+    return {
+        f"these sales cannot tell {', '.join(np.array(PARAMETERS)[pattern])}; vary prices and ages "
+        "more, or --set a value": (vague == pattern).all(axis=1)
+        for pattern in np.unique(vague[vague.any(axis=1)], axis=0)
+    }
