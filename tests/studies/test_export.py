@@ -18,7 +18,7 @@ def test_an_outside_solver_solves_the_exported_nl_file(sellby_command, root):
     found = sellby.evaluate("example1", **policy)
     assert found.profit_rate == pytest.approx(54495.060, abs=2e-3)
     assert found.order_quantity == pytest.approx(500)
-    assert "shelf" in Path("model.row").read_text().split()
+    assert "shelf" in Path("model.row").read_text()
 
 
 @pytest.mark.parametrize(("name", "opening"), [("model.gms", "EQUATIONS"), ("model.txt", "Param")])

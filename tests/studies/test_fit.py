@@ -82,11 +82,20 @@ def test_an_item_that_cannot_be_identified_gets_a_reason_and_no_number(spoil, re
     assert fitted.loc["bad", ESTIMATED].isna().all()
 
 
-def test_a_slope_is_found_when_price_only_falls_with_age():
-    truth = sellby.Scenario(a=650, b=9.5, λ=0.04, β=0, c=20, h=0.1, A=500, α=0.1)
+def seasons(a, b):
+    """Short, noisy logs in which price only falls with age."""
+    truth = sellby.Scenario(a=a, b=b, λ=0.04, β=0, c=20, h=0.1, A=500, α=0.1)
     design = {"prices": [60], "cycle_length": 15, "markdown_times": [6], "cycles": 1}
-    sales = pd.concat(sellby.simulate_sales(truth, id=str(k), seed=k, **design) for k in range(40))
-    assert (sellby.fit(sales, set={"ramp_exponent": 0}).fit_status == "fitted").all()
+    sales = pd.concat(sellby.simulate_sales(truth, id=str(k), seed=k, **design) for k in range(100))
+    return sellby.fit(sales, set={"ramp_exponent": 0})
+
+
+def test_a_real_slope_is_found_even_where_its_interval_reaches_zero():
+    assert (seasons(a=200, b=3).price_slope_lower_95 == 0).any()
+
+
+def test_a_slope_that_is_not_there_is_seldom_found():
+    assert (seasons(a=20, b=1e-9).fit_status == "fitted").mean() <= 0.05
 
 
 def test_a_policy_outside_the_data_draws_a_warning():

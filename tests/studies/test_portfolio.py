@@ -23,18 +23,21 @@ def test_with_slack_capacity_it_equals_the_batch(groceries):
     assert plan.gap <= 1e-6
 
 
+def scenario_of(row):
+    return sellby.Scenario(**row.drop(["product", "source", "volume"]).dropna())
+
+
 def best_by_room(row, rooms):
     """On a grid of policies, the most that one product earns in each amount of room."""
-    s = sellby.Scenario(**row.drop(["product", "source", "volume"]).dropna())
+    s = scenario_of(row)
     top = min(s.demand_intercept / s.price_slope, s.max_price or np.inf)
-    price = np.linspace(s.unit_cost, top, 300)[:, None, None]
-    length = np.geomspace(s.min_cycle, s.max_cycle, 80)
-    profit, quantity = figures(s, price, np.linspace(0, 1, 41)[:, None] * length, length)
-    needs = np.searchsorted(rooms, quantity * row.volume)
-    fits = within_limits(s, price, length, quantity) & (needs < len(rooms))
-    best = np.zeros(len(rooms))
-    np.maximum.at(best, needs[fits], profit[fits])
-    return np.maximum.accumulate(best)
+    length = np.geomspace(s.min_cycle, s.max_cycle, 60)
+    time = np.linspace(0, 1, 41)[:, None] * length
+    free, dear = (figures(s, price, time, length)[1] for price in (0, top))
+    filling = top * (free - rooms[:, None, None] / row.volume) / (free - dear)  # Q is linear in p.
+    profit, quantity = figures(s, filling, time, length)
+    best = np.where(within_limits(s, filling, length, quantity), profit, 0).max(axis=(1, 2))
+    return np.maximum.accumulate(np.maximum(best, 0))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -49,8 +52,16 @@ def test_three_products_equal_brute_force(groceries, seed):
     a, b, c = (best_by_room(row, room * steps / 1500) for _, row in three.iterrows())
     left = 1500 - steps[:, None] - steps
     brute_force = np.where(left >= 0, a[:, None] + b + c[np.maximum(left, 0)], 0).max()
-    assert brute_force * (1 - 1e-7) <= plan.profit_rate <= brute_force * 1.005
-    assert plan.profit_rate <= plan.upper_bound
+    assert brute_force * (1 - 1e-7) <= plan.profit_rate <= plan.upper_bound
+
+    earned = 0  # The plan may beat the grid, so the same formulas must confirm it.
+    for at, row in plan.products[plan.products.included].iterrows():
+        s = scenario_of(three.loc[at])
+        profit, quantity = figures(s, row.price, row.markdown_time, row.cycle_length)
+        assert within_limits(s, row.price, row.cycle_length, quantity)
+        assert quantity == pytest.approx(row.order_quantity)
+        earned += profit
+    assert earned == pytest.approx(plan.profit_rate)
     assert plan.products.order_quantity @ three.volume <= room
 
 

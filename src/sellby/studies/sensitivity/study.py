@@ -107,7 +107,9 @@ class Sensitivity:
         change = earned / (self.anchor.profit_rate if self.anchor else math.nan) - 1
         results.insert(results.columns.get_loc("profit_rate") + 1, "profit_change", change)
         if self.grid:
-            return self.changes.join(results, lsuffix="_parameter")
+            return self.changes.rename(
+                columns={name: f"{name}_parameter" for name in results}
+            ).join(results)
         pairs = [(name, value) for name, values in self.values.items() for value in values]
         return pd.DataFrame(pairs, columns=["parameter", "value"]).join(results)
 
