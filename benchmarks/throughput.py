@@ -7,8 +7,8 @@ import pandas as pd
 
 import sellby
 
-BASELINE_ROWS = 100
-IPOPT_ROWS = 2000
+BASELINE_ROWS = 300
+IPOPT_ROWS = 3000
 FAST_ROWS = 200_000
 
 

@@ -16,8 +16,7 @@ from sellby.solvers.case import LENGTH, PRICE, Case, View
 from sellby.solvers.conflict import Conflict
 from sellby.solvers.multistart import TIE, Point, Search
 from sellby.solvers.nlp import Problem
-from sellby.solvers.sampling import Seed
-from sellby.solvers.starts import sample_peaks
+from sellby.solvers.sampling import Seed, sample_peaks
 
 MAX_NODES = 3000
 FRESH_STARTS = 6
