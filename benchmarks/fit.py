@@ -6,6 +6,7 @@ import pandas as pd
 
 import sellby
 
+ITEMS = 100
 DESIGN = {"prices": [35, 45, 55, 62], "cycle_length": 5, "markdown_times": [1, 2, 3], "cycles": 30}
 COSTS = {"unit_cost": 20, "holding_cost": 1, "order_cost": 250, "discount": 0.3}
 
@@ -20,8 +21,8 @@ def seconds_to_fit(items):
 
 
 def main():
-    hundred, thousand = seconds_to_fit(100), seconds_to_fit(1000)
-    judge("time for ten times the items", thousand / hundred, at_most=12)
+    few, many = seconds_to_fit(ITEMS), seconds_to_fit(10 * ITEMS)
+    judge("time for ten times the items", many / few, at_most=12)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ import numpy as np
 
 import sellby
 
+PRODUCTS = 1000
+
 
 def assortment(products):
     """Generated products, and capacities of half what they would use if left alone.
@@ -34,11 +36,11 @@ def plan(products):
 
 
 def main():
-    thousand, ten_thousand = plan(1000), plan(10_000)
-    batch, _ = timed(sellby.solve_batch, assortment(1000)[0], jobs=1)
-    show("a plain IPOPT batch of the 1,000, one core", f"{batch:.1f} s")
-    judge("the portfolio's time over the batch's", thousand / batch, at_most=3)
-    judge("time for ten times the products", ten_thousand / thousand, at_most=15)
+    few, many = plan(PRODUCTS), plan(10 * PRODUCTS)
+    batch, _ = timed(sellby.solve_batch, assortment(PRODUCTS)[0], jobs=1)
+    show(f"a plain IPOPT batch of the {PRODUCTS:,}, one core", f"{batch:.1f} s")
+    judge("the portfolio's time over the batch's", few / batch, at_most=3)
+    judge("time for ten times the products", many / few, at_most=15)
 
 
 if __name__ == "__main__":

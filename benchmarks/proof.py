@@ -5,12 +5,13 @@ from harness import judge, show, timed  # isort: skip
 import sellby
 from sellby.solvers.proof import products_of, prove
 
+SCENARIO = sellby.example("example1")
+
 
 def main():
-    scenario = sellby.example("example1")
-    best = sellby.solve(scenario, certify=False).profit_rate
-    ours, proved = timed(prove, products_of(scenario), best, repeats=21)
-    theirs, result = timed(sellby.solve, scenario, solver="maingo", certify=False)
+    best = sellby.solve(SCENARIO, certify=False).profit_rate
+    ours, proved = timed(prove, products_of(SCENARIO), best, repeats=21)
+    theirs, result = timed(sellby.solve, SCENARIO, solver="maingo", certify=False)
     show("the certificate", f"{1e3 * ours:.1f} ms, gap {proved.upper_bound / best - 1:.1e}")
     show("MAiNGO", f"{theirs:.1f} s, gap {result.gap:.1e}")
     judge("MAiNGO's time over the certificate's", theirs / ours, at_least=200)

@@ -16,7 +16,7 @@ from sellby.solvers.case import Case
 from sellby.solvers.multistart import Search
 from sellby.solvers.nlp import Problem
 from sellby.solvers.registry import find_solver
-from sellby.solvers.starts import sample_peaks
+from sellby.solvers.sampling import sample_peaks
 
 STARTS = 6
 MAX_SUBSETS = 200

@@ -109,7 +109,7 @@ def legend(figure: Figure, entries: dict[str, Any], columns: int = 4) -> None:
         frameon=False,
         fontsize=9,
         labelcolor=INK,
-        handlelength=1.5,
+        handlelength=2.4,
         columnspacing=1.4,
     )
     for text in box.get_texts():

@@ -1,0 +1,37 @@
+# Needs only make and Python 3.11+. To choose the Python: make demo PYTHON=python3.12
+PYTHON ?= python3
+BIN = .venv/bin
+
+.PHONY: demo test lint benchmarks
+
+demo: .venv/installed
+	@$(BIN)/sellby solve example1
+	@echo
+	@$(BIN)/sellby solve example2
+	@echo
+	@echo "Next: source $(BIN)/activate, then sellby --help"
+
+test: .venv/installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+benchmarks: .venv/installed-test
+	for name in startup throughput million agreement proof portfolio fit; do \
+		$(BIN)/python benchmarks/$$name.py || exit; \
+	done
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("sellby needs Python 3.11+")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	@touch $@

@@ -1,0 +1,32 @@
+"""The benchmarks run to their verdicts on tiny inputs. What the verdicts say is not a test."""
+
+import importlib
+
+import pytest
+
+import sellby
+
+TINY = {
+    "agreement": {"ROWS": 5},
+    "fit": {"ITEMS": 1},
+    "million": {"ROWS": 20},
+    "portfolio": {"PRODUCTS": 2},
+    "proof": {"SCENARIO": sellby.example("example1").replace(model="no-markdown", min_cycle=1)},
+    "startup": {"REPEATS": 1},
+    "throughput": {"BASELINE_ROWS": 2, "IPOPT_ROWS": 10, "FAST_ROWS": 10},
+}
+
+
+@pytest.mark.parametrize("name", TINY)
+def test_a_benchmark_runs(name, root, monkeypatch, capsys):
+    if name == "proof":
+        pytest.importorskip("maingopy")
+    if name == "startup":
+        pytest.importorskip("cyipopt")
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    benchmark = importlib.import_module(name)
+    for constant, value in TINY[name].items():
+        monkeypatch.setattr(benchmark, constant, value)
+    benchmark.main()
+    verdict = capsys.readouterr().out.splitlines()[-1]
+    assert "meets" in verdict or "MISSES" in verdict
