@@ -34,7 +34,7 @@ def workbench(sellby_command, scenarios):
 def test_a_page_runs_and_its_links_lead_somewhere(page, workbench, sellby_command, capfd):
     text, printed, names = page.read_text(encoding="utf-8"), "", {}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):
-        if file := re.match(r"# (\w+\.(toml|py))\n", block):
+        if file := re.match(r"# (\w+\.(toml|py|csv))\n", block):
             Path(file[1]).write_text(block, encoding="utf-8")
         elif language == "sh":
             for line in block.replace("\\\n", " ").splitlines():
