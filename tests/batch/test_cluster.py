@@ -57,4 +57,4 @@ def test_without_dask(command, scenarios, monkeypatch):
     scenarios.to_csv("in.csv", index=False)
     status, report = command("batch in.csv -o out.csv --scheduler unused")
     assert status == 2
-    assert "pip install 'sellby[cluster]'" in report
+    assert "pip install 'dask[distributed]'" in report
