@@ -22,6 +22,11 @@ def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     return f" (did you mean {close[0]}?)" if close else ""
 
 
+def counted(number: int, noun: str) -> str:
+    """`1 row`, `2,000 rows`."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 def shorten(value: object, width: int = 60) -> str:
     """The user's value, quoted, and cut to fit in a message."""
     text = repr(value) if isinstance(value, str) else str(value)

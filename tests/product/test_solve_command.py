@@ -89,3 +89,9 @@ def test_solvers_says_what_is_there(sellby_command):
     rows = [line.split()[:2] for line in sellby_command("solvers").out.splitlines()]
     assert ["ipopt", "installed"] in rows
     assert ["ipopt-casadi", "installed"] in rows
+
+
+def test_printed_json_can_be_solved_again(sellby_command):
+    printed = sellby_command("solve example1 --json --set min_cycle=1 --constraint Q<=500").out
+    Path("saved.json").write_text(printed)
+    assert sellby_command("solve saved.json --json").out == printed

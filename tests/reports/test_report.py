@@ -100,3 +100,9 @@ def test_jupyter_shows_results_with_the_users_text_escaped():
         assert "<table" in shown._repr_html_()
         assert "<img" not in shown._repr_html_()
     assert "73,517.48" in result._repr_html_()
+
+
+def test_result_headers_may_be_respelt(sellby_command):
+    Path("table.csv").write_text("Status,REGIME,Profit Rate\nsolved,none,12.5\n")
+    assert sellby_command("report table.csv -o page.html").code == 0
+    assert "<b>12.50</b>" in Path("page.html").read_text(encoding="utf-8")

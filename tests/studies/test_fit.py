@@ -126,3 +126,17 @@ def test_a_bad_cell_costs_its_item_and_is_named(sellby_command):
     assert code == 1
     assert "sales.csv, row 5: units" in err
     assert pd.read_csv("fit.csv").fit_status.tolist() == ["invalid", "fitted"]
+
+
+def test_many_bad_cells_are_counted_and_odd_spaces_split_no_item():
+    sales = logs(TRUTH, 2).reset_index(drop=True).replace({"item": {"1": "red kale"}})
+    sales.loc[:2, "units"] = -1
+    sales.loc[len(sales) - 1, "item"] = "red\xa0kale "
+    fitted = sellby.fit(sales)
+    assert fitted.id.tolist() == ["0", "red kale"]
+    assert fitted.fit_message[0].endswith("(and 2 more bad rows)")
+
+
+def test_a_freshness_fit_takes_staged_markdowns_without_a_floor():
+    fitted = sellby.fit(logs(FRESH, 1), demand="freshness", set=COSTS, check_policy=False)
+    assert sellby.solve_batch(fitted, markdowns=2).status.tolist() == ["solved"]

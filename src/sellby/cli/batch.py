@@ -10,7 +10,7 @@ import typer
 
 from sellby.cli import shared
 from sellby.cli.reading import Decimal, Encoding, Sheet, reading
-from sellby.errors import SellbyError
+from sellby.errors import SellbyError, counted
 
 if TYPE_CHECKING:
     from sellby.studies.batch_file import Summary
@@ -97,7 +97,7 @@ def _progress(total: int) -> Iterator[Callable[[int], None]]:
 
 def _describe(summary: "Summary", output: Path) -> str:
     resumed = f" ({summary.resumed:,} from the earlier run)" if summary.resumed else ""
-    lines = [f"Wrote {summary.rows:,} row{'s' * (summary.rows != 1)} to {output}{resumed}"]
+    lines = [f"Wrote {counted(summary.rows, 'row')} to {output}{resumed}"]
     for column, counts in summary.counts.items():
         if counts:
             listed = ", ".join(f"{count:,} {value}" for value, count in counts.most_common())

@@ -9,6 +9,7 @@ import typer
 
 from sellby.cli import shared
 from sellby.cli.reading import Decimal, Encoding, Sheet, reading
+from sellby.errors import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +81,7 @@ def _describe(table: "pd.DataFrame", output: Path) -> str:
     from sellby.studies.fit.table import WARNING_SEPARATOR
 
     counts = (f"{count:,} {status}" for status, count in table["fit_status"].value_counts().items())
-    lines = [f"Wrote {len(table):,} item{'s' * (len(table) != 1)} to {output}: {', '.join(counts)}"]
+    lines = [f"Wrote {counted(len(table), 'item')} to {output}: {', '.join(counts)}"]
     for label, column in (("not fitted", "fit_message"), ("warning", "fit_warnings")):
         items = defaultdict(list)
         for row, cell in table[column].dropna().items():
@@ -88,7 +89,7 @@ def _describe(table: "pd.DataFrame", output: Path) -> str:
                 items[remark].append(row)
         for remark, rows in sorted(items.items(), key=lambda pair: -len(pair[1]))[:MOST_LINES]:
             first = table["id"].fillna("no item")[rows[0]]
-            others = f" and {len(rows) - 1:,} more" * (len(rows) > 1)
+            others = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
             lines.append(f"{label} ({first}{others}): {remark}")
         if len(items) > MOST_LINES:
             lines.append(f"and {len(items) - MOST_LINES:,} more; see the {column} column")

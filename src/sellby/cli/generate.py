@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sellby.cli import shared
+from sellby.errors import counted
 
 
 def generate(
@@ -22,4 +23,4 @@ def generate(
 
     check_output(output, rows=n)
     write_chunks(generate_chunks(n, seed, limits=not no_limits), output)
-    print(f"Wrote {n:,} generated scenario{'s' * (n != 1)} to {output}", file=sys.stderr)
+    print(f"Wrote {counted(n, 'generated scenario')} to {output}", file=sys.stderr)

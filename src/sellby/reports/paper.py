@@ -47,7 +47,7 @@ def _example(row: Comparison) -> str:
     rows = [("", *HEADER, ""), ("printed", *_printed(row.printed), row.cause)]
     if lead > 1e-6:
         rows.append(("local optimum", *_computed(row.local), f"{row.local.regime}; called global"))
-    note = f"{row.best.regime}" + f"; earns {lead:.1%} more" * (lead > 1e-6)
+    note = f"{row.best.regime}; earns {lead:.1%} more" if lead > 1e-6 else row.best.regime
     rows.append(("global optimum", *_computed(row.best), note))
     return f"{row.label}\n{columns(rows, left=(0, 5))}"
 

@@ -29,7 +29,7 @@ def _variants(study: Sensitivity) -> str:
     rows = [
         (
             *(cell if isinstance(cell, str) else f"{cell:g}" for cell in row[changed]),
-            outcomes[at] + "*" * pd.notna(row.message),
+            outcomes[at] if pd.isna(row.message) else f"{outcomes[at]}*",
             *map(figure, row[FIGURES]),
             "-" if pd.isna(row.profit_change) else f"{row.profit_change:+.1%}",
         )

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from sellby.errors import counted
 from sellby.reports.text import wrap
 from sellby.reports.words import columns, figure, portfolio_verdict
 from sellby.result import ANSWERED
@@ -39,7 +40,7 @@ def describe_comparison(trials: pd.DataFrame) -> str:
     shares = [(solver, *(f"{share:.0%}" for share in profile[solver])) for solver in profile]
     count = summary.scenarios.iloc[0]
     return (
-        f"{count} scenario{'s' * int(count != 1)}; a solver found the best if it came within "
+        f"{counted(count, 'scenario')}; a solver found the best if it came within "
         f"{compare.FOUND:g} of it\n{columns(rows)}\n\n"
         "Dolan-Moré performance profile: found the best within this multiple of the quickest time\n"
         + columns([("solver", *(f"{ratio}×" for ratio in RATIOS)), *shares])
@@ -67,7 +68,7 @@ def describe_portfolio(result: Portfolio, labels: list[str]) -> str:
 
 
 def _more(count: int) -> str:
-    return f" and {count - LISTED:,} more" * (count > LISTED)
+    return f" and {count - LISTED:,} more" if count > LISTED else ""
 
 
 def _capacities(result: Portfolio) -> str:
@@ -81,4 +82,4 @@ def _plans(stocked: pd.DataFrame) -> str:
     best = stocked.sort_values("profit_rate", ascending=False)[:LISTED]
     rows = [(name, row.regime, *map(figure, row[FIGURES])) for name, row in best.iterrows()]
     table = columns([("product", "regime", *FIGURES), *rows], left=(0, 1)) if rows else ""
-    return table + f"\n {_more(len(stocked))}; -o writes them all" * (len(stocked) > LISTED)
+    return f"{table}\n {more}; -o writes them all" if (more := _more(len(stocked))) else table

@@ -84,7 +84,7 @@ def _optima(result: Result) -> str | None:
                 (optimum.price, optimum.markdown_time, optimum.cycle_length, optimum.profit_rate),
             ),
             f"{'ok' if optimum.first_order else 'fails'}, {optimum.second_order}",
-            "the paper's" * words.is_papers_policy(result, optimum),
+            "the paper's" if words.is_papers_policy(result, optimum) else "",
         )
         for optimum in shown
     ]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from sellby.errors import counted
 from sellby.result import LocalOptimum, Policy, Result
 from sellby.solvers.threshold import cycle_that_brings_markdown_back
 
@@ -130,7 +131,7 @@ def markdown_verdict(result: Result) -> str | None:
 
 def cross_check(result: Result) -> str:
     run, earned = result.heuristic, figure(result.heuristic_profit_rate)
-    steps = f"{len(run.steps)} step{'s' * (len(run.steps) != 1)}"
+    steps = counted(len(run.steps), "step")
     match result.cross_check:
         case "agrees" if run.policy is None:
             return "the paper's heuristic agrees: it finds no profit either"

@@ -44,14 +44,14 @@ class Plan(NamedTuple):
 
 
 def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] = ()) -> Plan:
-    """Refuses what would fail on every row. `fields` are the numeric fields that the table has."""
+    """Refuses what would fail on every row. `fields` are those that the rows supply."""
     solver, extend = find_solver(options.solver), load_extension(options.extend)
     options = replace(options, solver=solver.profile, extend=extend)
     # Any numbers will do to learn what the settings ask for.
     probe = as_scenario(
         "example1", min_discount=0.0, **{n: settings[n] for n in SETTINGS if n in settings}
     )
-    if probe.markdowns and probe.demand == "ramp" and "min_discount" not in fields:
+    if probe.markdowns and probe.demand == "ramp" and not {"min_discount", "demand"} & {*fields}:
         probe.replace(min_discount=None)
     if solver.backend.run is None:
         refuse_additions(solver, probe.additions() + ["an extension"] * bool(extend))

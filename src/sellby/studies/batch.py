@@ -86,7 +86,7 @@ class Batch:
     ) -> None:
         self.scenarios, self._jobs, self._scheduler = scenarios, jobs, scheduler
         self._cores = worker_count(jobs)
-        self.plan = plan(scenarios.settings, options, fields=scenarios.numeric_fields)
+        self.plan = plan(scenarios.settings, options, fields=scenarios.row_fields)
         self.schema = pa.schema(map(SCHEMA.field, self.plan.columns))
         any_column = self.plan.wants_all_columns or "constraints" in scenarios.field_columns
         scenarios.use_columns(self.plan.names, all_numeric=any_column)

@@ -70,7 +70,7 @@ def compare_table(
         raise SellbyError(f"the time limit must be above 0, not {time_limit}")
     if not len(table):
         raise table.table.error("the table has no rows")
-    shared = plan(table.settings, options, table.numeric_fields)
+    shared = plan(table.settings, options, table.row_fields)
     table.use_columns(
         shared.names, all_numeric=shared.wants_all_columns or "constraints" in table.field_columns
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sellby.errors import SellbyError, shorten
-from sellby.tables.decoding import decode
+from sellby.tables.decoding import ADVICE, decode
 
 MAX_BYTES = 1_000_000
 
@@ -24,7 +24,8 @@ def read_document(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise SellbyError(f"{path}: nested too deeply") from None
     except ValueError as error:
-        raise SellbyError(f"{path}: {error}") from None
+        cause = str(error).replace(ADVICE, "save it as UTF-8")  # Only tables have --encoding.
+        raise SellbyError(f"{path}: {cause}") from None
 
 
 def _parse(text: str, suffix: str) -> dict[str, Any]:

@@ -12,11 +12,12 @@ from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, Regime, Status
 from sellby.scenario import EXAMPLES
 from sellby.tables.cells import as_text, is_text
 from sellby.tables.formats import Chunk
-from sellby.tables.headers import column_field
+from sellby.tables.headers import column_field, identifier
 from sellby.tables.reading import Source, open_table
 from sellby.tables.scenario_file import TABLE_SUFFIXES
 from sellby.tables.table import Table
 
+KINDS = RESULT_COLUMNS | OPTIONAL_COLUMNS
 NEEDED = ("status", "regime", "profit_rate")
 WORDS = {"status": get_args(Status), "regime": (*get_args(Regime), None)}
 
@@ -33,25 +34,37 @@ def holds_table(source: str | PathLike[str]) -> bool:
 
 def read_results(source: Source, **reading: Any) -> pd.DataFrame:
     """The table with figures as floats and all else as text. Keywords go to `open_table`."""
-    table = open_table(source, recognise=RESULT_COLUMNS.__contains__, **reading)
-    if missing := [name for name in NEEDED if name not in table.columns]:
+    table = open_table(source, recognise=lambda header: identifier(header) in KINDS, **reading)
+    names = _names(table.columns)
+    if missing := [name for name in NEEDED if name not in names]:
         raise table.error(
             f"not a result table, for it has no {missing[0]} column; solve it with sellby batch"
         )
     chunk = table.load()
     for at, problem in chunk.problems.items():
         raise SellbyError(f"{table.place(chunk.rows[at])}: {problem}")
-    return pd.DataFrame({name: _column(table, chunk, name) for name in table.columns}, chunk.rows)
+    cells = {name: _column(table, chunk, column, name) for name, column in names.items()}
+    return pd.DataFrame(cells, chunk.rows)
 
 
-def _column(table: Table, chunk: Chunk, name: str) -> np.ndarray:
-    kind = (RESULT_COLUMNS | OPTIONAL_COLUMNS).get(name)
+def _names(columns: list[str]) -> dict[str, str]:
+    """Each column by its name: a result's own, however it is spelt, unless that is taken."""
+    names: dict[str, str] = {}
+    for column in columns:
+        name = identifier(column)
+        is_free = name in KINDS and name not in columns and name not in names
+        names[name if is_free else column] = column
+    return names
+
+
+def _column(table: Table, chunk: Chunk, column: str, name: str) -> np.ndarray:
+    kind = KINDS.get(name)
     if kind is float:
-        values, problems = table.numbers(chunk, name)
+        values, problems = table.numbers(chunk, column)
         for at, problem in problems.items():
             raise SellbyError(f"{table.place(chunk.rows[at])}: {problem}")
         return values
-    texts = as_text(chunk.cells[name].combine_chunks()).to_numpy(zero_copy_only=False)
+    texts = as_text(chunk.cells[column].combine_chunks()).to_numpy(zero_copy_only=False)
     texts[texts == ""] = None
     if name in WORDS:
         for at in np.flatnonzero([text not in WORDS[name] for text in texts]).tolist():

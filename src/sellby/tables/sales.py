@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sellby.errors import SellbyError, did_you_mean, shorten
+from sellby.errors import SellbyError, counted, did_you_mean, shorten
 from sellby.scenario import NUMERIC_FIELDS
 from sellby.tables import headers, notation
 from sellby.tables.cells import as_text, is_text, to_frame
@@ -242,13 +242,14 @@ class _Log:
         )
         problems: list[str | None] = [None] * len(self.ids)
         for item, at, more in zip(items, positions[firsts], counts - 1, strict=True):
-            others = f" (and {more:,} more bad row{'s' * (more > 1)})" if more else ""
+            others = f" (and {counted(more, 'more bad row')})" if more else ""
             problems[item] = f"{self.table.place(self.chunk.rows[at])}: {self.faults[at]}{others}"
         return problems
 
     def _texts(self, column: str) -> np.ndarray:
         cells = as_text(self.chunk.cells[column].combine_chunks()).fill_null("")
-        return cells.to_pandas().str.strip().to_numpy(object)
+        # A no-break space in one row must not make it another item.
+        return cells.to_pandas().str.replace("\xa0", " ").str.strip().to_numpy(object)
 
     def _numbers(self, name: str) -> np.ndarray:
         values, faults = self.table.numbers(self.chunk, self.columns[name], called=name)

@@ -24,6 +24,8 @@ def read_scenario(source: str | PathLike[str], /, **changes: Any) -> Scenario:
             f"{path}: a scenario is a TOML or JSON file; for a table, use sellby batch"
         )
     document = read_document(path)
+    if "status" in document and isinstance(document.get("scenario"), dict):
+        document = document["scenario"]  # What `solve --json` printed.
     try:
         return as_scenario(document, **changes)
     except ScenarioError as error:

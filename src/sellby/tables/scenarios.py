@@ -101,6 +101,12 @@ class ScenarioTable:
         """The numeric fields present, whether as a column or given for all rows."""
         return [name for name in NUMERIC_FIELDS if name in self.field_columns | self.fixed]
 
+    @property
+    def row_fields(self) -> list[str]:
+        """The numeric fields, and `demand` if each row chooses its own."""
+        own_curves = "demand" in self.field_columns and "demand" not in self.settings
+        return [*self.numeric_fields, "demand"] if own_curves else self.numeric_fields
+
     def use_columns(self, names: Iterable[str], *, all_numeric: bool = False) -> None:
         """Add the user's own columns to `ScenarioRows.numbers`, under the names asked for.
 
