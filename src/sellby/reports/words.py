@@ -113,7 +113,7 @@ def markdown_verdict(result: Result) -> str | None:
         )
     rival = next((o for o in result.local_optima if o.regime != "none"), None)
     if rival is None or scenario.has_lattice:
-        return "Marking down does not pay: no policy with a markdown earns more."
+        return "Marking down does not pay: no policy found with a markdown earns more."
     name = "The paper's policy" if is_papers_policy(result, rival) else "The best markdown"
     verdict = (
         f"Marking down does not pay. {name} (price {figure(rival.price)}, markdown at "

@@ -120,7 +120,7 @@ def solve_rows(
 
     rest = np.setdiff1d(np.arange(count), done, assume_unique=True)
     results = []
-    for row in rest:
+    for row in rest.tolist():
         try:
             result = solve_scenario(scenario_in_row(numbers, settings, texts, row), options)
         except (ScenarioError, UnsupportedError) as error:
