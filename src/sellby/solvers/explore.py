@@ -82,7 +82,11 @@ def ascend(scenario: Scenario, price: float, markdown_time: float, length: float
     with ONE_AT_A_TIME:
         case = case_of_scenario(scenario, None, Mesh())
         view = case.structure.full
-        search = Search(view, case.problem(view), find_solver("ipopt"))
-        search.run(seed_at(view, "given", price, markdown_time, length))
-        best = search.best()
-        return case.policy(view, search.problem, best.x) if best else None
+        return best_ascent(case, view, [seed_at(view, "given", price, markdown_time, length)])
+
+
+def best_ascent(case: Case, view: View, seeds: list[Seed]) -> Policy | None:
+    """The best local optimum that IPOPT reaches from these starts alone, even at a loss."""
+    search = Search(view, case.problem(view), find_solver("ipopt"))
+    best = None if search.problem.is_empty else search.run_all(seeds).best()
+    return case.policy(view, search.problem, best.x) if best else None

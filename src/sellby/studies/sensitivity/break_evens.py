@@ -6,12 +6,12 @@ changes is then narrowed down.
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
-from sellby.result import Policy
+from sellby.result import Policy, Regime
 from sellby.scenario import SHARES
 from sellby.studies.sensitivity.variants import Variants
 
@@ -24,7 +24,7 @@ FINE_SCAN = np.geomspace(1, REACH, 200)
 COARSE_SCAN = np.array([1, 1.5, 3, 10, 100, REACH])
 STEEPEST_RAMP = 12
 DEEPEST_DISCOUNT = 0.99
-REGIMES = ("none", "timed", "immediate")
+REGIMES = get_args(Regime)
 LIMITED = {
     "min_cycle": "cycle_length",
     "max_cycle": "cycle_length",

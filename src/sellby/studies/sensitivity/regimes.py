@@ -4,13 +4,15 @@ from sellby.result import Policy, Regime, Result, policy_fields
 from sellby.studies.sensitivity.variants import Changes, Variants
 
 
-def along(variants: Variants, changes: Changes, regime: Regime, anchor: Policy | None) -> Result:
+def along(
+    variants: Variants, changes: Changes, result: Result, regime: Regime, anchor: Policy | None
+) -> Result:
     """The regime's best local optimum. Where it has none, the message says what stands in.
 
-    `anchor` is the regime's optimum at the base. An ascent from it finds an optimum too shallow
-    for multi-start, or else shows where that policy would drift to.
+    `result` is the global one under these changes, and `anchor` the regime's optimum at the base.
+    An ascent from that finds an optimum too shallow for multi-start, or else shows where that
+    policy would drift to.
     """
-    result = variants.solve(changes)
     if result.policy is None or result.regime == regime:
         return result
     if regime == "none":

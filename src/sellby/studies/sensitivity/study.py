@@ -59,7 +59,7 @@ def sensitivity(
     followed = _regime_to_follow(variants, regime, values)
     base = solve_scenario(variants.scenario, options)
     if followed:
-        base = along(variants, {}, followed, None)
+        base = along(variants, {}, base, followed, None)
     searched = [name for name in values if name not in LATTICE]
     if not vary:
         searched += [name for name in LIMITS if name not in values]
@@ -139,8 +139,11 @@ class Sensitivity:
     def _results(self) -> pd.DataFrame:
         if self.regime is None:
             return self.variants.solve_many(self.changes)
-        changes = (row.dropna().to_dict() for _, row in self.changes.iterrows())
-        rows = [along(self.variants, row, self.regime, self.anchor).to_row() for row in changes]
+        rows = []
+        for _, row in self.changes.iterrows():
+            changes = row.dropna().to_dict()
+            best = self.variants.solve(changes)
+            rows.append(along(self.variants, changes, best, self.regime, self.anchor).to_row())
         return pa.Table.from_pylist(rows, schema=SCHEMA).to_pandas()
 
     def _repr_html_(self) -> str:

@@ -12,7 +12,7 @@ from sellby.models.quadrature import Mesh
 from sellby.result import Policy, Result
 from sellby.scenario import LATTICE, SETTINGS, Scenario
 from sellby.solvers.case import ONE_AT_A_TIME, case_of_scenario
-from sellby.solvers.multistart import Search
+from sellby.solvers.explore import best_ascent
 from sellby.solvers.options import Options
 from sellby.solvers.registry import find_solver
 from sellby.solvers.rows import solve_rows
@@ -61,7 +61,7 @@ class Variants:
     def climb(
         self, changes: Changes, starts: Iterable[Policy], never_mark_down: bool = False
     ) -> Policy | None:
-        """The best local optimum that IPOPT reaches from these policies, even at a loss."""
+        """`best_ascent` from these policies; None if the changes make no valid scenario."""
         with ONE_AT_A_TIME, np.errstate(all="ignore"):
             try:
                 extend = load_extension(self.options.extend)
@@ -69,8 +69,5 @@ class Variants:
             except ScenarioError:
                 return None
             view = case.structure.tied if never_mark_down else case.structure.full
-            search = Search(view, case.problem(view), find_solver("ipopt"))
-            if not search.problem.is_empty:
-                search.run_all([Seed("nearby", point_of(view, policy)) for policy in starts])
-            best = search.best()
-            return case.policy(view, search.problem, best.x) if best else None
+            seeds = [Seed("nearby", point_of(view, policy)) for policy in starts]
+            return best_ascent(case, view, seeds)
