@@ -88,8 +88,7 @@ class Batch:
         self._cores = worker_count(jobs)
         self.plan = plan(scenarios.settings, options, fields=scenarios.row_fields)
         self.schema = pa.schema(map(SCHEMA.field, self.plan.columns))
-        any_column = self.plan.wants_all_columns or "constraints" in scenarios.field_columns
-        scenarios.use_columns(self.plan.names, all_numeric=any_column)
+        scenarios.use_columns(self.plan.names, all_numeric=self.plan.wants_all_columns)
 
     def results(self, start: int = 0) -> Generator[pa.Table, None, None]:
         """The result columns from row `start` on, in order, a chunk at a time."""

@@ -71,13 +71,11 @@ def compare_table(
     if not len(table):
         raise table.table.error("the table has no rows")
     shared = plan(table.settings, options, table.row_fields)
-    table.use_columns(
-        shared.names, all_numeric=shared.wants_all_columns or "constraints" in table.field_columns
-    )
-    scenarios, rows = list(_scenarios(table)), []
+    table.use_columns(shared.names, all_numeric=shared.wants_all_columns)
+    scenarios, ids, rows = list(_scenarios(table)), labels(table), []
     for profile in profiles:
         trials = _trials(scenarios, replace(shared.options, solver=profile), time_limit)
-        for position, (label, trial) in enumerate(zip(labels(table), trials, strict=True)):
+        for position, (label, trial) in enumerate(zip(ids, trials, strict=True)):
             rows.append(
                 {"position": position, "id": label, "solver": profile.name} | trial._asdict()
             )

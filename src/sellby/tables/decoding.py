@@ -24,22 +24,24 @@ NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 ADVICE = "save it as UTF-8, or name its encoding with --encoding (such as cp1250, cp1251 or gbk)"
 
 
-def decode(data: bytes, encoding: str | None = None, warn: Warn = lambda _: None) -> str:
+def decode(
+    data: bytes, encoding: str | None = None, warn: Warn = lambda _: None, advice: str = ADVICE
+) -> str:
     """The text of a small file. Errors and warnings leave it to the caller to name the file."""
-    return open_text(io.BytesIO(data), encoding, warn).read()
+    return open_text(io.BytesIO(data), encoding, warn, advice).read()
 
 
-def open_text(stream: BinaryIO, encoding: str | None, warn: Warn) -> TextIO:
+def open_text(stream: BinaryIO, encoding: str | None, warn: Warn, advice: str = ADVICE) -> TextIO:
     """The stream as text, with its line ends as they are. All of it is known to decode."""
     encoding = _marked_encoding(stream.read(1024), encoding) or encoding
     line = _first_undecodable_line(stream, encoding or "utf-8")
     if line and encoding:
-        raise SellbyError(f"line {line} is not {encoding.removesuffix('-sig')} text; {ADVICE}")
+        raise SellbyError(f"line {line} is not {encoding.removesuffix('-sig')} text; {advice}")
     if line:
         if not _looks_western(stream):
-            raise SellbyError(f"line {line} is not UTF-8 text; {ADVICE}")
+            raise SellbyError(f"line {line} is not UTF-8 text; {advice}")
         encoding = "cp1252"
-        warn(f"not UTF-8, so read as Windows-1252; if line {line} comes out wrong, {ADVICE}")
+        warn(f"not UTF-8, so read as Windows-1252; if line {line} comes out wrong, {advice}")
     stream.seek(0)
     return _TextView(stream, encoding or "utf-8", newline="")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sellby.errors import SellbyError, shorten
-from sellby.tables.decoding import ADVICE, decode
+from sellby.tables.decoding import decode
 
 MAX_BYTES = 1_000_000
 
@@ -17,15 +17,15 @@ def read_document(path: Path) -> dict[str, Any]:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise SellbyError(f"larger than {MAX_BYTES:,} bytes; for a table, use sellby batch")
-        text = decode(data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = decode(data, advice="save it as UTF-8")  # Only tables have --encoding.
+        text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
         return _parse(text, path.suffix.lower())
     except OSError as error:
         raise SellbyError(f"{path}: {error.strerror}") from None
     except RecursionError:
         raise SellbyError(f"{path}: nested too deeply") from None
     except ValueError as error:
-        cause = str(error).replace(ADVICE, "save it as UTF-8")  # Only tables have --encoding.
-        raise SellbyError(f"{path}: {cause}") from None
+        raise SellbyError(f"{path}: {error}") from None
 
 
 def _parse(text: str, suffix: str) -> dict[str, Any]:

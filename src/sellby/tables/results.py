@@ -9,7 +9,6 @@ import pandas as pd
 
 from sellby.errors import SellbyError, shorten
 from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, Regime, Status
-from sellby.scenario import EXAMPLES
 from sellby.tables.cells import as_text, is_text
 from sellby.tables.formats import Chunk
 from sellby.tables.headers import column_field, identifier
@@ -25,7 +24,7 @@ WORDS = {"status": get_args(Status), "regime": (*get_args(Regime), None)}
 def holds_table(source: str | PathLike[str]) -> bool:
     """Whether a file is a table rather than one scenario. In JSON a table is a list."""
     path = Path(source)
-    if path.suffix.lower() != ".json" or str(source) in EXAMPLES or not path.is_file():
+    if path.suffix.lower() != ".json" or not path.is_file():
         return path.suffix.lower() in TABLE_SUFFIXES
     with path.open("rb") as file:
         opening = file.read(4096)
@@ -41,10 +40,15 @@ def read_results(source: Source, **reading: Any) -> pd.DataFrame:
             f"not a result table, for it has no {missing[0]} column; solve it with sellby batch"
         )
     chunk = table.load()
-    for at, problem in chunk.problems.items():
-        raise SellbyError(f"{table.place(chunk.rows[at])}: {problem}")
+    _refuse_first(table, chunk, chunk.problems)
     cells = {name: _column(table, chunk, column, name) for name, column in names.items()}
     return pd.DataFrame(cells, chunk.rows)
+
+
+def _refuse_first(table: Table, chunk: Chunk, problems: dict[int, str]) -> None:
+    if problems:
+        at = next(iter(problems))
+        raise SellbyError(f"{table.place(chunk.rows[at])}: {problems[at]}")
 
 
 def _names(columns: list[str]) -> dict[str, str]:
@@ -61,15 +65,18 @@ def _column(table: Table, chunk: Chunk, column: str, name: str) -> np.ndarray:
     kind = KINDS.get(name)
     if kind is float:
         values, problems = table.numbers(chunk, column)
-        for at, problem in problems.items():
-            raise SellbyError(f"{table.place(chunk.rows[at])}: {problem}")
+        _refuse_first(table, chunk, problems)
         return values
     texts = as_text(chunk.cells[column].combine_chunks()).to_numpy(zero_copy_only=False)
     texts[texts == ""] = None
     if name in WORDS:
-        for at in np.flatnonzero([text not in WORDS[name] for text in texts]).tolist():
-            place, known = table.place(chunk.rows[at]), ", ".join(filter(None, WORDS[name]))
-            raise SellbyError(f"{place}: {name} is one of {known}, not {shorten(texts[at] or '')}")
+        known = ", ".join(filter(None, WORDS[name]))
+        problems = {
+            at: f"{name} is one of {known}, not {shorten(text or '')}"
+            for at, text in enumerate(texts)
+            if text not in WORDS[name]
+        }
+        _refuse_first(table, chunk, problems)
     if kind is None and column_field(name) != "id" and _are_figures(table, name, texts):
         values, problems = table.numbers(chunk, name)
         return texts if problems else values

@@ -110,9 +110,11 @@ class ScenarioTable:
     def use_columns(self, names: Iterable[str], *, all_numeric: bool = False) -> None:
         """Add the user's own columns to `ScenarioRows.numbers`, under the names asked for.
 
-        With `all_numeric`, add every other column of numbers too. Since nothing is known to need
-        those, a faulty cell in one is NaN and no problem.
+        With `all_numeric`, or if rows bring their own constraints, add every other column of
+        numbers too. Since nothing is known to need those, a faulty cell in one is NaN and no
+        problem.
         """
+        all_numeric = all_numeric or "constraints" in self.field_columns
         known: dict[str, list[str]] = {}
         for column in self._own:
             name = headers.identifier(column)
