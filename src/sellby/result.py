@@ -191,7 +191,7 @@ class Result:
         return {"id": self.scenario.id if self.scenario else None} | figures
 
     def _repr_html_(self) -> str:
-        return import_module("sellby.reports.html.scenario").fragment(self)  # Only Jupyter asks.
+        return import_module("sellby.reports.html.page").render("fragment.html", result=self)
 
     def to_row(self) -> dict[str, Any]:
         """The cells of a result table. Only binding constraints keep their shadow prices."""

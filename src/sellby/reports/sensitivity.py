@@ -4,11 +4,10 @@ import pandas as pd
 
 from sellby.reports import words
 from sellby.reports.text import wrap
-from sellby.reports.words import columns, figure
+from sellby.reports.words import FIGURES, columns, figure
 from sellby.studies.sensitivity import Sensitivity
 
 LISTED = 60
-FIGURES = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_rate"]
 
 
 def describe_sensitivity(study: Sensitivity) -> str:

@@ -4,13 +4,12 @@ import pandas as pd
 
 from sellby.errors import counted
 from sellby.reports.text import wrap
-from sellby.reports.words import columns, figure, portfolio_verdict
+from sellby.reports.words import FIGURES, columns, figure, portfolio_verdict
 from sellby.result import ANSWERED
 from sellby.studies import compare
 from sellby.studies.portfolio import Portfolio
 
 LISTED = 20
-FIGURES = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_rate"]
 RATIOS = (1, 2, 5, 10, 100, 1000)
 
 

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from sellby.studies.portfolio import Portfolio
 
 REGIMES = {"none": "never mark down", "timed": "timed markdown", "immediate": "mark down at once"}
-
+FIGURES = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_rate"]
+"""The columns by which a listing shows a policy."""
 
 Row = Sequence[object]
 

@@ -22,11 +22,6 @@ class Picture(NamedTuple):
     png: str
 
 
-def fragment(result: Result) -> str:
-    """The result without its plots, for Jupyter."""
-    return render("fragment.html", result=result)
-
-
 def scenario_page(result: Result, extend: Extend | str | PathLike[str] | None = None) -> str:
     from sellby.reports import plots  # Jupyter's fragment need not wait for matplotlib.
 

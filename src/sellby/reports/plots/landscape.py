@@ -29,7 +29,7 @@ def profit_landscape(result: Result) -> style.Figure:
         return style.notice(title, policy.NO_POLICY)
     if scenario.demand != "ramp" or scenario.markdowns is not None or not scenario.markdown_count:
         return style.notice(title, "it needs the paper's demand and its single markdown")
-    if not policy.has_plain_profit(result):
+    if not policy.has_plain_profit(scenario, best):
         return style.notice(title, policy.EXTENDED)
 
     optima: list[Policy] = [o for o in result.local_optima if o.profit_rate > 0]
@@ -44,12 +44,11 @@ def profit_landscape(result: Result) -> style.Figure:
     earned = np.nan_to_num(cycles.profit_rate(price))
     barred = ~cycles.fits(price) | (lengths < s.min_cycle) | (lengths > s.max_cycle)
 
-    figure = style.new_figure(
-        title,
+    note = (
         "The best price is charged at each point. The top edge never marks down; the bottom edge "
-        "marks down at once." + " Added constraints are not drawn." * bool(scenario.constraints),
-        height=4.8,
+        "marks down at once."
     )
+    figure = style.new_figure(title, policy.with_caveat(note, scenario), height=4.8)
     axes = figure.add_subplot(xscale="log", xlim=lengths[[0, -1]], ylim=(-0.04, 1.04))
     style.dress(axes, "cycle length T", "markdown time t1, as a share of T", grid=False)
     style.label_decades(axes.xaxis)

@@ -18,12 +18,14 @@ NO_POLICY = "there is no policy to show"
 EXTENDED = "an extension changes the profit"
 
 
-def has_plain_profit(result: Result) -> bool:
-    """Whether the scenario alone accounts for the result's profit."""
-    if not (result.scenario and result.policy):
-        return False
-    plain = policy_of(result.scenario, result.schedule, result.policy.cycle_length)
-    return math.isclose(plain.profit_rate, result.policy.profit_rate, rel_tol=1e-6)
+def has_plain_profit(scenario: Scenario, policy: Policy) -> bool:
+    """Whether the scenario alone accounts for the policy's profit."""
+    plain = policy_of(scenario, policy.schedule, policy.cycle_length)
+    return math.isclose(plain.profit_rate, policy.profit_rate, rel_tol=1e-6)
+
+
+def with_caveat(note: str, scenario: Scenario) -> str:
+    return f"{note} Added constraints are not drawn." if scenario.constraints else note
 
 
 def cycle(result: Result, policy: Policy | None = None) -> style.Figure:
@@ -80,14 +82,16 @@ def profit_against_price(result: Result) -> style.Figure:
     title, scenario, best = "Profit against price", result.scenario, result.policy
     if best is None or scenario is None:
         return style.notice(title, NO_POLICY)
-    if not has_plain_profit(result):
+    if not has_plain_profit(scenario, best):
         return style.notice(title, EXTENDED)
     rivals = {o.regime: o for o in reversed(result.local_optima) if o.profit_rate > 0}
     policies = sorted((rivals | {best.regime: best}).values(), key=lambda p: -p.profit_rate)
     figure = style.new_figure(
         title,
-        "Each line keeps one policy's times and depths of markdown, and moves its list price."
-        + " Added constraints are not drawn." * bool(scenario.constraints),
+        with_caveat(
+            "Each line keeps one policy's times and depths of markdown, and moves its list price.",
+            scenario,
+        ),
     )
     axes = style.dress(figure.add_subplot(), "list price", style.PROFIT_RATE)
     listed = [policy.price for policy in policies]
@@ -108,6 +112,8 @@ def profit_against_price(result: Result) -> style.Figure:
 
 def _repriced(s: Scenario, policy: Policy, price: float) -> tuple[float, bool]:
     """The profit rate at another list price, and whether the limits allow that price."""
+    if s.demand == "ramp" and price * (s.price_slope or 0) > (s.demand_intercept or 0) * (1 + 1e-9):
+        return math.nan, False
     schedule = [(start, charged * price / policy.price) for start, charged in policy.schedule]
     try:
         moved = evaluate(s, schedule=schedule, cycle_length=policy.cycle_length)
@@ -115,6 +121,4 @@ def _repriced(s: Scenario, policy: Policy, price: float) -> tuple[float, bool]:
         return math.nan, False
     fits = moved.order_quantity <= (s.max_quantity or math.inf) * (1 + 1e-6)
     lowest, highest = max(s.unit_cost, s.min_price or 0), s.max_price or math.inf
-    if s.demand == "ramp" and price * (s.price_slope or 0) > (s.demand_intercept or 0) * (1 + 1e-9):
-        return math.nan, False
     return moved.profit_rate, fits and lowest <= price <= highest

@@ -3,6 +3,9 @@ const PAGE = 25;
 const part = (id) => document.getElementById(id);
 const { names, columns, attention } = JSON.parse(part("data").textContent);
 const isNumeric = columns.map((cells) => cells.some((cell) => typeof cell === "number"));
+const searched = columns.filter(
+  (cells, column) => !isNumeric[column] || cells.every((cell) => cell % 1 === 0),
+);
 const troubled = new Set(attention);
 const collator = new Intl.Collator("en", { numeric: true });
 const figures = new Intl.NumberFormat("en", {
@@ -43,9 +46,6 @@ function filter() {
   const wanted = part("search").value.trim().toLowerCase();
   const onlyTroubled = part("attention").checked;
   const found = (cell) => String(cell ?? "").toLowerCase().includes(wanted);
-  const searched = columns.filter(
-    (cells, column) => !isNumeric[column] || cells.every((cell) => cell % 1 === 0),
-  );
   matches = order.filter(
     (row) =>
       (!onlyTroubled || troubled.has(row)) &&
