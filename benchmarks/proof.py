@@ -3,7 +3,7 @@
 from harness import judge, show, timed  # isort: skip
 
 import sellby
-from sellby.solvers.proof import products_of, prove
+from sellby.solvers.proofs.proof import products_of, prove
 
 SCENARIO = sellby.example("example1")
 

@@ -41,7 +41,7 @@ def test_a_cluster_finishes_although_a_worker_is_killed(
 
 def test_an_unreachable_scheduler(command, scenarios, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("sellby.studies.cluster.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("sellby.parallel.cluster.CONNECT_SECONDS", 0.2)
     scenarios.to_csv("in.csv", index=False)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
@@ -53,7 +53,7 @@ def test_an_unreachable_scheduler(command, scenarios, monkeypatch):
 
 def test_without_dask(command, scenarios, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "sellby.studies.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "sellby.parallel.cluster", raising=False)
     scenarios.to_csv("in.csv", index=False)
     status, report = command("batch in.csv -o out.csv --scheduler unused")
     assert status == 2

@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 from sellby import SellbyError
-from sellby.studies import workers
-from sellby.studies.workers import map_chunks
+from sellby.parallel import workers
+from sellby.parallel.workers import map_chunks
 
 
 def run(function, chunks, processes=2):
@@ -66,7 +66,7 @@ def test_an_interrupt_that_a_solver_swallows_still_stops_the_run():
 def test_workers_end_when_their_parent_is_killed(spawn, wait_until, tmp_path):
     script = """
 import os, time
-from sellby.studies.workers import map_chunks
+from sellby.parallel.workers import map_chunks
 def work(chunk):
     open(f"{os.getpid()}.pid", "w").close()
     time.sleep(600)

@@ -6,11 +6,12 @@ from oracles import drawn, figures, within_limits
 
 import sellby
 from sellby.models.exact import Products
-from sellby.solvers import explore, registry
+from sellby.solvers import registry
 from sellby.solvers.backends import Backend
-from sellby.solvers.certificate import certify
-from sellby.solvers.heuristic import run_heuristic
-from sellby.solvers.starts import seed_at
+from sellby.solvers.paper.heuristic import run_heuristic
+from sellby.solvers.proofs.certificate import certify
+from sellby.solvers.search import explore
+from sellby.solvers.search.starts import seed_at
 
 EXAMPLE = sellby.example("example1")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from sellby.errors import counted
 from sellby.result import LocalOptimum, Policy, Result
-from sellby.solvers.threshold import cycle_that_brings_markdown_back
+from sellby.solvers.paper.threshold import cycle_that_brings_markdown_back
 
 if TYPE_CHECKING:
     from sellby.studies.portfolio import Portfolio

@@ -6,11 +6,12 @@ import numpy as np
 
 from sellby.models import region
 from sellby.result import LocalOptimum, Policy, Result, policy_fields
-from sellby.solvers import lattice, optimality
 from sellby.solvers.case import LENGTH, Case
-from sellby.solvers.conflict import Conflict, find_conflict
-from sellby.solvers.explore import NEAR_EDGE, Exploration, untie
-from sellby.solvers.multistart import Point, Search
+from sellby.solvers.nlp import optimality
+from sellby.solvers.search import branching as lattice
+from sellby.solvers.search.conflict import Conflict, find_conflict
+from sellby.solvers.search.explore import NEAR_EDGE, Exploration, untie
+from sellby.solvers.search.multistart import Point, Search
 
 
 def answer(case: Case, found: Exploration) -> tuple[Result, np.ndarray | None]:

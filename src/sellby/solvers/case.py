@@ -21,7 +21,7 @@ from sellby.models.quadrature import Mesh
 from sellby.models.search_box import SearchBox
 from sellby.result import Phase, Policy
 from sellby.scenario import LIMITS, Scenario
-from sellby.solvers.nlp import Nlp, Problem
+from sellby.solvers.nlp.problem import Nlp, Problem
 
 PRICE, LENGTH = 0, 1
 """The columns of p and T. Markdown times follow, then marked-down prices, then additions."""

@@ -16,9 +16,9 @@ from sellby.models.extension import ExtensionFile, load_extension
 from sellby.models.formulation import QUANTITIES, own_constraints
 from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, Result
 from sellby.scenario import LATTICE, NUMERIC_FIELDS, SETTINGS, Scenario, as_scenario
-from sellby.solvers.closed_form import refuse_additions
-from sellby.solvers.fast_rows import solve_plain_rows
 from sellby.solvers.options import Options
+from sellby.solvers.paper.closed_form import refuse_additions
+from sellby.solvers.paper.fast_rows import solve_plain_rows
 from sellby.solvers.registry import find_solver
 from sellby.solvers.solve import solve_scenario
 

@@ -13,16 +13,17 @@ from sellby.models.extension import Extend, apply_extension, load_extension
 from sellby.models.quadrature import MAX_NODES, Mesh
 from sellby.result import HeuristicRun, Result
 from sellby.scenario import LATTICE, Scenario, as_scenario
-from sellby.solvers import closed_form, proof
 from sellby.solvers.answer import answer
 from sellby.solvers.case import ONE_AT_A_TIME, Case, case_of_model, case_of_scenario
-from sellby.solvers.explore import Exploration, explore
-from sellby.solvers.heuristic import cross_check, run_heuristic
-from sellby.solvers.multistart import Search
 from sellby.solvers.options import Options, Profile
+from sellby.solvers.paper import closed_form
+from sellby.solvers.paper.heuristic import cross_check, run_heuristic
+from sellby.solvers.proofs import proof
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.sampling import Seed
-from sellby.solvers.starts import point_of, seed_at
+from sellby.solvers.search.explore import Exploration, explore
+from sellby.solvers.search.multistart import Search
+from sellby.solvers.search.sampling import Seed
+from sellby.solvers.search.starts import point_of, seed_at
 
 ACCURATE = 1e-9
 """The quadrature error, and the dip of demand below zero, above which the mesh is refined."""

@@ -11,10 +11,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sellby.parallel.workers import map_chunks, worker_count
 from sellby.scenario import named_fields
 from sellby.solvers.options import Options
 from sellby.solvers.rows import SCHEMA, plan, solve_rows
-from sellby.studies.workers import map_chunks, worker_count
 from sellby.tables.carrying import Carried
 from sellby.tables.cells import to_frame
 from sellby.tables.reading import Source

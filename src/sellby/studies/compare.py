@@ -11,12 +11,13 @@ import pandas as pd
 
 from sellby.errors import ScenarioError, SellbyError
 from sellby.models.extension import Extend
+from sellby.parallel.pool import WorkerDied
+from sellby.parallel.workers import Processes
 from sellby.scenario import SETTINGS, Scenario, named_fields
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import MissingSolverError, as_profile, find_solver
 from sellby.solvers.rows import plan, scenario_in_row
 from sellby.studies.trial import Trial, run_trial, warm_up
-from sellby.studies.workers import Processes, WorkerDied
 from sellby.tables.labels import labels
 from sellby.tables.reading import Source
 from sellby.tables.scenarios import ScenarioTable, open_scenarios

@@ -10,8 +10,8 @@ from sellby.models.build import build_model
 from sellby.models.extension import Extend
 from sellby.scenario import Scenario
 from sellby.solvers.case import case_of_model
-from sellby.solvers.closed_form import verdict
-from sellby.solvers.starts import starting_points
+from sellby.solvers.paper.closed_form import verdict
+from sellby.solvers.search.starts import starting_points
 from sellby.tables.writing import check_output, replacing
 
 FORMATS = (".nl", ".gms", ".txt")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from sellby.models.evaluation import evaluate
 from sellby.result import Policy, Step
 from sellby.scenario import Scenario, example
-from sellby.solvers.explore import ascend
-from sellby.solvers.heuristic import run_heuristic
+from sellby.solvers.paper.heuristic import run_heuristic
+from sellby.solvers.search.explore import ascend
 from sellby.solvers.solve import solve
 
 ROUNDING = 0.01

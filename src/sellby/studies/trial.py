@@ -10,14 +10,14 @@ from sellby.models.extension import load_extension
 from sellby.models.quadrature import Mesh
 from sellby.result import Result
 from sellby.scenario import Scenario, example
-from sellby.solvers import closed_form
 from sellby.solvers.answer import answer
 from sellby.solvers.case import Case, case_of_scenario
-from sellby.solvers.explore import explore
-from sellby.solvers.nlp import FEASIBLE
+from sellby.solvers.nlp.problem import FEASIBLE
 from sellby.solvers.options import Options
+from sellby.solvers.paper import closed_form
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.starts import point_of
+from sellby.solvers.search.explore import explore
+from sellby.solvers.search.starts import point_of
 
 
 class Trial(NamedTuple):

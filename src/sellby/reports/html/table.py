@@ -7,7 +7,7 @@ import pandas as pd
 
 from sellby.reports.html.page import render
 from sellby.result import RESULT_COLUMNS
-from sellby.solvers.proof import PROVED_GAP
+from sellby.solvers.proofs.proof import PROVED_GAP
 from sellby.tables.headers import column_field
 
 LISTED = 10

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from sellby.solvers.nlp import Problem, Scaled
+    from sellby.solvers.nlp.problem import Problem, Scaled
 
 
 class Job(NamedTuple):

@@ -12,9 +12,9 @@ from pyomo.core.expr import identify_variables
 from sellby.models import build
 from sellby.models.assortment import build_assortment, leave_out
 from sellby.models.extension import Extend, apply_extension
-from sellby.solvers.blocks import polish
-from sellby.solvers.bridge import active_constraints
 from sellby.solvers.case import ONE_AT_A_TIME, require_profit_objective
+from sellby.solvers.nlp.blocks import polish
+from sellby.solvers.nlp.bridge import active_constraints
 from sellby.studies.portfolio.products import DECISIONS, Assortment
 
 

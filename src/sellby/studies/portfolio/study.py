@@ -13,7 +13,7 @@ from sellby.errors import SellbyError, shorten
 from sellby.models.exact import Cycle
 from sellby.models.extension import Extend, load_extension
 from sellby.scenario import named_fields
-from sellby.solvers.certificate import TOLERANCE, certify
+from sellby.solvers.proofs.certificate import TOLERANCE, certify
 from sellby.studies.portfolio.allocation import Allocation, allocate, largest_orders
 from sellby.studies.portfolio.joint import Joint, solve_jointly
 from sellby.studies.portfolio.outcome import Portfolio, product_rows

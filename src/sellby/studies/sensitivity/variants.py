@@ -12,13 +12,13 @@ from sellby.models.quadrature import Mesh
 from sellby.result import Policy, Result
 from sellby.scenario import LATTICE, SETTINGS, Scenario
 from sellby.solvers.case import ONE_AT_A_TIME, case_of_scenario
-from sellby.solvers.explore import best_ascent
 from sellby.solvers.options import Options
 from sellby.solvers.registry import find_solver
 from sellby.solvers.rows import solve_rows
-from sellby.solvers.sampling import Seed
+from sellby.solvers.search.explore import best_ascent
+from sellby.solvers.search.sampling import Seed
+from sellby.solvers.search.starts import point_of
 from sellby.solvers.solve import solve_scenario
-from sellby.solvers.starts import point_of
 
 Changes = Mapping[str, float]
 

@@ -8,7 +8,7 @@ from scipy import optimize
 from sellby.models.exact import Cycle, Products
 from sellby.result import Policy
 from sellby.scenario import Scenario
-from sellby.solvers import fast
+from sellby.solvers.paper import fast
 
 
 @np.errstate(all="ignore")

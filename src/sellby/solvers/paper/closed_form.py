@@ -8,8 +8,9 @@ from sellby.models.evaluation import paper_policy
 from sellby.models.exact import Policies
 from sellby.result import Policy, Result, policy_fields
 from sellby.scenario import CURVES, LIMITS, Scenario
-from sellby.solvers import fast, proof
-from sellby.solvers.heuristic import cross_check, run_heuristic
+from sellby.solvers.paper import fast
+from sellby.solvers.paper.heuristic import cross_check, run_heuristic
+from sellby.solvers.proofs import proof
 from sellby.solvers.registry import Solver
 
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from sellby.scenario import LATTICE, Scenario
 from sellby.solvers.case import LENGTH, PRICE, Case, View
-from sellby.solvers.conflict import Conflict
-from sellby.solvers.multistart import TIE, Point, Search
-from sellby.solvers.nlp import Problem
-from sellby.solvers.sampling import Seed, sample_peaks
+from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.search.conflict import Conflict
+from sellby.solvers.search.multistart import TIE, Point, Search
+from sellby.solvers.search.sampling import Seed, sample_peaks
 
 MAX_NODES = 3000
 FRESH_STARTS = 6

@@ -11,9 +11,9 @@ from sellby.errors import SellbyError
 from sellby.result import Start
 from sellby.solvers.backends import Job, Outcome
 from sellby.solvers.case import LENGTH, View
-from sellby.solvers.nlp import FEASIBLE, Problem, Scaled
+from sellby.solvers.nlp.problem import FEASIBLE, Problem, Scaled
 from sellby.solvers.registry import Solver
-from sellby.solvers.sampling import Seed
+from sellby.solvers.search.sampling import Seed
 
 TIE = 1e-9
 """Profit rates that differ by less than this share are equal."""

@@ -9,7 +9,7 @@ from scipy import spatial
 from scipy.stats import qmc
 
 from sellby.solvers.case import LENGTH, PRICE, Case, View
-from sellby.solvers.nlp import Problem
+from sellby.solvers.nlp.problem import Problem
 
 SAMPLE = 512
 NEIGHBOURS = 8

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any
 
 from sellby.errors import SellbyError
-from sellby.studies.workers import WorkerDied
+from sellby.parallel.pool import WorkerDied
 
 try:
     import distributed

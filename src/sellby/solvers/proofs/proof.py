@@ -8,8 +8,8 @@ from sellby.models import region
 from sellby.models.exact import Products
 from sellby.scenario import LIMITS, Scenario
 from sellby.solvers.case import LENGTH, PRICE, Case
-from sellby.solvers.certificate import certify
-from sellby.solvers.nlp import Problem
+from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.proofs.certificate import certify
 
 PROVED_GAP = 1e-6
 TRY_MAINGO = "--solver maingo (pip install maingopy) can bound the model as it stands, slowly"

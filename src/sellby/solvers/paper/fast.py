@@ -22,7 +22,7 @@ from sellby.models.exact import (
     marked_sales,
     ramp_moments,
 )
-from sellby.solvers.climb import climb
+from sellby.solvers.paper.climb import climb
 
 TIE = 1e-10
 """A markdown must earn this share more than the simpler policy to replace it."""

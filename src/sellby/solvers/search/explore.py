@@ -8,11 +8,11 @@ from sellby.models.quadrature import Mesh
 from sellby.result import Policy
 from sellby.scenario import Scenario
 from sellby.solvers.case import LENGTH, ONE_AT_A_TIME, Case, View, case_of_scenario
-from sellby.solvers.multistart import TIE, Point, Search
 from sellby.solvers.options import Options
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.sampling import Seed
-from sellby.solvers.starts import seed_at, starting_points
+from sellby.solvers.search.multistart import TIE, Point, Search
+from sellby.solvers.search.sampling import Seed
+from sellby.solvers.search.starts import seed_at, starting_points
 
 WIDENINGS = 4
 WIDER = 8.0

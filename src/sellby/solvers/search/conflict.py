@@ -11,12 +11,12 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.fbbt.fbbt import fbbt
 
 from sellby.models import region
-from sellby.solvers import proof
 from sellby.solvers.case import Case
-from sellby.solvers.multistart import Search
-from sellby.solvers.nlp import Problem
+from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.proofs import proof
 from sellby.solvers.registry import find_solver
-from sellby.solvers.sampling import sample_peaks
+from sellby.solvers.search.multistart import Search
+from sellby.solvers.search.sampling import sample_peaks
 
 STARTS = 6
 MAX_SUBSETS = 200

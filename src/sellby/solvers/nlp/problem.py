@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError
-from sellby.solvers.bridge import Row, Translator, active_constraints
+from sellby.solvers.nlp.bridge import Row, Translator, active_constraints
 
 FEASIBLE = 1e-7
 """The scaled violation up to which a solver's point counts as feasible."""

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 from sellby.models import region
 from sellby.models.exact import Cycle, Policies, Products
 from sellby.scenario import LATTICE, NUMERIC_FIELDS, RANGES, Scenario, required_fields
-from sellby.solvers import certificate, fast
+from sellby.solvers.paper import fast
+from sellby.solvers.proofs import certificate
 
 _RULES = {"gt": operator.gt, "ge": operator.ge, "lt": operator.lt}
 

@@ -6,17 +6,19 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import lru_cache
 from itertools import islice
 from multiprocessing.connection import Connection, Pipe
 from pickle import PicklingError
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import cloudpickle
 import loky
 
 from sellby.errors import SellbyError
+from sellby.interrupts import insistent_interrupt
+from sellby.parallel.pool import Pool, WorkerDied
 
 Chunk = TypeVar("Chunk")
 Answer = TypeVar("Answer")
@@ -27,21 +29,6 @@ _DIED = object()
 
 # Pyomo and IPOPT are not thread-safe, and a Dask worker may have been started with threads.
 _one_at_a_time = threading.Lock()
-
-
-class WorkerDied(Exception):
-    """A worker ended while this chunk was in flight, though not always because of it."""
-
-
-class Pool(Protocol):
-    @property
-    def size(self) -> int:
-        """How many chunks it can work on at once."""
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
-        """Start a call, and return a function that waits for its answer or raises `WorkerDied`."""
-
-    def close(self) -> None: ...
 
 
 def worker_count(jobs: int | None) -> int:
@@ -69,14 +56,14 @@ def map_chunks(
     """
     pool: Pool
     if scheduler is not None:
-        from sellby.studies.cluster import Cluster
+        from sellby.parallel.cluster import Cluster
 
         pool = Cluster(scheduler)
     elif processes:
         pool = Processes(processes)
     else:
         for chunk in chunks:
-            with _insistent_interrupt():
+            with insistent_interrupt():
                 answer = function(chunk)
             yield answer
         return
@@ -199,25 +186,3 @@ _unpickle = lru_cache(maxsize=1)(cloudpickle.loads)
 def _call(function: bytes, chunk: Any) -> Any:
     with _one_at_a_time:
         return _unpickle(function)(chunk)
-
-
-@contextmanager
-def _insistent_interrupt() -> Iterator[None]:
-    """Raise Ctrl-C again at the end, in case a solver took it for a failed start and went on."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    pressed = threading.Event()
-
-    def interrupt(*_: object) -> None:
-        pressed.set()
-        raise KeyboardInterrupt
-
-    signal.signal(signal.SIGINT, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed.is_set():
-            raise KeyboardInterrupt

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from sellby.result import SecondOrder
-from sellby.solvers.nlp import Problem
+from sellby.solvers.nlp.problem import Problem
 
 STATIONARY = 1e-6
 BINDING = 1e-6

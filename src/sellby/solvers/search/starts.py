@@ -11,8 +11,8 @@ from sellby.models import region
 from sellby.models.exact import Array, Cycle, Moments, Products, fade_moments, ramp_moments
 from sellby.result import Policy
 from sellby.solvers.case import LENGTH, PRICE, Case, View
-from sellby.solvers.nlp import Problem
-from sellby.solvers.sampling import Seed, merit_of, resting_point, sample_peaks
+from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.search.sampling import Seed, merit_of, resting_point, sample_peaks
 
 GRID = 48
 TIMED_PEAKS = 3

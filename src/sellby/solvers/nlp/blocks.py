@@ -15,9 +15,9 @@ import pyomo.environ as pyo
 from sellby.models import build
 from sellby.models.quadrature import Mesh
 from sellby.solvers.backends import Job
-from sellby.solvers.bridge import Translator, active_constraints
 from sellby.solvers.case import View, case_of_scenario
-from sellby.solvers.nlp import FEASIBLE, Graph, Problem, Scaled
+from sellby.solvers.nlp.bridge import Translator, active_constraints
+from sellby.solvers.nlp.problem import FEASIBLE, Graph, Problem, Scaled
 from sellby.solvers.registry import find_solver
 
 NEGLIGIBLE = 1e-7

@@ -1,0 +1,1 @@
+"""Running one function over many chunks: on local processes, or on a Dask cluster."""

@@ -1,0 +1,1 @@
+"""A Pyomo model as numbers: the bridge to CasADi, scaling, and checks of optimality."""

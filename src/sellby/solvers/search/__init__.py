@@ -1,0 +1,1 @@
+"""Looking for the best point: starts, runs of a solver, branching, and conflicts."""
