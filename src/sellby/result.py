@@ -17,6 +17,11 @@ SecondOrder = Literal["strict", "flat", "fails"]
 ANSWERED = ("solved", "unprofitable")
 """The statuses that are an answer to the question asked, and exit with 0."""
 
+PROVED_GAP = 1e-6
+DECISIONS = ["price", "markdown_time", "cycle_length"]
+COSTS = {"purchasing": "purchasing", "holding": "holding", "order_cost": "ordering"}
+"""The lines of the ledger that revenue pays for, and what reports call them."""
+
 RESULT_COLUMNS: dict[str, type] = {
     "status": str,
     "message": str,
@@ -151,6 +156,7 @@ class Result:
     conflict: tuple[str, ...] = field(default=(), repr=False)
     conflict_proved: bool | None = field(default=None, repr=False)
     continuous_profit_rate: float | None = field(default=None, repr=False)
+    min_cycle_for_markdown: float | None = field(default=None, repr=False)
 
     warnings: tuple[str, ...] = field(default=(), repr=False)
     solver: dict[str, Any] = field(default_factory=dict, repr=False)
@@ -183,6 +189,9 @@ class Result:
 
     def replace(self, **changes: Any) -> "Result":
         return dataclasses.replace(self, **changes)
+
+    def warned(self, *warnings: str) -> "Result":
+        return self.replace(warnings=(*self.warnings, *warnings))
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as strict JSON would hold it: no NaN and no infinity."""

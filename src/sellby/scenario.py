@@ -11,6 +11,7 @@ import pydantic
 from pydantic import Field
 
 from sellby.errors import ScenarioError, SellbyError, did_you_mean, shorten
+from sellby.features import PAPER, PAPERS_PROFIT, beyond
 
 SYMBOLS = {
     "a": "demand_intercept",
@@ -109,20 +110,25 @@ class Scenario(pydantic.BaseModel):
         return self.price_step is not None or self.price_ending is not None
 
     @property
+    def features(self) -> frozenset[str]:
+        """What it asks for: the fields that are set. `sellby.features` says what that is for."""
+        found = {name for name, unset in _UNSET.items() if getattr(self, name) != unset}
+        if self.demand == "freshness":
+            found ^= {"demand", "freshness"}
+        if self.markdowns == 0:
+            found.remove("markdowns")
+        if self.markdown_count and self.has_price_lattice:
+            found.add("rounded markdown")
+        return frozenset(found)
+
+    @property
     def has_papers_profit(self) -> bool:
         """Whether profit is the paper's function of (p, t1, T), however these are constrained."""
-        rounds_markdown = self.markdown_count > 0 and self.has_price_lattice
-        return self.demand == "ramp" and not self.markdowns and not rounds_markdown
+        return self.features <= PAPERS_PROFIT
 
     def additions(self) -> list[str]:
         """What the scenario asks beyond the paper's model and the built-in limits."""
-        asked = {
-            "added constraints": bool(self.constraints),
-            "another demand curve": self.demand != "ramp",
-            "a choice of markdown depths": bool(self.markdowns),
-            "price or time steps": self.has_lattice,
-        }
-        return [addition for addition, present in asked.items() if present]
+        return beyond(PAPER, self.features)
 
     def numbers(self) -> dict[str, float]:
         """Every numeric field that is set, and the analyst's own parameters."""
@@ -157,6 +163,11 @@ class Scenario(pydantic.BaseModel):
 NUMERIC_FIELDS = tuple(
     name for name in Scenario.model_fields if name not in ("id", "parameters", *SETTINGS)
 )
+_UNSET = {
+    name: field.default
+    for name, field in Scenario.model_fields.items()
+    if name not in ("id", "parameters")
+}
 
 
 def _fold(name: str) -> str:

@@ -11,7 +11,7 @@ from sellby.solvers.backends import Backend
 from sellby.solvers.paper.heuristic import run_heuristic
 from sellby.solvers.proofs.certificate import certify
 from sellby.solvers.search import explore
-from sellby.solvers.search.starts import seed_at
+from sellby.solvers.search.starts import start_at
 
 EXAMPLE = sellby.example("example1")
 
@@ -19,8 +19,9 @@ EXAMPLE = sellby.example("example1")
 @pytest.fixture
 def start_only_from(monkeypatch):
     def use(*point):
-        def starting_points(case, view, *_):
-            return [seed_at(view, "given", *point)] * bool(view.times)
+        def starting_points(case, problem, *_):
+            values = dict(zip(["price", "markdown_time", "cycle_length"], point, strict=True))
+            return [start_at(case, problem.model, "given", values)] * bool(problem.model.ages)
 
         monkeypatch.setattr(explore, "starting_points", starting_points)
 

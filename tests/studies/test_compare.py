@@ -49,8 +49,8 @@ def test_a_solver_is_not_taken_at_its_word(monkeypatch):
         return Outcome(job.scaled.start, True, "optimal")
 
     liar = Backend(name="liar", summary="", versions=dict, run=boast)
-    solver = Solver(liar, Profile(name="liar", solver="liar"), {})
-    monkeypatch.setattr(trial, "find_solver", lambda _: solver)
+    solver = Solver(liar, Profile(name="liar", solver="liar", starts=1), {})
+    monkeypatch.setattr(trial, "solver_for", lambda _: solver)
     judged = trial.run_trial(EXAMPLE.replace(constraints=["Q == 123"]), Options(starts=1))
     assert judged.status == "failed"
     assert judged.violation > 1e-6

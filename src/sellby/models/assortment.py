@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from sellby.models.build import build_block
-from sellby.models.formulation import Block
+from sellby.models.blueprint import Block
+from sellby.models.formulation import add_product
 from sellby.models.named import named
 from sellby.models.quadrature import Mesh
 from sellby.scenario import Scenario
@@ -21,7 +21,7 @@ def build_assortment(
     model = pyo.ConcreteModel(name="portfolio")
     with PauseGC():  # The collector would walk every block built so far, again and again.
         model.product = pyo.Block(
-            list(scenarios), rule=lambda block, name: build_block(block, scenarios[name], Mesh())
+            list(scenarios), rule=lambda block, name: add_product(block, scenarios[name], Mesh())
         )
     products = list(model.product.values())
     model.capacity = pyo.Constraint(
@@ -42,8 +42,9 @@ def build_assortment(
 
 def leave_out(block: Block) -> None:
     """A product that is never ordered: it sells nothing and costs nothing, and its limits lapse."""
-    for name in ("order_quantity", "revenue", "purchasing", "holding", "profit_rate"):
-        block.component(name).set_value(0)
+    for figure in block.blueprint.figures.values():
+        if figure.is_named_expression_type():
+            figure.set_value(0)
     for variable in block.component_data_objects(pyo.Var):
         variable.fix(variable.value or 0, skip_validation=True)
     for constraint in block.component_objects(pyo.Constraint):

@@ -26,7 +26,7 @@ class Span(NamedTuple):
     start: Any
     end: Any
     price: Any
-    marked_down: bool
+    marked_down: Any
 
 
 class Curve(Protocol):
@@ -44,21 +44,27 @@ class Ramp:
     """The paper's demand: (a - b·price) exp(-λt), times (t/τ)^β once marked down."""
 
     def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
-        faded = self._level(fields, price) * exp(-fields["decay_rate"] * age)
+        faded = self.level(fields, price) * exp(-fields["decay_rate"] * age)
         if marked_down:
             return faded * (age / fields["ramp_time"]) ** fields["ramp_exponent"]
         return faded
 
     def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
-        return [] if span.marked_down else [self._level(fields, span.price)]  # Prices never rise.
+        return [] if span.marked_down else [self.level(fields, span.price)]  # Prices never rise.
 
     def integrals(self, fields: Fields, span: Span) -> Moments:
-        lift = (fields["ramp_exponent"], fields["ramp_time"]) if span.marked_down else ()
-        start, end = (moments(age, fields["decay_rate"], *lift) for age in span[:2])
-        return Moments(*(self._level(fields, span.price) * part for part in end.since(start)))
+        return Moments(
+            *(self.level(fields, span.price) * part for part in self.shape(fields, span))
+        )
 
     @staticmethod
-    def _level(fields: Fields, price: Any) -> Any:
+    def shape(fields: Fields, span: Span) -> Moments:
+        lift = fields["ramp_exponent"] * span.marked_down, fields["ramp_time"]
+        start, end = (moments(age, fields["decay_rate"], *lift) for age in span[:2])
+        return end.since(start)
+
+    @staticmethod
+    def level(fields: Fields, price: Any) -> Any:
         return fields["demand_intercept"] - fields["price_slope"] * price
 
 

@@ -1,15 +1,14 @@
 """What a given policy earns, by exact integration rather than the model's quadrature."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sellby.errors import SellbyError
-from sellby.models import quadrature
 from sellby.models.demand import Span, curve
-from sellby.models.exact import Moments
+from sellby.models.ledger import Sale, keep_books
 from sellby.result import Phase, Policy, Regime
 from sellby.scenario import Scenario, as_scenario
 
@@ -58,21 +57,20 @@ def spans_of(schedule: Sequence[Phase], cycle_length: float) -> list[Span]:
 
 
 def policy_of(scenario: Scenario, schedule: Sequence[Phase], cycle_length: float) -> Policy:
-    """The policy's figures. Markdowns that last no time or change no price leave its schedule."""
+    numbers, demand = scenario.numbers(), curve(scenario.demand)
+    spans = [span for span in spans_of(schedule, cycle_length) if span.end > span.start]
+    sales = [Sale(span.price, *demand.integrals(numbers, span)) for span in spans]
+    return policy_from(schedule, cycle_length, keep_books(numbers, sales, cycle_length))
+
+
+def policy_from(schedule: Sequence[Phase], cycle_length: float, books: Mapping[str, Any]) -> Policy:
+    """Markdowns that last no time or change no price leave the policy's schedule."""
     listed, *marked = spans_of(schedule, cycle_length)
     phases = [Phase(0.0, float(listed.price))]
     for span in marked:
         repeats = len(phases) > 1 and math.isclose(span.price, phases[-1].price, rel_tol=1e-9)
         if span.end > span.start and not repeats:
             phases.append(Phase(float(span.start), float(span.price)))
-
-    numbers, demand = scenario.numbers(), curve(scenario.demand)
-    spans = [span for span in spans_of(phases, cycle_length) if span.end > span.start]
-    sold = [demand.integrals(numbers, span) for span in spans]
-    quantity = float(sum(part.mass for part in sold))
-    revenue = float(sum(span.price * part.mass for span, part in zip(spans, sold, strict=True)))
-    purchasing = scenario.unit_cost * quantity
-    holding = scenario.holding_cost * float(sum(part.age for part in sold))
     first = phases[1] if len(phases) > 1 else None
     regime: Regime = "none" if first is None else "timed" if first.start > 0 else "immediate"
     return Policy(
@@ -82,12 +80,7 @@ def policy_of(scenario: Scenario, schedule: Sequence[Phase], cycle_length: float
         markdown_price=first.price if first else None,
         cycle_length=float(cycle_length),
         schedule=tuple(phases),
-        order_quantity=quantity,
-        revenue=revenue,
-        purchasing=purchasing,
-        holding=holding,
-        order_cost=scenario.order_cost,
-        profit_rate=(revenue - purchasing - holding - scenario.order_cost) / float(cycle_length),
+        **{name: float(amount) for name, amount in books.items()},
     )
 
 
@@ -110,18 +103,3 @@ def deepest_dip(scenario: Scenario, span: Span) -> tuple[float, float]:
     at_half_price = demand.rate(numbers, span.price / 2, ages, span.marked_down)
     size = max(np.abs(rates).max(), np.abs(at_half_price).max())
     return float(dip and dip / size), float(shares[rates.argmin()])
-
-
-def integration_error(scenario: Scenario, policy: Policy, nodes: int) -> float:
-    """The relative error of the model's quadrature at this policy."""
-    numbers, demand = scenario.numbers(), curve(scenario.demand)
-    positions, weights = quadrature.rule(nodes)
-    exact, summed = np.zeros(2), np.zeros(2)
-    for span in spans_of(policy.schedule, policy.cycle_length):
-        if span.end > span.start:
-            ages = span.start + positions * (span.end - span.start)
-            units = (span.end - span.start) * weights
-            units = units * demand.rate(numbers, span.price, ages, span.marked_down)
-            summed += Moments(units.sum(), units @ ages)
-            exact += demand.integrals(numbers, span)
-    return float(np.max(np.abs(summed - exact) / np.maximum(np.abs(exact), 1e-300)))

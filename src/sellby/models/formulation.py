@@ -13,10 +13,12 @@ import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError
 from sellby.models import quadrature
+from sellby.models.blueprint import Block, Blueprint, Decision
 from sellby.models.demand import Span, curve
 from sellby.models.expressions import parse_constraint
+from sellby.models.ledger import Sale, keep_books
 from sellby.models.named import named, named_sum
-from sellby.models.search_box import SearchBox, search_box
+from sellby.models.search_box import search_box
 from sellby.scenario import LIMITS, NUMERIC_FIELDS, Scenario
 
 QUANTITIES = (
@@ -35,7 +37,16 @@ QUANTITIES = (
 BOUNDS = (*LIMITS, "min_discount", "max_discount")
 """Fields whose name belongs to a constraint; `model.limit` holds their values."""
 
-RANGE_LIMITS = ("min_cycle", "max_cycle", "min_price", "max_price")
+RANGE_LIMITS = {
+    "min_cycle": -math.inf,
+    "max_cycle": math.inf,
+    "min_price": -math.inf,
+    "max_price": math.inf,
+}
+"""The limits on p and T, and what stands for one that is not set."""
+
+STRUCTURAL = ("price_covers_cost", "demand_nonnegative")
+"""The named constraints that every model has."""
 
 ORDERING = (
     "markdown_within_cycle",
@@ -46,9 +57,7 @@ ORDERING = (
 """Constraints that only say what a schedule is. Results leave them out."""
 
 PARAMETERS = tuple(name for name in NUMERIC_FIELDS if name not in BOUNDS)
-
-Block = Any
-"""A ConcreteModel, or one product's block of a larger one."""
+_SYMBOLS = {"order_quantity": "Q", "profit_rate": "TP"}
 
 
 def add_product(
@@ -56,44 +65,41 @@ def add_product(
 ) -> None:
     """Give the block one product's data, decisions, figures and constraints, but no objective.
 
-    With `every_limit`, unset limits on p and T are present but infinite, so that the block can be
-    refilled with any scenario of the same structure.
+    With `every_limit`, unset limits on p and T are present but infinite, so that the block, once
+    compiled, serves any scenario of the same structure.
     """
+    block.blueprint = Blueprint(scenario, mesh)
     _add_data(block, scenario, every_limit)
     spans = _add_decisions(block, scenario)
+    _declare_decisions(block, scenario, spans)
     _add_figures(block, scenario, spans, mesh.nodes)
     _add_constraints(block, scenario, spans, mesh)
     _add_limits(block, spans)
     _add_own_constraints(block, scenario)
-    _add_lattice(block, scenario, spans)
+    _add_lattice(block)
+    block.blueprint.remember(block)
 
 
 def _add_data(block: Block, scenario: Scenario, every_limit: bool) -> None:
-    number = partial(pyo.Param, mutable=True, within=pyo.Reals, initialize=0.0)
-    numbers = scenario.numbers()
+    number, numbers = partial(pyo.Param, mutable=True, within=pyo.Reals), scenario.numbers()
     for name in PARAMETERS:
         if name in numbers:
-            block.add_component(name, number(doc=Scenario.model_fields[name].description))
-    limits = [name for name in BOUNDS if name in numbers or (every_limit and name in RANGE_LIMITS)]
-    block.limit = number(limits, doc="the scenario's limits")
-    block.parameter = number(list(scenario.parameters), doc="the analyst's own")
-    block.search_box = number(SearchBox._fields, doc="bounds derived from the data")
-    fill(block, scenario)
-
-
-def fill(block: Block, scenario: Scenario) -> None:
-    """Put a scenario's numbers into the block's parameters."""
-    numbers = scenario.numbers()
-    for name, parameter in fields(block).items():
-        parameter.value = numbers.get(name, -math.inf if name.startswith("min_") else math.inf)
-    block.search_box.store_values(search_box(scenario)._asdict())
+            doc = Scenario.model_fields[name].description
+            block.add_component(name, number(initialize=numbers[name], doc=doc))
+            block.blueprint.fields[name] = block.component(name)
+    limits = {name: numbers[name] for name in BOUNDS if name in numbers}
+    limits = (RANGE_LIMITS if every_limit else {}) | limits
+    box = search_box(scenario)._asdict()
+    block.limit = number(list(limits), initialize=limits, doc="the scenario's limits")
+    own = scenario.parameters
+    block.parameter = number(list(own), initialize=own, doc="the analyst's own")
+    block.search_box = number(list(box), initialize=box, doc="bounds derived from the data")
+    block.blueprint.fields |= dict(block.limit.items())
 
 
 def fields(block: Block) -> dict[str, Any]:
-    """The parameters that hold the scenario's numbers, by field name."""
-    present = {name: block.component(name) for name in PARAMETERS}
-    scalars = {name: parameter for name, parameter in present.items() if parameter is not None}
-    return scalars | dict(block.limit.items()) | dict(block.parameter.items())
+    """The parameters that formulas may use, by name: the fields, and the analyst's own."""
+    return block.blueprint.fields | dict(block.parameter.items())
 
 
 def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
@@ -161,14 +167,12 @@ def _add_figures(block: Block, scenario: Scenario, spans: list[Span], nodes: int
         phase.units = named(scale * phase.mean_demand, doc="∫ D dt")
         phase.stock_time = named(scale * phase.mean_aged_demand, doc="∫ t·D dt")
 
-    block.order_quantity = named(sum(phase.units for phase in phases), doc="Q")
-    block.revenue = named(sum(phase.price * phase.units for phase in phases))
-    block.purchasing = named(block.unit_cost * block.order_quantity)
-    block.holding = named(block.holding_cost * sum(phase.stock_time for phase in phases))
-    block.profit_rate = named(
-        (block.revenue - block.purchasing - block.holding - block.order_cost) / block.cycle_length,
-        doc="TP",
-    )
+    def enter(name: str, amount: Any) -> Any:
+        block.add_component(name, named(amount, doc=_SYMBOLS.get(name)))
+        return block.component(name)
+
+    sales = [Sale(phase.price, phase.units, phase.stock_time) for phase in phases]
+    block.blueprint.figures = keep_books(block.blueprint.fields, sales, block.cycle_length, enter)
 
 
 def _add_constraints(
@@ -214,16 +218,27 @@ def _add_limits(block: Block, spans: list[Span]) -> None:
         block.add_component(name, pyo.Constraint(expr=relation))
 
 
-def _add_lattice(block: Block, scenario: Scenario, spans: list[Span]) -> None:
+def _declare_decisions(block: Block, scenario: Scenario, spans: list[Span]) -> None:
+    data = block.blueprint.fields
+    on_shelf = ("price_step", data.get("price_ending", 0), data.get("price_step", 1))
+    price_step = on_shelf if scenario.has_price_lattice else None
+    time_step = ("time_step", 0, block.time_step) if scenario.time_step else None
+    times = [span.start for span in spans[1:]]
+    prices = [span.price for span in spans[1:] if span.price.is_variable_type()]
+    block.blueprint.decisions = [
+        Decision(block.price, "price", step=price_step),
+        Decision(block.cycle_length, "length", step=time_step),
+        *(Decision(time, "age", block.cycle_length, time_step) for time in times),
+        *(Decision(price, "marked price", block.price, price_step) for price in prices),
+    ]
+    block.blueprint.without_markdown = [(time, block.cycle_length) for time in times]
+
+
+def _add_lattice(block: Block) -> None:
     """The steps, for solvers that take integers. `solve` branches on p and t themselves instead."""
-    if not scenario.has_lattice:
+    stepped = [(variable, *step[1:]) for variable, _, _, step in block.blueprint.decisions if step]
+    if not stepped:
         return
-    data, stepped = fields(block), []
-    if scenario.has_price_lattice:
-        prices = data.get("price_ending", 0), data.get("price_step", 1)
-        stepped += [(span.price, *prices) for span in spans]
-    if scenario.time_step:
-        stepped += [(span.end, 0, block.time_step) for span in spans]
     block.lattice = pyo.Block()
     block.lattice.steps = pyo.Var(range(len(stepped)), within=pyo.Integers, initialize=1)
     block.lattice.on_step = pyo.ConstraintList()

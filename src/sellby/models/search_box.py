@@ -14,11 +14,25 @@ from sellby.models.demand import curve
 from sellby.models.exact import Products, divide
 from sellby.scenario import CURVES, Scenario
 
+NEAR_EDGE = 1.3
+
 
 class SearchBox(NamedTuple):
     price_ceiling: float
     shortest_cycle: float
     longest_cycle: float
+
+    def widened(self, shortest: float = np.inf, longest: float = 0.0) -> "SearchBox":
+        """With room for cycles as short and as long as these, too."""
+        return SearchBox(
+            self.price_ceiling, min(shortest, self.shortest_cycle), max(longest, self.longest_cycle)
+        )
+
+    def edge_near(self, cycle_length: float) -> str | None:
+        """The limit in whose place the box holds back such a cycle, if it does."""
+        if cycle_length < self.shortest_cycle * NEAR_EDGE:
+            return "min_cycle"
+        return "max_cycle" if cycle_length > self.longest_cycle / NEAR_EDGE else None
 
 
 def search_box(scenario: Scenario) -> SearchBox:

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from sellby.errors import counted
-from sellby.result import LocalOptimum, Policy, Result
-from sellby.solvers.paper.threshold import cycle_that_brings_markdown_back
+from sellby.result import COSTS, LocalOptimum, Policy, Result
 
 if TYPE_CHECKING:
     from sellby.studies.portfolio import Portfolio
@@ -76,12 +75,8 @@ def recommendation(result: Result) -> str:
 
 def money(policy: Policy) -> list[tuple[str, float]]:
     """Where a cycle's revenue goes. The last line is what is left."""
-    lines = [
-        ("revenue", policy.revenue),
-        ("purchasing", -policy.purchasing),
-        ("holding", -policy.holding),
-        ("ordering", -policy.order_cost),
-    ]
+    lines = [("revenue", policy.revenue)]
+    lines += [(label, -getattr(policy, name)) for name, label in COSTS.items()]
     profit = policy.profit_rate * policy.cycle_length
     added = profit - sum(amount for _, amount in lines)
     if abs(added) > 1e-9 * policy.revenue:
@@ -121,8 +116,7 @@ def markdown_verdict(result: Result) -> str | None:
         f"{figure(rival.markdown_time)}, cycle {figure(rival.cycle_length)}) is only a local "
         f"optimum: never marking down earns {best / rival.profit_rate - 1:.1%} more."
     )
-    is_plain = result.cross_check != "not_run"
-    if is_plain and (shortest := cycle_that_brings_markdown_back(scenario, rival)):
+    if shortest := result.min_cycle_for_markdown:
         verdict += (
             f" If you cannot reorder every {figure(result.cycle_length, 3)}, set min_cycle: above "
             f"{shortest:.3g} it brings that policy back."

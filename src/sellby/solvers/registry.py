@@ -4,6 +4,7 @@ import logging
 import pkgutil
 import re
 import shutil
+from collections.abc import Set
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import import_module
@@ -11,10 +12,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sellby.errors import SellbyError, did_you_mean, shorten
+from sellby.errors import SellbyError, UnsupportedError, did_you_mean, shorten
+from sellby.features import beyond
 from sellby.solvers import backends
 from sellby.solvers.backends import Backend, Job, Outcome
-from sellby.solvers.options import MAX_STARTS, Profile
+from sellby.solvers.options import MAX_STARTS, Options, Profile
 from sellby.tables.documents import read_document
 
 _NL_EXECUTABLES = (
@@ -41,6 +43,16 @@ class Solver:
     backend: Backend
     profile: Profile
     versions: dict[str, str]
+    seed: int = 0
+
+    def require(self, features: Set[str]) -> None:
+        """Refuse the features that it cannot honour."""
+        supported = self.backend.supports
+        if supported is not None and (others := beyond(supported, features)):
+            raise UnsupportedError(
+                f"the {self.backend.name} solver cannot honour {' or '.join(others)}: it knows "
+                "only the paper's model and the built-in limits; use --solver ipopt"
+            )
 
     def describe(self) -> dict[str, Any]:
         return {"name": self.profile.name, "route": self.backend.name, "versions": self.versions}
@@ -57,6 +69,13 @@ def find_solver(choice: str | PathLike[str] | Profile) -> Solver:
     profile = as_profile(choice)
     backend, versions = _installed(profile.solver)
     return Solver(backend, profile, versions)
+
+
+def solver_for(options: Options) -> Solver:
+    """The options' solver, with their starts and seed."""
+    solver = find_solver(options.solver)
+    profile = replace(solver.profile, starts=options.starts or solver.profile.starts)
+    return replace(solver, profile=profile, seed=options.seed)
 
 
 @cache

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import casadi
@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from sellby.solvers.backends import Job, Outcome
+from sellby.solvers.nlp.rebuild import as_pyomo
 
 
 def run_through_casadi(job: Job, plugin: str, options: Mapping[str, Any]) -> Outcome:
@@ -61,40 +62,6 @@ def run_through_pyomo(job: Job, name: str, options: Mapping[str, Any]) -> Outcom
 
 @contextmanager
 def posed(job: Job) -> Iterator[tuple[Any, Callable[[], np.ndarray]]]:
-    """The Pyomo model, set up for a while as the job's problem, and a way to read its point."""
-    problem, s = job.problem, job.scaled
-    assert problem is not None
-    nlp, model = problem.nlp, problem.nlp.model
-    with ExitStack() as undo:
-        undo.enter_context(LoggingIntercept(module="pyomo", level=logging.CRITICAL))
-        for variable in (*nlp.variables, *(variable for variable, _ in nlp.aliases)):
-            undo.callback(variable.set_value, variable.value, skip_validation=True)
-        for variable, value, lower, upper in zip(
-            nlp.variables, s.unscale(s.start), *problem.box, strict=True
-        ):
-            undo.callback(setattr, variable, "bounds", (variable.lower, variable.upper))
-            variable.bounds = float(lower), float(upper)
-            variable.set_value(float(value), skip_validation=True)
-
-        limited = np.isfinite(s.row_lower) | np.isfinite(s.row_upper)
-        rows = {id(row.source): s.g_scale[i] for i, row in enumerate(nlp.rows) if limited[i]}
-        scaling = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-        for constraint in list(model.component_data_objects(pyo.Constraint, active=True)):
-            if id(constraint) in rows:
-                scaling[constraint] = float(rows[id(constraint)])
-            else:  # It is infinite, or among the bounds above.
-                constraint.deactivate()
-                undo.callback(constraint.activate)
-        scaling.update((v, float(1 / size)) for v, size in zip(nlp.variables, s.size, strict=True))
-        objective = next(model.component_data_objects(pyo.Objective, active=True))
-        scaling[objective] = float(-s.f_scale)
-
-        ties = pyo.ConstraintList()
-        for name, component in (("scaling_factor", scaling), ("markdown_ties", ties)):
-            if model.component(name) is None:
-                model.add_component(name, component)
-                undo.callback(model.del_component, component)
-        for variable, stand_in in nlp.aliases:
-            variable.set_value(stand_in.value, skip_validation=True)
-            ties.add(variable == stand_in)
-        yield model, lambda: np.array([variable.value for variable in nlp.variables]) / s.size
+    """The job as a Pyomo model of its own, and a way to read its point. Pyomo keeps quiet."""
+    with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        yield as_pyomo(job.scaled)

@@ -17,7 +17,6 @@ from sellby.models.formulation import QUANTITIES, own_constraints
 from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, Result
 from sellby.scenario import LATTICE, NUMERIC_FIELDS, SETTINGS, Scenario, as_scenario
 from sellby.solvers.options import Options
-from sellby.solvers.paper.closed_form import refuse_additions
 from sellby.solvers.paper.fast_rows import solve_plain_rows
 from sellby.solvers.registry import find_solver
 from sellby.solvers.solve import solve_scenario
@@ -53,8 +52,7 @@ def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] 
     )
     if probe.markdowns and probe.demand == "ramp" and not {"min_discount", "demand"} & {*fields}:
         probe.replace(min_discount=None)
-    if solver.backend.run is None:
-        refuse_additions(solver, probe.additions() + ["an extension"] * bool(extend))
+    solver.require(probe.features | ({"extension"} if extend else set()))
 
     names = {
         name

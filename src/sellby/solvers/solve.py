@@ -1,4 +1,4 @@
-"""`solve`: search, cross-check, prove, and check the model's integrals at the answer."""
+"""`solve`: compile, search, cross-check, prove, answer."""
 
 from os import PathLike
 from typing import Any
@@ -7,28 +7,23 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sellby.errors import SellbyError
-from sellby.models.demand import OwnCurve, curve
-from sellby.models.evaluation import deepest_dip, integration_error, spans_of
 from sellby.models.extension import Extend, apply_extension, load_extension
-from sellby.models.quadrature import MAX_NODES, Mesh
-from sellby.result import HeuristicRun, Result
+from sellby.models.quadrature import Mesh
+from sellby.models.review import review_mesh
+from sellby.result import ANSWERED, HeuristicRun, Result
 from sellby.scenario import LATTICE, Scenario, as_scenario
 from sellby.solvers.answer import answer
-from sellby.solvers.case import ONE_AT_A_TIME, Case, case_of_model, case_of_scenario
+from sellby.solvers.case import ONE_AT_A_TIME, Case, case_of_model, case_of_scenario, load
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.paper import closed_form
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
+from sellby.solvers.paper.threshold import with_threshold
 from sellby.solvers.proofs import proof
-from sellby.solvers.registry import Solver, find_solver
+from sellby.solvers.registry import Solver, solver_for
 from sellby.solvers.search.explore import Exploration, explore
-from sellby.solvers.search.multistart import Search
-from sellby.solvers.search.sampling import Seed
-from sellby.solvers.search.starts import point_of, seed_at
+from sellby.solvers.search.multistart import Point
+from sellby.solvers.search.starts import start_from
 
-ACCURATE = 1e-9
-"""The quadrature error, and the dip of demand below zero, above which the mesh is refined."""
-
-TOLERABLE = 1e-6
 REFINEMENTS = 8
 
 
@@ -51,143 +46,85 @@ def solve(
         solver=solver, starts=starts, seed=seed, certify=certify, extend=load_extension(extend)
     )
     if not isinstance(scenario, pyo.Block):
-        return solve_scenario(as_scenario(scenario, **fields), options)
+        return with_threshold(solve_scenario(as_scenario(scenario, **fields), options))
     if fields:
         raise SellbyError(
             f"{next(iter(fields))} cannot change a built model; give it to build_model"
         )
     if callable(options.extend):
         apply_extension(options.extend, scenario)
-    with ONE_AT_A_TIME, np.errstate(all="ignore"):
-        return _solve_model(scenario, find_solver(solver), options)
+    return with_threshold(solve_model(scenario, options))
+
+
+def solve_case(case: Case, solver: Solver, certify: bool) -> tuple[Result, Point | None]:
+    """One solve, from a compiled model to its result and the point behind that."""
+    if told := closed_form.verdict(case.scenario, case.features):
+        return told.replace(scenario=case.scenario, solver=solver.describe()), None
+    found = explore(case, solver)
+    found, checked = _cross_checked(case, found, solver)
+    found, bound = proof.bounded(case, found, certify)
+    result, point = answer(case, found, solver)
+    result = result.replace(**checked, scenario=case.scenario, solver=solver.describe())
+    if certify and result.status in ANSWERED:
+        result = result.replace(proof=proof.why_no_proof(case))
+    return proof.stated(result, case, found, bound), point
 
 
 def solve_scenario(scenario: Scenario, options: Options) -> Result:
-    solver, extend = find_solver(options.solver), load_extension(options.extend)
+    """Solve again on a finer mesh, for as long as the model's integrals are off at the answer."""
+    solver, extend, mesh = solver_for(options), load_extension(options.extend), Mesh()
+    solver.require(scenario.features | ({"extension"} if extend else set()))
     with ONE_AT_A_TIME, np.errstate(all="ignore"):
         if solver.backend.run is None:
-            closed_form.refuse_additions(
-                solver, scenario.additions() + ["an extension"] * bool(extend)
-            )
-            return _in_closed_form(scenario, solver, options)
-        mesh = Mesh()
+            return _in_closed_form(scenario, solver, options.certify)
         for _ in range(REFINEMENTS):
-            result, _ = _solve_case(case_of_scenario(scenario, extend, mesh), solver, options)
-            finer, doubts = _review_mesh(scenario, result, mesh)
+            case = case_of_scenario(scenario, extend, mesh)
+            result, _ = solve_case(case, solver, options.certify)
+            finer, doubts = review_mesh(scenario, result, mesh)
             if finer == mesh:
                 break
             mesh = finer
         if scenario.has_lattice and result.status == "solved":
             unstepped = solve_scenario(scenario.replace(**dict.fromkeys(LATTICE)), options)
             result = result.replace(continuous_profit_rate=unstepped.profit_rate)
-    return result.replace(warnings=(*result.warnings, *doubts))
+    return result.warned(*doubts)
 
 
-def _solve_model(model: Any, solver: Solver, options: Options) -> Result:
-    case = case_of_model(model)
-    if solver.backend.run is None:
-        closed_form.refuse_additions(solver, case.additions)
-        result = _in_closed_form(case.scenario, solver, options)
-        x = point_of(case.structure.full, result.policy) if result.policy else None
-    else:
-        result, x = _solve_case(case, solver, options)
-    if x is not None:
-        case.load(x)
-    if case.scenario.has_lattice and result.local_optima:
-        result = result.replace(continuous_profit_rate=result.local_optima[0].profit_rate)
-    _, doubts = _review_mesh(case.scenario, result, model.blueprint.mesh)
-    return result.replace(warnings=(*result.warnings, *doubts))
+def solve_model(model: Any, options: Options) -> Result:
+    solver = solver_for(options)
+    with ONE_AT_A_TIME, np.errstate(all="ignore"):
+        case = case_of_model(model)
+        solver.require(case.features)
+        if solver.backend.run is None:
+            result = _in_closed_form(case.scenario, solver, options.certify)
+            if policy := result.policy:
+                x = start_from(case, case.marked, "", policy).x
+                load(model, case.problem(case.marked).named(x))
+            return result
+        result, point = solve_case(case, solver, options.certify)
+        if point:
+            load(model, point.problem.named(point.x))
+        return result.warned(*review_mesh(case.scenario, result, model.blueprint.mesh)[1])
 
 
-def _in_closed_form(scenario: Scenario, solver: Solver, options: Options) -> Result:
-    result = closed_form.solve_in_closed_form(scenario, solver, options.certify)
+def _in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> Result:
+    result = closed_form.solve_in_closed_form(scenario, solver, certify)
     if result is None:
-        result = solve_scenario(scenario, Options(certify=options.certify))
+        result = solve_scenario(scenario, Options(certify=certify))
         return result.replace(warnings=("fast could not settle this one; IPOPT solved it",))
     return result.replace(scenario=scenario, solver=solver.describe())
 
 
-def _solve_case(case: Case, solver: Solver, options: Options) -> tuple[Result, np.ndarray | None]:
-    identity: dict[str, Any] = {"scenario": case.scenario, "solver": solver.describe()}
-    view = case.structure.full  # Translating refuses what it cannot honour, whatever the verdict.
-    if case.only_restricts and (told := closed_form.verdict(case.scenario, bool(case.additions))):
-        return told.replace(**identity), None
-    found, warnings = explore(case, solver, options), []
-
-    heuristic = HeuristicRun(message=f"it cannot honour {' or '.join(case.additions)}")
-    comparison = "not_run"
-    if not case.additions:
-        heuristic = run_heuristic(case.scenario)
-        comparison = cross_check(heuristic, _profit_rate(found.full))
-        if comparison == "heuristic_better" and (policy := heuristic.policy):
-            found.full.run(Seed("heuristic", point_of(view, policy)))
-            warnings.append(
-                "the heuristic beat every start, so the solver restarted from its point"
-            )
-
-    upper_bound, statement = found.full.upper_bound, None
-    if options.certify and not (statement := proof.why_no_proof(case)):
-        upper_bound = _certify(case, found, warnings) if found.full.starts else None
-    result, x = answer(case, found)
-    if result.status not in ("solved", "unprofitable"):
-        upper_bound = statement = None
-    elif upper_bound is not None:
-        upper_bound = max(upper_bound, result.profit_rate or 0.0)
-        own = upper_bound == found.full.upper_bound
-        statement = proof.describe(upper_bound, result.profit_rate, [] if own else case.additions)
-        statement += f", by {solver.backend.name}, within the search box" * own
-    return result.replace(
-        heuristic=heuristic,
-        cross_check=comparison,
-        upper_bound=upper_bound,
-        proof=statement,
-        warnings=(*warnings, *result.warnings),
-        **identity,
-    ), x
-
-
-def _profit_rate(search: Search) -> float | None:
-    best = search.best()
-    return best.profit_rate if best and best.profit_rate > 0 else None
-
-
-def _certify(case: Case, found: Exploration, warnings: list[str]) -> float | None:
-    """The tightest bound known. A better policy that turns up is polished by IPOPT and kept."""
-    search, before = found.full, _profit_rate(found.full)
-    proved = proof.prove(proof.tightened(case, search.problem), before)
-    if proved is None:
-        return search.upper_bound
-    if proved.better:
-        search.run(seed_at(search.view, "certificate", *proved.better), find_solver("ipopt"))
-        if (_profit_rate(search) or 0.0) > (before or 0.0) * (1 + proof.PROVED_GAP):
-            warnings.append(
-                "the certificate found a better policy than any start; IPOPT polished it"
-            )
-    if search.upper_bound is not None and case.additions:
-        return min(proved.upper_bound, search.upper_bound)
-    return proved.upper_bound
-
-
-def _review_mesh(scenario: Scenario, result: Result, mesh: Mesh) -> tuple[Mesh, list[str]]:
-    """A mesh that would serve the result's policies better, and doubts if this one is kept."""
-    policies = [policy for policy in (result.policy, result.no_markdown) if policy]
-    error = max((integration_error(scenario, p, mesh.nodes) for p in policies), default=0.0)
-    dip, share = 0.0, 0.0
-    if isinstance(curve(scenario.demand), OwnCurve):
-        spans = (span for p in policies for span in spans_of(p.schedule, p.cycle_length))
-        dip, share = max(
-            (deepest_dip(scenario, s) for s in spans if s.end > s.start), default=(0, 0)
+def _cross_checked(case: Case, found: Exploration, solver: Solver) -> tuple[Exploration, dict]:
+    """Run the paper's heuristic. If it does better, the solver restarts from its point."""
+    if case.additions:
+        why_not = f"it cannot honour {' or '.join(case.additions)}"
+        return found, {"heuristic": HeuristicRun(message=why_not)}
+    heuristic = run_heuristic(case.scenario)
+    comparison = cross_check(heuristic, found.profit_rate)
+    if comparison == "heuristic_better" and (policy := heuristic.policy):
+        found = found.resumed(start_from(case, case.marked, "heuristic", policy), solver)
+        found = found.warned(
+            "the heuristic beat every start, so the solver restarted from its point"
         )
-    doubts = []
-    if error > TOLERABLE:
-        doubts.append(
-            f"with {mesh.nodes} quadrature nodes the model's integrals are off by {error:.1e}, "
-            "so the policy may be slightly off; build_model(nodes=...) takes more"
-        )
-    if dip > TOLERABLE:
-        doubts.append(f"between the ages that the model checks, demand dips {dip:.1e} below zero")
-    if error > ACCURATE and mesh.nodes < MAX_NODES:
-        mesh = mesh._replace(nodes=2 * mesh.nodes)
-    if dip > 100 * ACCURATE and share not in mesh.checkpoints:
-        mesh = mesh._replace(checkpoints=(*mesh.checkpoints, share))
-    return mesh, doubts
+    return found, {"heuristic": heuristic, "cross_check": comparison}

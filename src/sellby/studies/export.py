@@ -9,7 +9,7 @@ from sellby.errors import ScenarioError
 from sellby.models.build import build_model
 from sellby.models.extension import Extend
 from sellby.scenario import Scenario
-from sellby.solvers.case import case_of_model
+from sellby.solvers.case import case_of_model, load
 from sellby.solvers.paper.closed_form import verdict
 from sellby.solvers.search.starts import starting_points
 from sellby.tables.writing import check_output, replacing
@@ -50,13 +50,13 @@ def export(
 def _start_well(model: Any) -> None:
     try:
         case = case_of_model(model)
-        view = case.structure.full
     except ScenarioError:  # Beyond the bridge, say with integers; another solver may take it.
         return
-    told = verdict(case.scenario, bool(case.additions))
+    told = verdict(case.scenario, case.features)
     if told and told.status == "invalid":
         raise ScenarioError(told.message)
-    problem = case.problem(view)
+    problem = case.problem(case.marked)
+    model.search_box.store_values(problem.search_box._asdict())
     if not problem.is_empty:
-        seeds = starting_points(case, view, problem, count=1)
-        case.load(problem.clip(seeds[0].x))
+        [start] = starting_points(case, problem, count=1)
+        load(model, problem.named(problem.clip(start.x)))

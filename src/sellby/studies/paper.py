@@ -12,7 +12,7 @@ from sellby.models.evaluation import evaluate
 from sellby.result import Policy, Step
 from sellby.scenario import Scenario, example
 from sellby.solvers.paper.heuristic import run_heuristic
-from sellby.solvers.search.explore import ascend
+from sellby.solvers.search.explore import ascend_from
 from sellby.solvers.solve import solve
 
 ROUNDING = 0.01
@@ -99,8 +99,8 @@ def _iterations(scenario: Scenario, rows: list[Printed]) -> list[Iteration]:
 
 
 def _compare(label: str, scenario: Scenario, printed: Printed) -> Comparison:
-    earns = evaluate(scenario, *printed[:3]).profit_rate
-    local, best = ascend(scenario, *printed[:3]), solve(scenario).policy
+    policy = evaluate(scenario, *printed[:3])
+    earns, local, best = policy.profit_rate, ascend_from(scenario, policy), solve(scenario).policy
     assert local is not None and best is not None
     return Comparison(label, printed, earns, local, best, _cause(printed, earns, local))
 

@@ -1,6 +1,7 @@
 """One solver on one scenario, with no help from the heuristic or the certificate."""
 
 import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +9,17 @@ import numpy as np
 from sellby.errors import ScenarioError, UnsupportedError
 from sellby.models.extension import load_extension
 from sellby.models.quadrature import Mesh
-from sellby.result import Result
+from sellby.result import DECISIONS, Result
 from sellby.scenario import Scenario, example
 from sellby.solvers.answer import answer
 from sellby.solvers.case import Case, case_of_scenario
-from sellby.solvers.nlp.problem import FEASIBLE
+from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.scaling import FEASIBLE
 from sellby.solvers.options import Options
 from sellby.solvers.paper import closed_form
-from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.search.explore import explore
-from sellby.solvers.search.starts import point_of
+from sellby.solvers.registry import Solver, find_solver, solver_for
+from sellby.solvers.search.explore import Search, explore
+from sellby.solvers.search.starts import start_from
 
 
 class Trial(NamedTuple):
@@ -32,12 +34,6 @@ class Trial(NamedTuple):
     message: str | None = None
 
 
-class _Returned(NamedTuple):
-    result: Result
-    x: np.ndarray | None
-    iterations: int | None
-
-
 def warm_up(options: Options) -> None:
     """Pay for imports and first calls before any clock runs."""
     if not find_solver(options.solver).backend.is_global:
@@ -47,59 +43,53 @@ def warm_up(options: Options) -> None:
 @np.errstate(all="ignore")
 def run_trial(scenario: Scenario, options: Options) -> Trial:
     """The clock covers choosing starts and solving, but not building or translating the model."""
-    solver = find_solver(options.solver)
+    solver = solver_for(options)
     try:
         case = case_of_scenario(scenario, load_extension(options.extend), Mesh())
-        case.structure.full.nlp.graph.hessian_pattern  # noqa: B018  Compiled on first use.
+        solver.require(case.features)
+        case.marked.graph.hessian_pattern  # noqa: B018  Compiled on first use.
         began = time.perf_counter()
-        result, x, iterations = _run(case, solver, options)
+        result, end = _run(case, solver)
         seconds = time.perf_counter() - began
     except UnsupportedError as error:
         return Trial("unsupported", message=str(error))
     except ScenarioError as error:
         return Trial("invalid", message=str(error))
+    counts = [start.iterations for start in result.starts if start.iterations is not None]
+    iterations = sum(counts) if counts else len(result.heuristic.steps) or None
     trial = Trial(result.status, iterations=iterations, seconds=seconds, message=result.message)
-    return trial if x is None else _judged(trial, case, x)
+    return _judged(trial, *end) if end else trial
 
 
-def _run(case: Case, solver: Solver, options: Options) -> _Returned:
-    view = case.structure.full
+def _run(case: Case, solver: Solver) -> tuple[Result, tuple[Problem, np.ndarray] | None]:
+    if told := closed_form.verdict(case.scenario, case.features):
+        return told, None
     if solver.backend.run is None:
-        closed_form.refuse_additions(solver, case.additions)
-        result = closed_form.verdict(case.scenario) or closed_form.unaided(case.scenario, solver)
-        x = point_of(view, result.policy) if result.policy else None
-        return _Returned(result, x, len(result.heuristic.steps) or None)
-    if case.only_restricts and (told := closed_form.verdict(case.scenario, bool(case.additions))):
-        return _Returned(told, None, None)
+        result = closed_form.unaided(case.scenario, solver)
+        start = result.policy and start_from(case, case.marked, "", result.policy)
+        return result, (case.problem(case.marked), start.x) if start else None
 
-    found = explore(case, solver, options, unaided=True)
+    found = explore(case, solver, unaided=True)
     # Whether the solver calls a feasible point converged is its own opinion.
-    found.full.points = [point._replace(converged=True) for point in found.full.points]
-    result, x = answer(case, found)
-    counts = [start.iterations for start in found.full.starts if start.iterations is not None]
-    ends = [start.end_point for start in found.full.starts if start.end_point]
+    problem, runs = found.marked
+    trusted = [run._replace(point=run.point and run.point._replace(converged=True)) for run in runs]
+    search = Search(problem, trusted)
+    result, point = answer(case, found._replace(marked=search, no_markdown=search), solver)
+    ends = [np.array([*start.end_point.values()]) for start in result.starts if start.end_point]
     if result.status == "failed" and ends:
-        x = min((np.array([*end.values()]) for end in ends), key=lambda x: _violation(case, x))
-    return _Returned(result, x, sum(counts) if counts else None)
+        return result, (problem, min(ends, key=partial(_violation, problem)))
+    return result, (point.problem, point.x) if point else None
 
 
-def _violation(case: Case, x: np.ndarray) -> float:
-    view = case.structure.full
-    problem = case.problem(view)
-    scaled = problem.scaled(x, view.size(problem, x))
+def _violation(problem: Problem, x: np.ndarray) -> float:
+    scaled = problem.scaled(x)
     return scaled.violation(scaled.start)
 
 
-def _judged(trial: Trial, case: Case, x: np.ndarray) -> Trial:
+def _judged(trial: Trial, problem: Problem, x: np.ndarray) -> Trial:
     """Our own evaluation of the returned policy."""
-    view = case.structure.full
-    policy, violation = case.policy(view, case.problem(view), x), _violation(case, x)
+    policy, violation = problem.policy(x), _violation(problem, x)
     if violation > FEASIBLE:
         trial = trial._replace(status="failed", message="its policy breaks a constraint")
-    return trial._replace(
-        profit_rate=policy.profit_rate,
-        violation=violation,
-        price=policy.price,
-        markdown_time=policy.markdown_time,
-        cycle_length=policy.cycle_length,
-    )
+    figures = {name: getattr(policy, name) for name in ("profit_rate", *DECISIONS)}
+    return trial._replace(violation=violation, **figures)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sellby.reports.html.page import render
-from sellby.result import RESULT_COLUMNS
-from sellby.solvers.proofs.proof import PROVED_GAP
+from sellby.result import PROVED_GAP, RESULT_COLUMNS
 from sellby.tables.headers import column_field
 
 LISTED = 10

@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
-    from sellby.solvers.nlp.problem import Problem, Scaled
+    from sellby.solvers.nlp.problem import Problem
+    from sellby.solvers.nlp.scaling import Scaled
 
 
 class Job(NamedTuple):
-    """One run. `scaled` has the start, bounds and callbacks; `problem` leads to the Pyomo model,
-    and may be missing if the back end is one that needs only the callbacks."""
+    """One run. `scaled` has the start, bounds and callbacks; `problem`, which a portfolio's
+    run lacks, is what it was scaled from."""
 
     problem: "Problem | None"
     scaled: "Scaled"
@@ -44,6 +45,8 @@ class Backend:
     versions: Callable[[], dict[str, str] | None]
     """The versions of what it is made of, or None if it is not installed."""
     run: Callable[[Job], Outcome] | None = None
+    supports: frozenset[str] | None = None
+    """The features that its own formulas cover. One that solves the model itself takes them all."""
     install: str = ""
     is_global: bool = False
     """Whether it searches the whole region itself, so that one run is enough."""

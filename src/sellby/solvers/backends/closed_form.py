@@ -1,5 +1,6 @@
 """The two solvers that work on the paper's formulas, and so can honour no addition."""
 
+from sellby.features import PAPER
 from sellby.solvers.backends import Backend, package_versions
 
 BACKENDS = [
@@ -7,10 +8,12 @@ BACKENDS = [
         name="fast",
         summary="vectorised, for large tables; the paper's model and built-in limits",
         versions=lambda: package_versions("numpy", "scipy"),
+        supports=PAPER,
     ),
     Backend(
         name="heuristic",
         summary="the paper's alternating heuristic; local",
         versions=lambda: package_versions("numpy", "scipy"),
+        supports=PAPER,
     ),
 ]

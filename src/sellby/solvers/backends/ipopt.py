@@ -77,7 +77,7 @@ def _run_casadi(job: Job) -> Outcome:
 
 
 def _run_executable(job: Job) -> Outcome:
-    options = OPTIONS | {"nlp_scaling_method": "user-scaling"} | dict(job.options)
+    options = OPTIONS | {"nlp_scaling_method": "none"} | dict(job.options)
     return run_through_pyomo(job, "ipopt", options)
 
 

@@ -3,6 +3,9 @@
 from sellby.solvers.backends import Backend, Job, Outcome, package_versions
 from sellby.solvers.routes import posed
 
+WEIGHT = 1e5
+"""On the objective. Its local solver's tolerances are absolute, and loose for one of order 1."""
+
 
 def _run(job: Job) -> Outcome:
     from pyomo.contrib.appsi.solvers import MAiNGO
@@ -15,12 +18,14 @@ def _run(job: Job) -> Outcome:
     quiet = {"loggingDestination": 0, "writeResultFile": 0, "confirmTermination": 0}
     solver.maingo_options = quiet | {"maxTime": 300} | dict(job.options)
     with posed(job) as (model, current_point):
+        model.objective.expr *= WEIGHT
         results = solver.solve(model)
         status = results.termination_condition.name
         if results.best_feasible_objective is None:
             return Outcome(None, False, status)
         results.solution_loader.load_vars()
-        return Outcome(current_point(), True, status, upper_bound=results.best_objective_bound)
+        bound = results.best_objective_bound / WEIGHT / job.scaled.f_scale
+        return Outcome(current_point(), True, status, upper_bound=float(bound))
 
 
 BACKENDS = [

@@ -12,12 +12,15 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 
-from sellby.models import build
+from sellby.models.blueprint import scenario_of
 from sellby.models.quadrature import Mesh
 from sellby.solvers.backends import Job
-from sellby.solvers.case import View, case_of_scenario
-from sellby.solvers.nlp.bridge import Translator, active_constraints
-from sellby.solvers.nlp.problem import FEASIBLE, Graph, Problem, Scaled
+from sellby.solvers.case import case_of_scenario
+from sellby.solvers.nlp.bridge import Translator, active_constraints, active_objective
+from sellby.solvers.nlp.compiled import CompiledModel
+from sellby.solvers.nlp.graph import Graph
+from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.scaling import FEASIBLE, Scaled
 from sellby.solvers.registry import find_solver
 
 NEGLIGIBLE = 1e-7
@@ -53,11 +56,13 @@ def polish(model: Any, blocks: list[Any], unedited: list[Any], hold_start: bool)
     With `hold_start`, the start is known to be each product's best, so the negligible stay put.
     """
     opaque = [figure for block in unedited for figure in (block.profit_rate, block.order_quantity)]
-    translate = Translator(opaque=opaque)
+    translate = Translator()
+    for figure in opaque:
+        translate.assign(figure, casadi.SX.sym("y"))
     groups = _groups(unedited, translate)
     inside = set(map(id, unedited))
     constraints = [c for c in active_constraints(model) if id(c.parent_block()) not in inside]
-    objective = translate.objective(model)
+    objective = translate.objective(active_objective(model))
     bodies = casadi.vertcat(*(translate.constraint(constraint).body for constraint in constraints))
     variables = translate.variables
     inputs = [translate.symbols(part) for part in (variables, opaque, translate.parameters)]
@@ -66,8 +71,8 @@ def polish(model: Any, blocks: list[Any], unedited: list[Any], hold_start: bool)
     x = casadi.MX.sym("x", len(variables))
     order = {id(block): at for at, block in enumerate(unedited)}
     figures, own_rows, places = [casadi.MX(2, 0)], [], []
-    for view, members in groups.items():
-        mapped_figures, mapped_rows = _mapped(view, members, x)
+    for compiled, members in groups.items():
+        mapped_figures, mapped_rows = _mapped(compiled, members, x)
         figures.append(mapped_figures)
         own_rows.append(casadi.vec(mapped_rows))
         places += [order[id(member.block)] for member in members]
@@ -79,10 +84,8 @@ def polish(model: Any, blocks: list[Any], unedited: list[Any], hold_start: bool)
     start = np.array([variable.value or 0.0 for variable in variables], dtype=float)
     box = _sides([(v.value, v.value) if v.fixed else v.bounds for v in variables])
     rows = [_sides([(c.lb, c.ub) for c in constraints])]
-    rows += [np.array([m.problem.row_lower, m.problem.row_upper]) for m in members]
-    earned = np.array(
-        [m.problem.nlp.graph.values(start[m.columns], m.problem.p)[0][0] for m in members]
-    )
+    rows += [np.array(m.problem.row_ranges) for m in members]
+    earned = np.array([m.problem.value(start[m.columns]) for m in members])
     for member, profit_rate in zip(members, earned, strict=True):
         box[:, member.columns] = member.problem.box
         held = member.columns if profit_rate < NEGLIGIBLE * earned.max() else member.columns[2:]
@@ -113,26 +116,27 @@ def polish(model: Any, blocks: list[Any], unedited: list[Any], hold_start: bool)
     return Polished(True, outcome.status, list(zip(constraints, gains.tolist(), strict=False)))
 
 
-def _groups(blocks: list[Any], translate: Translator) -> dict[View, list[_Member]]:
+def _groups(blocks: list[Any], translate: Translator) -> dict[CompiledModel, list[_Member]]:
     groups = defaultdict(list)
     for block in blocks:
-        case = case_of_scenario(build.scenario_of(block), None, Mesh())
-        view, first = case.structure.full, len(translate.variables)
-        for name in view.names:
+        case = case_of_scenario(scenario_of(block), None, Mesh())
+        compiled, first = case.marked, len(translate.variables)
+        for name in compiled.names:
             translate(block.component(name))
-        groups[view].append(_Member(block, case.problem(view), first + np.arange(len(view.names))))
+        groups[compiled].append(
+            _Member(block, case.problem(compiled), first + np.arange(len(compiled.names)))
+        )
     return groups
 
 
-def _mapped(view: View, members: list[_Member], x: casadi.MX) -> list[casadi.MX]:
+def _mapped(compiled: CompiledModel, members: list[_Member], x: casadi.MX) -> list[casadi.MX]:
     """The members' profit rates and order quantities, and their own rows, a column for each."""
-    graph = view.nlp.graph
-    quantity = view.nlp.figures.function(graph.x, graph.p)[0]
+    graph, quantity = compiled.graph, compiled.figures["order_quantity"]
     block = casadi.Function(
         "block", [graph.x, graph.p], [casadi.vertcat(graph.f, quantity), graph.g], {"cse": True}
     )
     columns = np.concatenate([member.columns for member in members]).tolist()
-    decisions = casadi.reshape(x[columns], len(view.names), len(members))
+    decisions = casadi.reshape(x[columns], len(compiled.names), len(members))
     return block.map(len(members))(decisions, np.array([m.problem.p for m in members]).T)
 
 

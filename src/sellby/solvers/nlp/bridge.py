@@ -4,7 +4,7 @@ Whatever cannot be translated is refused by name. Nothing is ever dropped.
 """
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import casadi
@@ -28,9 +28,8 @@ _PASSIVE = (
     pyo.BuildCheck,
 )
 _TRIGONOMETRIC = [f"{a}{f}{h}" for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
-_FUNCTIONS: dict[str, Callable[[Any], Any]] = {
-    name: getattr(casadi, name) for name in ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC)
-} | {"abs": casadi.fabs}
+FUNCTIONS = ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC)
+_FUNCTIONS = {name: getattr(casadi, name) for name in FUNCTIONS} | {"abs": casadi.fabs}
 _OPERATIONS: dict[type, Callable[..., Any]] = {
     numeric.SumExpression: lambda first, *rest: sum(rest, first),
     numeric.ProductExpression: operator.mul,
@@ -41,51 +40,58 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 
 
 class Row(NamedTuple):
-    """lower ≤ body ≤ upper, from a constraint or from a variable's bounds."""
+    """lower ≤ body ≤ upper, from a constraint or from a variable's bounds.
 
-    source: Any
+    `source` is the component's name in the model. `name` is its name in results, if they list it.
+    """
+
+    source: str
+    name: str | None
     lower: Any
-    body: Any
+    body: casadi.SX
     upper: Any
+    is_constraint: bool
+    is_equality: bool
 
 
 class Translator(StreamBasedExpressionVisitor):
-    """Turns Pyomo expressions into CasADi ones, and collects their variables and parameters.
+    """Turns Pyomo expressions into CasADi ones, and collects their variables and parameters."""
 
-    `aliases` pairs a variable with another that is to stand in for it. `opaque` lists named
-    expressions that become symbols of their own, for a caller that can compute them faster.
-    """
-
-    def __init__(self, aliases: Iterable[tuple[Any, Any]] = (), opaque: Sequence[Any] = ()) -> None:
+    def __init__(self) -> None:
         super().__init__()
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
-        self._aliases = {id(variable): stand_in for variable, stand_in in aliases}
-        self._known = {id(expression): casadi.SX.sym("y") for expression in opaque}
+        self._known: dict[int, Any] = {}
         self._walked: list[Any] = []  # Kept alive, so that no id in `_known` is used again.
 
     def __call__(self, expression: Any) -> Any:
         return self.walk_expression(expression)
 
+    def assign(self, component: Any, meaning: casadi.SX) -> None:
+        """From now on, translate a variable or named expression as this."""
+        self._known[id(component)] = meaning
+
     def symbols(self, components: Iterable[Any]) -> casadi.SX:
         return casadi.vertcat(casadi.SX(0, 1), *map(self, components))
 
-    def objective(self, model: Any) -> Any:
-        objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
-            raise ScenarioError(f"the model must have one active objective, not {len(objectives)}")
-        return int(-objectives[0].sense) * self._owned(objectives[0], objectives[0].expr)
+    def objective(self, objective: Any) -> casadi.SX:
+        """Negated if need be, so that more is better."""
+        return casadi.SX(int(-objective.sense) * self._owned(objective, objective.expr))
 
-    def constraint(self, constraint: Any) -> Row:
-        return self._row(constraint, *constraint.to_bounded_expression())
+    def constraint(self, constraint: Any, name: str | None = None) -> Row:
+        return self.row(constraint, name, *constraint.to_bounded_expression())
 
-    def bounds(self, variable: Any) -> Row:
-        return self._row(variable, variable.lower, variable, variable.upper)
-
-    def _row(self, source: Any, lower: Any, body: Any, upper: Any) -> Row:
-        lower = -casadi.inf if lower is None else self._owned(source, lower)
-        upper = casadi.inf if upper is None else self._owned(source, upper)
-        return Row(source, lower, self._owned(source, body), upper)
+    def row(self, source: Any, name: str | None, lower: Any, body: Any, upper: Any) -> Row:
+        is_constraint = source.ctype is pyo.Constraint
+        return Row(
+            source.name,
+            name,
+            -casadi.inf if lower is None else self._owned(source, lower),
+            casadi.SX(self._owned(source, body)),
+            casadi.inf if upper is None else self._owned(source, upper),
+            is_constraint,
+            is_constraint and source.equality,
+        )
 
     def _owned(self, owner: Any, expression: Any) -> Any:
         try:
@@ -99,7 +105,6 @@ class Translator(StreamBasedExpressionVisitor):
     def beforeChild(self, parent: Any, node: Any, position: int) -> tuple[bool, Any]:
         if type(node) in native_numeric_types:
             return False, float(node)
-        node = self._aliases.get(id(node), node)
         if id(node) in self._known:
             return False, self._known[id(node)]
         if not hasattr(node, "is_expression_type"):
@@ -138,6 +143,13 @@ class Translator(StreamBasedExpressionVisitor):
 
 class _Untranslatable(Exception):
     pass
+
+
+def active_objective(model: Any) -> Any:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise ScenarioError(f"the model must have one active objective, not {len(objectives)}")
+    return objectives[0]
 
 
 def active_constraints(model: Any) -> list[Any]:

@@ -4,12 +4,13 @@ Multipliers are recomputed here from the model's derivatives, so their signs and
 same whichever solver found the point.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
 
 from sellby.result import SecondOrder
+from sellby.solvers.nlp.bridge import Row
 from sellby.solvers.nlp.problem import Problem
 
 STATIONARY = 1e-6
@@ -17,85 +18,65 @@ BINDING = 1e-6
 FLAT = 1e-7
 
 
-class Price(NamedTuple):
-    """The profit rate gained per unit of loosening one side of a constraint or bound."""
-
-    source: Any
-    gain: float
-    binds: bool
-
-
 class Check(NamedTuple):
+    """`duals` pairs each binding row with the gain for each unit by which its limit rises."""
+
     residual: float
     second_order: SecondOrder
-    prices: list[Price]
+    duals: list[tuple[Row, float]]
 
     @property
     def first_order(self) -> bool:
         return self.residual <= STATIONARY
 
 
-class _Side(NamedTuple):
-    source: Any
-    normal: np.ndarray  # points out of the feasible set, in scaled units
-    slack: float
-    unit: float  # scaled units per unit of the row's own body; negative on an equality's low side
-    row: int | None
-    sign: int
+def check(problem: Problem, x: np.ndarray) -> Check:
+    scaled = problem.scaled(x)
+    z, ascent = scaled.start, -scaled.gradient(scaled.start)
+    # Targets are the variables and then the rows, and each side of a limit has an outward normal.
+    units = np.concatenate([1 / scaled.size, scaled.g_scale])
+    reached = np.concatenate([z, scaled.constraints(z)])
+    gradients = np.vstack([np.eye(len(z)), scaled.dense_jacobian(z)])
+    sides = [
+        (limit, sign, max(slack, 0))
+        for limit in problem.limits
+        for sign, side in ((-1, limit.lower), (1, limit.upper))
+        if (slack := sign * (side * units[limit.target] - reached[limit.target])) < 0.01
+    ]
+    targets = [limit.target for limit, _, _ in sides]
+    signs, slacks = np.array([side[1:] for side in sides]).reshape(-1, 2).T
+    normals = signs[:, None] * gradients[targets]
 
+    multipliers, residual = np.full(len(sides), np.nan), np.inf
+    if np.isfinite(ascent).all() and np.isfinite(normals).all():
+        multipliers, residual = _multipliers(ascent, normals, slacks)
+    gains = signs * multipliers * units[targets] / -scaled.f_scale
+    duals = [
+        (limit.row, gain / limit.slope)
+        for (limit, _, slack), gain in zip(sides, gains.tolist(), strict=True)
+        if limit.row and slack <= BINDING
+    ]
+    if residual == np.inf:
+        return Check(residual, "fails", duals)
 
-def check(problem: Problem, x: np.ndarray, size: np.ndarray) -> Check:
-    scaled = problem.scaled(x, size)
-    z = scaled.start
-    sides = [side for side in _sides(problem, scaled) if side.slack < 0.01]
-    ascent = -scaled.gradient(z)
-    normals = np.array([side.normal for side in sides]).reshape(len(sides), len(z))
-    if not (np.isfinite(ascent).all() and np.isfinite(normals).all()):
-        return Check(np.inf, "fails", [Price(s.source, np.nan, s.slack <= BINDING) for s in sides])
-
-    # The multipliers that best satisfy stationarity and complementarity together.
-    multipliers, residual = np.zeros(0), float(np.linalg.norm(ascent))
-    if sides:
-        system = np.vstack([normals.T, np.diag([side.slack for side in sides])])
-        multipliers, residual = optimize.nnls(system, np.append(ascent, np.zeros(len(sides))))
-
-    row_multipliers = np.zeros(len(scaled.g_scale))
-    prices = []
-    for side, multiplier in zip(sides, multipliers, strict=True):
-        if side.row is not None:
-            row_multipliers[side.row] += side.sign * multiplier
-        binds = side.slack <= BINDING
-        gain = multiplier * side.unit / -scaled.f_scale if binds else 0.0
-        prices.append(Price(side.source, float(gain), binds))
-
+    by_target = np.bincount(targets, signs * multipliers, len(units)) if sides else 0 * units
     hessian = np.zeros((len(z), len(z)))
-    hessian[scaled.hessianstructure()] = scaled.hessian(z, row_multipliers, 1.0)
+    hessian[scaled.hessianstructure()] = scaled.hessian(z, by_target[len(z) :], 1.0)
     hessian += np.tril(hessian, -1).T
     lower, upper = problem.box
     held = np.vstack([normals[multipliers > FLAT], np.eye(len(z))[lower == upper]])
-    return Check(float(residual), _second_order(hessian, held), prices)
+    return Check(residual, _second_order(hessian, held), duals)
 
 
-def _sides(problem: Problem, scaled: Any) -> list[_Side]:
-    z, sides = scaled.start, []
-
-    def add(
-        source: Any, normal: np.ndarray, low: float, high: float, unit: float, row: Any
-    ) -> None:
-        equality = source is not None and getattr(source, "equality", False)
-        sides.append(_Side(source, -normal, max(low, 0), -unit if equality else unit, row, -1))
-        sides.append(_Side(source, normal, max(high, 0), unit, row, 1))
-
-    axes = np.eye(len(z))
-    for source, column, lower, upper, per_unit in problem.bounds:
-        size = scaled.size[column]
-        slacks = z[column] - lower / size, upper / size - z[column]
-        add(source, axes[column], *slacks, 1 / (size * per_unit), None)
-    g, jacobian = scaled.constraints(z), scaled.dense_jacobian(z)
-    for i, row in enumerate(problem.nlp.rows):
-        slacks = g[i] - scaled.row_lower[i], scaled.row_upper[i] - g[i]
-        add(row.source, jacobian[i], *slacks, scaled.g_scale[i], i)
-    return sides
+def _multipliers(
+    ascent: np.ndarray, normals: np.ndarray, slacks: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Those that best satisfy stationarity and complementarity together, and what is left over."""
+    if not len(slacks):
+        return slacks, float(np.linalg.norm(ascent))
+    system = np.vstack([normals.T, np.diag(slacks)])
+    multipliers, residual = optimize.nnls(system, np.append(ascent, 0 * slacks))
+    return multipliers, float(residual)
 
 
 def _second_order(hessian: np.ndarray, held: np.ndarray) -> SecondOrder:

@@ -1,34 +1,31 @@
 """Results that come from the paper's formulas alone: verdicts, the heuristic and `fast`."""
 
+from collections.abc import Set
+
 import numpy as np
 
-from sellby.errors import SellbyError, UnsupportedError
+from sellby.errors import SellbyError
+from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED
 from sellby.models import region
 from sellby.models.evaluation import paper_policy
 from sellby.models.exact import Policies
 from sellby.result import Policy, Result, policy_fields
-from sellby.scenario import CURVES, LIMITS, Scenario
+from sellby.scenario import LIMITS, Scenario
 from sellby.solvers.paper import fast
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
 from sellby.solvers.proofs import proof
 from sellby.solvers.registry import Solver
 
-
-def refuse_additions(solver: Solver, additions: list[str]) -> None:
-    if additions:
-        raise UnsupportedError(
-            f"the {solver.backend.name} solver cannot honour {' or '.join(additions)}: it knows "
-            "only the paper's model and the built-in limits; use --solver ipopt"
-        )
+_HAS_VERDICTS = PAPERS_PROFIT | {RESTRICTED, "freshness", "markdowns", "rounded markdown"}
 
 
-def verdict(scenario: Scenario, has_additions: bool = False) -> Result | None:
+def verdict(scenario: Scenario, features: Set[str] = PAPER) -> Result | None:
     """The result, if it can be told without solving."""
-    if scenario.demand not in CURVES:
+    if not features <= _HAS_VERDICTS:
         return None
     s = proof.products_of(scenario)
     verdicts = region.all_verdicts(s)
-    if has_additions:  # They may supply a missing limit, or change what is sold.
+    if not features <= PAPER:  # Additions may supply a missing limit, or change what is sold.
         verdicts = [told for told in region.verdicts(s) if told.status != "invalid"]
     for applies, status, message, conflict in verdicts:
         if applies:

@@ -24,7 +24,7 @@ from sellby.models.exact import (
 )
 from sellby.solvers.paper.climb import climb
 
-TIE = 1e-10
+LEAD = 1e-10
 """A markdown must earn this share more than the simpler policy to replace it."""
 
 EARLIEST = 1e-12
@@ -36,7 +36,7 @@ FINE = 0.1
 Found = tuple[np.ndarray, Policies]
 
 
-class Start(NamedTuple):
+class Climb(NamedTuple):
     """To which products a search applies, where it sets out, and its range of t1."""
 
     applies: Array
@@ -65,12 +65,12 @@ def solve_products(s: Products) -> Solution:
     can_mark &= ~_markdown_cannot_win(s, no_markdown, longest)
 
     def adopt(owners: np.ndarray, found: Policies, converged: np.ndarray) -> Policies:
-        best.keep_better(owners, found, TIE)
+        best.keep_better(owners, found, LEAD)
         settled[owners[~converged]] = False
         return found
 
     # Searches run side by side, so `owners` names a product once for each that it has.
-    def climb_from(owners: np.ndarray, starts: list[Start], pinned: bool = False) -> Found:
+    def climb_from(owners: np.ndarray, starts: list[Climb], pinned: bool = False) -> Found:
         which, *start = _stack(starts)
         part = s.take(owners[which])
         part = part._replace(max_cycle=part.min_cycle) if pinned else part
@@ -142,14 +142,14 @@ def _feasible_times(s: Products) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(EARLIEST * longest, early_end), (late_start, longest)]
 
 
-def _starts_at_min_cycle(s: Products, earliest: Array, latest: Array) -> list[Start]:
+def _starts_at_min_cycle(s: Products, earliest: Array, latest: Array) -> list[Climb]:
     """With T held at `min_cycle`: from both ends of t1's range, and where the lift sets in."""
     squeezed, latest = s.min_cycle > 0, np.minimum(latest, s.min_cycle)
     # Under a steep lift, a short clearance fills the order, and the whole range is narrow.
     stride = np.minimum(np.log(latest / earliest) / 8, 1.0)
     unusual = squeezed & (np.isfinite(s.max_quantity) | (s.tau > 0.7 * s.min_cycle))
     return [
-        Start(applies, time, s.min_cycle, stride, earliest, latest)
+        Climb(applies, time, s.min_cycle, stride, earliest, latest)
         for applies, time in (
             (squeezed, np.minimum(s.tau, 0.7 * s.min_cycle)),
             (unusual, 0.05 * s.min_cycle),
@@ -158,21 +158,21 @@ def _starts_at_min_cycle(s: Products, earliest: Array, latest: Array) -> list[St
     ]
 
 
-def _release(s: Products, found: Policies, earliest: Array, latest: Array) -> Start:
+def _release(s: Products, found: Policies, earliest: Array, latest: Array) -> Climb:
     """Let T go from `min_cycle`, where it gains by that."""
     closing, time = _closing_sales(s, found), found.markdown_time
     gains = closing.rate * (closing.margin - _toll(s, found)) > found.profit_rate
-    return Start(gains & (time < s.min_cycle), time, s.min_cycle, FINE, earliest, latest)
+    return Climb(gains & (time < s.min_cycle), time, s.min_cycle, FINE, earliest, latest)
 
 
 def _starts_with_free_length(
     s: Products, no_markdown: Policies, earliest: Array, latest: Array
-) -> list[Start]:
+) -> list[Climb]:
     past_peak, rationed = _past_peak(s), np.isfinite(s.max_quantity)
     plain = np.clip(np.nan_to_num(no_markdown.cycle_length), *_length_range(s))
     late_pays = _markdown_slope(s, no_markdown.price, plain, _toll(s, no_markdown)) < 0
     return [
-        Start(applies, time, length, stride, earliest, latest)
+        Climb(applies, time, length, stride, earliest, latest)
         for applies, time, length, stride in (
             # The paper's optimum: a markdown as the lift sets in, and a cycle that rides it.
             (plain > 0, np.minimum(s.tau, 0.7 * past_peak), past_peak, 1.0),
@@ -184,13 +184,13 @@ def _starts_with_free_length(
     ]
 
 
-def _after_immediate(s: Products, found: Policies, best: Policies) -> Start:
+def _after_immediate(s: Products, found: Policies, best: Policies) -> Climb:
     """If anything sells at list price, a moment of it beats a lift that starts from nothing."""
     timed_leads = (best.markdown_time > 0) & (best.markdown_time < best.cycle_length)
     contends = (found.profit_rate > 0.9 * best.profit_rate) & ~timed_leads
     contends &= (found.price < s.a / s.b * (1 - 1e-9)) & (s.beta > 0)
     length = found.cycle_length
-    return Start(contends, 1e-4 * length, length, 1.0, EARLIEST * length, length)
+    return Climb(contends, 1e-4 * length, length, 1.0, EARLIEST * length, length)
 
 
 def _markdown_cannot_win(s: Products, no_markdown: Policies, longest: Array) -> Array:
@@ -205,7 +205,7 @@ def _markdown_cannot_win(s: Products, no_markdown: Policies, longest: Array) -> 
 
 
 def _without_markdown(s: Products) -> tuple[Policies, np.ndarray]:
-    """Cycle profit is concave while it rises, so there is one optimum. Start from the EOQ."""
+    """Cycle profit is concave while it rises, so there is one optimum. Climb from the EOQ."""
     s = s.without_markdown()
     loss_rate = s.lam * region.peak_earning(s) + s.h * (s.a - s.b * s.c) / 2
     found, settled = _marked_from_the_start(s, np.sqrt(divide(2 * s.A, loss_rate)))

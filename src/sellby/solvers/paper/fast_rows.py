@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sellby.features import PAPER
 from sellby.models import region
 from sellby.models.exact import Cycle, Policies, Products
-from sellby.scenario import LATTICE, NUMERIC_FIELDS, RANGES, Scenario, required_fields
+from sellby.scenario import NUMERIC_FIELDS, RANGES, Scenario, required_fields
 from sellby.solvers.paper import fast
 from sellby.solvers.proofs import certificate
 
@@ -69,7 +70,7 @@ def plain_rows(
         plain &= ~np.isnan(cells[name])
     for low, high in (*RANGES, ("min_discount", "discount"), ("discount", "max_discount")):
         plain &= ~(cells[low] > cells[high])
-    for name in LATTICE:
+    for name in cells.keys() - PAPER:
         plain &= np.isnan(cells[name])
     for name, column in texts.items():
         plain &= np.array([not text or (name, text) == ("demand", "ramp") for text in column])

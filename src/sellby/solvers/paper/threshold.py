@@ -6,13 +6,25 @@ import numpy as np
 from scipy import optimize
 
 from sellby.models.exact import Cycle, Products
-from sellby.result import Policy
+from sellby.result import Policy, Result
 from sellby.scenario import Scenario
 from sellby.solvers.paper import fast
 
 
+def with_threshold(result: Result) -> Result:
+    """The result with its `min_cycle_for_markdown`, if it is the paper's model's and has one."""
+    rival = next((o for o in result.local_optima if o.regime != "none"), None)
+    if (
+        result.regime != "none"
+        or result.cross_check == "not_run"
+        or not (rival and result.scenario)
+    ):
+        return result
+    return result.replace(min_cycle_for_markdown=_threshold(result.scenario, rival))
+
+
 @np.errstate(all="ignore")
-def cycle_that_brings_markdown_back(scenario: Scenario, rival: Policy) -> float | None:
+def _threshold(scenario: Scenario, rival: Policy) -> float | None:
     """The least `min_cycle` at which `rival` becomes the optimum, if there is one."""
     s = Products.one(scenario.numbers())
 

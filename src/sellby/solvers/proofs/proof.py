@@ -4,14 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sellby.features import PAPERS_PROFIT, RESTRICTED
 from sellby.models import region
 from sellby.models.exact import Products
+from sellby.result import ANSWERED, DECISIONS, PROVED_GAP, Result
 from sellby.scenario import LIMITS, Scenario
-from sellby.solvers.case import LENGTH, PRICE, Case
+from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
-from sellby.solvers.proofs.certificate import certify
+from sellby.solvers.proofs.certificate import certify as run_certificate
+from sellby.solvers.registry import find_solver
+from sellby.solvers.search.explore import Exploration
+from sellby.solvers.search.starts import start_at
 
-PROVED_GAP = 1e-6
 TRY_MAINGO = "--solver maingo (pip install maingopy) can bound the model as it stands, slowly"
 
 
@@ -22,15 +26,44 @@ class Proof(NamedTuple):
 
 
 def why_no_proof(case: Case) -> str | None:
-    if not case.scenario.has_papers_profit:
-        return (
-            f"no proof: the certificate covers the paper's demand and fixed discount; {TRY_MAINGO}"
-        )
-    if not case.only_restricts:
-        return (
-            f"no proof: the model's profit or its built-in constraints were changed; {TRY_MAINGO}"
-        )
-    return None
+    if not case.scenario.features <= PAPERS_PROFIT:
+        reason = "the certificate covers the paper's demand and fixed discount"
+    elif not case.features <= PAPERS_PROFIT | {RESTRICTED}:
+        reason = "the model's profit or its built-in constraints were changed"
+    else:
+        return None
+    return f"no proof: {reason}; {TRY_MAINGO}"
+
+
+def bounded(case: Case, found: Exploration, certify: bool) -> tuple[Exploration, float | None]:
+    """The certificate's bound, if it has one. IPOPT polishes a better policy that turns up."""
+    before = found.profit_rate
+    if not certify or why_no_proof(case) or not found.marked.runs:
+        return found, None
+    proved = prove(tightened(case, found.marked.problem), before)
+    if proved and proved.better:
+        values = dict(zip(DECISIONS, proved.better, strict=True))
+        start = start_at(case, case.marked, "certificate", values)
+        found = found.resumed(start, find_solver("ipopt"))
+        if (found.profit_rate or 0.0) > (before or 0.0) * (1 + PROVED_GAP):
+            found = found.warned(
+                "the certificate found a better policy than any start; IPOPT polished it"
+            )
+    return found, proved.upper_bound if proved else None
+
+
+def stated(result: Result, case: Case, found: Exploration, bound: float | None) -> Result:
+    """The result with the tightest bound known: the certificate's, or a global solver's own."""
+    if result.status not in ANSWERED:
+        return result
+    own = next((run.upper_bound for run in found.marked.runs if run.upper_bound is not None), None)
+    by_solver = own is not None and (bound is None or (own < bound and bool(case.additions)))
+    if (bound := own if by_solver else bound) is None:
+        return result
+    bound = max(bound, result.profit_rate or 0.0)
+    statement = describe(bound, result.profit_rate, [] if by_solver else case.additions)
+    statement += f", by {result.solver['route']}, within the search box" * by_solver
+    return result.replace(upper_bound=bound, proof=statement)
 
 
 def products_of(scenario: Scenario) -> Products:
@@ -44,14 +77,14 @@ def tightened(case: Case, problem: Problem) -> Products:
     Other additions only shrink the feasible set, so a bound that leaves them out still holds.
     """
     limits = products_of(case.scenario.replace(**dict.fromkeys(LIMITS)))._asdict()
-    for bound in problem.bounds:
-        subject = {PRICE: "price", LENGTH: "cycle"}.get(bound.column)
-        if subject and case.name(bound.source):
-            limits[f"min_{subject}"] = max(limits[f"min_{subject}"], bound.lower)
-            limits[f"max_{subject}"] = min(limits[f"max_{subject}"], bound.upper)
-    for row, upper in zip(problem.nlp.rows, problem.row_upper, strict=True):
-        if getattr(row.source, "body", None) is case.model.order_quantity:
-            limits["max_quantity"] = min(limits["max_quantity"], upper)
+    model = problem.model
+    subjects = {model.price: "price", model.length: "cycle"}
+    for limit in filter(lambda limit: limit.name, problem.limits):
+        if subject := subjects.get(limit.target):
+            limits[f"min_{subject}"] = max(limits[f"min_{subject}"], limit.lower)
+            limits[f"max_{subject}"] = min(limits[f"max_{subject}"], limit.upper)
+        elif limit.target == model.target_of("order_quantity"):
+            limits["max_quantity"] = min(limits["max_quantity"], limit.upper)
     return Products(*map(np.float64, limits.values()))
 
 
@@ -59,7 +92,7 @@ def prove(s: Products, profit_rate: float | None) -> Proof | None:
     """None where the limits leave the cycle unbounded, so that no finite search covers it."""
     if any(verdict.applies for verdict in region.verdicts(s)):
         return None
-    bound, best = certify(s.as_array(), np.array([profit_rate or 0.0]))
+    bound, best = run_certificate(s.as_array(), np.array([profit_rate or 0.0]))
     beaten = best.profit_rate[0] > (profit_rate or 0.0) * (1 + 1e-8)
     better = float(best.price[0]), float(best.markdown_time[0]), float(best.cycle_length[0])
     return Proof(float(bound[0]), better if beaten else None)

@@ -1,54 +1,44 @@
 """Why a model is infeasible: a smallest set of constraints that conflict, proved or not."""
 
 import logging
-from itertools import combinations, islice
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
+from itertools import combinations, islice, product
 
-import casadi
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.fbbt.fbbt import fbbt
 
 from sellby.models import region
+from sellby.result import Result
+from sellby.scenario import LATTICE
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.rebuild import unboxed
 from sellby.solvers.proofs import proof
 from sellby.solvers.registry import find_solver
-from sellby.solvers.search.multistart import Search
+from sellby.solvers.search.branching import ON_STEP
+from sellby.solvers.search.multistart import ascend, judge
 from sellby.solvers.search.sampling import sample_peaks
 
 STARTS = 6
 MAX_SUBSETS = 200
 
 
-class Conflict(NamedTuple):
-    names: tuple[str, ...]
-    proved: bool
-
-    @property
-    def message(self) -> str:
-        *others, last = self.names or ("the model's constraints",)
-        subject = f"{', '.join(others)} and {last} together" if others else last
-        if self.proved:
-            return f"no policy meets {subject} (proved)"
-        return f"no start found a policy that meets {subject} (not proved; try --solver maingo)"
-
-
-def find_conflict(case: Case, problem: Problem) -> Conflict | None:
+def find_conflict(case: Case, problem: Problem) -> Result | None:
     """Drop what is not needed for infeasibility, then look for a smaller set still.
 
     The structural constraints always stay: without them, negative demand at a negative margin
     would pass for profit. None if IPOPT finds the problem feasible after all.
     """
+    members = names = problem.constraints
+
+    def only(names: Sequence[str]) -> Problem:
+        return problem.without([name for name in members if name not in names])
+
     if _is_feasible(case, problem):
         return None
-    members = case.constraints(problem)
-
-    def only(names: Any) -> Problem:
-        return problem.without([c for name in members if name not in names for c in members[name]])
-
-    names = list(members)
     for name in members:
         if not _is_feasible(case, only(rest := [other for other in names if other != name])):
             names = rest
@@ -58,44 +48,54 @@ def find_conflict(case: Case, problem: Problem) -> Conflict | None:
         (c for c in islice(untested, MAX_SUBSETS) if not _is_feasible(case, only(c))), names
     )
 
-    clash = _clashing_limits(case, only(names))
+    clash = _clashing_limits(only(names))
     if clash is not None:
-        return Conflict(tuple(dict.fromkeys([*names, *clash])), proved=True)
-    dropped = [c for name in members if name not in names for c in members[name]]
-    proved = _formulas_prove(case, only(names)) or _propagation_proves(case, dropped)
-    return Conflict(tuple(names), proved)
+        return _infeasible([*names, *clash], proved=True)
+    return _infeasible(names, _formulas_prove(case, only(names)) or _intervals_prove(only(names)))
+
+
+def lattice_conflict(case: Case, problem: Problem) -> Result:
+    """What leaves no room on the lattice. It is proved where the range of p or T holds no step."""
+    given = [name for name in LATTICE if getattr(case.scenario, name) is not None]
+    for steps in problem.steps:
+        lower, upper = (side[steps.column] for side in problem.box)
+        if math.ceil(steps.position(lower) - ON_STEP) > steps.position(upper) + ON_STEP:
+            limits = [limit for limit in problem.limits if limit.target == steps.column]
+            ends = [limit.name for limit in limits if limit.lower == lower or limit.upper == upper]
+            own = [name for name in given if name[:4] == steps.name[:4]]
+            return _infeasible([*own, *filter(None, ends)], proved=True)
+    return _infeasible([*given, *problem.constraints], proved=False)
+
+
+def _infeasible(names: Sequence[str], proved: bool) -> Result:
+    names = tuple(dict.fromkeys(names))
+    *others, last = names or ("the model's constraints",)
+    subject = f"{', '.join(others)} and {last} together" if others else last
+    message = f"no start found a policy that meets {subject} (not proved; try --solver maingo)"
+    return Result(
+        status="infeasible",
+        message=f"no policy meets {subject} (proved)" if proved else message,
+        conflict=names,
+        conflict_proved=proved,
+    )
 
 
 def _is_feasible(case: Case, problem: Problem) -> bool:
-    if problem.is_empty or _clashing_limits(case, problem) is not None:
+    if problem.is_empty:
         return False
-    search = Search(case.structure.full, problem, find_solver("ipopt"))
-    seeds = sample_peaks(case, search.view, problem, STARTS, seed=0)
-    if any(search.judge(seed.x, converged=False) for seed in seeds):
-        return True
-    for seed in seeds:
-        search.run(seed)
-        if search.points:
-            return True
-    return False
+    starts, ipopt = sample_peaks(case, problem, STARTS, seed=0), find_solver("ipopt")
+    sampled = any(judge(problem, start.x, converged=False) for start in starts)
+    return sampled or any(ascend(problem, start, ipopt).point for start in starts)
 
 
-def _clashing_limits(case: Case, problem: Problem) -> list[str] | None:
+def _clashing_limits(problem: Problem) -> list[str] | None:
     """The names behind a lower and an upper limit on one quantity that cross."""
-    limits: list[tuple[Any, Any, float, float]] = [
-        (bound.source, bound.column, bound.lower, bound.upper) for bound in problem.bounds
-    ]
-    rows = problem.nlp.rows
-    for row, lower, upper in zip(rows, problem.row_lower, problem.row_upper, strict=True):
-        same = next(i for i, other in enumerate(rows) if casadi.is_equal(other.body, row.body, 3))
-        limits.append((row.source, ("row", same), lower, upper))
-    named = [(case.name(limit[0]), *limit[1:]) for limit in limits]
-    for below, quantity, lower, _ in named:
-        for above, other, _, upper in named:
-            cross = quantity == other and lower > upper + 1e-9 * min(abs(upper), 1e300)
-            # An unnamed limit is the search box's, which proves nothing beyond x ≥ 0.
-            if cross and above and (below or upper <= 0):
-                return [name for name in (below, above) if name]
+    for below, above in product(problem.limits, repeat=2):
+        cross = below.lower > above.upper + 1e-9 * min(abs(above.upper), 1e300)
+        # An unnamed limit is the search box's, which proves nothing beyond x ≥ 0.
+        counts = above.name and (below.name or above.upper <= 0)
+        if below.target == above.target and cross and counts:
+            return [name for name in (below.name, above.name) if name]
     return None
 
 
@@ -107,19 +107,11 @@ def _formulas_prove(case: Case, problem: Problem) -> bool:
     return any(verdict.applies and verdict.status == "infeasible" for verdict in verdicts)
 
 
-def _propagation_proves(case: Case, dropped: list[Any]) -> bool:
+def _intervals_prove(problem: Problem) -> bool:
     """Whether interval arithmetic on the model, freed of the search box, finds it empty."""
-    model = case.model.clone()
-    if case.scenario.has_lattice:
-        model.lattice.deactivate()
-    for constraint in dropped:
-        model.find_component(constraint).deactivate()
-    model.search_box.store_values(
-        {"price_ceiling": np.inf, "shortest_cycle": 0, "longest_cycle": np.inf}
-    )
     try:
-        with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-            fbbt(model, max_iter=5)
+        with LoggingIntercept(module="pyomo", level=logging.CRITICAL), np.errstate(all="ignore"):
+            fbbt(unboxed(problem), max_iter=5)
     except InfeasibleConstraintException:
         return True
     except Exception:  # An operator that it cannot bound proves nothing either way.

@@ -2,91 +2,111 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from sellby.models.quadrature import Mesh
+from sellby.models.search_box import SearchBox
 from sellby.result import Policy
 from sellby.scenario import Scenario
-from sellby.solvers.case import LENGTH, ONE_AT_A_TIME, Case, View, case_of_scenario
-from sellby.solvers.options import Options
+from sellby.solvers.case import ONE_AT_A_TIME, Case, case_of_scenario
+from sellby.solvers.nlp.compiled import CompiledModel
+from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.search.multistart import TIE, Point, Search
-from sellby.solvers.search.sampling import Seed
-from sellby.solvers.search.starts import seed_at, starting_points
+from sellby.solvers.search.multistart import Point, Run, ascend, ascend_all, optima
+from sellby.solvers.search.sampling import StartPoint
+from sellby.solvers.search.starts import start_at, start_from, starting_points
 
 WIDENINGS = 4
 WIDER = 8.0
-NEAR_EDGE = 1.3
+
+
+class Search(NamedTuple):
+    """The runs made on one problem."""
+
+    problem: Problem
+    runs: list[Run]
+
+    @property
+    def points(self) -> list[Point]:
+        points = (run.point for run in self.runs if run.point)
+        return sorted(points, key=lambda point: -point.value)
 
 
 class Exploration(NamedTuple):
-    full: Search
-    tied: Search
+    marked: Search
+    no_markdown: Search
     unbounded: str | None = None
     """The limit that is missing, if the best policy followed the search box wherever it went."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def optima(self) -> list[Point]:
+        """Never marking down is one of the policies open to the full problem."""
+        marked, plain = optima(self.marked.points), optima(self.no_markdown.points)[:1]
+        contends = plain and plain[0].value > 0 and not (marked and marked[0].beats(plain[0].value))
+        return optima([*marked, *plain]) if contends else marked
+
+    @property
+    def profit_rate(self) -> float | None:
+        return next((point.value for point in self.optima[:1] if point.value > 0), None)
+
+    def warned(self, warning: str) -> "Exploration":
+        return self._replace(warnings=(*self.warnings, warning))
+
+    def resumed(self, start: StartPoint, solver: Solver) -> "Exploration":
+        """With one more run on the with-discount problem."""
+        problem, runs = self.marked
+        marked = Search(problem, [*runs, ascend(problem, start, solver)])
+        is_one = self.no_markdown is self.marked
+        return self._replace(marked=marked, no_markdown=marked if is_one else self.no_markdown)
 
 
-def search_view(case: Case, view: View, solver: Solver, starts: int | None, seed: int) -> Search:
-    search = Search(view, case.problem(view), solver, seed)
-    if search.problem.is_empty:
-        return search
-    return search.run_all(starting_points(case, view, search.problem, starts, seed))
-
-
-def explore(case: Case, solver: Solver, options: Options, unaided: bool = False) -> Exploration:
+def explore(case: Case, solver: Solver, unaided: bool = False) -> Exploration:
     """`unaided` leaves out the no-discount problem, to show what the starts alone achieve."""
-    starts = options.starts or solver.profile.starts
-    missing = None
+    box, missing = case.search_box, None
     for widening in range(WIDENINGS + 1):
-        full = tied = search_view(case, case.structure.full, solver, starts, options.seed)
-        if full.view.times and not unaided:
-            tied = search_view(case, case.structure.tied, solver, None, options.seed)
-            _adopt_no_markdown_optimum(full, tied)
-        box, best = case.box, full.best()
-        if best is None and case.additions and widening == 0 and not full.problem.is_empty:
-            case.widen(box.shortest_cycle / WIDER**2, box.longest_cycle * WIDER)
-        elif best is None or best.profit_rate <= 0:
-            return Exploration(full, tied)
-        elif best.x[LENGTH] < box.shortest_cycle * NEAR_EDGE:
-            missing = "min_cycle"
-            case.widen(shortest=box.shortest_cycle / WIDER)
-        elif best.x[LENGTH] > box.longest_cycle / NEAR_EDGE:
-            missing = "max_cycle"
-            case.widen(longest=box.longest_cycle * WIDER)
+        found = _search_both(case, box, solver, unaided)
+        box, best = found.marked.problem.search_box, next(iter(found.optima), None)
+        if best is None and case.additions and widening == 0 and not found.marked.problem.is_empty:
+            box = box.widened(box.shortest_cycle / WIDER**2, box.longest_cycle * WIDER)
+        elif best is None or best.value <= 0:
+            return found
+        elif (missing := box.edge_near(best.x[best.problem.model.length])) == "min_cycle":
+            box = box.widened(shortest=box.shortest_cycle / WIDER)
+        elif missing:
+            box = box.widened(longest=box.longest_cycle * WIDER)
         else:
-            return Exploration(full, tied)
-    return Exploration(full, tied, missing)
+            return found
+    return found._replace(unbounded=missing)
 
 
-def _adopt_no_markdown_optimum(full: Search, tied: Search) -> None:
-    """Never marking down is one of the policies open to the full problem, so it must not lose."""
-    plain, best = tied.best(), full.best()
-    if plain is None or plain.profit_rate <= 0:
-        return
-    x = untie(tied.view, full.view, plain.x)
-    lost = best is None or plain.profit_rate > best.profit_rate + TIE * abs(best.profit_rate)
-    if lost and not full.solver.backend.is_global:
-        full.run(Seed("no-markdown optimum", x))
-        best = full.best()
-    if best is None or plain.profit_rate >= best.profit_rate - TIE * abs(best.profit_rate):
-        full.points.append(Point(x, plain.profit_rate, plain.converged))
+def _search_both(case: Case, box: SearchBox, solver: Solver, unaided: bool) -> Exploration:
+    def search(model: CompiledModel, count: int | None) -> Search:
+        problem = case.problem(model, box)
+        starts = [] if problem.is_empty else starting_points(case, problem, count, solver.seed)
+        return Search(problem, ascend_all(problem, starts, solver))
+
+    marked = search(case.marked, solver.profile.starts)
+    if case.no_markdown is case.marked or unaided:
+        return Exploration(marked, marked)
+    box = marked.problem.search_box
+    found = Exploration(marked, search(case.no_markdown, None))
+    for best in found.optima[:1]:
+        # A short markdown at the end of that cycle may earn more still.
+        if best.problem is not marked.problem and not solver.backend.is_global:
+            values = best.problem.named(best.x)
+            return found.resumed(start_at(case, case.marked, "no-markdown optimum", values), solver)
+    return found
 
 
-def untie(tied: View, full: View, x: np.ndarray) -> np.ndarray:
-    values = tied.named(x)
-    return np.array([values.get(name, x[LENGTH]) for name in full.names])
-
-
-def ascend(scenario: Scenario, price: float, markdown_time: float, length: float) -> Policy | None:
+def ascend_from(scenario: Scenario, policy: Policy) -> Policy | None:
     """The local optimum that IPOPT reaches from one policy."""
     with ONE_AT_A_TIME:
         case = case_of_scenario(scenario, None, Mesh())
-        view = case.structure.full
-        return best_ascent(case, view, [seed_at(view, "given", price, markdown_time, length)])
+        return best_ascent(case, case.marked, [policy])
 
 
-def best_ascent(case: Case, view: View, seeds: list[Seed]) -> Policy | None:
-    """The best local optimum that IPOPT reaches from these starts alone, even at a loss."""
-    search = Search(view, case.problem(view), find_solver("ipopt"))
-    best = None if search.problem.is_empty else search.run_all(seeds).best()
-    return case.policy(view, search.problem, best.x) if best else None
+def best_ascent(case: Case, model: CompiledModel, policies: list[Policy]) -> Policy | None:
+    """The best local optimum that IPOPT reaches from these policies alone, even at a loss."""
+    problem = case.problem(model)
+    starts = [start_from(case, model, "given", policy) for policy in policies]
+    found = optima(Search(problem, ascend_all(problem, starts, find_solver("ipopt"))).points)
+    return problem.policy(found[0].x) if found else None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import spatial
 from scipy.stats import qmc
 
-from sellby.solvers.case import LENGTH, PRICE, Case, View
+from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 
 SAMPLE = 512
@@ -16,7 +16,7 @@ NEIGHBOURS = 8
 HALVINGS = 5
 
 
-class Seed(NamedTuple):
+class StartPoint(NamedTuple):
     label: str
     x: np.ndarray
 
@@ -26,31 +26,25 @@ def merit_of(profit_rate: np.ndarray, length: np.ndarray) -> np.ndarray:
     return np.where(profit_rate > 0, profit_rate, profit_rate * length)
 
 
-def resting_point(view: View) -> np.ndarray:
-    """Added variables rest at the values that their author gave them."""
-    x = np.zeros(len(view.names))
-    x[view.added] = [view.nlp.variables[column].value or 0.0 for column in view.added]
-    return x
-
-
 @np.errstate(all="ignore")
-def sample_peaks(case: Case, view: View, problem: Problem, count: int, seed: int) -> list[Seed]:
+def sample_peaks(case: Case, problem: Problem, count: int, seed: int) -> list[StartPoint]:
     """The regimes in turn, each offering first its points that beat all their neighbours."""
-    regimes = ["timed", "none", "immediate"] if view.times else ["none"]
+    model = problem.model
+    regimes = ["timed", "none", "immediate"] if model.ages else ["none"]
     size = max(SAMPLE, 1 << (count - 1).bit_length())
-    cube = qmc.Sobol(len(view.names), rng=seed).random(size)
+    cube = qmc.Sobol(len(model.names), rng=seed).random(size)
     queues = []
     for regime in regimes:
         unit = cube.copy()
-        unit[:, {"timed": [], "none": view.times, "immediate": view.times[:1]}[regime]] = 0
-        spread = partial(_spread, case, view, problem, regime)
+        unit[:, {"timed": [], "none": model.ages, "immediate": model.ages[:1]}[regime]] = 0
+        spread = partial(_spread, case, problem, regime)
         _, near = spatial.KDTree(unit).query(unit, NEIGHBOURS + 1)
         x, merit, violation = _up_to_the_walls(problem, spread, unit, near)
         order = np.lexsort([-merit, violation])
         rank, better_half = np.argsort(order), order[: size // 2]
         peaks = better_half[rank[near[better_half]].min(axis=1) == rank[better_half]]
         others = np.setdiff1d(np.arange(size), peaks)
-        queues.append([Seed(regime, x[i]) for i in (*peaks, *others)[:count]])
+        queues.append([StartPoint(regime, x[i]) for i in (*peaks, *others)[:count]])
     return [queue[turn] for turn in range(count) for queue in queues][:count]
 
 
@@ -79,28 +73,32 @@ def _up_to_the_walls(
     return x, merit, violation
 
 
-def _spread(case: Case, view: View, problem: Problem, regime: str, unit: np.ndarray) -> np.ndarray:
+def _spread(case: Case, problem: Problem, regime: str, unit: np.ndarray) -> np.ndarray:
     """Map the unit cube onto policies."""
-    scenario, (lower, upper) = case.scenario, problem.box
-    x = np.tile(resting_point(view), (len(unit), 1))
-    top_price = np.clip(case.box.price_ceiling / 2, lower[PRICE], upper[PRICE])
+    scenario, model, (lower, upper) = case.scenario, problem.model, problem.box
+    x = np.tile([case.resting.get(name, 0.0) for name in model.names], (len(unit), 1))
+    top_price = np.clip(
+        problem.search_box.price_ceiling / 2, lower[model.price], upper[model.price]
+    )
     # Optima often rest on a limit, so the cube reaches a little past each.
-    x[:, PRICE] = lower[PRICE] + (top_price - lower[PRICE]) * (1.1 * unit[:, PRICE] - 0.03)
-    x[:, LENGTH] = lower[LENGTH] * (upper[LENGTH] / lower[LENGTH]) ** (
-        1.06 * unit[:, LENGTH] - 0.03
+    x[:, model.price] = lower[model.price] + (top_price - lower[model.price]) * (
+        1.1 * unit[:, model.price] - 0.03
+    )
+    x[:, model.length] = lower[model.length] * (upper[model.length] / lower[model.length]) ** (
+        1.06 * unit[:, model.length] - 0.03
     )
     x = problem.clip(x)
-    shares = np.sort(unit[:, view.times], axis=1) ** (1.5 if len(view.times) == 1 else 1)
-    x[:, view.times] = x[:, [LENGTH]] * (1.0 if regime == "none" else shares)
+    shares = np.sort(unit[:, model.ages], axis=1) ** (1.5 if len(model.ages) == 1 else 1)
+    x[:, model.ages] = x[:, [model.length]] * (1.0 if regime == "none" else shares)
 
     shallowest, deepest = scenario.min_discount or 0.0, scenario.max_discount
     deepest = max(shallowest, 0.7) if deepest is None else deepest
-    depths = shallowest + (deepest - shallowest) * np.sort(unit[:, view.marked_prices], axis=1)
-    x[:, view.marked_prices] = x[:, [PRICE]] * (
+    depths = shallowest + (deepest - shallowest) * np.sort(unit[:, model.marked_prices], axis=1)
+    x[:, model.marked_prices] = x[:, [model.price]] * (
         1 - (depths if scenario.markdowns else scenario.discount or 0)
     )
 
-    for column in view.added:
+    for column in model.added:
         low, high, share = lower[column], upper[column], unit[:, column]
         if np.isfinite(high - low):
             x[:, column] = low + (high - low) * share
@@ -113,14 +111,15 @@ def _spread(case: Case, view: View, problem: Problem, regime: str, unit: np.ndar
 
 def _values(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The merit and the constraints' values at each point."""
-    objectives, rows = zip(
-        *(problem.nlp.graph.values(point, problem.p) for point in x), strict=True
-    )
-    return merit_of(np.concatenate(objectives), x[:, LENGTH]), np.array(rows)
+    objectives, rows = problem.model.graph.values.each(x, problem.p)
+    return merit_of(objectives[:, 0], x[:, problem.model.length]), rows
 
 
 def _violation(problem: Problem, rows: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    excess = np.maximum(np.maximum(problem.row_lower - rows, rows - problem.row_upper), 0) / scale
+    excess = (
+        np.maximum(np.maximum(problem.row_ranges[0] - rows, rows - problem.row_ranges[1]), 0)
+        / scale
+    )
     # No sample meets an equality; count those that come close as meeting it.
-    excess[:, problem.row_lower == problem.row_upper] -= 0.05
+    excess[:, problem.row_ranges[0] == problem.row_ranges[1]] -= 0.05
     return np.nan_to_num(np.maximum(excess - 1e-9, 0).sum(axis=1), nan=np.inf)

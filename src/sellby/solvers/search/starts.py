@@ -8,58 +8,60 @@ import numpy as np
 from scipy import ndimage
 
 from sellby.models import region
-from sellby.models.exact import Array, Cycle, Moments, Products, fade_moments, ramp_moments
-from sellby.result import Policy
-from sellby.solvers.case import LENGTH, PRICE, Case, View
+from sellby.models.exact import Cycle, Moments, Products, fade_moments, ramp_moments
+from sellby.result import DECISIONS, Policy
+from sellby.solvers.case import Case
+from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.problem import Problem
-from sellby.solvers.search.sampling import Seed, merit_of, resting_point, sample_peaks
+from sellby.solvers.search.sampling import StartPoint, merit_of, sample_peaks
 
 GRID = 48
 TIMED_PEAKS = 3
 STARTS_PER_REGIME = 6
 
 
-def seed_at(view: View, label: str, price: Array, markdown_time: Array, length: Array) -> Seed:
-    x = resting_point(view)
-    x[PRICE], x[LENGTH], x[view.times] = price, length, markdown_time
-    return Seed(label, x)
+def start_at(case: Case, model: CompiledModel, label: str, values: dict[str, float]) -> StartPoint:
+    """A markdown that is not given falls at the cycle's end, and an added variable rests."""
+    values = case.resting | values
+    return StartPoint(
+        label, np.array([values.get(c.name, values.get(c.scale or "", 0.0)) for c in model.columns])
+    )
 
 
-def point_of(view: View, policy: Policy) -> np.ndarray:
-    """A policy as the model's variables. Unused markdowns fall at the cycle's end."""
-    x = seed_at(view, "", policy.price, policy.cycle_length, policy.cycle_length).x
-    x[view.marked_prices] = policy.schedule[-1].price
-    for k, phase in enumerate(policy.schedule[1:]):
-        x[view.times[k]], x[view.marked_prices[k : k + 1]] = phase
-    return x
+def start_from(case: Case, model: CompiledModel, label: str, policy: Policy) -> StartPoint:
+    x = start_at(case, model, label, {"price": policy.price, "cycle_length": policy.cycle_length}).x
+    x[model.marked_prices] = policy.schedule[-1].price
+    for k, phase in enumerate(policy.schedule[1 : len(model.ages) + 1]):
+        x[model.ages[k]], x[model.marked_prices[k : k + 1]] = phase
+    return StartPoint(label, x)
 
 
 def starting_points(
-    case: Case, view: View, problem: Problem, count: int | None = None, seed: int = 0
-) -> list[Seed]:
+    case: Case, problem: Problem, count: int | None = None, seed: int = 0
+) -> list[StartPoint]:
     """`count` starts, the most promising first; by default, as many as the problem calls for."""
-    found = grid_peaks(case, view, problem) if case.scenario.has_papers_profit else []
+    found = grid_peaks(case, problem) if case.scenario.has_papers_profit else []
     if count is None:
-        sampled = STARTS_PER_REGIME * (3 if view.times else 1)
+        sampled = STARTS_PER_REGIME * (3 if problem.model.ages else 1)
         count = len(found) + (sampled if case.additions or not found else 0)
     if case.additions:  # The grid knows nothing of them.
         found = found[: count // 2]
     if len(found) < count:
-        found += sample_peaks(case, view, problem, count - len(found), seed)
+        found += sample_peaks(case, problem, count - len(found), seed)
     return found[:count]
 
 
 @np.errstate(all="ignore")
-def grid_peaks(case: Case, view: View, problem: Problem) -> list[Seed]:
+def grid_peaks(case: Case, problem: Problem) -> list[StartPoint]:
     s = Products.one(case.scenario.numbers())
-    lower, upper = (side[LENGTH] for side in problem.box)
+    lower, upper = (side[problem.model.length] for side in problem.box)
     shortest = np.clip(region.shortest_cycle(s), lower, upper)
     lengths = np.geomspace(shortest, np.clip(region.longest_cycle(s), shortest, upper), GRID)
 
     merit, price, _, length = _grid(s.without_markdown(), np.zeros(1), lengths)
     best = 0, int(merit.argmax())
     peaks = [(merit[best], "none", price[best], length[best], length[best])]
-    if view.times:
+    if problem.model.ages:
         longest = np.clip(region.longest_marked_cycle(s), shortest, upper)
         lengths = np.geomspace(shortest, longest, GRID)
         times = np.geomspace(0.02 * min(s.tau, longest), 0.999 * longest, GRID)
@@ -70,7 +72,10 @@ def grid_peaks(case: Case, view: View, problem: Problem) -> list[Seed]:
         for best in _timed_peaks(merit, time, length):
             peaks.append((merit[best], "timed", price[best], time[best], length[best]))
 
-    return [seed_at(view, *peak[1:]) for peak in sorted(peaks, key=lambda peak: -peak[0])]
+    return [
+        start_at(case, problem.model, label, dict(zip(DECISIONS, values, strict=True)))
+        for _, label, *values in sorted(peaks, key=lambda peak: -peak[0])
+    ]
 
 
 def _grid(s: Products, times: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:

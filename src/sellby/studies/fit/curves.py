@@ -14,7 +14,8 @@ from typing import Protocol
 
 import numpy as np
 
-from sellby.models.exact import Array, Moments, divide, moments
+from sellby.models import demand
+from sellby.models.exact import Moments, divide, moments
 from sellby.tables.sales import Periods
 
 PARAMETERS = ("demand_intercept", "price_slope", "decay_rate", "ramp_exponent", "ramp_time")
@@ -26,7 +27,7 @@ LOWER_BOUNDS = np.array([0, -np.inf, 0, 0, -np.inf])
 """b is left free, so that demand that rises with price shows as such."""
 
 
-class Curve(Protocol):
+class Predictor(Protocol):
     def units(self, parameters: np.ndarray, periods: Periods) -> np.ndarray:
         """∫ D dt over each period, with D clipped at 0."""
 
@@ -58,14 +59,14 @@ class Ramp:
 
     @staticmethod
     def _level(parameters: np.ndarray, periods: Periods) -> np.ndarray:
-        a, b, *_ = parameters[periods.item].T
-        return np.maximum(a - b * periods.price, 0)
+        return np.maximum(demand.Ramp.level(_fields(parameters, periods), periods.price), 0)
 
     def _shape(self, parameters: np.ndarray, periods: Periods, nudge: float = 0.0) -> Moments:
-        *_, lam, beta, kappa = parameters[periods.item].T
-        ramp = (beta + nudge) * periods.marked_down, self.reference_age[periods.item]
-        mass, age = _between(periods.start, periods.end, lam, *ramp)
-        lift = np.exp(kappa * periods.marked_down)
+        fields = _fields(parameters, periods) | {"ramp_time": self.reference_age[periods.item]}
+        fields["ramp_exponent"] = fields["ramp_exponent"] + nudge
+        span = demand.Span(periods.start, periods.end, periods.price, periods.marked_down)
+        mass, age = demand.Ramp.shape(fields, span)
+        lift = np.exp(parameters[periods.item, LIFT] * periods.marked_down)
         return Moments(lift * np.maximum(mass, 0), lift * age)
 
 
@@ -73,20 +74,26 @@ class Freshness:
     """a exp(-λt) - b·price, until the age at which that reaches 0."""
 
     def units(self, parameters: np.ndarray, periods: Periods) -> np.ndarray:
-        linear = [INTERCEPT, SLOPE]
-        terms = self.gradient(parameters, periods)[:, linear] * parameters[periods.item][:, linear]
-        return np.maximum(terms.sum(axis=1), 0)
+        selling = self._selling(parameters, periods)
+        return np.maximum(
+            demand.Freshness().integrals(_fields(parameters, periods), selling).mass, 0
+        )
 
     def gradient(self, parameters: np.ndarray, periods: Periods) -> np.ndarray:
         # The end of selling moves with the parameters, but demand is 0 there, so that adds nothing.
+        a, _, lam, *_ = parameters[periods.item].T
+        start, end, price, _ = self._selling(parameters, periods)
+        faded, unused = moments(end, lam).since(moments(start, lam)), np.zeros(len(a))
+        return np.column_stack([faded.mass, price * (start - end), -a * faded.age, unused, unused])
+
+    @staticmethod
+    def _selling(parameters: np.ndarray, periods: Periods) -> demand.Span:
         a, b, lam, *_ = parameters[periods.item].T
         headroom = np.log(np.maximum(divide(a, b * periods.price), 1))
         last_age = np.where(headroom > 0, divide(headroom, lam), 0)
         end = np.clip(last_age, periods.start, periods.end)
-        faded, unused = _between(periods.start, end, lam), np.zeros(len(a))
-        deterred = periods.price * (end - periods.start)
-        return np.column_stack([faded.mass, -deterred, -a * faded.age, unused, unused])
+        return demand.Span(periods.start, end, periods.price, False)
 
 
-def _between(start: np.ndarray, end: np.ndarray, *shape: Array) -> Moments:
-    return moments(end, *shape).since(moments(start, *shape))
+def _fields(parameters: np.ndarray, periods: Periods) -> dict[str, np.ndarray]:
+    return dict(zip(PARAMETERS[:LIFT], parameters[periods.item].T, strict=False))

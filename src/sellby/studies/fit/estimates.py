@@ -13,8 +13,8 @@ from sellby.studies.fit.curves import (
     LIFT,
     PARAMETERS,
     SLOPE,
-    Curve,
     Freshness,
+    Predictor,
     Ramp,
 )
 from sellby.studies.fit.likelihood import log_likelihood
@@ -41,7 +41,7 @@ class Estimates:
     fitted: the items to which none of the `refusals` applies.
     """
 
-    curve: Curve
+    curve: Predictor
     fit: Fit
     free: np.ndarray
     values: np.ndarray
@@ -71,7 +71,7 @@ def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
     # One period, not 1, so that the fit is the same in days and in hours.
     one_period = periods.summary("median", periods.duration, items)
     reference_age = np.where(np.isnan(given[:, LIFT]), one_period, given[:, LIFT])
-    curve: Curve = Ramp(reference_age) if demand == "ramp" else Freshness()
+    curve: Predictor = Ramp(reference_age) if demand == "ramp" else Freshness()
     start = _start(periods, given)
     fit = maximise(curve, periods, start, free)
 
@@ -194,7 +194,12 @@ def _as_fields(
 
 
 def _needs_slope(
-    curve: Curve, periods: Periods, start: np.ndarray, fit: Fit, free: np.ndarray, rows: np.ndarray
+    curve: Predictor,
+    periods: Periods,
+    start: np.ndarray,
+    fit: Fit,
+    free: np.ndarray,
+    rows: np.ndarray,
 ) -> np.ndarray:
     """Whether b > 0 passes a likelihood-ratio test at 5%.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sellby.studies.fit.curves import LOWER_BOUNDS, Curve
+from sellby.studies.fit.curves import LOWER_BOUNDS, Predictor
 from sellby.studies.fit.likelihood import evidence, log_likelihood
 from sellby.tables.sales import Periods
 
@@ -34,7 +34,7 @@ class Fit(NamedTuple):
 
 
 def maximise(
-    curve: Curve,
+    curve: Predictor,
     periods: Periods,
     start: np.ndarray,
     free: np.ndarray,
@@ -103,7 +103,7 @@ def _step(
 
 
 def _advance(
-    curve: Curve,
+    curve: Predictor,
     periods: Periods,
     mean: np.ndarray,
     dispersion: np.ndarray,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sellby.errors import SellbyError
 from sellby.scenario import CURVES, Scenario, as_scenario
-from sellby.studies.fit.curves import Curve, Freshness, Ramp
+from sellby.studies.fit.curves import Freshness, Predictor, Ramp
 from sellby.tables.sales import Periods
 
 
@@ -50,7 +50,7 @@ def simulate_sales(
     price = listed * (1 - (s.discount or 0) * marked_down)
     lasts = np.minimum(duration, cycle_length - age)
 
-    curve: Curve = Ramp(np.array([s.ramp_time])) if s.demand == "ramp" else Freshness()
+    curve: Predictor = Ramp(np.array([s.ramp_time])) if s.demand == "ramp" else Freshness()
     parameters = np.array([[s.demand_intercept, s.price_slope, s.decay_rate, s.ramp_exponent, 0]])
     zeros = np.zeros_like(cycle)
     periods = Periods(zeros, age, age + lasts, price, zeros, marked_down, zeros > 0)

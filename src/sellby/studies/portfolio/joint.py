@@ -9,13 +9,15 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import identify_variables
 
-from sellby.models import build
+from sellby.features import CHANGED
 from sellby.models.assortment import build_assortment, leave_out
+from sellby.models.blueprint import edits, scenario_of
 from sellby.models.extension import Extend, apply_extension
-from sellby.solvers.case import ONE_AT_A_TIME, require_profit_objective
+from sellby.result import DECISIONS
+from sellby.solvers.case import ONE_AT_A_TIME, has_plain_objective
 from sellby.solvers.nlp.blocks import polish
 from sellby.solvers.nlp.bridge import active_constraints
-from sellby.studies.portfolio.products import DECISIONS, Assortment
+from sellby.studies.portfolio.products import Assortment
 
 
 @dataclass
@@ -50,7 +52,7 @@ def solve_jointly(
         left_out = {at: blocks.pop(at) for at in candidates.index.difference(included)}
         needed = _leave_out(model, left_out) if left_out else ()
 
-        unedited = [block for block in blocks.values() if not extend or build.is_untouched(block)]
+        unedited = [block for block in blocks.values() if not (extend and edits(block))]
         polished = polish(model, list(blocks.values()), unedited, hold_start=extend is None)
         if not polished.succeeded:
             return Joint(None, polished.status, needed=needed)
@@ -104,13 +106,11 @@ def _extend(model: Any, extend: Extend) -> bool:
     total, capacities = model.profit_rate.arg(0), [(c, c.expr) for c in model.capacity.values()]
     apply_extension(extend, model)
     return (
-        require_profit_objective(model)
+        has_plain_objective(model)
         and model.profit_rate.arg(0) is total
         and all(constraint.active and constraint.expr is expr for constraint, expr in capacities)
         and all(
-            build.keeps_figures(block)
-            and build.keeps_constraints(block)
-            and build.scenario_of(block) == block.blueprint.scenario
+            CHANGED not in edits(block) and scenario_of(block) == block.blueprint.scenario
             for block in model.product.values()
         )
     )

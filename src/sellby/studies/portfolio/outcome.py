@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sellby.result import ANSWERED, plain
-from sellby.studies.portfolio.products import DECISIONS, Assortment
+from sellby.result import ANSWERED, DECISIONS, plain
+from sellby.studies.portfolio.products import Assortment
 from sellby.tables.carrying import Carried
 from sellby.tables.cells import to_frame
 

@@ -12,7 +12,6 @@ from sellby.tables.labels import labels
 from sellby.tables.scenarios import ScenarioRows, ScenarioTable
 
 CHUNK_ROWS = 25_000
-DECISIONS = ["price", "markdown_time", "cycle_length"]
 UNITS = ("order_quantity", "Q")
 """Capacities that count units, and so need no column."""
 

@@ -12,12 +12,13 @@ import pandas as pd
 from sellby.errors import SellbyError, shorten
 from sellby.models.exact import Cycle
 from sellby.models.extension import Extend, load_extension
+from sellby.result import DECISIONS
 from sellby.scenario import named_fields
 from sellby.solvers.proofs.certificate import TOLERANCE, certify
 from sellby.studies.portfolio.allocation import Allocation, allocate, largest_orders
 from sellby.studies.portfolio.joint import Joint, solve_jointly
 from sellby.studies.portfolio.outcome import Portfolio, product_rows
-from sellby.studies.portfolio.products import DECISIONS, Assortment
+from sellby.studies.portfolio.products import Assortment
 from sellby.tables.reading import Source
 from sellby.tables.scenarios import ScenarioTable, open_scenarios
 

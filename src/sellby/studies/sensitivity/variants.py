@@ -16,8 +16,6 @@ from sellby.solvers.options import Options
 from sellby.solvers.registry import find_solver
 from sellby.solvers.rows import solve_rows
 from sellby.solvers.search.explore import best_ascent
-from sellby.solvers.search.sampling import Seed
-from sellby.solvers.search.starts import point_of
 from sellby.solvers.solve import solve_scenario
 
 Changes = Mapping[str, float]
@@ -68,6 +66,6 @@ class Variants:
                 case = case_of_scenario(self.changed(changes), extend, Mesh())
             except ScenarioError:
                 return None
-            view = case.structure.tied if never_mark_down else case.structure.full
-            seeds = [Seed("nearby", point_of(view, policy)) for policy in starts]
-            return best_ascent(case, view, seeds)
+            return best_ascent(
+                case, case.no_markdown if never_mark_down else case.marked, [*starts]
+            )
