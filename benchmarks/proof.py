@@ -3,7 +3,8 @@
 from harness import judge, show, timed  # isort: skip
 
 import sellby
-from sellby.solvers.proofs.proof import products_of, prove
+from sellby.solvers.paper.verdicts import products_of
+from sellby.solvers.proofs.proof import prove
 
 SCENARIO = sellby.example("example1")
 

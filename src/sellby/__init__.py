@@ -6,6 +6,8 @@ Names load on first use, so that `sellby --help` need not wait for Pyomo or pand
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sellby import pyomo_hook
+
 if TYPE_CHECKING:
     from sellby.errors import ScenarioError as ScenarioError
     from sellby.errors import SellbyError as SellbyError
@@ -52,6 +54,8 @@ _HOMES = {
     "solve_batch": "studies.batch",
 }
 __all__ = [*_HOMES, "plots"]
+
+pyomo_hook.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -23,7 +23,10 @@ PAPER = frozenset(
 )
 """The paper's model, with the built-in limits."""
 
-PAPERS_PROFIT = PAPER | {"constraints", "price_step", "price_ending", "time_step"}
+PAPERS_PROFIT = PAPER | {
+    *("constraints", "price_step", "price_ending", "time_step"),
+    *("min_quantity", "case_size", "min_markdown_time"),
+}
 """With these, profit is still the paper's function of (p, t1, T); fewer of them are allowed."""
 
 _WORDS = {
@@ -34,6 +37,7 @@ _WORDS = {
     **dict.fromkeys(
         ["price_step", "price_ending", "time_step", "rounded markdown"], "price or time steps"
     ),
+    "objective": "another objective",
     "extension": "an extension",
     RESTRICTED: "changes to the model",
     CHANGED: "changes to the model",

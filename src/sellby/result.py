@@ -47,8 +47,16 @@ OPTIONAL_COLUMNS: dict[str, type] = {
     "continuous_profit_rate": float,
     "lattice_cost": float,
     "variables": str,
+    "lowest_price": float,
+    "cost_rate": float,
+    "objective": float,
 }
-"""Columns that a table has only with staged markdowns, a lattice, or an extension."""
+"""Columns that a table has only when they apply."""
+
+LATER_FIGURES = ("lowest_price", "cost_rate")
+"""Names in formulas and on the model that the first release lacked. The analyst's own win."""
+
+_PRICED = ("price", "lowest_price", "revenue", "profit_rate")
 
 
 class Phase(NamedTuple):
@@ -74,6 +82,14 @@ class Policy:
     holding: float
     order_cost: float
     profit_rate: float
+    lowest_price: float = math.nan
+    cost_rate: float = math.nan
+    objective: float = math.nan
+
+    def unpriced(self) -> "Policy":
+        """For a problem in which no price matters: what would depend on one is NaN."""
+        blank: dict[str, Any] = dict.fromkeys(_PRICED, math.nan)
+        return dataclasses.replace(self, **blank, schedule=(Phase(0.0, math.nan),))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +116,7 @@ class Start:
     start_point: dict[str, float]
     end_point: dict[str, float] | None
     profit_rate: float | None
+    objective: float | None = None
 
 
 class Step(NamedTuple):
@@ -141,9 +158,13 @@ class Result:
     purchasing: float | None = field(default=None, repr=False)
     holding: float | None = field(default=None, repr=False)
     order_cost: float | None = field(default=None, repr=False)
+    lowest_price: float | None = field(default=None, repr=False)
+    cost_rate: float | None = field(default=None, repr=False)
+    objective: float | None = field(default=None, repr=False)
     variables: dict[str, float] = field(default_factory=dict, repr=False)
 
     no_markdown: Policy | None = field(default=None, repr=False)
+    no_markdown_status: Status | None = field(default=None, repr=False)
     local_optima: tuple[LocalOptimum, ...] = field(default=(), repr=False)
     starts: tuple[Start, ...] = field(default=(), repr=False)
     heuristic: HeuristicRun = field(default=HeuristicRun(), repr=False)
@@ -159,11 +180,21 @@ class Result:
     min_cycle_for_markdown: float | None = field(default=None, repr=False)
 
     warnings: tuple[str, ...] = field(default=(), repr=False)
+    advice: tuple[str, ...] = field(default=(), repr=False)
     solver: dict[str, Any] = field(default_factory=dict, repr=False)
+    sense: Literal["max", "min"] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        for name in _PRICED:
+            if math.isnan(getattr(self, name) or 0.0):
+                object.__setattr__(self, name, None)
 
     @property
     def policy(self) -> Policy | None:
-        return Policy(**policy_fields(self)) if self.regime else None
+        unknown: dict[str, Any] = {
+            name: math.nan for name in _PRICED if getattr(self, name) is None
+        }
+        return Policy(**policy_fields(self) | unknown) if self.regime else None
 
     @property
     def no_markdown_profit_rate(self) -> float | None:
@@ -206,7 +237,8 @@ class Result:
         """The cells of a result table. Only binding constraints keep their shadow prices."""
         row = {name: plain(getattr(self, name)) for name in RESULT_COLUMNS | OPTIONAL_COLUMNS}
         row["shadow_prices"] = {n: p for n, p in row["shadow_prices"].items() if n in self.binding}
-        row["message"] = "; ".join(filter(None, [self.message, *self.warnings])) or None
+        doubts = [warning for warning in self.warnings if warning not in self.advice]
+        row["message"] = "; ".join(filter(None, [self.message, *doubts])) or None
         for name in ("binding", "shadow_prices", "schedule", "variables"):
             row[name] = json.dumps(row[name], ensure_ascii=False) if row[name] else None
         return row

@@ -36,9 +36,16 @@ RANGES = (
     ("min_cycle", "max_cycle"),
     ("min_price", "max_price"),
     ("min_discount", "max_discount"),
+    ("min_quantity", "max_quantity"),
 )
-SETTINGS = ("model", "demand", "markdowns", "constraints")
-"""Fields that choose the problem rather than describe the product."""
+SETTINGS = ("model", "demand", "markdowns", "constraints", "objective", "quantity_discounts")
+"""The fields that are not single numbers, and so shape the model rather than fill it."""
+
+LATER_FIELDS = ("min_quantity", "case_size", "quantity_discounts", "min_markdown_time", "objective")
+"""Fields that the first release lacked. A parameter may bear the name of one that is not set."""
+
+OWN = "parameters."
+"""Among a table's numbers, marks a parameter that bears the name of such a field."""
 
 
 class Scenario(pydantic.BaseModel):
@@ -66,17 +73,22 @@ class Scenario(pydantic.BaseModel):
     min_price: float | None = Field(None, ge=0)
     max_price: float | None = Field(None, gt=0)
     max_quantity: float | None = Field(None, gt=0)
+    min_quantity: float | None = Field(None, ge=0)
+    min_markdown_time: float | None = Field(None, ge=0)
     min_discount: float | None = Field(None, ge=0, lt=1)
     max_discount: float | None = Field(None, ge=0, lt=1)
 
     price_step: float | None = Field(None, gt=0)
     price_ending: float | None = Field(None, ge=0)
     time_step: float | None = Field(None, gt=0)
+    case_size: float | None = Field(None, gt=0)
+    quantity_discounts: dict[float, float] | None = None
 
     model: Literal["markdown", "no-markdown"] = "markdown"
     demand: str | Callable[..., Any] = "ramp"
     markdowns: Annotated[int, Field(ge=0, le=30)] | None = None
     constraints: tuple[str, ...] = ()
+    objective: str | None = None
     parameters: dict[str, float] = Field(default_factory=dict)
 
     def __init__(self, /, **fields: Any) -> None:
@@ -99,7 +111,7 @@ class Scenario(pydantic.BaseModel):
         """How many markdowns a cycle may have."""
         if self.model == "no-markdown":
             return 0
-        return 1 if self.markdowns is None else self.markdowns
+        return int(self.discount is not None) if self.markdowns is None else self.markdowns
 
     @property
     def has_lattice(self) -> bool:
@@ -132,8 +144,15 @@ class Scenario(pydantic.BaseModel):
 
     def numbers(self) -> dict[str, float]:
         """Every numeric field that is set, and the analyst's own parameters."""
+        return self.field_numbers() | self.parameters
+
+    def field_numbers(self) -> dict[str, float]:
         fields = {name: getattr(self, name) for name in NUMERIC_FIELDS}
-        return {n: value for n, value in fields.items() if value is not None} | self.parameters
+        return {name: value for name, value in fields.items() if value is not None}
+
+    def cells(self) -> dict[str, float]:
+        """`numbers`, named as a row of a table's numbers would be."""
+        return self.field_numbers() | {own_key(n): value for n, value in self.parameters.items()}
 
     def __hash__(self) -> int:
         return hash((self.id, *self.numbers().items()))
@@ -142,7 +161,7 @@ class Scenario(pydantic.BaseModel):
         return [(name, value) for name, value in self if value not in (None, (), {})]
 
     def _refuse_contradictions(self) -> None:
-        numbers = self.numbers()
+        numbers = self.field_numbers()
         ranges = [*RANGES]
         if self.markdowns is None and self.model == "markdown":
             ranges += [("min_discount", "discount"), ("discount", "max_discount")]
@@ -156,8 +175,9 @@ class Scenario(pydantic.BaseModel):
                 "missing min_discount: under the paper's demand the lift that follows a markdown "
                 "is free, whatever its depth, so the best discount would be no discount at all"
             )
-        if taken := [name for name in self.parameters if field_name(name)]:
-            raise ScenarioError(f"parameters: {taken[0]} is a field; set it as one")
+        for name, field in zip(self.parameters, map(field_name, self.parameters), strict=True):
+            if field and (field not in LATER_FIELDS or field in self.features - {"objective"}):
+                raise ScenarioError(f"parameters: {name} is a field; set it as one")
 
 
 NUMERIC_FIELDS = tuple(
@@ -183,6 +203,10 @@ def field_name(text: str) -> str | None:
     return SYMBOLS.get(text.strip()) or _FIELDS.get(_fold(text))
 
 
+def own_key(name: str) -> str:
+    return OWN + name if field_name(name) else name
+
+
 def named_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
     """The same values under the fields' own names; unknown and repeated names are refused."""
     spelt: dict[str, str] = {}
@@ -202,7 +226,12 @@ def required_fields(settings: Mapping[str, Any]) -> list[str]:
     names = ["unit_cost", "holding_cost", "order_cost"]
     if settings.get("demand", "ramp") in CURVES:
         names = ["demand_intercept", "price_slope", "decay_rate", *names]
-    if settings.get("model", "markdown") == "markdown" and settings.get("markdowns") is None:
+    demand = settings.get("demand", "ramp")
+    is_deaf = isinstance(demand, str) and not re.search(r"\b(p|price|marked_down)\b", demand)
+    has_markdown = (
+        settings.get("model", "markdown") == "markdown" and settings.get("markdowns") is None
+    )
+    if has_markdown and (demand in CURVES or not is_deaf):
         names.append("discount")
     return names
 
@@ -211,8 +240,13 @@ def _read(name: str, value: Any) -> Any:
     """Turn what people type into what the field holds; `None` means not set."""
     if isinstance(value, str) and not value.strip():
         return None
-    if name == "id" and isinstance(value, int | float):
+    if name in ("id", "demand") and isinstance(value, int | float):
         return str(value)
+    if name == "objective" and isinstance(value, str):
+        is_usual = re.fullmatch(r"\s*(?i:max(imi[sz]e)?)[\s:]+(profit_rate|TP)\s*", value)
+        return None if is_usual else value.strip()
+    if name == "quantity_discounts" and value is not None:
+        return _tiers(value)
     if name == "constraints" and isinstance(value, str):
         return tuple(part.strip() for part in re.split(r"[;\n]", value) if part.strip())
     if name == "constraints" and isinstance(value, Mapping):
@@ -226,6 +260,30 @@ def _read(name: str, value: Any) -> Any:
     if name in ("max_cycle", "max_price", "max_quantity") and value in (math.inf, "inf"):
         return None
     return value
+
+
+def _tiers(value: Any) -> dict[float, float] | None:
+    """From a mapping, or text such as `400: 0.72; 800: 0.68`."""
+    advice = 'quantity_discounts is a unit cost for each quantity, as in "400: 0.72; 800: 0.68"'
+    pairs = value.items() if isinstance(value, Mapping) else value
+    if isinstance(value, str):
+        # A comma before three digits may group thousands, and is refused; others are decimal.
+        text = re.sub(r"(?<=\d),(?=(\d{1,2}|\d{4,})(?![\d.]|\s*:))|(?<=\b0),", ".", value)
+        parts = re.split(r'[;\n]|,(?=[\s"])', text.strip(" {}"))
+        pairs = [part.replace('"', "").split(":") for part in parts if part.strip()]
+    try:
+        tiers = sorted((float(least), float(cost)) for least, cost in pairs)
+    except (TypeError, ValueError):
+        raise ScenarioError(f"{advice}, not {shorten(value)}") from None
+    if not all(0 < least < math.inf and 0 <= cost < math.inf for least, cost in tiers):
+        raise ScenarioError(f"{advice}: quantities above 0, and costs of at least 0")
+    if len(dict(tiers)) < len(tiers):
+        raise ScenarioError(f"{advice}; {shorten(value)} gives a quantity twice")
+    return dict(tiers) or None
+
+
+def spelt_tiers(tiers: Mapping[float, float]) -> str:
+    return "; ".join(f"{least:.15g}: {cost:.15g}" for least, cost in tiers.items())
 
 
 def _explain(error: Any) -> str:

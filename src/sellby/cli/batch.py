@@ -26,6 +26,7 @@ def batch(
     demand: shared.Demand = None,
     markdowns: shared.Markdowns = None,
     constraints: shared.Constraints = None,
+    objective: shared.Objective = None,
     extend: shared.Extend = None,
     solver: shared.Solver = "ipopt",
     starts: shared.Starts = None,
@@ -52,13 +53,16 @@ def batch(
     from sellby.solvers.options import Options
     from sellby.studies.batch import Batch
     from sellby.studies.batch_file import solve_to_file
+    from sellby.studies.checkpoint import unknown_fields
     from sellby.tables.scenarios import open_scenarios
     from sellby.tables.writing import check_output
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints)
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     options = Options(solver=solver, starts=starts, seed=seed, certify=certify, extend=extend)
     check_output(output, table)
     scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
+    if resume:
+        scenarios.disown(unknown_fields(output), "the run began before it was one")
     work = Batch(scenarios, options, jobs=jobs, scheduler=scheduler)
     with _progress(len(scenarios)) as progress:
         summary = solve_to_file(

@@ -29,6 +29,7 @@ def compare(
     demand: shared.Demand = None,
     markdowns: shared.Markdowns = None,
     constraints: shared.Constraints = None,
+    objective: shared.Objective = None,
     extend: shared.Extend = None,
     starts: shared.Starts = None,
     seed: shared.Seed = 0,
@@ -44,7 +45,7 @@ def compare(
     from sellby.tables.scenarios import open_scenarios
     from sellby.tables.writing import write_table
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints)
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     shared.check_outputs(table, output, plot)
     scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
     options, chosen = Options(starts=starts, seed=seed, extend=extend), solvers or list(SOLVERS)

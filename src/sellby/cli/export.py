@@ -22,6 +22,7 @@ def export(
     demand: shared.Demand = None,
     markdowns: shared.Markdowns = None,
     constraints: shared.Constraints = None,
+    objective: shared.Objective = None,
     extend: shared.Extend = None,
 ) -> None:
     """Write a scenario's model for other solvers."""
@@ -29,7 +30,7 @@ def export(
     from sellby.tables.scenario_file import read_scenario
     from sellby.tables.writing import check_output
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints)
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     check_output(output, source, suffixes=exporting.FORMATS)
     written = exporting.export(read_scenario(source, **fields), output, extend=extend)
     print(f"Wrote {', '.join(map(str, written))}", file=sys.stderr)

@@ -23,6 +23,7 @@ def portfolio(
     assignments: shared.Set = None,
     model: shared.Model = None,
     constraints: shared.Constraints = None,
+    objective: shared.Objective = None,
     extend: shared.Extend = None,
     as_json: shared.Json = False,
     sheet: Sheet = None,
@@ -43,7 +44,9 @@ def portfolio(
             limits[name] = number_from_text(text)
         except SellbyError as error:
             raise SellbyError(f"--capacity {name}: {error}") from None
-    fields = shared.scenario_fields(assignments, model, constraints=constraints)
+    fields = shared.scenario_fields(
+        assignments, model, constraints=constraints, objective=objective
+    )
     shared.check_outputs(table, output)
     scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
     with shared.results_only_on_stdout():

@@ -27,6 +27,7 @@ def report(
     demand: shared.Demand = None,
     markdowns: shared.Markdowns = None,
     constraints: shared.Constraints = None,
+    objective: shared.Objective = None,
     extend: shared.Extend = None,
     solver: shared.Solver = "ipopt",
     starts: shared.Starts = None,
@@ -41,7 +42,7 @@ def report(
     from sellby.result import ANSWERED
     from sellby.tables.results import holds_table, read_results
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints)
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     html.check_page(output, source)
     if holds_table(source):
         if fields or extend or starts or solver != "ipopt":

@@ -37,6 +37,7 @@ def sensitivity(
     demand: shared.Demand = None,
     markdowns: shared.Markdowns = None,
     constraints: shared.Constraints = None,
+    objective: shared.Objective = None,
     extend: shared.Extend = None,
     solver: shared.Solver = "ipopt",
     starts: shared.Starts = None,
@@ -49,7 +50,7 @@ def sensitivity(
     from sellby.result import ANSWERED
     from sellby.tables.writing import write_table
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints)
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     scenario = sellby.read_scenario(source, **fields)
     shared.check_outputs(source, output, plot)
     with shared.results_only_on_stdout():

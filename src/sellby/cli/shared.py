@@ -60,6 +60,14 @@ Constraints = Annotated[
         help='Add a constraint, as in "shelf: order_quantity <= 500". Repeatable.',
     ),
 ]
+Objective = Annotated[
+    str | None,
+    typer.Option(
+        "--objective",
+        metavar='"max|min EXPR"',
+        help='What to optimise in place of the profit rate, as in "min cost_rate".',
+    ),
+]
 Extend = Annotated[
     Path | None,
     typer.Option("--extend", metavar="FILE.py", help="Run this file's extend(model) on the model."),
@@ -111,6 +119,7 @@ def scenario_fields(
     demand: str | None = None,
     markdowns: int | None = None,
     constraints: list[str] | None = None,
+    objective: str | None = None,
 ) -> dict[str, Any]:
     """The scenario fields that the flags set, under the fields' own names."""
     from sellby.scenario import named_fields
@@ -122,6 +131,7 @@ def scenario_fields(
     except SellbyError as error:
         raise SellbyError(f"--set: {str(error).removeprefix('--set ')}") from None
     flags = {"model": model, "demand": demand, "markdowns": markdowns, "constraints": constraints}
+    flags["objective"] = objective
     return fields | {name: value for name, value in flags.items() if value not in (None, [])}
 
 

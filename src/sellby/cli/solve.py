@@ -14,6 +14,7 @@ def solve(
     demand: shared.Demand = None,
     markdowns: shared.Markdowns = None,
     constraints: shared.Constraints = None,
+    objective: shared.Objective = None,
     extend: shared.Extend = None,
     solver: shared.Solver = "ipopt",
     starts: shared.Starts = None,
@@ -27,7 +28,7 @@ def solve(
     """Find the best policy for one scenario."""
     from sellby.tables.scenario_file import read_scenario
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints)
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     scenario = read_scenario(source, **fields)
 
     import sellby

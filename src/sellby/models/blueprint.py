@@ -5,16 +5,21 @@ from typing import Any, Literal, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.expr import SumExpression
+from pyomo.gdp import Disjunction
 
 from sellby.errors import SellbyError
 from sellby.features import CHANGED, RESTRICTED
 from sellby.models.quadrature import Mesh
-from sellby.scenario import Scenario
+from sellby.result import LATER_FIGURES
+from sellby.scenario import LIMITS, Scenario
 
 Block = Any
 """A ConcreteModel, or one product's block of a larger one."""
 
-Kind = Literal["price", "length", "age", "marked price", "added"]
+Kind = Literal["price", "length", "age", "marked price", "implied", "added"]
+"""An `implied` variable follows from the others, as the number of cases does."""
+
+_RESTRICTIONS = (pyo.Constraint, pyo.LogicalConstraint, pyo.SOSConstraint, Disjunction)
 
 
 class Decision(NamedTuple):
@@ -36,7 +41,11 @@ class Blueprint:
 
     fields: the parameter that holds each of the scenario's numbers.
     figures: the expressions that results report.
-    without_markdown: pairs of a component and what it means in a policy that has no markdown.
+    formula_names: those and the analyst's own parameters.
+    meanings: a component, and what it means in a policy with a markdown and in one without.
+    only_with_markdown: the variables and constraints that a policy without one does not have.
+    lengths: expressions that are never negative, and that rows have as factors.
+    loaded: for each added variable, the value that its author gave it and the one `solve` left.
     expressions, constraints, bounds: each part, with what it held when it was new.
     """
 
@@ -45,7 +54,11 @@ class Blueprint:
     fields: dict[str, Any] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
     figures: dict[str, Any] = field(default_factory=dict)
-    without_markdown: list[tuple[Any, Any]] = field(default_factory=list)
+    formula_names: dict[str, Any] = field(default_factory=dict)
+    meanings: list[tuple[Any, Any, Any]] = field(default_factory=list)
+    only_with_markdown: list[Any] = field(default_factory=list)
+    lengths: list[Any] = field(default_factory=list)
+    loaded: dict[str, tuple[float, float]] = field(default_factory=dict)
     expressions: list[tuple[Any, Any]] = field(default_factory=list)
     constraints: list[tuple[Any, Any]] = field(default_factory=list)
     bounds: list[tuple[Any, Any, Any]] = field(default_factory=list)
@@ -56,6 +69,18 @@ class Blueprint:
         self.constraints = [(part, part.expr) for part in parts(pyo.Constraint)]
         self.bounds = [(part, part.lower, part.upper) for part, *_ in self.decisions]
 
+    def current_meanings(self) -> list[tuple[Any, Any, Any]]:
+        """Less those of a yielding name that the analyst has taken over."""
+        changed = {id(part) for part, original in self.expressions if part.arg(0) is not original}
+        return [m for m in self.meanings if id(m[0]) not in changed or m[0] is m[1]]
+
+    def holds(self, constraint: Any, original: Any) -> bool:
+        return (
+            constraint.parent_block() is not None
+            and constraint.active
+            and constraint.expr is original
+        )
+
 
 def scenario_of(block: Block) -> Scenario:
     """The scenario that a block now holds: its parameters may have changed since it was built."""
@@ -63,29 +88,53 @@ def scenario_of(block: Block) -> Scenario:
         raise SellbyError("this model was not made by sellby.build_model")
     numbers = {name: parameter.value for name, parameter in block.blueprint.fields.items()}
     own = {name: parameter.value for name, parameter in block.parameter.items()}
-    return block.blueprint.scenario.replace(**numbers, parameters=own)
+    return block.blueprint.scenario.replace(
+        **numbers | dict.fromkeys(_lifted(block)), parameters=own
+    )
+
+
+def _lifted(block: Block) -> dict[str, Any]:
+    """The limits whose constraints were switched off or removed, and whose values nothing uses."""
+    built, scenario = block.blueprint, block.blueprint.scenario
+    formulas = f"{scenario.demand} {scenario.constraints} {scenario.objective}"
+    return {
+        name: constraint
+        for constraint, original in built.constraints
+        if not built.holds(constraint, original)
+        for name in LIMITS
+        if original.args[-1 if name.startswith("max") else 0] is built.fields.get(name)
+        and name not in formulas
+    }
 
 
 def edits(block: Block) -> set[str]:
     """As features: none for a block that is exactly its scenario, else RESTRICTED or CHANGED."""
-    built = block.blueprint
+    built, lifted = block.blueprint, set(map(id, _lifted(block).values()))
+    expected = [pair for pair in built.constraints if id(pair[0]) not in lifted]
+    core = (pair for pair in built.expressions if pair[0].local_name not in LATER_FIGURES)
     if not (
-        all(part.arg(0) is original for part, original in built.expressions)
-        and all(part.active and part.expr is original for part, original in built.constraints)
-        and all(part.has_lb() and part.lb >= 0 for part, *_ in built.bounds)
+        all(part.arg(0) is original for part, original in core)
+        and all(built.holds(*pair) for pair in expected)
+        and all(part.has_lb() and part.lb >= 0 for part, low, _ in built.bounds if low is not None)
     ):
         return {CHANGED}
-    constraints = sum(1 for _ in block.component_data_objects(pyo.Constraint, active=True))
-    is_untouched = constraints == len(built.constraints) and all(
-        not part.fixed and part.is_continuous() and part.bounds == (pyo.value(lo), pyo.value(hi))
-        for part, lo, hi in built.bounds
+    active = sum(1 for _ in block.component_data_objects(_RESTRICTIONS, active=True))
+    is_untouched = active == len(expected) and all(
+        not part.fixed and part.is_continuous() and part.bounds == tuple(map(_value, sides))
+        for part, *sides in built.bounds
     )
     return set() if is_untouched else {RESTRICTED}
+
+
+def _value(side: Any) -> float | None:
+    return None if side is None else pyo.value(side)
 
 
 def maximises_profit(objective: Any, model: Any) -> bool:
     """Whether the objective maximises `profit_rate`, perhaps with terms added to it."""
     terms = [objective.expr]
+    if hasattr(model, "blueprint") and model.blueprint.scenario.objective:
+        return objective.expr is model.profit_rate and objective.sense == pyo.maximize
     while terms and objective.sense == pyo.maximize:
         term = terms.pop()
         if term is model.profit_rate:

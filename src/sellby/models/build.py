@@ -5,10 +5,14 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from sellby.errors import SellbyError
+from sellby.errors import ScenarioError, SellbyError
 from sellby.models import formulation
+from sellby.models.blueprint import scenario_of
+from sellby.models.derived import derive
+from sellby.models.expressions import parse_objective
 from sellby.models.extension import Extend, apply_extension, load_extension
 from sellby.models.quadrature import NODES, Mesh
+from sellby.models.search_box import search_box
 from sellby.scenario import Scenario, as_scenario
 
 
@@ -26,7 +30,17 @@ def build_model(
     """
     if nodes < 1:
         raise SellbyError(f"nodes must be at least 1, not {nodes}")
-    return assemble(as_scenario(scenario, **fields), load_extension(extend), Mesh(nodes))
+    model = assemble(as_scenario(scenario, **fields), load_extension(extend), Mesh(nodes))
+    derive(model.search_box, _current_box)
+    return model
+
+
+def _current_box(model: Any) -> dict[str, float]:
+    """Other solvers see the box as bounds, which must follow the parameters as those change."""
+    try:
+        return search_box(scenario_of(model))._asdict()
+    except ScenarioError:  # Halfway through a change, the numbers may contradict each other.
+        return search_box(model.blueprint.scenario)._asdict()
 
 
 def assemble(
@@ -34,7 +48,14 @@ def assemble(
 ) -> pyo.ConcreteModel:
     model = pyo.ConcreteModel(name="sellby")
     formulation.add_product(model, scenario, mesh, every_limit)
-    model.objective = pyo.Objective(expr=model.profit_rate, sense=pyo.maximize)
+    goal, sense = model.profit_rate, "max"
+    if scenario.objective:
+        sense, formula = parse_objective(scenario.objective)
+        if not pyo.is_potentially_variable(goal := formula.value(formulation.formula_names(model))):
+            raise ScenarioError(f"{formula.label} depends on no decision")
+    model.objective = pyo.Objective(
+        expr=goal, sense=pyo.maximize if sense == "max" else pyo.minimize
+    )
     if extend is not None:
         apply_extension(extend, model)
     return model

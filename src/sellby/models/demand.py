@@ -3,12 +3,14 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import integrate
 
 from sellby.errors import ScenarioError, did_you_mean
+from sellby.models import stretches
 from sellby.models.exact import Moments, moments
 from sellby.models.expressions import exp, parse_expression, resolve
 from sellby.scenario import CURVES, field_name
@@ -90,13 +92,31 @@ class Freshness:
 class OwnCurve:
     """The analyst's curve. Nothing is known of its shape, so it is sampled."""
 
-    def __init__(self, names: frozenset[str], formula: Callable[[Fields], Any]) -> None:
-        self.names = names
+    def __init__(
+        self,
+        names: frozenset[str],
+        formula: Callable[[Fields], Any],
+        optional: frozenset[str] = frozenset(),
+    ) -> None:
+        self.names, self.optional = names, optional
         self._formula = formula
 
     def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
         own = {"price": price, "age": age, "marked_down": float(marked_down)}
         return self._formula({**fields, **own})
+
+    def form(self, fields: Fields, marked_down: bool) -> Any:
+        """The curve as a Pyomo expression in `stretches.PRICE` and `stretches.AGE`."""
+        return self.rate(fields, stretches.PRICE, stretches.AGE, marked_down)
+
+    def smooth_spans(self, fields: Fields, span: Span) -> list[Span]:
+        """The span, cut wherever demand at its price has a step or a kink."""
+        try:
+            form = self.rate(fields, span.price, stretches.AGE, span.marked_down)
+            starts = [start for start, _ in stretches.cut(form, span.start, span.end, 0.0)]
+        except ScenarioError:  # A function that takes only numbers can still be evaluated.
+            return [span]
+        return [span._replace(start=a, end=b) for a, b in pairwise([*starts, span.end])]
 
     def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
         ages = [span.start + share * (span.end - span.start) for share in checkpoints]
@@ -109,8 +129,9 @@ class OwnCurve:
 
             # full_output keeps SciPy from warning about kinks.
             accuracy = {"epsabs": 0, "epsrel": 1e-12, "limit": 200, "full_output": True}
-            return integrate.quad(weighted, span.start, span.end, **accuracy)[0]
+            return sum(integrate.quad(weighted, *part[:2], **accuracy)[0] for part in parts)
 
+        parts = self.smooth_spans(fields, span)
         return Moments(moment(0), moment(1))
 
 
@@ -153,4 +174,5 @@ def _from_function(function: Callable[..., Any]) -> OwnCurve:
                 "on price or age"
             ) from error
 
-    return OwnCurve(frozenset(p.name for p in extra if p.default is p.empty), formula)
+    needed = frozenset(p.name for p in extra if p.default is p.empty)
+    return OwnCurve(needed, formula, optional=frozenset(p.name for p in extra) - needed)

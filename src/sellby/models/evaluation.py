@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sellby.errors import SellbyError
 from sellby.models.demand import Span, curve
-from sellby.models.ledger import Sale, keep_books
+from sellby.models.expressions import parse_objective
+from sellby.models.ledger import Sale, cost_rate, keep_books
 from sellby.result import Phase, Policy, Regime
 from sellby.scenario import Scenario, as_scenario
 
@@ -48,7 +50,12 @@ def evaluate(
             raise SellbyError(f"a price must be at least 0, not {span.price}")
         if span.end > span.start and deepest_dip(scenario, span)[0] > 1e-4:
             raise SellbyError(f"demand is negative at the price {span.price:g}")
-    return policy_of(scenario, phases, cycle_length)
+    policy = policy_of(scenario, phases, cycle_length)
+    if scenario.objective is None:
+        return policy
+    figures = vars(policy) | {"markdown_price": policy.markdown_price or policy.price}
+    value = parse_objective(scenario.objective)[1].value(figures | scenario.numbers())
+    return replace(policy, objective=float(value))
 
 
 def spans_of(schedule: Sequence[Phase], cycle_length: float) -> list[Span]:
@@ -60,10 +67,17 @@ def policy_of(scenario: Scenario, schedule: Sequence[Phase], cycle_length: float
     numbers, demand = scenario.numbers(), curve(scenario.demand)
     spans = [span for span in spans_of(schedule, cycle_length) if span.end > span.start]
     sales = [Sale(span.price, *demand.integrals(numbers, span)) for span in spans]
-    return policy_from(schedule, cycle_length, keep_books(numbers, sales, cycle_length))
+    # An order that meets a discount's quantity but for rounding has earned it.
+    tiers = {
+        least * (1 - 1e-9): cost for least, cost in (scenario.quantity_discounts or {}).items()
+    }
+    books = keep_books(scenario.field_numbers(), sales, cycle_length, tiers)
+    return policy_from(schedule, cycle_length, books, objective=books["profit_rate"])
 
 
-def policy_from(schedule: Sequence[Phase], cycle_length: float, books: Mapping[str, Any]) -> Policy:
+def policy_from(
+    schedule: Sequence[Phase], cycle_length: float, books: Mapping[str, Any], objective: float
+) -> Policy:
     """Markdowns that last no time or change no price leave the policy's schedule."""
     listed, *marked = spans_of(schedule, cycle_length)
     phases = [Phase(0.0, float(listed.price))]
@@ -80,6 +94,9 @@ def policy_from(schedule: Sequence[Phase], cycle_length: float, books: Mapping[s
         markdown_price=first.price if first else None,
         cycle_length=float(cycle_length),
         schedule=tuple(phases),
+        lowest_price=phases[-1].price,
+        cost_rate=float(cost_rate(books, cycle_length)),
+        objective=float(objective),
         **{name: float(amount) for name, amount in books.items()},
     )
 
@@ -95,7 +112,7 @@ def paper_policy(
 def deepest_dip(scenario: Scenario, span: Span) -> tuple[float, float]:
     """How far demand dips below zero, as a share of its size, and at what share of the span."""
     numbers, demand = scenario.numbers(), curve(scenario.demand)
-    shares = np.linspace(1e-9, 1, 4001)
+    shares = np.linspace(1e-9, 1 - 1e-9, 4001)
     ages = span.start + shares * (span.end - span.start)
     rates = demand.rate(numbers, span.price, ages, span.marked_down) + 0 * ages
     dip = -min(rates.min(), 0.0)

@@ -8,7 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ DECISION_SYMBOLS = {
 
 
 def _is_numeric(value: Any) -> bool:
-    return isinstance(value, float | int | np.ndarray)
+    return isinstance(value, float | int | np.ndarray | np.generic)
 
 
 def _elementary(name: str) -> Callable[[Any], Any]:
@@ -43,13 +43,29 @@ def _elementary(name: str) -> Callable[[Any], Any]:
 
 exp = _elementary("exp")
 
+
+def where(condition: Any, then: Any, otherwise: Any) -> Any:
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, then, otherwise)
+    if _is_numeric(condition):
+        return then if condition else otherwise
+    return pyo.Expr_if(condition, then, otherwise)
+
+
+def smaller(x: Any, y: Any) -> Any:
+    return where(x <= y, x, y)
+
+
+def larger(x: Any, y: Any) -> Any:
+    return where(x >= y, x, y)
+
+
 _UNARY: dict[str, Callable[[Any], Any]] = {
-    name: _elementary(name) for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh")
+    name: _elementary(name)
+    for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "ceil", "floor")
 } | {"abs": abs}
-_EXTREMES: dict[str, Callable[[Any, Any], Any]] = {
-    "min": lambda x, y: (x + y - abs(x - y)) / 2,
-    "max": lambda x, y: (x + y + abs(x - y)) / 2,
-}
+_EXTREMES = {"min": smaller, "max": larger}
+_FUNCTIONS = [*_UNARY, *_EXTREMES, "where"]
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -66,6 +82,9 @@ _RELATIONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.GtE: operator.ge,
     ast.Eq: operator.eq,
 }
+_TESTS = _RELATIONS | {ast.Lt: operator.lt, ast.Gt: operator.gt}
+"""In a condition, unlike a constraint, `<` is not `<=`."""
+
 _SPELLINGS = {r"\blambda\b": "λ", r"\^": "**", "≤": "<=", "≥": ">=", "[×·]": "*", "−": "-"}
 _SPELLINGS |= {r"(?<![<>=!])=(?![=<>])": "==", r"\s+": " "}
 
@@ -119,7 +138,9 @@ def resolve(name: str, known: Collection[str]) -> str | None:
 
 @lru_cache(maxsize=256)
 def parse_expression(text: str, label: str) -> Formula:
-    return _formula(label, _parse(text, label))
+    if isinstance(tree := _parse(text, label), ast.Compare):
+        raise ScenarioError(f"{label} must be a number, not a comparison")
+    return _formula(label, tree)
 
 
 @lru_cache(maxsize=256)
@@ -132,6 +153,15 @@ def parse_constraint(text: str, default_name: str) -> tuple[str, Formula]:
     if not isinstance(tree, ast.Compare) or any(type(op) not in _RELATIONS for op in tree.ops):
         raise ScenarioError(f"{label} must compare with <=, >= or ==")
     return name, _formula(label, tree)
+
+
+@lru_cache(maxsize=256)
+def parse_objective(text: str) -> tuple[str, Formula]:
+    """The sense and the expression in `max EXPR` or `min EXPR`."""
+    label = f"objective {shorten(text)}"
+    if not (sense := re.match(r"\s*(max|min)(imi[sz]e)?\b:?", text, re.IGNORECASE)):
+        raise ScenarioError(f'{label} must start with max or min, as in "min cost_rate"')
+    return sense[1].lower(), parse_expression(text[sense.end() :], label)
 
 
 def _parse(text: str, label: str) -> ast.expr:
@@ -168,13 +198,18 @@ def _formula(label: str, tree: ast.expr) -> Formula:
                 parts = [left, right]
             case ast.Compare(left=left, comparators=others) if node is tree:
                 parts = [left, *others]
+            case ast.Call(func=ast.Name(id="where"), args=[test, *branches], keywords=[]):
+                _check_call(label, "where", 1 + len(branches))
+                comparisons = _comparisons(label, test)
+                parts = [side for c in comparisons for side in (c.left, *c.comparators)] + branches
+                copies = sum(len(comparison.ops) for comparison in comparisons)
             case ast.Call(func=ast.Name(id=name), args=parts, keywords=[]):
                 _check_call(label, name, len(parts))
                 copies = 2 ** (len(parts) - 1)  # min and max mention each argument twice
             case _:
                 raise ScenarioError(
                     f"{label}: {shorten(ast.unparse(node))} is not allowed; use numbers, names, "
-                    f"+ - * / **, and {', '.join(_UNARY | _EXTREMES)}"
+                    f"+ - * / **, and {', '.join(_FUNCTIONS)}"
                 )
         return 1 + copies * sum(terms(part, depth + 1) for part in parts)
 
@@ -183,14 +218,53 @@ def _formula(label: str, tree: ast.expr) -> Formula:
     return Formula(label, tree, frozenset(names))
 
 
+def _comparisons(label: str, test: ast.expr) -> list[ast.Compare]:
+    match test:
+        case ast.Compare(ops=ops) if all(type(op) in _TESTS or type(op) is ast.NotEq for op in ops):
+            return [test]
+        case ast.BoolOp(values=parts):
+            return [comparison for part in parts for comparison in _comparisons(label, part)]
+        case ast.UnaryOp(op=ast.Not(), operand=part):
+            return _comparisons(label, part)
+    raise ScenarioError(
+        f"{label}: where needs a comparison first, as in where(age < 2, a, b), "
+        f"not {shorten(ast.unparse(test))}"
+    )
+
+
 def _check_call(label: str, name: str, arguments: int) -> None:
-    if name not in _UNARY | _EXTREMES:
-        hint = " (did you mean log?)" if name == "ln" else did_you_mean(name, _UNARY | _EXTREMES)
+    if name not in _FUNCTIONS:
+        hint = " (did you mean log?)" if name == "ln" else did_you_mean(name, _FUNCTIONS)
         raise ScenarioError(f"{label}: unknown function {shorten(name)}{hint}")
     if name in _UNARY and arguments != 1:
         raise ScenarioError(f"{label}: {name} takes one argument")
     if name in _EXTREMES and arguments < 2:
         raise ScenarioError(f"{label}: {name} takes two arguments or more")
+    if name == "where" and arguments != 3:
+        raise ScenarioError(f"{label}: where takes a condition and two values")
+
+
+def _choose(test: ast.expr, values: Mapping[str, Any], then: Any, otherwise: Any) -> Any:
+    """The branches are functions, so that one that plain numbers rule out is never computed."""
+    match test:
+        case ast.UnaryOp(operand=part):
+            return _choose(part, values, otherwise, then)
+        case ast.BoolOp(op=op, values=[first, *others]):
+            rest = others[0] if len(others) == 1 else ast.BoolOp(op, others)
+            later = cache(partial(_choose, rest, values, then, otherwise))
+            branches = (later, otherwise) if isinstance(op, ast.And) else (then, later)
+            return _choose(first, values, *branches)
+        case ast.Compare(left=left, ops=[op, *ops], comparators=[right, *others]):
+            if ops:
+                chained = ast.Compare(right, ops, others)
+                then = cache(partial(_choose, chained, values, then, otherwise))
+            if isinstance(op, ast.NotEq):
+                op, then, otherwise = ast.Eq(), otherwise, then
+            holds = _TESTS[type(op)](_evaluate(left, values), _evaluate(right, values))
+            if isinstance(holds, bool | np.bool_):
+                return then() if holds else otherwise()
+            return where(holds, then(), otherwise())
+    raise ValueError(test)
 
 
 def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
@@ -203,6 +277,10 @@ def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
             result = _OPERATORS[type(op)](_evaluate(operand, values))
         case ast.BinOp(op=op, left=left, right=right):
             result = _OPERATORS[type(op)](_evaluate(left, values), _evaluate(right, values))
+        case ast.Call(func=ast.Name(id="where"), args=[test, *branches]):
+            result = _choose(
+                test, values, *(cache(partial(_evaluate, b, values)) for b in branches)
+            )
         case ast.Call(func=ast.Name(id=name), args=arguments):
             parts = [_evaluate(argument, values) for argument in arguments]
             result = _UNARY[name](*parts) if name in _UNARY else reduce(_EXTREMES[name], parts)

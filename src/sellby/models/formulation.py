@@ -13,13 +13,16 @@ import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError
 from sellby.models import quadrature
-from sellby.models.blueprint import Block, Blueprint, Decision
-from sellby.models.demand import Span, curve
-from sellby.models.expressions import parse_constraint
-from sellby.models.ledger import Sale, keep_books
-from sellby.models.named import named, named_sum
+from sellby.models.blueprint import Block, Blueprint, Decision, scenario_of
+from sellby.models.demand import Span
+from sellby.models.expressions import Formula, parse_constraint, parse_objective, smaller, where
+from sellby.models.ledger import Sale, cost_rate, keep_books
+from sellby.models.named import named
+from sellby.models.phases import add_phases, follow_kinks
 from sellby.models.search_box import search_box
-from sellby.scenario import LIMITS, NUMERIC_FIELDS, Scenario
+from sellby.models.yielding import add_yielding
+from sellby.result import LATER_FIGURES
+from sellby.scenario import LATER_FIELDS, LIMITS, NUMERIC_FIELDS, Scenario
 
 QUANTITIES = (
     "price",
@@ -34,7 +37,7 @@ QUANTITIES = (
 )
 """The variables and named expressions that every model has."""
 
-BOUNDS = (*LIMITS, "min_discount", "max_discount")
+BOUNDS = (*LIMITS, "min_discount", "max_discount", "min_quantity", "min_markdown_time")
 """Fields whose name belongs to a constraint; `model.limit` holds their values."""
 
 RANGE_LIMITS = {
@@ -53,6 +56,7 @@ ORDERING = (
     "markdowns_in_order",
     "prices_never_rise",
     "markdown_rounds_down",
+    "crossing_rules",
 )
 """Constraints that only say what a schedule is. Results leave them out."""
 
@@ -72,16 +76,18 @@ def add_product(
     _add_data(block, scenario, every_limit)
     spans = _add_decisions(block, scenario)
     _declare_decisions(block, scenario, spans)
-    _add_figures(block, scenario, spans, mesh.nodes)
-    _add_constraints(block, scenario, spans, mesh)
-    _add_limits(block, spans)
+    floors = add_phases(block, scenario, spans)
+    _add_figures(block, scenario)
+    _add_constraints(block, scenario, spans, floors)
+    _add_limits(block, scenario, spans)
     _add_own_constraints(block, scenario)
     _add_lattice(block)
     block.blueprint.remember(block)
+    follow_kinks(block)
 
 
 def _add_data(block: Block, scenario: Scenario, every_limit: bool) -> None:
-    number, numbers = partial(pyo.Param, mutable=True, within=pyo.Reals), scenario.numbers()
+    number, numbers = partial(pyo.Param, mutable=True, within=pyo.Reals), scenario.field_numbers()
     for name in PARAMETERS:
         if name in numbers:
             doc = Scenario.model_fields[name].description
@@ -95,17 +101,13 @@ def _add_data(block: Block, scenario: Scenario, every_limit: bool) -> None:
     block.parameter = number(list(own), initialize=own, doc="the analyst's own")
     block.search_box = number(list(box), initialize=box, doc="bounds derived from the data")
     block.blueprint.fields |= dict(block.limit.items())
-
-
-def fields(block: Block) -> dict[str, Any]:
-    """The parameters that formulas may use, by name: the fields, and the analyst's own."""
-    return block.blueprint.fields | dict(block.parameter.items())
+    block.blueprint.formula_names = block.blueprint.fields | dict(block.parameter.items())
 
 
 def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
     ceiling, shortest, longest = block.search_box.values()
     count = scenario.markdown_count
-    first_price = (ceiling.value / 2 + scenario.unit_cost) / 2
+    first_price = min((ceiling.value / 2 + scenario.unit_cost) / 2, ceiling.value)
     first_length = math.sqrt(shortest.value * longest.value)
 
     def price(*index: Any, **options: Any) -> Any:
@@ -116,7 +118,7 @@ def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
     kept = 1 if scenario.discount is None else 1 - block.discount
     if count == 0:
         block.markdown_time = named(block.cycle_length, doc="t1 = T")
-        block.markdown_price = named(kept * block.price)
+        block.markdown_price = named(block.price)
         return [Span(0, block.cycle_length, block.price, marked_down=False)]
 
     block.markdown_time = pyo.Var(
@@ -132,6 +134,7 @@ def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
             expr=pyo.inequality(0, shortfall / step, 1 - 1e-6),
             doc="the highest price on the lattice that gives the whole discount",
         )
+        block.blueprint.only_with_markdown.append(block.markdown_rounds_down)
     else:
         block.markdown_price = named(kept * block.price, doc="p(1-α)")
     times, prices = [0, block.markdown_time], [block.price, block.markdown_price]
@@ -147,43 +150,44 @@ def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
     return [Span(start, end, prices[k], marked_down=k > 0) for k, (start, end) in enumerate(ends)]
 
 
-def _add_figures(block: Block, scenario: Scenario, spans: list[Span], nodes: int) -> None:
-    demand, data = curve(scenario.demand), fields(block)
-    positions, weights = (part.tolist() for part in quadrature.rule(nodes))
-    block.demand_scale = named(1, doc="a factor on demand, for extensions to replace")
-
-    block.phase = pyo.Block(range(len(spans)))
-    phases = list(block.phase.values())
-    for phase, (start, end, price, marked_down) in zip(phases, spans, strict=True):
-        phase.start, phase.end, phase.price = named(start), named(end), named(price)
-        phase.length = named(end - start)
-        ages = [(1 - position) * start + position * end for position in positions]
-        rates = [demand.rate(data, price, age, marked_down) for age in ages]
-        weighted = [weight * rate for weight, rate in zip(weights, rates, strict=True)]
-        aged = [age * term for age, term in zip(ages, weighted, strict=True)]
-        phase.mean_demand = named_sum(weighted, doc="D, averaged over the quadrature nodes")
-        phase.mean_aged_demand = named_sum(aged, doc="t·D, likewise")
-        scale = block.demand_scale * phase.length
-        phase.units = named(scale * phase.mean_demand, doc="∫ D dt")
-        phase.stock_time = named(scale * phase.mean_aged_demand, doc="∫ t·D dt")
-
+def _add_figures(block: Block, scenario: Scenario) -> None:
     def enter(name: str, amount: Any) -> Any:
         block.add_component(name, named(amount, doc=_SYMBOLS.get(name)))
         return block.component(name)
 
+    built, phases = block.blueprint, list(block.phase.values())
     sales = [Sale(phase.price, phase.units, phase.stock_time) for phase in phases]
-    block.blueprint.figures = keep_books(block.blueprint.fields, sales, block.cycle_length, enter)
+    tiers = scenario.quantity_discounts or {}
+    built.figures = keep_books(built.fields, sales, block.cycle_length, tiers, enter)
+
+    lowest = block.price
+    for phase in phases[1:]:
+        lowest = where(phase.start < block.cycle_length, phase.price, lowest)
+    later = {
+        "lowest_price": named(lowest, doc="the last price of the cycle"),
+        "cost_rate": named(cost_rate(built.figures, block.cycle_length)),
+    }
+    add_yielding(block, later)
+    built.meanings.append((later["lowest_price"], phases[-1].price, block.price))
 
 
 def _add_constraints(
-    block: Block, scenario: Scenario, spans: list[Span], mesh: quadrature.Mesh
+    block: Block, scenario: Scenario, spans: list[Span], floors: list[Any]
 ) -> None:
-    block.price_covers_cost = pyo.Constraint(expr=block.price >= block.unit_cost, doc="p ≥ c")
+    only_with_markdown = block.blueprint.only_with_markdown
+    if block.search_box["price_ceiling"].value:
+        cost = block.unit_cost_paid if scenario.quantity_discounts else block.unit_cost
+        block.price_covers_cost = pyo.Constraint(expr=block.price >= cost, doc="p ≥ c")
     block.demand_nonnegative = pyo.ConstraintList(doc="D ≥ 0 throughout the cycle")
-    for span in spans:
-        for floor in curve(scenario.demand).floors(fields(block), span, mesh.checkpoints):
-            if pyo.is_potentially_variable(floor):
-                block.demand_nonnegative.add(floor >= 0)
+    for span, own in zip(spans, floors, strict=True):
+        rows = [block.demand_nonnegative.add(f >= 0) for f in own if pyo.is_potentially_variable(f)]
+        only_with_markdown += rows * span.marked_down
+    if scenario.case_size:
+        block.cases = pyo.Var(within=pyo.PositiveIntegers, initialize=1)
+        block.whole_cases = pyo.Constraint(
+            expr=block.order_quantity == block.case_size * block.cases
+        )
+        block.blueprint.decisions.append(Decision(block.cases, "implied"))
     if len(spans) == 1:
         return
     block.markdown_within_cycle = pyo.Constraint(
@@ -199,23 +203,26 @@ def _add_constraints(
         )
 
 
-def _add_limits(block: Block, spans: list[Span]) -> None:
+def _add_limits(block: Block, scenario: Scenario, spans: list[Span]) -> None:
+    built, limit = block.blueprint, dict(block.limit.items())
     limited = {
-        "cycle": block.cycle_length,
-        "price": block.price,
-        "quantity": block.order_quantity,
+        **dict.fromkeys(["min_cycle", "max_cycle"], block.cycle_length),
+        **dict.fromkeys(["min_price", "max_price"], block.price),
+        **dict.fromkeys(["min_quantity", "max_quantity"], block.order_quantity),
     }
-    depth_is_chosen = block.component("prices_never_rise") is not None
-    for name, limit in block.limit.items():
-        side, subject = name.split("_")
-        if subject == "discount" and not depth_is_chosen:
-            continue
-        if subject == "discount":
-            figure = 1 - spans[1 if side == "min" else -1].price / block.price
-        else:
-            figure = limited[subject]
-        relation = figure >= limit if side == "min" else figure <= limit
-        block.add_component(name, pyo.Constraint(expr=relation))
+    if scenario.markdowns:
+        limited["min_discount"] = 1 - spans[1].price / block.price
+        limited["max_discount"] = 1 - spans[-1].price / block.price
+    if len(spans) > 1 and (earliest := limit.get("min_markdown_time")) is not None:
+        limited["min_markdown_time"] = block.markdown_time
+        block.earliest_markdown = named(smaller(earliest, block.cycle_length))
+        built.meanings.append((block.earliest_markdown, earliest, block.cycle_length))
+        limit["min_markdown_time"] = block.earliest_markdown
+    for name in filter(limited.__contains__, limit):
+        figure, bound = limited[name], limit[name]
+        row = pyo.Constraint(expr=figure >= bound if name.startswith("min") else figure <= bound)
+        block.add_component(name, row)
+        built.only_with_markdown += [row] * name.endswith(("discount", "markdown_time"))
 
 
 def _declare_decisions(block: Block, scenario: Scenario, spans: list[Span]) -> None:
@@ -231,7 +238,10 @@ def _declare_decisions(block: Block, scenario: Scenario, spans: list[Span]) -> N
         *(Decision(time, "age", block.cycle_length, time_step) for time in times),
         *(Decision(price, "marked price", block.price, price_step) for price in prices),
     ]
-    block.blueprint.without_markdown = [(time, block.cycle_length) for time in times]
+    built = block.blueprint
+    built.only_with_markdown += [*times, *prices]
+    built.meanings += [(time, time, block.cycle_length) for time in times]
+    built.meanings += [(span.price, span.price, block.price) for span in spans[1:]]
 
 
 def _add_lattice(block: Block) -> None:
@@ -249,11 +259,41 @@ def _add_lattice(block: Block) -> None:
 def _add_own_constraints(block: Block, scenario: Scenario) -> None:
     if not scenario.constraints:
         return
-    values = fields(block) | {name: block.component(name) for name in QUANTITIES}
+    values = formula_names(block)
     relations: dict[tuple[str, int], Any] = {}
     for name, formula in own_constraints(scenario.constraints).items():
         relations |= {(name, n): part for n, part in enumerate(formula.relations(values), 1)}
     block.added = pyo.Constraint(list(relations), rule=relations, doc="the analyst's own")
+
+
+def formula_names(block: Block) -> dict[str, Any]:
+    """What the names in a constraint or an objective stand for."""
+    later, figures = (
+        {n: block.component(n) for n in names} for names in (LATER_FIGURES, QUANTITIES)
+    )
+    return later | block.blueprint.formula_names | figures
+
+
+def complete(block: Block, given: set[str]) -> None:
+    """Give values to the built-in variables that a solved policy leaves open."""
+    scenario = scenario_of(block)
+    kept = 1 - ((scenario.min_discount if scenario.markdowns else scenario.discount) or 0)
+    for variable, kind, _, step in block.blueprint.decisions:
+        if variable.name not in given and not variable.fixed:
+            value = kept * block.price.value if kind == "marked price" else block.cycle_length.value
+            if step and kind == "marked price":
+                origin, stride = map(pyo.value, step[1:])
+                value = origin + stride * math.floor((value - origin) / stride + 1e-9)
+            variable.set_value(value, skip_validation=True)
+    stepped = [decision for decision in block.blueprint.decisions if decision.step]
+    for at, (variable, _, _, step) in enumerate(stepped):
+        block.lattice.steps[at].value = round(pyo.value((variable - step[1]) / step[2]))
+
+
+def formulas(scenario: Scenario) -> list[Formula]:
+    """Its constraints and its objective, parsed."""
+    objective = [parse_objective(scenario.objective)[1]] if scenario.objective else []
+    return [*own_constraints(scenario.constraints).values(), *objective]
 
 
 def own_constraints(texts: tuple[str, ...]) -> dict[str, Any]:
@@ -261,7 +301,7 @@ def own_constraints(texts: tuple[str, ...]) -> dict[str, Any]:
     parsed = {}
     for number, text in enumerate(texts, 1):
         name, formula = parse_constraint(text, f"constraint_{number}")
-        if name in parsed or name in BOUNDS:
+        if name in parsed or (name in BOUNDS and name not in LATER_FIELDS):
             raise ScenarioError(f"{formula.label}: the name {name} is taken")
         parsed[name] = formula
     return parsed

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sellby.models import quadrature
-from sellby.models.demand import OwnCurve, curve
+from sellby.models.demand import OwnCurve, Span, curve
 from sellby.models.evaluation import deepest_dip, spans_of
 from sellby.models.exact import Moments
 from sellby.models.quadrature import MAX_NODES, Mesh
@@ -22,10 +22,8 @@ def review_mesh(scenario: Scenario, result: Result, mesh: Mesh) -> tuple[Mesh, l
     error = max((_integration_error(scenario, p, mesh.nodes) for p in policies), default=0.0)
     dip, share = 0.0, 0.0
     if isinstance(curve(scenario.demand), OwnCurve):
-        spans = (span for p in policies for span in spans_of(p.schedule, p.cycle_length))
-        dip, share = max(
-            (deepest_dip(scenario, s) for s in spans if s.end > s.start), default=(0, 0)
-        )
+        spans = (span for policy in policies for span in _smooth_spans(scenario, policy))
+        dip, share = max((deepest_dip(scenario, span) for span in spans), default=(0, 0))
     doubts = []
     if error > TOLERABLE:
         doubts.append(
@@ -46,11 +44,18 @@ def _integration_error(scenario: Scenario, policy: Policy, nodes: int) -> float:
     numbers, demand = scenario.numbers(), curve(scenario.demand)
     positions, weights = quadrature.rule(nodes)
     exact, summed = np.zeros(2), np.zeros(2)
-    for span in spans_of(policy.schedule, policy.cycle_length):
-        if span.end > span.start:
-            ages = span.start + positions * (span.end - span.start)
-            units = (span.end - span.start) * weights
-            units = units * demand.rate(numbers, span.price, ages, span.marked_down)
-            summed += Moments(units.sum(), units @ ages)
-            exact += demand.integrals(numbers, span)
+    for span in _smooth_spans(scenario, policy):
+        ages = span.start + positions * (span.end - span.start)
+        units = (span.end - span.start) * weights
+        units = units * demand.rate(numbers, span.price, ages, span.marked_down)
+        summed += Moments(units.sum(), units @ ages)
+        exact += demand.integrals(numbers, span)
     return float(np.max(np.abs(summed - exact) / np.maximum(np.abs(exact), 1e-300)))
+
+
+def _smooth_spans(scenario: Scenario, policy: Policy) -> list[Span]:
+    demand, spans = curve(scenario.demand), spans_of(policy.schedule, policy.cycle_length)
+    spans = [span for span in spans if span.end > span.start]
+    if isinstance(demand, OwnCurve):
+        return [part for span in spans for part in demand.smooth_spans(scenario.numbers(), span)]
+    return spans

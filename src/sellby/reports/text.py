@@ -41,6 +41,7 @@ def _figures(result: Result) -> str:
         "cycle_length",
         "order_quantity",
         "profit_rate",
+        *(["cost_rate"] if result.sense else []),
     ]
     policy = [("Policy", f"({result.regime})")]
     policy += [
@@ -72,16 +73,14 @@ def _schedule(result: Result) -> str | None:
 def _optima(result: Result) -> str | None:
     if not result.local_optima:
         return None
-    shown = result.local_optima[:5]
-    rows: list[Row] = [
-        ("regime", "price", "markdown_time", "cycle_length", "profit_rate", "order 1, 2", "")
-    ]
+    shown, goal = result.local_optima[:5], "objective" if result.sense else "profit_rate"
+    rows: list[Row] = [("regime", "price", "markdown_time", "cycle_length", goal, "order 1, 2", "")]
     rows += [
         (
             optimum.regime,
             *map(
                 figure,
-                (optimum.price, optimum.markdown_time, optimum.cycle_length, optimum.profit_rate),
+                (optimum.price, optimum.markdown_time, optimum.cycle_length, optimum.objective),
             ),
             f"{'ok' if optimum.first_order else 'fails'}, {optimum.second_order}",
             "the paper's" if words.is_papers_policy(result, optimum) else "",
@@ -106,13 +105,14 @@ def _starts(result: Result) -> str | None:
             s.label,
             point(s.start_point),
             point(s.end_point),
-            figure(s.profit_rate),
+            figure(s.objective),
             s.iterations or "-",
             s.status,
         )
         for s in result.starts
     ]
-    header = "aimed at", "from p, t1, T", "to p, t1, T", "profit_rate", "iterations", "status"
+    goal = "objective" if result.sense else "profit_rate"
+    header = "aimed at", "from p, t1, T", "to p, t1, T", goal, "iterations", "status"
     return "Starts\n" + columns([header, *rows], left=(0, 1, 2, 5)) if rows else None
 
 

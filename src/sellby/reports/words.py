@@ -58,7 +58,11 @@ def recommendation(result: Result) -> str:
         return f"{result.status.capitalize()}: {result.message}."
     listed, *marked = result.schedule
     quantity, length = figure(result.order_quantity), figure(result.cycle_length)
-    order = f"Order {quantity} units every {length} time units"
+    size = result.scenario.case_size if result.scenario else None
+    cases = f" ({counted(round(result.policy.order_quantity / size), 'case')})" if size else ""
+    order = f"Order {quantity} units{cases} every {length} time units"
+    if result.price is None:
+        return f"{order}, at a cost of {figure(result.cost_rate)} per unit of time."
     steps = [f"to {figure(phase.price)} at age {figure(phase.start)}" for phase in marked]
     if not marked:
         return f"{order}, sell at {figure(listed.price)}, and never mark down."
@@ -74,14 +78,20 @@ def recommendation(result: Result) -> str:
 
 
 def money(policy: Policy) -> list[tuple[str, float]]:
-    """Where a cycle's revenue goes. The last line is what is left."""
-    lines = [("revenue", policy.revenue)]
-    lines += [(label, -getattr(policy, name)) for name, label in COSTS.items()]
-    profit = policy.profit_rate * policy.cycle_length
-    added = profit - sum(amount for _, amount in lines)
-    if abs(added) > 1e-9 * policy.revenue:
+    """Where a cycle's revenue goes. The last line is what is left or, with no price, the cost."""
+    lines = [(label, getattr(policy, name)) for name, label in COSTS.items()]
+    costs = policy.cost_rate * policy.cycle_length
+    added = costs - sum(amount for _, amount in lines)
+    if abs(added) > 1e-9 * max(abs(costs), policy.revenue):
         lines.append(("added terms", added))
-    return [*lines, ("profit", profit)]
+    if math.isnan(policy.revenue):
+        return [*lines, ("cost", costs)]
+    spent = [(label, -amount) for label, amount in lines]
+    return [
+        ("revenue", policy.revenue),
+        *spent,
+        ("profit", policy.profit_rate * policy.cycle_length),
+    ]
 
 
 def is_papers_policy(result: Result, optimum: LocalOptimum) -> bool:
@@ -95,6 +105,13 @@ def markdown_verdict(result: Result) -> str | None:
     scenario, best = result.scenario, result.profit_rate
     if scenario is None or best is None or scenario.markdown_count == 0:
         return None
+    if result.regime != "none" and result.no_markdown_status == "failed":
+        return "What marking down gains is not known: the search without a markdown failed."
+    if result.regime != "none" and result.no_markdown_status == "infeasible":
+        return "No policy without a markdown was found that meets the constraints."
+    if result.sense:
+        other = result.no_markdown if result.regime != "none" else None
+        return f"Without a markdown, the objective is {figure(other.objective)}." if other else None
     plain = result.no_markdown_profit_rate
     if result.regime != "none" and plain is None:
         return "Marking down pays: without it, no policy within the limits earns money."
@@ -162,12 +179,14 @@ def lattice_cost(result: Result) -> str | None:
 
 def assurances(result: Result) -> dict[str, str]:
     """What stands behind the answer, by heading."""
-    converged = sum(start.profit_rate is not None for start in result.starts)
+    converged = sum(start.objective is not None for start in result.starts)
     versions = result.solver.get("versions", {})
     solver = result.solver.get("route", "") + f" {versions.get('ipopt', '')}".rstrip()
     if result.starts:
         solver += f"; {converged} of {len(result.starts)} starts ended at a feasible policy"
+    goal = result.scenario and result.scenario.objective
     lines = {
+        "Objective": result.sense and f"{goal or result.sense}: {figure(result.objective, 7)}",
         "Binding": ", ".join(binding(result)),
         "Conflict": ", ".join(result.conflict),
         "Steps": lattice_cost(result),

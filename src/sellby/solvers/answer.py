@@ -1,104 +1,211 @@
-"""Turn finished searches into a `Result`."""
+"""Turn finished searches into a `Result`, which claims only what they have shown."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from sellby.models import region
-from sellby.result import LocalOptimum, Policy, Result, policy_fields
+from sellby.result import LocalOptimum, Policy, Result, Status, policy_fields
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.optimality import Check, check
-from sellby.solvers.registry import Solver
+from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.search import branching
+from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.conflict import find_conflict, lattice_conflict
-from sellby.solvers.search.explore import Exploration, Search
-from sellby.solvers.search.multistart import Point, optima
+from sellby.solvers.search.explore import Exploration
+from sellby.solvers.search.multistart import Point, judge, optima
+from sellby.solvers.search.snapping import inside_its_walls, without_idle_list_price
+from sellby.solvers.search.starts import start_at
+
+_TRENDS = {
+    "min_cycle": "shorter cycles",
+    "max_cycle": "longer cycles",
+    "max_price": "higher prices",
+}
 
 
-def answer(case: Case, found: Exploration, solver: Solver) -> tuple[Result, Point | None]:
+def answer(case: Case, found: Exploration) -> tuple[Result, Point | None]:
     """The result, and the point at which its policy lies."""
-    result, point = _verdict(case, found, solver)
+    result, point = _verdict(case, found)
     starts = tuple(run.record for run in found.marked.runs)
     return result.replace(starts=starts, warnings=(*found.warnings, *result.warnings)), point
 
 
-def _verdict(case: Case, found: Exploration, solver: Solver) -> tuple[Result, Point | None]:
-    if found.unbounded:
-        trend = "shorter" if found.unbounded == "min_cycle" else "longer"
-        message = f"no finite optimum: ever {trend} cycles earn more; set {found.unbounded}"
-        return Result(status="invalid", message=message), None
-    peaks = [point for point in found.optima if point.value > 0]
-    if not peaks:
-        return _without_policy(case, found.marked, solver), None
+def checked(point: Point) -> Check:
+    """With the integers and steps held where they are."""
+    problem = point.problem
+    for steps in problem.steps:
+        problem = problem.within(steps.column, *[point.x[steps.column]] * 2)
+    return check(problem, point.x)
 
-    checks = [check(point.problem, point.x) for point in peaks]
-    local = tuple(
-        LocalOptimum(
-            **policy_fields(point.problem.policy(point.x)),
-            first_order=checked.first_order,
-            kkt_residual=checked.residual,
-            second_order=checked.second_order,
-        )
-        for point, checked in zip(peaks, checks, strict=True)
-        if point is peaks[0] or _is_local_optimum(point, checked)
-    )
+
+def _verdict(case: Case, found: Exploration) -> tuple[Result, Point | None]:
+    best = found.best
+    if endless := _endless(case, found):
+        return Result(status="invalid", message=f"no finite optimum: {endless}"), None
+    if found.has_failed:
+        return _failed(found), None
+    if best is None:
+        return _without_policy(case, found), None
+    local = _local_optima(found, best)
+    continuous = None
     if case.scenario.has_lattice:
-        result, point = _on_lattice(case, found, solver)
-        continuous = local[0].profit_rate if point else None
-        return result.replace(local_optima=local, continuous_profit_rate=continuous), point
-    plain = next(iter(optima(found.no_markdown.points)), None)
-    return _solved(peaks[0], checks[0], plain).replace(local_optima=local), peaks[0]
+        stepped = found.on_lattice()
+        if (best := stepped.best) is None:
+            return _off_the_lattice(case, stepped).replace(local_optima=local), None
+        continuous, found = local[0].profit_rate if case.marked.is_profit else None, stepped
+    shown = _shown(found, best)
+    result = _solved(case, found, best, shown)
+    return result.replace(local_optima=local, continuous_profit_rate=continuous), shown
 
 
-def _solved(best: Point, checked: Check, no_markdown: Point | None) -> Result:
-    problem, model = best.problem, best.problem.model
-    prices, binding = dict.fromkeys(problem.constraints, 0.0), []
-    for row, dual in checked.duals:
+def _endless(case: Case, found: Exploration) -> str | None:
+    verb = "earn more" if case.marked.is_profit else "do better"
+    if found.unbounded:
+        return f"ever {_TRENDS[found.unbounded]} {verb}; set {found.unbounded}"
+    if (best := found.best) and not best.converged:
+        for column in best.problem.model.added:
+            name = best.problem.model.names[column]
+            if abs(best.x[column]) > 1e14 * max(abs(case.resting.get(name, 0)), 1):
+                return f"ever more extreme values of {name} {verb}; give it bounds"
+    return None
+
+
+def _shown(found: Exploration, point: Point) -> Point:
+    """The same policy as it should be reported and loaded into the model."""
+    point = point._replace(x=inside_its_walls(point.problem, point.x))
+    root = found.marked.root
+    if point.problem.model.ages and (x := without_idle_list_price(root, point.x)) is not None:
+        return point._replace(problem=root, x=x)
+    return point
+
+
+def _local_optima(found: Exploration, best: Point) -> tuple[LocalOptimum, ...]:
+    """The best, and the other peaks of the whole problem. Those of a mere branch are left out."""
+    tree = found.marked
+    peaks = [p for p in tree.policies if p.problem is tree.root and p.converged]
+    rivals = [p for p in optima([best, *peaks])[1:] if p.value > tree.root.model.floor]
+    listed = []
+    for point in (best, *rivals):
+        at = checked(point)
+        if point is best or (not point.edge and at.first_order and at.second_order != "fails"):
+            order: dict[str, Any] = {"first_order": at.first_order, "second_order": at.second_order}
+            figures = policy_fields(_shown(found, point).policy)
+            listed.append(LocalOptimum(**figures, kkt_residual=at.residual, **order))
+    return tuple(listed)
+
+
+def _solved(case: Case, found: Exploration, best: Point, shown: Point) -> Result:
+    model = best.problem.model
+    prices, binding = dict.fromkeys(found.marked.root.constraints, 0.0), []
+    for row, dual in checked(best).duals:
         if row.name:
             binding.append(row.name)
-            prices[row.name] = prices.get(row.name, 0.0) + (dual if row.is_equality else abs(dual))
+            gain = dual * model.sense if row.is_equality else abs(dual)
+            prices[row.name] = prices.get(row.name, 0.0) + gain
+
+    policy, plain = _in_whole_cases(case, shown.policy), found.no_markdown.best
+    warnings = _doubts(found, best)
+    if policy.regime == "none" and (plain is None or best.beats(plain.value)):
+        plain = best
+        if model.ages and not _is_allowed(case, found.no_markdown.root, best):
+            warnings.append(
+                "this policy has no markdown, so constraints on the markdown's price do not bind "
+                "it; to insist on one, add a constraint such as cycle_length - markdown_time >= 1"
+            )
+    status = _status(found.no_markdown, plain)
     return Result(
         status="solved",
-        **policy_fields(problem.policy(best.x)),
-        variables={model.names[column]: float(best.x[column]) for column in model.added},
-        no_markdown=_profitable_policy(no_markdown),
+        **policy_fields(policy),
+        variables={model.names[column]: float(shown.x[column]) for column in model.added},
+        no_markdown=_in_whole_cases(case, _shown(found, plain).policy)
+        if plain and status == "solved"
+        else None,
+        no_markdown_status=status,
+        sense=None if model.is_profit else "max" if model.sense > 0 else "min",
         binding=tuple(dict.fromkeys(binding)),
-        shadow_prices=prices,
+        shadow_prices={} if case.scenario.has_lattice else prices,
+        warnings=tuple(warnings),
     )
 
 
-def _profitable_policy(point: Point | None) -> Policy | None:
-    return point.problem.policy(point.x) if point and point.value > 0 else None
+def _in_whole_cases(case: Case, policy: Policy) -> Policy:
+    """240, not the 239.99999999998 that the integrals come to."""
+    size = case.scenario.case_size
+    whole = size and size * round(policy.order_quantity / size)
+    is_whole = whole and math.isclose(whole, policy.order_quantity, rel_tol=1e-8)
+    return replace(policy, order_quantity=float(f"{whole:.14g}")) if is_whole else policy
 
 
-def _is_local_optimum(point: Point, checked: Check) -> bool:
-    at_edge = point.problem.search_box.edge_near(point.x[point.problem.model.length])
-    return not at_edge and checked.first_order and checked.second_order != "fails"
+def _is_allowed(case: Case, problem: Problem, point: Point) -> bool:
+    x = start_at(case, problem.model, "", point.problem.named(point.x)).x
+    return not problem.is_empty and bool(judge(problem, x, True)) and not problem.broken_rows(x)
 
 
-def _without_policy(case: Case, search: Search, solver: Solver) -> Result:
-    statuses = "; ".join(dict.fromkeys(run.record.status for run in search.runs))
-    message = f"{solver.profile.name} reached no optimum from any start: {statuses}"
-    failed, settled = Result(status="failed", message=message), any(r.settled for r in search.runs)
-    if any(point.value > 0 for point in search.points):
-        return failed
-    if search.points or not case.additions:
-        return Result(status="unprofitable", message=region.UNPROFITABLE) if settled else failed
-    conflict = find_conflict(case, search.problem)
-    return conflict if conflict and (conflict.conflict_proved or settled) else failed
+def _status(tree: Tree, best: Point | None) -> Status:
+    if best and best.value > tree.root.model.floor:
+        return "solved"
+    if tree.failures or tree.open_bound is not None:
+        return "failed"
+    return "unprofitable" if tree.frontier else "infeasible"
 
 
-def _on_lattice(case: Case, found: Exploration, solver: Solver) -> tuple[Result, Point | None]:
-    plain = marked = branching.branch_and_bound(case, found.no_markdown.points, solver)
-    if found.marked is not found.no_markdown:
-        to_beat = plain.point.value if plain.point else 0.0
-        marked = branching.branch_and_bound(case, found.marked.points, solver, to_beat)
-    best = marked.point or plain.point
-    if best is None and (plain.found_losses or marked.found_losses):
-        message = f"on its price and time steps, {region.UNPROFITABLE}"
-        return Result(status="unprofitable", message=message), None
-    if best is None:
-        return lattice_conflict(case, found.marked.problem), None
-    result = _solved(best, check(best.problem, best.x), plain.point).replace(shadow_prices={})
-    if marked.open_bound is not None:
-        result = result.warned(
-            f"the lattice search stopped after {branching.MAX_NODES} nodes; a policy on the "
-            f"lattice may earn up to {marked.open_bound - best.value:.3g} more"
+def _failures(trees: list[Tree]) -> str:
+    return "; ".join(dict.fromkeys(status for tree in trees for status in tree.failures))
+
+
+def _doubts(found: Exploration, best: Point) -> list[str]:
+    """Why a better policy may exist."""
+    name, doubts = found.marked.solver.profile.name, []
+    if not best.converged:
+        doubts.append(f"{name} did not converge at this policy, but it beats all where it did")
+    if failures := _failures(found.trees):
+        doubts.append(
+            f"{name} failed on a part of the search, which may hold a better policy: {failures}"
         )
-    return result, best
+    if bounds := [tree.open_bound for tree in found.trees if tree.open_bound is not None]:
+        gain = max(bounds) - best.value
+        if gain > 0:
+            how_much = f" by up to {gain:.3g}" if np.isfinite(gain) else ""
+            doubts.append(f"{_STOPPED}; another policy may beat this one{how_much}")
+    return doubts
+
+
+_STOPPED = (
+    f"branch and bound stopped at its limit of {branching.MAX_NODES} nodes or "
+    f"{branching.MAX_PIECES} smooth pieces"
+)
+
+
+def _failed(found: Exploration) -> Result:
+    if any(tree.open_bound is not None for tree in found.trees):
+        return Result(status="failed", message=f"{_STOPPED}, before it found a policy")
+    runs = (run.record.status for tree in found.trees for run in tree.runs)
+    statuses = _failures(found.trees) or "; ".join(dict.fromkeys(runs))
+    message = f"{found.marked.solver.profile.name} reached no optimum from any start: {statuses}"
+    return Result(status="failed", message=message)
+
+
+def _without_policy(case: Case, found: Exploration) -> Result:
+    statuses = {_status(tree, None) for tree in found.trees}
+    if "failed" not in statuses and ("unprofitable" in statuses or not case.additions):
+        return Result(status="unprofitable", message=region.UNPROFITABLE)
+    if any(tree.frontier for tree in found.trees):
+        return _failed(found)
+    models = dict.fromkeys([case.marked, case.no_markdown])
+    conflict = find_conflict(case, [replace(found.marked.root, model=model) for model in models])
+    if conflict and (conflict.conflict_proved or "failed" not in statuses):
+        return conflict
+    return _failed(found)
+
+
+def _off_the_lattice(case: Case, found: Exploration) -> Result:
+    statuses = {_status(tree, None) for tree in found.trees}
+    if "failed" in statuses:
+        return _failed(found)
+    if "unprofitable" in statuses:
+        message = f"on its price and time steps, {region.UNPROFITABLE}"
+        return Result(status="unprofitable", message=message)
+    return lattice_conflict(case, [tree.root for tree in found.trees])

@@ -1,32 +1,45 @@
 """A scenario with its compiled problems and their numbers, ready for a solver."""
 
+import math
 import threading
 from collections import OrderedDict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError
 from sellby.features import CHANGED, PAPER, beyond
+from sellby.interrupts import insistent_interrupt
 from sellby.models import build, formulation
-from sellby.models.blueprint import edits, maximises_profit, scenario_of
+from sellby.models.blueprint import edits, scenario_of
 from sellby.models.demand import OwnCurve, curve
-from sellby.models.expressions import resolve
 from sellby.models.extension import Extend
+from sellby.models.phases import current_breaks
 from sellby.models.quadrature import Mesh
 from sellby.models.search_box import SearchBox, search_box
-from sellby.scenario import LIMITS, Scenario
-from sellby.solvers.nlp.bridge import active_objective
+from sellby.models.stretches import has_kinks
+from sellby.result import LATER_FIGURES, Result
+from sellby.scenario import SETTINGS, Scenario
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.compiler import compile_model
+from sellby.solvers.nlp.components import active_objective
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.paper.verdicts import verdict
 
-ONE_AT_A_TIME = threading.RLock()
-"""Kernels reuse their buffers, and IPOPT's linear solver is not thread-safe."""
-
+_ONE_AT_A_TIME = threading.RLock()
 _KEPT = 32
 _compiled: OrderedDict[Any, tuple[CompiledModel, CompiledModel]] = OrderedDict()
+
+
+@contextmanager
+def solving() -> Iterator[None]:
+    """Kernels reuse their buffers and IPOPT is not thread-safe, so there is one solve at a time."""
+    with _ONE_AT_A_TIME, insistent_interrupt(), np.errstate(all="ignore"):
+        yield
 
 
 @dataclass(frozen=True)
@@ -48,66 +61,105 @@ class Case:
     def additions(self) -> list[str]:
         return beyond(PAPER, self.features)
 
+    @property
+    def verdict(self) -> Result | None:
+        """The result, if it can be told without solving."""
+        if name := self.marked.undefined(self.p):
+            message = f"{name} has a part that is not a number, such as the root of a negative one"
+            return Result(status="invalid", message=message)
+        return verdict(self.scenario, self.features)
+
     def problem(self, model: CompiledModel, box: SearchBox | None = None) -> Problem:
-        return Problem.pose(model, self.p, box or self.search_box)
+        return Problem(model, self.p, box or self.search_box)
 
 
 def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> Case:
     """Scenarios of one structure are compiled once.
 
-    An extended model is built anew: an extension may have read the numbers as it ran.
+    An extended model is built anew: an extension may have read the numbers as it ran. So is one
+    whose demand has kinks, since the numbers decide how its integrals are split.
     """
-    if extend is not None:
+    numbers, demand = scenario.numbers(), curve(scenario.demand)
+    forms = (
+        [demand.form(numbers, down) for down in (False, True)]
+        if isinstance(demand, OwnCurve)
+        else []
+    )
+    if extend is not None or any(map(has_kinks, forms)):
         return case_of_model(build.assemble(scenario, extend, mesh))
-    numbers = scenario.numbers()
     _require_names(scenario, numbers)
-    shape = frozenset(numbers).difference(formulation.RANGE_LIMITS)
-    key = shape, scenario.model, scenario.demand, scenario.markdowns, scenario.constraints, mesh
+    box = search_box(scenario)
+    shape = (
+        frozenset(scenario.cells()).difference(formulation.RANGE_LIMITS),
+        bool(box.price_ceiling),
+    )
+    key = shape, mesh, scenario.demand, repr([getattr(scenario, name) for name in SETTINGS])
     if key not in _compiled:
         _compiled[key] = compile_model(build.assemble(scenario, None, mesh, every_limit=True))
         if len(_compiled) > _KEPT:
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)
-    marked, no_markdown = _compiled[key]
-    p = marked.numbers(formulation.RANGE_LIMITS | numbers)
-    return Case(scenario, scenario.features, marked, no_markdown, p, search_box(scenario))
+    p = _compiled[key][0].numbers(formulation.RANGE_LIMITS | numbers)
+    return _case(scenario, scenario.features, _compiled[key], p, box, {})
 
 
 def _require_names(scenario: Scenario, numbers: dict[str, float]) -> None:
     """A shared model has every limit, so it cannot tell that a formula uses an unset one."""
-    for formula in formulation.own_constraints(scenario.constraints).values():
-        formula.require([*formulation.QUANTITIES, *numbers])
-    if isinstance(own := curve(scenario.demand), OwnCurve):
-        for name in own.names:
-            if (limit := resolve(name, LIMITS)) and limit not in numbers:
-                raise ScenarioError(f"demand uses {limit}, which is not set")
+    for formula in formulation.formulas(scenario):
+        formula.require([*formulation.QUANTITIES, *LATER_FIGURES, *numbers])
 
 
 def case_of_model(model: Any) -> Case:
-    scenario = scenario_of(model)
-    features = scenario.features | (edits(model) if has_plain_objective(model) else {CHANGED})
-    marked, no_markdown = compile_model(model)
-    added = [marked.names[at] for at in marked.added]
-    resting = {name: model.find_component(name).value or 0.0 for name in added}
-    p, box = marked.numbers({}), search_box(scenario)
-    return Case(scenario, features, marked, no_markdown, p, box, resting)
+    scenario, objective = scenario_of(model), active_objective(model)
+    is_as_built = objective.expr is model.profit_rate and objective.sense == pyo.maximize
+    features = scenario.features | edits(model)
+    features |= set() if is_as_built or scenario.objective else {"objective"}
+    if model.component("age_break") is not None:
+        current_breaks(model)
+    compiled, resting = compile_model(model), {}
+    for name in (compiled[0].names[at] for at in compiled[0].added):
+        value = float(model.find_component(name).value or 0.0)
+        given, left = model.blueprint.loaded.get(name, (value, value))
+        resting[name] = given if value == left else value  # An earlier answer must not steer this.
+    p = compiled[0].numbers({})
+    return _case(scenario, features, compiled, p, search_box(scenario), resting)
 
 
-def has_plain_objective(model: Any) -> bool:
-    """Refuse any other goal, and say whether the objective is `profit_rate` and nothing more."""
-    objective = active_objective(model)
-    if not maximises_profit(objective, model):
-        raise ScenarioError(
-            f"{objective.name}: sellby maximises the profit rate; "
-            "to change what counts as profit, add terms to model.profit_rate"
-        )
-    return objective.expr is model.profit_rate
+def _case(
+    scenario: Scenario,
+    features: frozenset[str],
+    compiled: tuple[CompiledModel, CompiledModel],
+    p: np.ndarray,
+    box: SearchBox,
+    resting: dict[str, float],
+) -> Case:
+    box = box.for_any_objective() if features & {CHANGED, "objective"} else box
+    case = Case(scenario, features, *compiled, p, box, resting)
+    problem = case.problem(case.no_markdown)
+    if not problem.search_box.price_ceiling:
+        x = np.full(len(problem.model.columns), math.sqrt(box.shortest_cycle * box.longest_cycle))
+        dearer = x + (np.arange(len(x)) == problem.model.price) * (1 + scenario.unit_cost)
+        graph, truth = problem.model.graph, problem.model.truth
+        before, after = (np.hstack([*graph.values(at, p), *truth(at, p)]) for at in (x, dearer))
+        if not np.allclose(before, after, rtol=1e-6, atol=0, equal_nan=True):
+            raise ScenarioError(
+                "set max_price: demand does not fall with the price, so none is best"
+            )
+    return case
 
 
 def load(model: Any, values: dict[str, float]) -> None:
-    """Set the model's variables. Those of a markdown that is not made take their meanings."""
+    """Set the model's variables to a policy, so that its own constraints hold."""
+    built, own = model.blueprint, {d.variable.name for d in model.blueprint.decisions}
     for name, value in values.items():
-        model.find_component(name).set_value(value, skip_validation=True)
-    for component, meaning in model.blueprint.without_markdown:
-        if component.name not in values:
-            component.set_value(meaning(), skip_validation=True)
+        variable = model.find_component(name) if not name.endswith(")") else None
+        if variable is None:  # It stood for a rounding, or came from a transformation.
+            continue
+        if name not in own:
+            given, left = built.loaded.get(name, (None, None))
+            given = given if given is not None and variable.value == left else variable.value
+            built.loaded[name] = float(given or 0.0), value
+        variable.set_value(
+            bool(value) if variable.is_logical_type() else value, skip_validation=True
+        )
+    formulation.complete(model, set(values))

@@ -81,7 +81,7 @@ def solver_for(options: Options) -> Solver:
 @cache
 def _installed(name: str) -> tuple[Backend, dict[str, str]]:
     known = known_backends()
-    if name == "ipopt":
+    if name in ("ipopt", "sellby"):  # Pyomo knows sellby as a solver, and PATH as a program.
         name = "ipopt-cyipopt" if known["ipopt-cyipopt"].versions() else "ipopt-casadi"
     backend = known.get(name) or _pyomo_backend(name)
     if (versions := backend.versions()) is None:

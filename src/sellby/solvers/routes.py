@@ -11,25 +11,31 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
-from sellby.solvers.backends import Job, Outcome
+from sellby.solvers.backends import Job, Outcome, package_versions
 from sellby.solvers.nlp.rebuild import as_pyomo
 
 
+def casadi_versions(plugin: str) -> dict[str, str] | None:
+    return package_versions("casadi") if casadi.has_nlpsol(plugin) else None
+
+
 def run_through_casadi(job: Job, plugin: str, options: Mapping[str, Any]) -> Outcome:
-    s, key = job.scaled, (plugin, repr(options))
+    s, key = job.scaled, (plugin, repr(options), *job.scaled.whole)
     graph = s.graph
     if key not in graph.solvers:
-        z, size = graph.symbol("z", len(s.size)), graph.symbol("size", len(s.size))
+        z, size, origin = (graph.symbol(name, len(s.size)) for name in ("z", "size", "origin"))
         f_scale, g_scale = graph.symbol("f_scale"), graph.symbol("g_scale", len(s.g_scale))
-        f, g = graph.values.function(z * size, graph.p)
-        p = casadi.vertcat(graph.p, size, f_scale, g_scale)
+        f, g = graph.values.function(origin + z * size, graph.p)
+        p = casadi.vertcat(graph.p, size, origin, f_scale, g_scale)
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        whole = {"discrete": [at in s.whole for at in range(len(s.size))]} if s.whole else {}
         nlp = {"x": z, "p": p, "f": f_scale * f, "g": g_scale * g}
-        graph.solvers[key] = casadi.nlpsol("solver", plugin, nlp, quiet | {plugin: dict(options)})
+        settings = quiet | whole | {plugin: dict(options)}
+        graph.solvers[key] = casadi.nlpsol("solver", plugin, nlp, settings)
     solver = graph.solvers[key]
     end = solver(
         x0=s.start,
-        p=np.concatenate([s.p, s.size, [s.f_scale], s.g_scale]),
+        p=np.concatenate([s.p, s.size, s.origin, [s.f_scale], s.g_scale]),
         lbx=s.lower,
         ubx=s.upper,
         lbg=s.row_lower,

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,12 +11,21 @@ import numpy as np
 import pyarrow as pa
 
 from sellby.errors import ScenarioError, SellbyError, UnsupportedError
+from sellby.features import PAPER
 from sellby.models.demand import ARGUMENTS, OwnCurve, curve
 from sellby.models.expressions import resolve
 from sellby.models.extension import ExtensionFile, load_extension
-from sellby.models.formulation import QUANTITIES, own_constraints
+from sellby.models.formulation import QUANTITIES, formulas
 from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, Result
-from sellby.scenario import LATTICE, NUMERIC_FIELDS, SETTINGS, Scenario, as_scenario
+from sellby.scenario import (
+    LATER_FIELDS,
+    LATTICE,
+    NUMERIC_FIELDS,
+    OWN,
+    SETTINGS,
+    Scenario,
+    as_scenario,
+)
 from sellby.solvers.options import Options
 from sellby.solvers.paper.fast_rows import solve_plain_rows
 from sellby.solvers.registry import find_solver
@@ -39,6 +49,8 @@ class Plan(NamedTuple):
     chunk_rows: int
     names: set[str]
     """The names in formulas that only the table's own columns can supply."""
+    claimed: set[str]
+    """The names that an extension or a demand function may use as parameters of its own."""
     wants_all_columns: bool
 
 
@@ -54,28 +66,39 @@ def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] 
         probe.replace(min_discount=None)
     solver.require(probe.features | ({"extension"} if extend else set()))
 
-    names = {
-        name
-        for formula in own_constraints(probe.constraints).values()
-        for name in formula.unknown([*QUANTITIES, *NUMERIC_FIELDS])
-    }
+    known = [*QUANTITIES, *(name for name in NUMERIC_FIELDS if name not in LATER_FIELDS)]
+    names = {name for formula in formulas(probe) for name in formula.unknown(known)}
+    claimed = set(re.findall(r"""["'](\w+)["']""", _identity(extend)))
     if isinstance(own := curve(probe.demand), OwnCurve):
-        names |= {name for name in own.names if not resolve(name, [*ARGUMENTS, *NUMERIC_FIELDS])}
+        names |= {name for name in own.names if not resolve(name, [*ARGUMENTS, *known])}
+        claimed |= own.optional
 
-    stepped = any(name in fields for name in LATTICE)
-    wanted = [bool(probe.markdowns), stepped, stepped, extend is not None]
+    stepped, staged = any(name in fields for name in LATTICE), bool(probe.markdowns)
+    other_goal = bool(probe.objective or extend)
+    wanted = [staged, stepped, stepped, extend is not None, staged, other_goal, other_goal]
     optional = [name for name, want in zip(OPTIONAL_COLUMNS, wanted, strict=True) if want]
     vectorised = solver.backend.name == "fast"
     chunk_rows = (1000 if options.certify else 25_000) if vectorised else 50
-    if extend or stepped or probe.additions() or solver.backend.is_global:
+    if (
+        extend
+        or probe.additions()
+        or not {*fields} <= PAPER | {"demand"}
+        or solver.backend.is_global
+    ):
         chunk_rows = 1000 if vectorised else 10
-    identity = repr((replace(options, extend=None), _identity(extend), _identity(probe.demand)))
+    # Checkpoints hold the hash of this text, so it must stay as it is when options are added.
+    spelt = (
+        f"Options(solver={options.solver!r}, starts={options.starts!r}, seed={options.seed!r}, "
+        f"certify={options.certify!r}, extend=None)"
+    )
+    identity = f"({spelt}, {_identity(extend)!r}, {_identity(probe.demand)!r})"
     return Plan(
         options=options,
         fingerprint=hashlib.sha256(identity.encode()).hexdigest(),
         columns=[*RESULT_COLUMNS, *optional],
         chunk_rows=chunk_rows,
         names=names,
+        claimed=claimed,
         wants_all_columns=extend is not None or callable(probe.demand),
     )
 
@@ -99,7 +122,8 @@ def scenario_in_row(
     cells = {name: value for name, value in cells.items() if not np.isnan(value)}
     fields = {name: cells.pop(name) for name in NUMERIC_FIELDS if name in cells}
     written = {name: column[row] for name, column in (texts or {}).items() if column[row]}
-    return as_scenario(fields | written | {"parameters": cells}, **settings)
+    own = {name.removeprefix(OWN): value for name, value in cells.items()}
+    return as_scenario(fields | written | {"parameters": own}, **settings)
 
 
 def solve_rows(

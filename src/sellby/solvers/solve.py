@@ -3,17 +3,17 @@
 from os import PathLike
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from sellby.errors import SellbyError
+from sellby.models.advice import with_advice
 from sellby.models.extension import Extend, apply_extension, load_extension
 from sellby.models.quadrature import Mesh
 from sellby.models.review import review_mesh
 from sellby.result import ANSWERED, HeuristicRun, Result
 from sellby.scenario import LATTICE, Scenario, as_scenario
 from sellby.solvers.answer import answer
-from sellby.solvers.case import ONE_AT_A_TIME, Case, case_of_model, case_of_scenario, load
+from sellby.solvers.case import Case, case_of_model, case_of_scenario, load, solving
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.paper import closed_form
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
@@ -22,7 +22,7 @@ from sellby.solvers.proofs import proof
 from sellby.solvers.registry import Solver, solver_for
 from sellby.solvers.search.explore import Exploration, explore
 from sellby.solvers.search.multistart import Point
-from sellby.solvers.search.starts import start_from
+from sellby.solvers.search.starts import point_of, start_from
 
 REFINEMENTS = 8
 
@@ -53,17 +53,20 @@ def solve(
         )
     if callable(options.extend):
         apply_extension(options.extend, scenario)
-    return with_threshold(solve_model(scenario, options))
+    result, point = solve_model(scenario, options)
+    if point:
+        load(scenario, point.problem.named(point.x))
+    return with_threshold(result)
 
 
 def solve_case(case: Case, solver: Solver, certify: bool) -> tuple[Result, Point | None]:
     """One solve, from a compiled model to its result and the point behind that."""
-    if told := closed_form.verdict(case.scenario, case.features):
+    if told := case.verdict:
         return told.replace(scenario=case.scenario, solver=solver.describe()), None
     found = explore(case, solver)
     found, checked = _cross_checked(case, found, solver)
     found, bound = proof.bounded(case, found, certify)
-    result, point = answer(case, found, solver)
+    result, point = answer(case, found)
     result = result.replace(**checked, scenario=case.scenario, solver=solver.describe())
     if certify and result.status in ANSWERED:
         result = result.replace(proof=proof.why_no_proof(case))
@@ -74,9 +77,9 @@ def solve_scenario(scenario: Scenario, options: Options) -> Result:
     """Solve again on a finer mesh, for as long as the model's integrals are off at the answer."""
     solver, extend, mesh = solver_for(options), load_extension(options.extend), Mesh()
     solver.require(scenario.features | ({"extension"} if extend else set()))
-    with ONE_AT_A_TIME, np.errstate(all="ignore"):
+    with solving():
         if solver.backend.run is None:
-            return _in_closed_form(scenario, solver, options.certify)
+            return with_advice(_in_closed_form(scenario, solver, options.certify))
         for _ in range(REFINEMENTS):
             case = case_of_scenario(scenario, extend, mesh)
             result, _ = solve_case(case, solver, options.certify)
@@ -84,27 +87,24 @@ def solve_scenario(scenario: Scenario, options: Options) -> Result:
             if finer == mesh:
                 break
             mesh = finer
-        if scenario.has_lattice and result.status == "solved":
+        if result.continuous_profit_rate is not None and "rounded markdown" in case.features:
             unstepped = solve_scenario(scenario.replace(**dict.fromkeys(LATTICE)), options)
             result = result.replace(continuous_profit_rate=unstepped.profit_rate)
-    return result.warned(*doubts)
+    return with_advice(result.warned(*doubts))
 
 
-def solve_model(model: Any, options: Options) -> Result:
+def solve_model(model: Any, options: Options) -> tuple[Result, Point | None]:
+    """The model itself is left as it is."""
     solver = solver_for(options)
-    with ONE_AT_A_TIME, np.errstate(all="ignore"):
+    with solving():
         case = case_of_model(model)
         solver.require(case.features)
         if solver.backend.run is None:
-            result = _in_closed_form(case.scenario, solver, options.certify)
-            if policy := result.policy:
-                x = start_from(case, case.marked, "", policy).x
-                load(model, case.problem(case.marked).named(x))
-            return result
+            result = with_advice(_in_closed_form(case.scenario, solver, options.certify))
+            return result, point_of(case, result.policy)
         result, point = solve_case(case, solver, options.certify)
-        if point:
-            load(model, point.problem.named(point.x))
-        return result.warned(*review_mesh(case.scenario, result, model.blueprint.mesh)[1])
+        _, doubts = review_mesh(case.scenario, result, model.blueprint.mesh)
+    return with_advice(result.warned(*doubts)), point
 
 
 def _in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> Result:
@@ -121,7 +121,7 @@ def _cross_checked(case: Case, found: Exploration, solver: Solver) -> tuple[Expl
         why_not = f"it cannot honour {' or '.join(case.additions)}"
         return found, {"heuristic": HeuristicRun(message=why_not)}
     heuristic = run_heuristic(case.scenario)
-    comparison = cross_check(heuristic, found.profit_rate)
+    comparison = cross_check(heuristic, found.value)
     if comparison == "heuristic_better" and (policy := heuristic.policy):
         found = found.resumed(start_from(case, case.marked, "heuristic", policy), solver)
         found = found.warned(

@@ -31,6 +31,7 @@ def solve_batch(
     demand: str | Callable[..., Any] | None = None,
     markdowns: int | None = None,
     constraints: str | Iterable[str] | Mapping[str, str] | None = None,
+    objective: str | None = None,
     extend: Callable[[Any], object] | str | PathLike[str] | None = None,
     solver: str = "ipopt",
     starts: int | None = None,
@@ -51,6 +52,7 @@ def solve_batch(
         "demand": demand,
         "markdowns": markdowns,
         "constraints": constraints,
+        "objective": objective,
     }
     fields = named_fields(set or {}) | {n: v for n, v in settings.items() if v is not None}
     batch = Batch(open_scenarios(frame, fields), options, jobs=jobs, scheduler=scheduler)
@@ -88,7 +90,9 @@ class Batch:
         self._cores = worker_count(jobs)
         self.plan = plan(scenarios.settings, options, fields=scenarios.row_fields)
         self.schema = pa.schema(map(SCHEMA.field, self.plan.columns))
-        scenarios.use_columns(self.plan.names, all_numeric=self.plan.wants_all_columns)
+        scenarios.use_columns(
+            self.plan.names, self.plan.claimed, all_numeric=self.plan.wants_all_columns
+        )
 
     def results(self, start: int = 0) -> Generator[pa.Table, None, None]:
         """The result columns from row `start` on, in order, a chunk at a time."""

@@ -104,7 +104,12 @@ def _output(
 ) -> Iterator[pa.Table]:
     """The user's columns beside the results, which are counted as they pass."""
     table = batch.scenarios.table
-    pairs = zip(carried.chunks(), regroup(checkpoint.results(), CHUNK_ROWS), strict=True)
+    # An earlier release may have saved fewer columns.
+    saved = (
+        pa.concat_tables([batch.schema.empty_table(), part], promote_options="default")
+        for part in checkpoint.results()
+    )
+    pairs = zip(carried.chunks(), regroup(saved, CHUNK_ROWS), strict=True)
     start = 0
     for own, results in pairs if len(table) else [(carried.load(), batch.schema.empty_table())]:
         rows = table.rows[start : start + len(own)]

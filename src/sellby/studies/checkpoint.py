@@ -2,6 +2,8 @@
 
 Format 1: `run.json` holds the format and what the results depend on. Each `ROW-CRC.arrow` is an
 Arrow stream of the results from that position on, named with the CRC-32 of its bytes.
+`run.json` may also list, as `fields`, the later fields that its release knew. A run that is resumed
+reads the table as it did when it began.
 """
 
 import json
@@ -17,6 +19,7 @@ from typing import BinaryIO
 import pyarrow as pa
 
 from sellby.errors import SellbyError
+from sellby.scenario import LATER_FIELDS
 
 FORMAT = 1
 
@@ -31,7 +34,7 @@ class Checkpoint:
     def __init__(
         self, output: Path, identity: Mapping[str, str], *, resume: bool, restart: bool = False
     ) -> None:
-        self.folder = Path(f"{os.path.realpath(output)}.partial")
+        self.folder = _folder(output)
         self.rows = 0
         self._files: list[Path] = []
         if self.folder.exists() and not self.folder.is_dir():
@@ -46,7 +49,8 @@ class Checkpoint:
                 self._find_results()
             else:
                 self._clear()
-                self._write("run.json", json.dumps({"format": FORMAT, "run": identity}).encode())
+                manifest = {"format": FORMAT, "run": identity, "fields": LATER_FIELDS}
+                self._write("run.json", json.dumps(manifest).encode())
         except BaseException:
             self._lock.close()
             raise
@@ -116,6 +120,19 @@ class Checkpoint:
             file.unlink(missing_ok=True)
         for folder in self.folder.glob(".draft-*"):  # An output that a kill left half written.
             shutil.rmtree(folder)
+
+
+def unknown_fields(output: Path) -> list[str]:
+    """The fields that the release which began an unfinished run did not have."""
+    try:
+        known = json.loads((_folder(output) / "run.json").read_bytes()).get("fields", [])
+        return [name for name in LATER_FIELDS if name not in known]
+    except (OSError, ValueError, TypeError, AttributeError):
+        return []
+
+
+def _folder(output: Path) -> Path:
+    return Path(f"{os.path.realpath(output)}.partial")
 
 
 def _file_name(row: int, data: bytes) -> str:

@@ -13,7 +13,7 @@ from sellby.errors import ScenarioError, SellbyError
 from sellby.models.extension import Extend
 from sellby.parallel.pool import WorkerDied
 from sellby.parallel.workers import Processes
-from sellby.scenario import SETTINGS, Scenario, named_fields
+from sellby.scenario import LATER_FIELDS, SETTINGS, Scenario, named_fields
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import MissingSolverError, as_profile, find_solver
 from sellby.solvers.rows import plan, scenario_in_row
@@ -48,7 +48,9 @@ def compare(
     fields = named_fields(set or {}) | named_fields(settings)
     if isinstance(frame, Scenario):
         fields = {name: getattr(frame, name) for name in SETTINGS} | fields
-        frame = pd.DataFrame([{"id": frame.id} | frame.numbers()])
+        numbers = frame.field_numbers()
+        fields = {name: numbers.pop(name) for name in LATER_FIELDS if name in numbers} | fields
+        frame = pd.DataFrame([{"id": frame.id} | numbers | frame.parameters])
     fields = {name: value for name, value in fields.items() if value is not None}
     options = Options(starts=starts, seed=seed, extend=extend)
     return compare_table(open_scenarios(frame, fields), solvers, options, time_limit)
@@ -72,7 +74,7 @@ def compare_table(
     if not len(table):
         raise table.table.error("the table has no rows")
     shared = plan(table.settings, options, table.row_fields)
-    table.use_columns(shared.names, all_numeric=shared.wants_all_columns)
+    table.use_columns(shared.names, shared.claimed, all_numeric=shared.wants_all_columns)
     scenarios, ids, rows = list(_scenarios(table)), labels(table), []
     for profile in profiles:
         trials = _trials(scenarios, replace(shared.options, solver=profile), time_limit)
@@ -126,13 +128,17 @@ def _trials(scenarios: list[Scenario | Trial], options: Options, limit: float) -
 
 
 def _with_shortfall(table: pd.DataFrame) -> pd.DataFrame:
-    """The shortfall is a share of the best profit rate. If none earns, giving up is right."""
+    """The shortfall is a share of the best objective. If none earns, giving up is right."""
     figures = [name for name in Trial._fields if name not in ("status", "message", "iterations")]
     table = table.astype(dict.fromkeys(figures, float) | {"iterations": "Int64"})
-    earned = table.profit_rate.where(table.status == "solved")
+    earned = table.pop("merit").where(table.status == "solved")
+    if table.objective.equals(table.profit_rate):
+        del table["objective"]
     best = earned.groupby(table.position).transform("max")
     gave_up = table.status.isin(["unprofitable", "infeasible"])
-    shortfall = (1 - earned / best).mask(gave_up, best.notna().astype(float))
+    shortfall = ((best - earned) / best.abs().clip(lower=1e-300)).mask(
+        gave_up, best.notna().astype(float)
+    )
     table.insert(table.columns.get_loc("profit_rate") + 1, "shortfall", shortfall)
     return (
         table.sort_values("position", kind="stable").drop(columns="position").reset_index(drop=True)

@@ -1,7 +1,6 @@
 """One solver on one scenario, with no help from the heuristic or the certificate."""
 
 import time
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +11,14 @@ from sellby.models.quadrature import Mesh
 from sellby.result import DECISIONS, Result
 from sellby.scenario import Scenario, example
 from sellby.solvers.answer import answer
-from sellby.solvers.case import Case, case_of_scenario
-from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.case import Case, case_of_scenario, solving
 from sellby.solvers.nlp.scaling import FEASIBLE
 from sellby.solvers.options import Options
 from sellby.solvers.paper import closed_form
 from sellby.solvers.registry import Solver, find_solver, solver_for
-from sellby.solvers.search.explore import Search, explore
-from sellby.solvers.search.starts import start_from
+from sellby.solvers.search.explore import explore
+from sellby.solvers.search.multistart import Point
+from sellby.solvers.search.starts import point_of
 
 
 class Trial(NamedTuple):
@@ -32,6 +31,9 @@ class Trial(NamedTuple):
     markdown_time: float | None = None
     cycle_length: float | None = None
     message: str | None = None
+    objective: float | None = None
+    merit: float | None = None
+    """The objective, with its sign such that more is better."""
 
 
 def warm_up(options: Options) -> None:
@@ -40,7 +42,7 @@ def warm_up(options: Options) -> None:
         run_trial(example("example1"), Options(solver=options.solver, starts=1))
 
 
-@np.errstate(all="ignore")
+@solving()
 def run_trial(scenario: Scenario, options: Options) -> Trial:
     """The clock covers choosing starts and solving, but not building or translating the model."""
     solver = solver_for(options)
@@ -58,38 +60,36 @@ def run_trial(scenario: Scenario, options: Options) -> Trial:
     counts = [start.iterations for start in result.starts if start.iterations is not None]
     iterations = sum(counts) if counts else len(result.heuristic.steps) or None
     trial = Trial(result.status, iterations=iterations, seconds=seconds, message=result.message)
-    return _judged(trial, *end) if end else trial
+    return _judged(trial, end) if end else trial
 
 
-def _run(case: Case, solver: Solver) -> tuple[Result, tuple[Problem, np.ndarray] | None]:
-    if told := closed_form.verdict(case.scenario, case.features):
+def _run(case: Case, solver: Solver) -> tuple[Result, Point | None]:
+    """Whether the solver calls a feasible point converged is only its own opinion."""
+    if told := case.verdict:
         return told, None
     if solver.backend.run is None:
         result = closed_form.unaided(case.scenario, solver)
-        start = result.policy and start_from(case, case.marked, "", result.policy)
-        return result, (case.problem(case.marked), start.x) if start else None
-
+        return result, point_of(case, result.policy)
     found = explore(case, solver, unaided=True)
-    # Whether the solver calls a feasible point converged is its own opinion.
-    problem, runs = found.marked
-    trusted = [run._replace(point=run.point and run.point._replace(converged=True)) for run in runs]
-    search = Search(problem, trusted)
-    result, point = answer(case, found._replace(marked=search, no_markdown=search), solver)
+    if any(run.record.objective is not None for run in found.marked.runs):
+        found.marked.runs[:] = [run._replace(settled=True) for run in found.marked.runs]
+    result, point = answer(case, found)
     ends = [np.array([*start.end_point.values()]) for start in result.starts if start.end_point]
     if result.status == "failed" and ends:
-        return result, (problem, min(ends, key=partial(_violation, problem)))
-    return result, (point.problem, point.x) if point else None
+        points = (Point(found.marked.root, x, found.marked.root.value(x), False) for x in ends)
+        point = min(points, key=_violation)
+    return result, point
 
 
-def _violation(problem: Problem, x: np.ndarray) -> float:
-    scaled = problem.scaled(x)
+def _violation(point: Point) -> float:
+    scaled = point.problem.scaled(point.x)
     return scaled.violation(scaled.start)
 
 
-def _judged(trial: Trial, problem: Problem, x: np.ndarray) -> Trial:
+def _judged(trial: Trial, point: Point) -> Trial:
     """Our own evaluation of the returned policy."""
-    policy, violation = problem.policy(x), _violation(problem, x)
+    policy, violation = point.policy, _violation(point)
     if violation > FEASIBLE:
         trial = trial._replace(status="failed", message="its policy breaks a constraint")
-    figures = {name: getattr(policy, name) for name in ("profit_rate", *DECISIONS)}
-    return trial._replace(violation=violation, **figures)
+    figures = {name: getattr(policy, name) for name in ("profit_rate", "objective", *DECISIONS)}
+    return trial._replace(violation=violation, merit=point.value, **figures)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sellby.scenario import CURVES
+from sellby.scenario import CURVES, spelt_tiers
 from sellby.tables import notation
 from sellby.tables.cells import MIXED, NO_TEXT, as_text, is_text, mixed, split
 from sellby.tables.formats import Chunk
@@ -123,6 +123,8 @@ def _given_for_all_rows(scenarios: ScenarioTable) -> dict[str, Any]:
     is_users_own = named_demand and "demand" not in scenarios.field_columns
     if "demand" in scenarios.settings and not is_users_own:
         given["demand"] = scenarios.settings["demand"]
+    if tiers := scenarios.settings.get("quantity_discounts"):
+        given["quantity_discounts"] = spelt_tiers(tiers)
     return given
 
 

@@ -10,7 +10,7 @@ from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS
 from sellby.scenario import NUMERIC_FIELDS, field_name
 from sellby.tables.table import Table
 
-COLUMN_FIELDS = ("id", *NUMERIC_FIELDS, "demand", "constraints")
+COLUMN_FIELDS = ("id", *NUMERIC_FIELDS, "demand", "constraints", "quantity_discounts")
 """The other fields come from flags, so a column named `model` is the user's own."""
 
 INPUT_PREFIX = "input_"

@@ -41,7 +41,10 @@ def read_results(source: Source, **reading: Any) -> pd.DataFrame:
         )
     chunk = table.load()
     _refuse_first(table, chunk, chunk.problems)
-    cells = {name: _column(table, chunk, column, name) for name, column in names.items()}
+    # A column before `status` is the user's own, even if a later release gave a result its name.
+    own = OPTIONAL_COLUMNS.keys() & list(names)[: list(names).index("status")]
+    kinds = {name: kind for name, kind in KINDS.items() if name not in own}
+    cells = {n: _column(table, chunk, column, n, kinds.get(n)) for n, column in names.items()}
     return pd.DataFrame(cells, chunk.rows)
 
 
@@ -61,8 +64,7 @@ def _names(columns: list[str]) -> dict[str, str]:
     return names
 
 
-def _column(table: Table, chunk: Chunk, column: str, name: str) -> np.ndarray:
-    kind = KINDS.get(name)
+def _column(table: Table, chunk: Chunk, column: str, name: str, kind: type | None) -> np.ndarray:
     if kind is float:
         values, problems = table.numbers(chunk, column)
         _refuse_first(table, chunk, problems)

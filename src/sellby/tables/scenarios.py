@@ -12,14 +12,16 @@ import numpy as np
 import pyarrow.compute as pc
 
 from sellby.errors import SellbyError, did_you_mean, shorten
-from sellby.result import RESULT_COLUMNS
+from sellby.result import LATER_FIGURES, RESULT_COLUMNS
 from sellby.scenario import (
     CURVES,
+    LATER_FIELDS,
     NUMERIC_FIELDS,
     SETTINGS,
     example,
     field_name,
     named_fields,
+    own_key,
     required_fields,
 )
 from sellby.tables import headers
@@ -36,7 +38,7 @@ class ScenarioRows:
 
     rows: each one's row number, for `Table.place`.
     numbers: floats by field, or by the name of a column in use; NaN is an empty cell.
-    texts: the cells of the `demand` and `constraints` columns, if there are any.
+    texts: the cells of the `demand`, `constraints` and `quantity_discounts` columns, if any.
     problems: by position, why a row cannot be solved. Its numbers are not to be used.
     """
 
@@ -69,7 +71,7 @@ def open_scenarios(
 class ScenarioTable:
     """A table with a scenario in each row. `open_scenarios` makes one.
 
-    settings: the `model`, `demand`, `markdowns` and `constraints` given for all rows.
+    settings: the `SETTINGS` given for all rows.
     fixed: the other fields given for all rows. They win over columns.
     field_columns: the column of each field that has one.
     number_columns: the column behind each of `ScenarioRows.numbers` that is read from one.
@@ -107,33 +109,60 @@ class ScenarioTable:
         own_curves = "demand" in self.field_columns and "demand" not in self.settings
         return [*self.numeric_fields, "demand"] if own_curves else self.numeric_fields
 
-    def use_columns(self, names: Iterable[str], *, all_numeric: bool = False) -> None:
+    def use_columns(
+        self, names: Iterable[str], claimed: Iterable[str] = (), *, all_numeric: bool = False
+    ) -> None:
         """Add the user's own columns to `ScenarioRows.numbers`, under the names asked for.
 
         With `all_numeric`, or if rows bring their own constraints, add every other column of
         numbers too. Since nothing is known to need those, a faulty cell in one is NaN and no
-        problem.
+        problem. A column with a later field's name stays the user's own if a formula names it,
+        or if it is `claimed`.
         """
         all_numeric = all_numeric or "constraints" in self.field_columns
+        self.disown(
+            [*names, *claimed, *self._words_in("constraints")], "this run uses it as its own"
+        )
         known: dict[str, list[str]] = {}
         for column in self._own:
             name = headers.identifier(column)
             prefix = headers.INPUT_PREFIX if name in RESULT_COLUMNS else ""
+            if name.removeprefix(headers.INPUT_PREFIX) in LATER_FIGURES and name not in names:
+                name = name.removeprefix(headers.INPUT_PREFIX)  # A result has displaced it.
             known.setdefault(prefix + name, []).append(column)
         for name in sorted(names):
             columns = [name] if name in self._own else known.get(headers.identifier(name), [])
+            if not columns and (name in LATER_FIGURES or field_name(name) in LATER_FIELDS):
+                continue
             if not columns:
                 hint = did_you_mean(name, [*known, *NUMERIC_FIELDS, *RESULT_COLUMNS])
                 raise self.table.error(f"no column or field is named {shorten(name)}{hint}")
             if len(columns) > 1:
                 raise self.table.error(f"{name} could be column {columns[0]!r} or {columns[1]!r}")
-            self._use(name, columns[0])
-            self._optional.discard(name)
+            self._use(own_key(name), columns[0])
+            self._optional.discard(own_key(name))
         for name, (column, *rivals) in known.items() if all_numeric else ():
-            free = name.isidentifier() and not field_name(name) and name not in self.number_columns
+            is_field = (
+                field_name(name) not in (None, *LATER_FIELDS) or field_name(name) in self.fixed
+            )
+            free = name.isidentifier() and not is_field and own_key(name) not in self.number_columns
             if free and not rivals and self.table.holds_numbers(column):
-                self._use(name, column)
-                self._optional.add(name)
+                self._use(own_key(name), column)
+                self._optional.add(own_key(name))
+
+    def disown(self, names: Iterable[str], reason: str) -> None:
+        """Take the columns of these fields for the user's own, if the first release lacked them."""
+        for name in sorted({field_name(name) or "" for name in names} & {*LATER_FIELDS}):
+            if name in self.field_columns and name not in self.fixed | self.settings:
+                self._own.append(column := self.field_columns.pop(name))
+                self.number_columns.pop(name, None)
+                self.table.warn(f"column {column!r} is not taken as the field {name}: {reason}")
+
+    def _words_in(self, name: str) -> set[str]:
+        """The names in a column of formulas, less the labels in front of them."""
+        chunks = self.table.chunks() if name in self.field_columns else ()
+        cells = {cell or "" for chunk in chunks for cell in _texts(chunk, self.field_columns[name])}
+        return {word for cell in cells for word in re.findall(r"\w++(?!\s*:)", cell)}
 
     def columns_in_use(self) -> set[str]:
         """The columns that are certainly read as numbers."""
@@ -162,6 +191,8 @@ class ScenarioTable:
             texts["constraints"] = list(map(_constraints, _texts(chunk, column)))
         if (column := self.field_columns.get("demand", "")) and "demand" not in self.settings:
             texts["demand"] = [cell and cell.lower() for cell in _texts(chunk, column)]
+        if "quantity_discounts" in self.field_columns.keys() - self.settings.keys():
+            texts["quantity_discounts"] = _texts(chunk, self.field_columns["quantity_discounts"])
         return ScenarioRows(chunk.rows, numbers, texts, problems | chunk.problems)
 
     def _use(self, name: str, column: str) -> None:

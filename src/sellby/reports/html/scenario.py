@@ -56,7 +56,12 @@ def _nearest(break_evens: pd.DataFrame) -> list[Any]:
 def _study(result: Result, extend: Extend | str | PathLike[str] | None) -> Sensitivity | None:
     """None where it would take minutes, or would not be a study of this result."""
     scenario = result.scenario
-    if not (scenario and result.profit_rate) or scenario.has_lattice or scenario.markdown_count > 1:
+    if (
+        not (scenario and result.profit_rate)
+        or scenario.has_lattice
+        or scenario.markdown_count > 1
+        or result.sense
+    ):
         return None
     solver = "ipopt" if extend or scenario.additions() else "fast"
     study = sensitivity(scenario, solver=solver, extend=extend)

@@ -29,6 +29,8 @@ def profit_landscape(result: Result) -> style.Figure:
         return style.notice(title, policy.NO_POLICY)
     if scenario.demand != "ramp" or scenario.markdowns is not None or not scenario.markdown_count:
         return style.notice(title, "it needs the paper's demand and its single markdown")
+    if result.sense or scenario.quantity_discounts:
+        return style.notice(title, "it needs the paper's profit")
     if not policy.has_plain_profit(scenario, best):
         return style.notice(title, policy.EXTENDED)
 

@@ -11,10 +11,11 @@ from sellby.models.evaluation import evaluate, policy_of, spans_of
 from sellby.reports.plots import style
 from sellby.reports.words import REGIMES
 from sellby.result import Policy, Result
-from sellby.scenario import Scenario
+from sellby.scenario import LATER_FIELDS, Scenario
 
 POINTS = 200
 NO_POLICY = "there is no policy to show"
+OTHER_GOAL = "the objective is not the profit"
 EXTENDED = "an extension changes the profit"
 
 
@@ -25,7 +26,8 @@ def has_plain_profit(scenario: Scenario, policy: Policy) -> bool:
 
 
 def with_caveat(note: str, scenario: Scenario) -> str:
-    return f"{note} Added constraints are not drawn." if scenario.constraints else note
+    is_restricted = scenario.features & {"constraints", *LATER_FIELDS}
+    return f"{note} Added constraints are not drawn." if is_restricted else note
 
 
 def cycle(result: Result, policy: Policy | None = None) -> style.Figure:
@@ -47,10 +49,14 @@ def cycle(result: Result, policy: Policy | None = None) -> style.Figure:
         "price": prices,
         "demand rate": scale * rates,
     }
-    panels = figure.subplots(3, sharex=True)
+    if result.price is None:
+        del series["price"]
+    panels = figure.subplots(len(series), sharex=True)
     entries = {}
     for axes, (name, values) in zip(panels, series.items(), strict=True):
-        style.dress(axes, y=name).set(xlim=(0, policy.cycle_length), ylim=(0, 1.15 * values.max()))
+        style.dress(axes, y=name).set(
+            xlim=(0, policy.cycle_length), ylim=(0, 1.15 * values.max() or 1)
+        )
         axes.plot(ages, values, color=style.INK, lw=1.6)
         for label, where, colour in (
             ("at list price", ~marked, style.BLUE),
@@ -82,8 +88,8 @@ def profit_against_price(result: Result) -> style.Figure:
     title, scenario, best = "Profit against price", result.scenario, result.policy
     if best is None or scenario is None:
         return style.notice(title, NO_POLICY)
-    if not has_plain_profit(scenario, best):
-        return style.notice(title, EXTENDED)
+    if result.sense or not has_plain_profit(scenario, best):
+        return style.notice(title, OTHER_GOAL if result.sense else EXTENDED)
     rivals = {o.regime: o for o in reversed(result.local_optima) if o.profit_rate > 0}
     policies = sorted((rivals | {best.regime: best}).values(), key=lambda p: -p.profit_rate)
     figure = style.new_figure(

@@ -50,6 +50,8 @@ class Backend:
     install: str = ""
     is_global: bool = False
     """Whether it searches the whole region itself, so that one run is enough."""
+    takes_integers: bool = False
+    """Whether it keeps the entries of z in `Scaled.whole` to whole numbers itself."""
     time_option: str | None = None
     """Its option for a time limit in seconds, if stopping it that way keeps its best point."""
 

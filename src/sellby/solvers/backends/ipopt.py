@@ -1,8 +1,13 @@
 """IPOPT by three routes: cyipopt, CasADi's own build, and an executable on PATH."""
 
 import shutil
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from sellby.errors import SellbyError
 from sellby.solvers.backends import Backend, Job, Outcome, package_versions
@@ -20,6 +25,10 @@ OPTIONS: dict[str, Any] = {
     "bound_frac": 1e-4,
     "bound_relax_factor": 0.0,
 }
+EXECUTABLE_OPTIONS = OPTIONS | {
+    "nlp_scaling_method": "none",
+    "option_file_name": str(Path(__file__).with_name("empty.opt")),
+}
 _IN_PROCESS = {
     "nlp_scaling_method": "none",
     "bound_mult_init_method": "mu-based",
@@ -28,6 +37,7 @@ _IN_PROCESS = {
     "sb": "yes",
     "option_file_name": "",  # A stray ipopt.opt must not change results.
 }
+_INVALID_OPTION = -12
 _STATUSES = {
     0: "converged",
     1: "converged to an acceptable level",
@@ -60,16 +70,35 @@ def _run_cyipopt(job: Job) -> Outcome:
     problem = cyipopt.Problem(
         len(s.start), len(s.row_lower), callbacks, s.lower, s.upper, s.row_lower, s.row_upper
     )
-    for name, value in (OPTIONS | _IN_PROCESS | dict(job.options)).items():
-        try:
-            problem.add_option(name, value)
-        except TypeError:
-            raise SellbyError(f"IPOPT does not take the option {name} = {value!r}") from None
+    own = {name: _typed(name, value) for name, value in job.options.items()}
+    for name, value in (OPTIONS | _IN_PROCESS | own).items():
+        problem.add_option(name, value)
     z, info = problem.solve(s.start)
     status = _STATUSES.get(info["status"]) or info["status_msg"].decode()
+    if info["status"] == _INVALID_OPTION:
+        given = ", ".join(f"{name} = {value!r}" for name, value in own.items())
+        return Outcome(None, False, f"error: this build of IPOPT cannot use an option in {given}")
     return Outcome(
         z, info["status"] in (0, 1), status, callbacks.iterations, multipliers=info["mult_g"]
     )
+
+
+@cache
+def _typed(name: str, value: Any) -> Any:
+    """The value in the type that IPOPT wants for this option: it takes no 10 for a 10.0."""
+    import cyipopt
+    from pyomo.common.tee import capture_output
+
+    forms = [("no", "yes")[value]] if isinstance(value, bool) else [value]
+    if type(value) in (int, float):
+        forms += [float(value), *([int(value)] if float(value).is_integer() else [])]
+    probe = cyipopt.Problem(1, 0, SimpleNamespace(objective=sum, gradient=np.ones_like))
+    with capture_output(capture_fd=True):  # It explains each refusal on standard output.
+        for form in forms:
+            with suppress(TypeError):
+                probe.add_option(name, form)
+                return form
+    raise SellbyError(f"IPOPT does not take the option {name} = {value!r}")
 
 
 def _run_casadi(job: Job) -> Outcome:
@@ -77,8 +106,7 @@ def _run_casadi(job: Job) -> Outcome:
 
 
 def _run_executable(job: Job) -> Outcome:
-    options = OPTIONS | {"nlp_scaling_method": "none"} | dict(job.options)
-    return run_through_pyomo(job, "ipopt", options)
+    return run_through_pyomo(job, "ipopt", EXECUTABLE_OPTIONS | dict(job.options))
 
 
 @cache

@@ -36,6 +36,7 @@ BACKENDS = [
         run=_run,
         install="pip install maingopy",
         is_global=True,
+        takes_integers=True,
         time_option="maxTime",
     )
 ]

@@ -7,8 +7,7 @@ from sellby.solvers.routes import run_through_pyomo
 def _run(job: Job) -> Outcome:
     import pyomo_pounce  # noqa: F401  Importing it registers the solver.
 
-    options = ipopt.OPTIONS | {"nlp_scaling_method": "none"} | dict(job.options)
-    return run_through_pyomo(job, "pounce", options)
+    return run_through_pyomo(job, "pounce", ipopt.EXECUTABLE_OPTIONS | dict(job.options))
 
 
 BACKENDS = [

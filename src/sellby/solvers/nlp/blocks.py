@@ -12,12 +12,14 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 
+from sellby.errors import ScenarioError
 from sellby.models.blueprint import scenario_of
 from sellby.models.quadrature import Mesh
 from sellby.solvers.backends import Job
 from sellby.solvers.case import case_of_scenario
-from sellby.solvers.nlp.bridge import Translator, active_constraints, active_objective
+from sellby.solvers.nlp.bridge import Translator
 from sellby.solvers.nlp.compiled import CompiledModel
+from sellby.solvers.nlp.components import active_constraints, active_objective
 from sellby.solvers.nlp.graph import Graph
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.scaling import FEASIBLE, Scaled
@@ -63,8 +65,18 @@ def polish(model: Any, blocks: list[Any], unedited: list[Any], hold_start: bool)
     inside = set(map(id, unedited))
     constraints = [c for c in active_constraints(model) if id(c.parent_block()) not in inside]
     objective = translate.objective(active_objective(model))
-    bodies = casadi.vertcat(*(translate.constraint(constraint).body for constraint in constraints))
+    bodies = casadi.vertcat(
+        *(translate.row(c.name, None, None, c.body, None).body for c in constraints)
+    )
     variables = translate.variables
+    jumps = [switch.source for switch in translate.switches if switch.jumps]
+    discrete = [v.name for v in variables if not (v.fixed or v.is_continuous())]
+    for name in [*jumps, *(row.source for _, row in translate.roundings), *discrete]:
+        raise ScenarioError(f"{name}: a portfolio cannot honour integers or steps")
+    for switch in reversed(translate.switches):
+        objective, bodies = casadi.substitute(
+            [objective, bodies], [switch.symbol], [switch.level >= 0]
+        )
     inputs = [translate.symbols(part) for part in (variables, opaque, translate.parameters)]
     outer = casadi.Function("outer", inputs, [objective, bodies])
 

@@ -1,48 +1,45 @@
-"""Translate a Pyomo model into a CasADi graph, with its mutable parameters as inputs.
+"""Translate Pyomo expressions into CasADi ones, with mutable parameters as inputs.
 
 Whatever cannot be translated is refused by name. Nothing is ever dropped.
+
+What is not smooth becomes discrete, for branch and bound to decide. A comparison, `abs`, `min` or
+`max` becomes a switch between two smooth forms, and `floor` or `ceil` an integer variable.
 """
 
 import operator
 from collections.abc import Callable, Iterable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import casadi
 import pyomo.environ as pyo
+from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as numeric
-from pyomo.core.expr.numvalue import native_numeric_types
+from pyomo.core.expr import relational_expr as relational
+from pyomo.core.expr.numvalue import native_logical_types, native_numeric_types
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from sellby.errors import ScenarioError
 
-_PASSIVE = (
-    pyo.Block,
-    pyo.Var,
-    pyo.Param,
-    pyo.Expression,
-    pyo.Set,
-    pyo.RangeSet,
-    pyo.SetOf,
-    pyo.Suffix,
-    pyo.BuildAction,
-    pyo.BuildCheck,
-)
 _TRIGONOMETRIC = [f"{a}{f}{h}" for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 FUNCTIONS = ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC)
-_FUNCTIONS = {name: getattr(casadi, name) for name in FUNCTIONS} | {"abs": casadi.fabs}
 _OPERATIONS: dict[type, Callable[..., Any]] = {
-    numeric.SumExpression: lambda first, *rest: sum(rest, first),
+    numeric.SumExpression: operator.add,
     numeric.ProductExpression: operator.mul,
     numeric.DivisionExpression: operator.truediv,
-    numeric.PowExpression: operator.pow,
-    numeric.NegationExpression: operator.neg,
+    numeric.PowExpression: casadi.power,
+    logical.AndExpression: casadi.logic_and,
+    logical.OrExpression: casadi.logic_or,
 }
 
 
 class Row(NamedTuple):
-    """lower ≤ body ≤ upper, from a constraint or from a variable's bounds.
+    """lower ≤ body ≤ upper, from a constraint, a variable's bounds, or the wall of a piece.
 
-    `source` is the component's name in the model. `name` is its name in results, if they list it.
+    source: the name of the component behind it.
+    name: what results call it; None if they leave it out.
+    jumps: whether the model jumps at its limits, so that they must be met to the last digit.
+    open_side: -1 or 1 if the lower or the upper limit is itself excluded.
     """
 
     source: str
@@ -50,65 +47,117 @@ class Row(NamedTuple):
     lower: Any
     body: casadi.SX
     upper: Any
-    is_constraint: bool
-    is_equality: bool
+    is_constraint: bool = False
+    is_equality: bool = False
+    jumps: bool = False
+    open_side: int = 0
+
+
+class Switch(NamedTuple):
+    """`symbol` stands for 1 where `level` ≥ 0, and for 0 elsewhere."""
+
+    source: str
+    symbol: casadi.SX
+    level: casadi.SX
+    jumps: bool
+
+    def wall(self, side: bool) -> Row:
+        """What holds on that side of it. At a mere kink, both sides may have the wall itself."""
+        lower, upper = (0.0, casadi.inf) if side else (-casadi.inf, 0.0)
+        open_side = int(self.jumps and not side)
+        return Row(
+            self.source, None, lower, self.level, upper, jumps=self.jumps, open_side=open_side
+        )
 
 
 class Translator(StreamBasedExpressionVisitor):
-    """Turns Pyomo expressions into CasADi ones, and collects their variables and parameters."""
+    """Call it on an expression. Expressions that are written alike translate to one object.
 
-    def __init__(self) -> None:
+    variables, parameters: the components met so far.
+    switches: each after those that its level depends on.
+    roundings: for each `floor` and `ceil`, its integer and the row that defines it.
+    constants: what is computed from data alone, with the component that it first stood in.
+    """
+
+    def __init__(self, lengths: Iterable[Any] = ()) -> None:
         super().__init__()
+        self._lengths = set(map(id, lengths))
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
-        self._known: dict[int, Any] = {}
+        self.roundings: list[tuple[casadi.SX, Row]] = []
+        self.constants: list[tuple[str, casadi.SX]] = []
+        self._switches: dict[int, Switch] = {}
+        self._owner = ""
+        self._known: dict[Any, Any] = {}
+        self._varying: set[int] = set()
         self._walked: list[Any] = []  # Kept alive, so that no id in `_known` is used again.
 
     def __call__(self, expression: Any) -> Any:
         return self.walk_expression(expression)
 
+    @property
+    def switches(self) -> list[Switch]:
+        return list(self._switches.values())
+
     def assign(self, component: Any, meaning: casadi.SX) -> None:
         """From now on, translate a variable or named expression as this."""
+        self._walked.append(self._known.get(id(component)))
         self._known[id(component)] = meaning
+        self._varying.add(id(meaning))
 
     def symbols(self, components: Iterable[Any]) -> casadi.SX:
         return casadi.vertcat(casadi.SX(0, 1), *map(self, components))
 
     def objective(self, objective: Any) -> casadi.SX:
         """Negated if need be, so that more is better."""
-        return casadi.SX(int(-objective.sense) * self._owned(objective, objective.expr))
+        self._owner = objective.name
+        return casadi.SX(int(-objective.sense) * self(objective.expr))
 
-    def constraint(self, constraint: Any, name: str | None = None) -> Row:
-        return self.row(constraint, name, *constraint.to_bounded_expression())
+    def constraint(self, constraint: Any, name: str | None = None) -> list[Row]:
+        relation = constraint.expr
+        ranges = [(None, a - b, 0) for a, b in zip(relation.args, relation.args[1:], strict=False)]
+        is_range = isinstance(relation, relational.RangedExpression)
+        if not (is_range and any(map(pyo.is_potentially_variable, relation.args[::2]))):
+            ranges = [constraint.to_bounded_expression()]
+        rows = (self.row(constraint.name, name, *parts) for parts in ranges)
+        is_equality = len(ranges) == 1 and constraint.equality
+        return [row._replace(is_constraint=True, is_equality=is_equality) for row in rows]
 
-    def row(self, source: Any, name: str | None, lower: Any, body: Any, upper: Any) -> Row:
-        is_constraint = source.ctype is pyo.Constraint
+    def row(self, source: str, name: str | None, lower: Any, body: Any, upper: Any) -> Row:
+        self._owner = name or source
+        low = -casadi.inf if lower is None else self(lower)
+        high = casadi.inf if upper is None else self(upper)
+        at_zero = all(
+            type(side) is float and side in (0, -casadi.inf, casadi.inf) for side in (low, high)
+        )
         return Row(
-            source.name,
-            name,
-            -casadi.inf if lower is None else self._owned(source, lower),
-            casadi.SX(self._owned(source, body)),
-            casadi.inf if upper is None else self._owned(source, upper),
-            is_constraint,
-            is_constraint and source.equality,
+            source, name, low, casadi.SX(self._guarded(body) if at_zero else self(body)), high
         )
 
-    def _owned(self, owner: Any, expression: Any) -> Any:
-        try:
-            return self(expression)
-        except _Untranslatable as error:
-            raise ScenarioError(f"{owner.name}: {error}") from None
+    def _guarded(self, body: Any) -> Any:
+        """A binary or a length times something, held against 0, holds that where it is not 0.
+
+        Written as a condition, it leaves no degenerate row behind where the factor is 0.
+        """
+        if type(body) is numeric.ProductExpression:
+            if id(body.arg(0)) in self._lengths:
+                return self._shared(casadi.if_else, *map(self, body.args), 0.0)
+            for binary, rest in (body.args[::-1], body.args):
+                if getattr(binary, "is_binary", bool)():
+                    is_on = self._test(0.5, self(binary), jumps=False)
+                    return self._shared(casadi.if_else, is_on, self._guarded(rest), 0.0)
+        return self(body)
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
         return self.beforeChild(None, expression, 0)
 
     def beforeChild(self, parent: Any, node: Any, position: int) -> tuple[bool, Any]:
-        if type(node) in native_numeric_types:
+        if type(node) in native_numeric_types or type(node) in native_logical_types:
             return False, float(node)
         if id(node) in self._known:
             return False, self._known[id(node)]
         if not hasattr(node, "is_expression_type"):
-            raise _Untranslatable(f"{node!r} is not a number or an expression")
+            raise self._refusal(f"{node!r} is not a number or an expression")
         return (True, None) if node.is_expression_type() else (False, self._leaf(node))
 
     def exitNode(self, node: Any, arguments: list[Any]) -> Any:
@@ -119,44 +168,108 @@ class Translator(StreamBasedExpressionVisitor):
     def _apply(self, node: Any, arguments: list[Any]) -> Any:
         if node.is_named_expression_type():
             return arguments[0]
-        if isinstance(node, numeric.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
-            return _FUNCTIONS[node.getname()](*arguments)
         for kind in type(node).__mro__:
             if kind in _OPERATIONS:
-                return _OPERATIONS[kind](*arguments)
-        raise _Untranslatable(f"cannot translate the operator {node.getname()}")
+                return reduce(lambda a, b: self._shared(_OPERATIONS[kind], a, b), arguments)
+        match node:
+            case numeric.NegationExpression():
+                return self._shared(operator.neg, *arguments)
+            case numeric.UnaryFunctionExpression() if node.getname() in FUNCTIONS:
+                return self._shared(getattr(casadi, node.getname()), *arguments)
+            case numeric.UnaryFunctionExpression() if node.getname() in ("floor", "ceil"):
+                return self._rounded(node.getname(), *arguments)
+            case numeric.AbsExpression():
+                is_positive = self._test(0.0, arguments[0], jumps=False)
+                negated = self._shared(operator.neg, *arguments)
+                return self._shared(casadi.if_else, is_positive, *arguments, negated)
+            case numeric.MinExpression() | numeric.MaxExpression():
+                order = 1 if isinstance(node, numeric.MinExpression) else -1
+                return reduce(lambda a, b: self._extreme(a, b, order), arguments)
+            case numeric.Expr_ifExpression():
+                return self._choice(node.arg(0), *arguments)
+            case logical.NotExpression():
+                return self._shared(casadi.logic_not, *arguments)
+            case relational.RelationalExpression():
+                return self._relation(node, arguments)
+        raise self._refusal(f"cannot translate the operator {node.getname()}")
+
+    def _shared(self, operation: Callable[..., Any], *arguments: Any) -> Any:
+        key = operation, *(a if type(a) is float else (id(a),) for a in arguments)
+        if key not in self._known:
+            self._known[key] = result = operation(casadi.SX(arguments[0]), *arguments[1:])
+            if any(id(argument) in self._varying for argument in arguments):
+                self._varying.add(id(result))
+            else:
+                self.constants.append((self._owner, result))
+        return self._known[key]
+
+    def _test(self, low: Any, high: Any, jumps: bool) -> Any:
+        """1 where low ≤ high, and 0 elsewhere."""
+        level = self._shared(operator.sub, high, low)
+        if id(level) not in self._varying:
+            return self._shared(casadi.le, low, high)
+        new = Switch(self._owner, casadi.SX.sym("switch"), level, jumps)
+        switch = self._switches.get(id(level), new)
+        self._switches[id(level)] = switch._replace(jumps=jumps or switch.jumps)
+        self._varying.add(id(switch.symbol))
+        return switch.symbol
+
+    def _relation(self, node: Any, sides: list[Any]) -> Any:
+        """Whether the model jumps here is left to the `Expr_if` that uses it."""
+
+        def holds(low: Any, high: Any, strict: bool = False) -> Any:
+            if strict:
+                return self._shared(casadi.logic_not, holds(high, low))
+            return self._test(low, high, jumps=False)
+
+        if isinstance(node, relational.InequalityExpression):
+            return holds(sides[0], sides[1], node.strict)
+        if isinstance(node, relational.RangedExpression):
+            return self._shared(casadi.logic_and, *map(holds, sides, sides[1:], node.strict))
+        equal = self._shared(casadi.logic_and, *map(holds, sides, sides[::-1]))
+        is_equality = isinstance(node, relational.EqualityExpression)
+        return equal if is_equality else self._shared(casadi.logic_not, equal)
+
+    def _choice(self, condition: Any, holds: Any, then: Any, otherwise: Any) -> Any:
+        if isinstance(condition, relational.InequalityExpression):
+            compared = {a if type(a) is float else (id(a),) for a in map(self, condition.args)}
+            if compared == {a if type(a) is float else (id(a),) for a in (then, otherwise)}:
+                return self._shared(casadi.if_else, holds, then, otherwise)  # A min or a max.
+        elif not isinstance(condition, relational.RelationalExpression | logical.BooleanExpression):
+            holds = self._shared(casadi.logic_not, self._relation(_EQUALITY, [holds, 0.0]))
+        involved = {symbol.element_hash() for symbol in casadi.symvar(casadi.SX(holds))}
+        for key, switch in self._switches.items():
+            if switch.symbol.element_hash() in involved:
+                self._switches[key] = switch._replace(jumps=True)
+        return self._shared(casadi.if_else, holds, then, otherwise)
+
+    def _extreme(self, a: Any, b: Any, order: int) -> Any:
+        return self._shared(casadi.if_else, self._test(a, b, jumps=False), *[a, b][::order])
+
+    def _rounded(self, name: str, value: Any) -> Any:
+        if id(value) not in self._varying:
+            return self._shared(getattr(casadi, name), value)
+        if (name, id(value)) not in self._known:
+            self._known[name, id(value)] = whole = casadi.SX.sym(name)
+            self._varying.add(id(whole))
+            low, high, side = (0.0, 1.0, 1) if name == "floor" else (-1.0, 0.0, -1)
+            row = Row(self._owner, None, low, value - whole, high, jumps=True, open_side=side)
+            self.roundings.append((whole, row))
+        return self._known[name, id(value)]
 
     def _leaf(self, node: Any) -> Any:
         if node.is_constant():
             return float(pyo.value(node))
-        if node.is_variable_type() and not node.fixed and not node.is_continuous():
-            raise _Untranslatable(f"{node.name} is discrete, and variables must be continuous")
+        if not (node.is_variable_type() or node.is_parameter_type()) or node.is_logical_type():
+            raise self._refusal(f"cannot translate {node}")
+        self._known[id(node)] = symbol = casadi.SX.sym("x")
+        (self.variables if node.is_variable_type() else self.parameters).append(node)
         if node.is_variable_type():
-            self.variables.append(node)
-        elif node.is_parameter_type():
-            self.parameters.append(node)
-        else:
-            raise _Untranslatable(f"cannot translate {node}")
-        self._known[id(node)] = casadi.SX.sym("x")
-        return self._known[id(node)]
+            self._varying.add(id(symbol))
+        return symbol
+
+    def _refusal(self, reason: str) -> ScenarioError:
+        return ScenarioError(f"{self._owner}: {reason}")
 
 
-class _Untranslatable(Exception):
-    pass
-
-
-def active_objective(model: Any) -> Any:
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) != 1:
-        raise ScenarioError(f"the model must have one active objective, not {len(objectives)}")
-    return objectives[0]
-
-
-def active_constraints(model: Any) -> list[Any]:
-    """The model's constraints, once it is clear that nothing else in it restricts the solution."""
-    for component in model.component_objects(active=True):
-        if component.ctype not in (*_PASSIVE, pyo.Constraint, pyo.Objective):
-            raise ScenarioError(
-                f"{component.name}: cannot translate a {component.ctype.__name__} component"
-            )
-    return list(model.component_data_objects(pyo.Constraint, active=True))
+_EQUALITY = relational.EqualityExpression((0, 0))

@@ -1,6 +1,6 @@
 """A model translated once, with no Pyomo left in it. It never changes; numbers are passed in."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -8,60 +8,126 @@ from typing import Any, NamedTuple, Self
 import casadi
 import numpy as np
 
-from sellby.solvers.nlp.bridge import Row
-from sellby.solvers.nlp.graph import Graph, Kernel, pattern, stack
+from sellby.solvers.nlp.bridge import Row, Switch
+from sellby.solvers.nlp.graph import Graph, Kernel, stack
+from sellby.solvers.nlp.layout import Layout
 
 
 class Column(NamedTuple):
-    """A `Decision` once translated: `scale` is a name, and `step` holds CasADi expressions."""
+    """A `Decision` once translated: `scale` is a name, and `steps` hold CasADi expressions."""
 
     name: str
     symbol: casadi.SX
     kind: str
-    scale: str | None
-    step: tuple[str, Any, Any] | None
+    scale: str | None = None
+    steps: tuple[tuple[str, Any, Any], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledModel:
     """Maximise `objective` over the `columns`, subject to the `rows`.
 
+    While it has switches it is not smooth. Deciding them gives a `piece`, which is another
+    compiled model. Until then, rows that depend on one are `loose`: solvers do not see them.
+
     parameters: for each entry of p, the field that it holds, if any, and its value when compiled.
+    sense: -1 if the analyst's objective is a minimum, and so the negative of this one.
+    is_profit: whether the objective is the profit rate.
     figures: the expressions that results report.
     schedule: each phase's start and price, in turn.
+    constants: what is computed from p alone, with the component that it stands in.
     """
 
     columns: tuple[Column, ...]
     p: casadi.SX
     parameters: tuple[tuple[str | None, float], ...]
     objective: casadi.SX
+    sense: int
+    is_profit: bool
     rows: tuple[Row, ...]
+    switches: tuple[Switch, ...]
     figures: Mapping[str, Any]
     schedule: tuple[Any, ...]
+    constants: tuple[tuple[str, casadi.SX], ...]
 
-    def given(self, symbol: casadi.SX, value: float) -> Self:
-        """The model with a number in place of a symbol."""
+    def given(self, symbols: casadi.SX, values: Any) -> Self:
+        """The model with numbers in place of symbols, less the switches that no longer matter."""
         parts = [self.objective, *(row.body for row in self.rows)]
-        parts += [*self.figures.values(), *self.schedule]
-        new = iter(casadi.vertsplit(casadi.cse(casadi.substitute(stack(parts), symbol, value))))
-        return replace(
+        parts += [*self.figures.values(), *self.schedule, *(s.level for s in self.switches)]
+        whole = casadi.cse(casadi.substitute(stack(parts), symbols, casadi.SX(casadi.DM(values))))
+        new = iter(casadi.vertsplit(whole))
+        model = replace(
             self,
             objective=next(new),
             rows=tuple(row._replace(body=next(new)) for row in self.rows),
             figures={name: next(new) for name in self.figures},
-            schedule=tuple(new),
+            schedule=tuple(next(new) for _ in self.schedule),
+            switches=tuple(switch._replace(level=next(new)) for switch in self.switches),
         )
+        used = model.switches_in(whole[: len(parts) - len(self.switches)])
+        return replace(model, switches=tuple(model.switches[at] for at in used))
+
+    def piece(self, sides: Mapping[int, bool]) -> Self:
+        """The model on these sides of these switches."""
+        key = tuple(sides.items())
+        if key not in self._pieces:
+            walls = [self.switches[at].wall(side) for at, side in key]
+            symbols = stack(self.switches[at].symbol for at in sides)
+            walled = replace(self, rows=(*self.rows, *walls))
+            self._pieces[key] = walled.given(symbols, [float(side) for side in sides.values()])
+        return self._pieces[key]
+
+    @cached_property
+    def _pieces(self) -> dict[Any, Self]:
+        return {}
+
+    def switches_in(self, expression: casadi.SX) -> list[int]:
+        """Those that it depends on, in an order in which they can be decided."""
+        if not self.switches:
+            return []
+        needed = {symbol.element_hash() for symbol in casadi.symvar(expression)}
+        found = []
+        for at, switch in reversed(list(enumerate(self.switches))):
+            if switch.symbol.element_hash() in needed:
+                found.append(at)
+                needed |= {symbol.element_hash() for symbol in casadi.symvar(switch.level)}
+        return found[::-1]
+
+    @cached_property
+    def objective_switches(self) -> list[int]:
+        return self.switches_in(self.objective)
+
+    def natively(self, parts: Iterable[Any]) -> casadi.SX:
+        """The expressions with each switch set by its own level, as Pyomo would evaluate them."""
+        if not self.switches:
+            return stack(parts)
+        symbols, tests = zip(*((s.symbol, s.level >= 0) for s in self.switches), strict=True)
+        return casadi.substitute_inplace([stack(symbols)], [stack(tests)], [stack(parts)])[1][0]
 
     def numbers(self, fields: Mapping[str, float]) -> np.ndarray:
         """p, with these values for the fields."""
         return np.array([fields.get(name or "", value) for name, value in self.parameters], float)
 
+    def undefined(self, p: np.ndarray) -> str | None:
+        """A component in which these numbers give something that is not a number."""
+        failed = np.flatnonzero(np.isnan(self._constants(p)[0]))
+        return self.constants[failed[0]][0] if len(failed) else None
+
+    @cached_property
+    def _constants(self) -> Kernel:
+        return Kernel("constants", [self.p], [stack(value for _, value in self.constants)])
+
+    @property
+    def floor(self) -> float:
+        """What a policy must beat to be an answer. Not trading at all earns 0."""
+        return 0.0 if self.is_profit else -np.inf
+
     @cached_property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
-    def of_kind(self, kind: str) -> list[int]:
-        return [at for at, column in enumerate(self.columns) if column.kind == kind]
+    def of_kind(self, *kinds: str) -> list[int]:
+        return [at for at, column in enumerate(self.columns) if column.kind in kinds]
 
     price = cached_property(lambda self: self.of_kind("price")[0])
     length = cached_property(lambda self: self.of_kind("length")[0])
@@ -79,48 +145,22 @@ class CompiledModel:
         return stack(column.symbol for column in self.columns)
 
     @cached_property
+    def layout(self) -> Layout:
+        steps = [part for column in self.columns for step in column.steps for part in step[1:]]
+        return Layout(self.x, self.p, self.rows, self.switches, stack(steps))
+
+    @cached_property
     def graph(self) -> Graph:
-        return Graph(self.x, self.p, self.objective, self._layout[0])
+        return Graph(self.x, self.p, self.natively([self.objective]), self.layout.g)
 
     @cached_property
     def reported(self) -> Kernel:
-        outputs = [stack(self.figures.values()), stack(self.schedule)]
+        outputs = [self.natively(self.figures.values()), self.natively(self.schedule)]
         return Kernel("reported", [self.x, self.p], outputs)
 
-    @property
-    def targets(self) -> list[int]:
-        """What each row limits, as a position among the columns and then the graph's g."""
-        return self._layout[1]
-
-    def target_of(self, figure: str) -> int | None:
-        """The position of a figure among the targets, if some row limits it."""
-        g = map(casadi.SX.element_hash, casadi.vertsplit(self.graph.g))
-        places = {core: at for at, core in enumerate(g, len(self.columns))}
-        return places.get(self.figures[figure].element_hash())
-
     @cached_property
-    def data(self) -> Kernel:
-        """At x = 0: each row as lower ≤ slope·target + offset ≤ upper, and each column's step."""
-        sides = [stack(row.lower for row in self.rows), stack(row.upper for row in self.rows)]
-        steps = stack(part for column in self.columns if column.step for part in column.step[1:])
-        return Kernel("data", [self.x, self.p], [*sides, *self._layout[2:], steps])
-
-    @cached_property
-    def _layout(self) -> tuple[casadi.SX, list[int], casadi.SX, casadi.SX]:
-        """A row that is linear in one variable bounds it. Rows on one quantity share a g."""
-        bodies = stack(row.body for row in self.rows)
-        rows, columns = pattern(casadi.jacobian_sparsity(bodies, self.x))
-        counts = np.bincount(rows, minlength=len(self.rows))
-        column_of = dict(zip(rows.tolist(), columns.tolist(), strict=True))
-        curved = casadi.which_depends(bodies, self.x, 2, True)
-        gradients = casadi.jtimes(bodies, self.x, casadi.SX.ones(self.x.numel()))
-        cores: dict[int, tuple[int, casadi.SX]] = {}
-        laid = []
-        for at, row in enumerate(self.rows):
-            if counts[at] <= 1 and not curved[at]:
-                laid.append((column_of.get(at, 0), gradients[at], row.body))
-            else:
-                place = len(self.columns) + len(cores)
-                laid.append((cores.setdefault(row.body.element_hash(), (place, row.body))[0], 1, 0))
-        targets, slopes, offsets = zip(*laid, strict=True)
-        return stack(g for _, g in cores.values()), list(targets), stack(slopes), stack(offsets)
+    def truth(self) -> Kernel:
+        """The lower limit, body and upper limit of each loose row, and each switch's level."""
+        rows = [(row.lower, row.body, row.upper) for row in self.layout.loose]
+        outputs = [[part for row in rows for part in row], [s.level for s in self.switches]]
+        return Kernel("truth", [self.x, self.p], [self.natively(parts) for parts in outputs])

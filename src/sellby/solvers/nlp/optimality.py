@@ -19,11 +19,15 @@ FLAT = 1e-7
 
 
 class Check(NamedTuple):
-    """`duals` pairs each binding row with the gain for each unit by which its limit rises."""
+    """`duals` pairs each binding row with the gain for each unit by which its limit rises.
+
+    Where the second order fails, `escape` is a scaled direction in which f curves up.
+    """
 
     residual: float
     second_order: SecondOrder
     duals: list[tuple[Row, float]]
+    escape: np.ndarray | None = None
 
     @property
     def first_order(self) -> bool:
@@ -45,11 +49,12 @@ def check(problem: Problem, x: np.ndarray) -> Check:
     ]
     targets = [limit.target for limit, _, _ in sides]
     signs, slacks = np.array([side[1:] for side in sides]).reshape(-1, 2).T
+    is_named = np.array([limit.name is not None for limit, _, _ in sides])
     normals = signs[:, None] * gradients[targets]
 
     multipliers, residual = np.full(len(sides), np.nan), np.inf
     if np.isfinite(ascent).all() and np.isfinite(normals).all():
-        multipliers, residual = _multipliers(ascent, normals, slacks)
+        multipliers, residual = _multipliers(ascent, normals, slacks, is_named)
     gains = signs * multipliers * units[targets] / -scaled.f_scale
     duals = [
         (limit.row, gain / limit.slope)
@@ -65,26 +70,34 @@ def check(problem: Problem, x: np.ndarray) -> Check:
     hessian += np.tril(hessian, -1).T
     lower, upper = problem.box
     held = np.vstack([normals[multipliers > FLAT], np.eye(len(z))[lower == upper]])
-    return Check(residual, _second_order(hessian, held), duals)
+    order, escape = _second_order(hessian, held)
+    return Check(residual, order, duals, escape)
 
 
 def _multipliers(
-    ascent: np.ndarray, normals: np.ndarray, slacks: np.ndarray
+    ascent: np.ndarray, normals: np.ndarray, slacks: np.ndarray, is_named: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Those that best satisfy stationarity and complementarity together, and what is left over."""
+    """Those that best satisfy stationarity and complementarity together, and what is left over.
+
+    Where a step or a wall holds the point too, loosening a named row gains nothing.
+    """
     if not len(slacks):
         return slacks, float(np.linalg.norm(ascent))
     system = np.vstack([normals.T, np.diag(slacks)])
-    multipliers, residual = optimize.nnls(system, np.append(ascent, 0 * slacks))
-    return multipliers, float(residual)
+    wanted = np.append(ascent, 0 * slacks)
+    reluctant = np.vstack([system, 1e-6 * np.diag(is_named)])
+    multipliers, _ = optimize.nnls(reluctant, np.append(wanted, 0 * slacks), maxiter=1000)
+    return multipliers, float(np.linalg.norm(system @ multipliers - wanted))
 
 
-def _second_order(hessian: np.ndarray, held: np.ndarray) -> SecondOrder:
+def _second_order(hessian: np.ndarray, held: np.ndarray) -> tuple[SecondOrder, np.ndarray | None]:
     """The least curvature of the Lagrangian along the constraints that carry a multiplier."""
     open_directions = linalg.null_space(held) if len(held) else np.eye(len(hessian))
     if not open_directions.size:
-        return "strict"
+        return "strict", None
     if not np.isfinite(hessian).all():
-        return "flat"
-    least = np.linalg.eigvalsh(open_directions.T @ hessian @ open_directions)[0]
-    return "strict" if least > FLAT else "flat" if least > -100 * FLAT else "fails"
+        return "flat", None
+    curvatures, directions = np.linalg.eigh(open_directions.T @ hessian @ open_directions)
+    if curvatures[0] > -100 * FLAT:
+        return "strict" if curvatures[0] > FLAT else "flat", None
+    return "fails", open_directions @ directions[:, 0]

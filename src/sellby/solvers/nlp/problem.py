@@ -11,9 +11,13 @@ from sellby.models.evaluation import policy_from
 from sellby.models.formulation import STRUCTURAL
 from sellby.models.search_box import SearchBox
 from sellby.result import Phase, Policy
+from sellby.scenario import LATTICE
 from sellby.solvers.nlp.bridge import Row
 from sellby.solvers.nlp.compiled import CompiledModel
-from sellby.solvers.nlp.scaling import Scaled
+from sellby.solvers.nlp.propagation import Steps, implied_box, touching
+from sellby.solvers.nlp.scaling import OPEN, TINY, Scaled
+
+Ranges = tuple[np.ndarray, np.ndarray]
 
 
 class Limit(NamedTuple):
@@ -33,99 +37,208 @@ class Limit(NamedTuple):
     def name(self) -> str | None:
         return self.row.name if self.row else None
 
-
-class Steps(NamedTuple):
-    """A column may take only the values origin + n·stride, for whole n. `name` says why."""
-
-    name: str
-    column: int
-    origin: float
-    stride: float
-
-    def position(self, value: float) -> float:
-        return (value - self.origin) / self.stride
-
-    def value(self, position: int) -> float:
-        return float(f"{self.origin + position * self.stride:.14g}")  # 4.99, not 4.989999999999999
+    @classmethod
+    def of(
+        cls, row: Row, target: int, lower: float, upper: float, slope: float, offset: float
+    ) -> Self:
+        """From lower ≤ slope·target + offset ≤ upper. An open side moves in by a hair."""
+        if not slope:  # No variable can mend it.
+            holds = lower <= offset <= upper and offset != {-1: lower, 1: upper}.get(row.open_side)
+            return cls(row, target, *((-np.inf, np.inf) if holds else (np.inf, -np.inf)))
+        low, high = sorted([(lower - offset) / slope, (upper - offset) / slope])
+        if row.open_side * slope < 0:
+            low += max(OPEN * abs(low), TINY)
+        elif row.open_side:
+            high -= max(OPEN * abs(high), TINY)
+        return cls(row, target, low, high, slope)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """Nothing changes a problem. Its methods give new ones, which share the compiled model.
+
+    least_box: the search box, before it makes room for the problem's own bounds.
+    branches: the bounds that the search has set on variables.
+    dropped: the names of constraints that are left out.
+    on_lattice: whether prices and times must keep to their steps yet.
+    """
+
     model: CompiledModel
     p: np.ndarray
-    limits: tuple[Limit, ...]
-    steps: tuple[Steps, ...]
-    search_box: SearchBox
+    least_box: SearchBox
+    branches: tuple[Limit, ...] = ()
+    dropped: frozenset[str] = frozenset()
+    on_lattice: bool = False
 
-    @classmethod
-    def pose(cls, model: CompiledModel, p: np.ndarray, box: SearchBox) -> Self:
-        """The model with these numbers, in a search box that makes room for their bounds."""
-        *parts, steps = (part.tolist() for part in model.data(0.0, p))
-        limits = [_limit(*each) for each in zip(model.rows, model.targets, *parts, strict=True)]
-        stepped = [(column.step[0], at) for at, column in enumerate(model.columns) if column.step]
-        strides = zip(stepped, steps[::2], steps[1::2], strict=True)
-        problem = cls(model, p, tuple(limits), tuple(Steps(*s, *n) for s, *n in strides), box)
+    def within(self, column: int, lower: float, upper: float) -> Self:
+        return replace(self, branches=(*self.branches, Limit(None, column, lower, upper)))
 
-        lower, upper = problem.box
-        latest, earliest = lower[[model.length, *model.ages]].max(), upper[model.length]
-        if box.longest_cycle / 2 < latest < np.inf or 0 < earliest < 2 * box.shortest_cycle:
-            box = box.widened(earliest / 4 if earliest > 0 else np.inf, 4 * min(latest, 1e300))
-        prices = [Limit(None, at, 0, box.price_ceiling) for at in model.marked_prices]
-        limits += [Limit(None, model.price, 0, box.price_ceiling), *prices]
-        limits += [Limit(None, at, 0, box.longest_cycle) for at in model.ages]
-        limits += [Limit(None, model.length, box.shortest_cycle, box.longest_cycle)]
-        return replace(problem, limits=tuple(limits), search_box=box)
+    def without(self, names: Collection[str]) -> Self:
+        return replace(self, dropped=self.dropped.union(names))
+
+    def piece(self, sides: Mapping[int, bool]) -> Self:
+        return replace(self, model=self.model.piece(sides))
+
+    def settled(self) -> Self:
+        """With each switch decided whose other side the limits rule out."""
+        layout, sides = self.model.layout, {}
+        if not layout.probes or self.is_empty:
+            return self
+        lower, upper = (np.append(a, b) for a, b in zip(self.reach, self.row_ranges, strict=True))
+        first = len(layout.rows)
+        for at, target, data in zip(
+            layout.probes, layout.targets[first:], self._data[0][first:], strict=True
+        ):
+            slope, offset = data[2:]
+            ends = [slope * end[target] + offset if slope else offset for end in (lower, upper)]
+            if max(ends) < 0 or (max(ends) == 0 and not self.model.switches[at].jumps):
+                sides[at] = False
+            elif min(ends) >= 0:
+                sides[at] = True
+        return self.piece(sides).settled() if sides else self
 
     @cached_property
-    def ranges(self) -> tuple[np.ndarray, np.ndarray]:
-        """The tightest lower and upper limit on each target."""
-        count = len(self.model.columns) + self.model.graph.g.numel()
-        lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
-        for _, at, low, high, _ in self.limits:
+    def _data(self) -> tuple[list[list[float]], np.ndarray, np.ndarray, np.ndarray]:
+        rows, steps, coefficients, constants = self.model.layout.data(0.0, self.p)
+        matrix = coefficients.reshape(len(constants), len(self.model.columns))
+        return rows.reshape(-1, 4).tolist(), steps.reshape(-1, 2), matrix, constants
+
+    @cached_property
+    def steps(self) -> list[Steps]:
+        """Those in force."""
+        named = [(step[0], at) for at, c in enumerate(self.model.columns) for step in c.steps]
+        every = (Steps(*a, *b) for a, b in zip(named, self._data[1].tolist(), strict=True))
+        return [steps for steps in every if self.on_lattice or steps.name not in LATTICE]
+
+    @cached_property
+    def _own_limits(self) -> list[Limit]:
+        layout = self.model.layout
+        rows = zip(layout.rows, layout.targets, self._data[0], strict=False)
+        limits = [
+            Limit.of(row, at, *data) for row, at, data in rows if row.name not in self.dropped
+        ]
+        return [*limits, *self.branches]
+
+    @cached_property
+    def search_box(self) -> SearchBox:
+        model, (lower, upper) = self.model, self._tightest(self._own_limits)
+        cycles = lower[[model.length, *model.ages]].max(), upper[model.length]
+        return self.least_box.with_room(*cycles, lower[model.price], upper[model.price])
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        model, (ceiling, shortest, longest) = self.model, self.search_box
+        return [
+            *self._own_limits,
+            *(Limit(None, at, 0, ceiling) for at in (model.price, *model.marked_prices)),
+            *(Limit(None, at, 0, longest) for at in model.ages),
+            Limit(None, model.length, shortest, longest),
+        ]
+
+    def _tightest(self, limits: list[Limit]) -> Ranges:
+        count = len(self.model.columns) + self.model.layout.g.numel()
+        lower, upper = [-np.inf] * count, [np.inf] * count
+        for _, at, low, high, _ in limits:
             lower[at], upper[at] = max(lower[at], low), min(upper[at], high)
-        # Equal limits that were reached by different arithmetic may cross by a rounding error.
-        touching = np.isfinite(lower) & (lower > upper) & (lower <= upper + 1e-13 * np.abs(lower))
-        return np.where(touching, upper, lower), upper
+        return touching(np.array(lower) + 0.0, np.array(upper) + 0.0)
 
     @cached_property
-    def box(self) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = self.ranges
-        return lower[: len(self.model.columns)], upper[: len(self.model.columns)]
+    def _ranges(self) -> Ranges:
+        return self._tightest(self.limits)
 
     @cached_property
-    def row_ranges(self) -> tuple[np.ndarray, np.ndarray]:
-        lower, upper = self.ranges
-        return lower[len(self.model.columns) :], upper[len(self.model.columns) :]
+    def row_ranges(self) -> Ranges:
+        return self._ranges[0][len(self.model.columns) :], self._ranges[1][
+            len(self.model.columns) :
+        ]
 
-    @property
+    def _implied(self, lower: np.ndarray, upper: np.ndarray) -> Ranges:
+        *_, matrix, constants = self._data
+        low, high = (side[self.model.layout.linear] - constants for side in self.row_ranges)
+        count = len(self.model.columns)
+        return implied_box(lower[:count], upper[:count], matrix, low, high, self.steps)
+
+    @cached_property
+    def implied(self) -> Ranges:
+        """The bounds on x that follow from its limits, the linear rows and the steps."""
+        return self._implied(*self._ranges)
+
+    @cached_property
+    def reach(self) -> Ranges:
+        """As `implied`, but free of the search box: a piece may lie beyond it."""
+        model, (lower, upper) = self.model, self._tightest(self._own_limits)
+        boxed = [model.price, model.length, *model.ages, *model.marked_prices]
+        lower[boxed] = np.maximum(lower[boxed], 0)
+        return self._implied(lower, upper)
+
+    @cached_property
+    def box(self) -> Ranges:
+        """A solver's bounds. Implied ones would only repeat a row, unless they round or fix."""
+        adopted = self.implied[0] == self.implied[1]
+        adopted[[steps.column for steps in self.steps]] = True
+        lower, upper = (
+            np.where(adopted, implied, stated[: len(adopted)])
+            for implied, stated in zip(self.implied, self._ranges, strict=True)
+        )
+        return lower, upper
+
+    @cached_property
     def is_empty(self) -> bool:
-        return bool((self.ranges[0] > self.ranges[1]).any())
+        crossed = (self._ranges[0] > self._ranges[1]).any()
+        return bool(crossed or (self.implied[0] > self.implied[1]).any())
 
     @property
     def constraints(self) -> list[str]:
         """The names of the limits and added constraints in force."""
-        rows = (row for row, _, *sides, _ in self.limits if row and sides != [-np.inf, np.inf])
-        names = (row.name for row in rows if row.is_constraint)
-        return [name for name in dict.fromkeys(names) if name and name not in STRUCTURAL]
+        layout = self.model.layout
+        pairs = zip(layout.rows, self._data[0], strict=False)
+        rows = [*(row for row, data in pairs if data[:2] != [-np.inf, np.inf]), *layout.loose]
+        names = dict.fromkeys(row.name for row in rows if row.is_constraint)
+        return [name for name in names if name and name not in (*STRUCTURAL, *self.dropped)]
 
-    def within(self, column: int, lower: float, upper: float) -> Self:
-        return replace(self, limits=(*self.limits, Limit(None, column, lower, upper)))
-
-    def without(self, names: Collection[str]) -> Self:
-        return replace(self, limits=tuple(lim for lim in self.limits if lim.name not in names))
+    def broken_rows(self, x: np.ndarray) -> list[Row]:
+        """The loose rows that the point does not meet."""
+        if not (loose := self.model.layout.loose):
+            return []
+        lower, body, upper = self.model.truth(x, self.p)[0].reshape(-1, 3).T
+        holds = (body >= lower - 1e-9 * np.abs(lower)) & (body <= upper + 1e-9 * np.abs(upper))
+        rows = zip(loose, holds, strict=True)
+        return [row for row, held in rows if not held and row.name not in self.dropped]
 
     def clip(self, x: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(x, self.box[0]), self.box[1])
+        return np.minimum(np.maximum(x, self.implied[0]), self.implied[1])
 
     def size(self, x: np.ndarray) -> np.ndarray:
         """Each variable's unit near x, such that no choice of the user's units changes a step."""
-        width = self.box[1] - self.box[0]
-        size = np.maximum(np.abs(x), np.where(np.isfinite(width), 0.01 * width, 1.0))
-        size[..., self.model.length] = x[..., self.model.length]
+        size = np.maximum(np.abs(x), self._least_size)
         return np.where(size > 0, size, 1.0)[..., self.model.scales]
 
-    def scaled(self, x: np.ndarray) -> Scaled:
-        return Scaled(self.model.graph, self.p, self.box, self.row_ranges, x, self.size(x))
+    @cached_property
+    def _least_size(self) -> np.ndarray:
+        width = self.box[1] - self.box[0]
+        least = np.where(np.isfinite(width), 0.01 * width, 1.0)
+        for steps in self.steps:
+            least[steps.column] = steps.stride
+        least[self.model.length] = 0
+        return least
+
+    def scaled(self, x: np.ndarray, in_steps: bool = False) -> Scaled:
+        """`in_steps` counts stepped variables in steps, for a solver that takes integers."""
+        size, origin, whole = self.size(x), 0 * x, self.steps * in_steps
+        for steps in whole:
+            origin[steps.column], size[steps.column] = steps.origin, steps.stride
+        has_open_side = any(row.open_side for row in self.model.layout.rows)
+        return Scaled(
+            self.model.graph,
+            self.p,
+            self.box,
+            self.row_ranges,
+            x,
+            size,
+            origin,
+            whole=[steps.column for steps in whole],
+            is_strict=has_open_side,
+        )
 
     def value(self, x: np.ndarray) -> float:
         return float(self.model.graph.values(x, self.p)[0][0])
@@ -136,16 +249,11 @@ class Problem:
     def policy(self, x: np.ndarray) -> Policy:
         """With times forced into order: a solver may overstep t1 ≤ T by its tolerance."""
         figures, schedule = self.model.reported(x, self.p)
-        length = float(x[self.model.length])
+        length, value = float(x[self.model.length]), self.value(x)
         starts = np.minimum(np.maximum.accumulate(schedule[::2]), length)
         phases = list(map(Phase, starts.tolist(), np.minimum.accumulate(schedule[1::2]).tolist()))
-        books: Mapping[str, float] = dict(zip(self.model.figures, figures.tolist(), strict=True))
-        return policy_from(phases, length, {**books, "profit_rate": self.value(x)})
-
-
-def _limit(row: Row, target: int, lower: float, upper: float, slope: float, offset: float) -> Limit:
-    if slope:
-        low, high = sorted([(lower - offset) / slope, (upper - offset) / slope])
-        return Limit(row, target, low, high, slope)
-    holds = lower <= offset <= upper  # No variable can mend it.
-    return Limit(row, target, *((-np.inf, np.inf) if holds else (np.inf, -np.inf)))
+        books = dict(zip(self.model.figures, figures.tolist(), strict=True))
+        if self.model.is_profit:  # The objective may have terms that `profit_rate` lacks.
+            books["profit_rate"] = value
+        policy = policy_from(phases, length, books, objective=self.model.sense * value)
+        return policy if self.search_box.price_ceiling else policy.unpriced()

@@ -6,7 +6,6 @@ The analyst's own model is never touched, and the solver sees just what IPOPT wo
 import operator
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import casadi
@@ -40,11 +39,12 @@ def as_pyomo(s: Scaled) -> tuple[pyo.ConcreteModel, Callable[[], np.ndarray]]:
     """The model, and a way to read its point."""
 
     def scaled(z: casadi.SX) -> tuple[casadi.SX, casadi.SX]:
-        f, g = s.graph.values.function(z * s.size, s.p)
+        f, g = s.graph.values.function(s.origin + z * s.size, s.p)
         return s.f_scale * f, s.g_scale * g
 
     model = _model(scaled, (s.lower, s.upper), (s.row_lower, s.row_upper))
     for at, variable in model.z.items():
+        variable.domain = pyo.Integers if at in s.whole else pyo.Reals
         variable.set_value(float(s.start[at]), skip_validation=True)
 
     def current_point() -> np.ndarray:
@@ -57,9 +57,9 @@ def as_pyomo(s: Scaled) -> tuple[pyo.ConcreteModel, Callable[[], np.ndarray]]:
 
 def unboxed(problem: Problem) -> pyo.ConcreteModel:
     """The problem in its own units, freed of the search box but for prices and times ≥ 0."""
-    limits = [lim if lim.row else lim._replace(lower=0, upper=np.inf) for lim in problem.limits]
-    free, values = replace(problem, limits=tuple(limits)), problem.model.graph.values.function
-    return _model(lambda x: values(x, problem.p), free.box, free.row_ranges)
+    model, (lower, upper) = problem.model, problem.reach
+    rows = casadi.Function("rows", [model.x, model.p], [model.layout.g])
+    return _model(lambda x: (0, rows(x, problem.p)), (lower, upper), problem.row_ranges)
 
 
 def _model(function: Callable[[casadi.SX], Any], box: Any, rows: Any) -> pyo.ConcreteModel:

@@ -1,5 +1,6 @@
 """A problem as a solver should see it: a minimisation, with everything of order 1."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +11,18 @@ from sellby.solvers.nlp.graph import Graph
 FEASIBLE = 1e-7
 """The scaled violation up to which a solver's point counts as feasible."""
 
+OPEN = 1e-8
+"""How far inside a strict inequality a point must stay. The tolerance is then a tenth of it."""
+
+TINY = float(np.finfo(float).tiny)
+"""The limit that stands for `> 0`, until the scale of the row is known."""
+
 
 class Scaled:
-    """The minimisation of -f in z = x / size, with f and each row scaled to order 1 at x.
+    """Minimise -f in z = (x - origin) / size, with f and each row scaled to order 1 at x.
 
-    The methods are the callbacks that cyipopt expects.
+    The methods are the callbacks that cyipopt expects. `whole` lists the entries of z that must
+    be integers, for a solver that takes them.
     """
 
     def __init__(
@@ -25,9 +33,16 @@ class Scaled:
         rows: tuple[np.ndarray, np.ndarray],
         x: np.ndarray,
         size: np.ndarray,
+        origin: np.ndarray | float = 0.0,
+        whole: Sequence[int] = (),
+        is_strict: bool = False,
     ) -> None:
         self.graph, self.p, self.size, self.box = graph, p, size, box
-        self.start, self.lower, self.upper = x / size, box[0] / size, box[1] / size
+        self.origin, self.whole = origin + 0 * size, list(whole)
+        self.tolerance = OPEN / 10 if is_strict else FEASIBLE
+        self.start, self.lower, self.upper = ((part - origin) / size for part in (x, *box))
+        for side in (self.lower, self.upper):
+            side[self.whole] = np.round(side[self.whole])
         (f,), g = graph.values(x, p)
         gradient, jacobian = graph.slopes(x, p)
         row, column = graph.jacobian_pattern
@@ -35,22 +50,38 @@ class Scaled:
         np.fmax.at(row_size, row, np.abs(jacobian) * size[column])
         for side in rows:  # A row is as large as its limit, if it has one.
             row_size = np.where(
-                np.isfinite(side) & (side != 0), np.fmax(np.abs(side), 1e-4 * row_size), row_size
+                np.isfinite(side) & (np.abs(side) > TINY),
+                np.fmax(np.abs(side), 1e-4 * row_size),
+                row_size,
             )
         self.f_scale = -_reciprocal(np.fmax(abs(f), 0.01 * np.abs(gradient * size).max()))
         self.g_scale = _reciprocal(row_size)
-        self.row_lower, self.row_upper = rows[0] * self.g_scale, rows[1] * self.g_scale
+
+        def limits(margin: float) -> list[np.ndarray]:
+            return [
+                np.where(np.abs(s) == TINY, margin * np.sign(s), s * self.g_scale) for s in rows
+            ]
+
+        self._rows = limits(1.001 * self.tolerance)
+        # A row that no free variable can change would only leave the solver without an interior.
+        is_live = np.bincount(row, (box[0] < box[1])[column], len(g)) > 0
+        self.row_lower, self.row_upper = np.where(is_live, limits(OPEN), [[-np.inf], [np.inf]])
+        excess = np.maximum(self._rows[0] - g * self.g_scale, g * self.g_scale - self._rows[1])
+        self.is_hopeless = bool((excess[~is_live] > self.tolerance).any())
         self._jacobian_scale = self.g_scale[row] * size[column]
         self._last: dict[str, tuple[bytes, list[np.ndarray]]] = {}
 
     def unscale(self, z: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(z * self.size, self.box[0]), self.box[1])
+        return np.minimum(np.maximum(self._x(z), self.box[0]), self.box[1])
+
+    def _x(self, z: np.ndarray) -> np.ndarray:
+        return self.origin + z * self.size
 
     def _at(self, name: str, z: np.ndarray) -> list[np.ndarray]:
         """Solvers ask for f and g, or for both their derivatives, at the same point in turn."""
         key = z.tobytes()
         if self._last.get(name, (None,))[0] != key:
-            self._last[name] = key, getattr(self.graph, name)(z * self.size, self.p)
+            self._last[name] = key, getattr(self.graph, name)(self._x(z), self.p)
         return self._last[name][1]
 
     def objective(self, z: np.ndarray) -> float:
@@ -67,7 +98,7 @@ class Scaled:
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
         weights = weight * self.f_scale, multipliers * self.g_scale
-        return self._hessian_scale * self.graph.curvatures(z * self.size, self.p, *weights)[0]
+        return self._hessian_scale * self.graph.curvatures(self._x(z), self.p, *weights)[0]
 
     def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         return self.graph.jacobian_pattern
@@ -89,7 +120,7 @@ class Scaled:
         """The largest excess over any row or bound; infinite where the model is undefined."""
         g = self.constraints(z)
         excess = np.concatenate(
-            [self.row_lower - g, g - self.row_upper, self.lower - z, z - self.upper]
+            [self._rows[0] - g, g - self._rows[1], self.lower - z, z - self.upper]
         )
         worst = excess.max(initial=0.0)
         return float(worst) if np.isfinite(worst + self.objective(z)) else np.inf

@@ -1,11 +1,8 @@
-"""Results that come from the paper's formulas alone: verdicts, the heuristic and `fast`."""
-
-from collections.abc import Set
+"""Results that come from the paper's formulas alone: the heuristic and `fast`."""
 
 import numpy as np
 
 from sellby.errors import SellbyError
-from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED
 from sellby.models import region
 from sellby.models.evaluation import paper_policy
 from sellby.models.exact import Policies
@@ -13,25 +10,9 @@ from sellby.result import Policy, Result, policy_fields
 from sellby.scenario import LIMITS, Scenario
 from sellby.solvers.paper import fast
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
+from sellby.solvers.paper.verdicts import products_of, verdict
 from sellby.solvers.proofs import proof
 from sellby.solvers.registry import Solver
-
-_HAS_VERDICTS = PAPERS_PROFIT | {RESTRICTED, "freshness", "markdowns", "rounded markdown"}
-
-
-def verdict(scenario: Scenario, features: Set[str] = PAPER) -> Result | None:
-    """The result, if it can be told without solving."""
-    if not features <= _HAS_VERDICTS:
-        return None
-    s = proof.products_of(scenario)
-    verdicts = region.all_verdicts(s)
-    if not features <= PAPER:  # Additions may supply a missing limit, or change what is sold.
-        verdicts = [told for told in region.verdicts(s) if told.status != "invalid"]
-    for applies, status, message, conflict in verdicts:
-        if applies:
-            proved = True if conflict else None
-            return Result(status=status, message=message, conflict=conflict, conflict_proved=proved)
-    return None
 
 
 def solve_in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> Result | None:
@@ -46,8 +27,8 @@ def solve_in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> R
         result = result.replace(heuristic=run, cross_check=cross_check(run, result.profit_rate))
     else:
         plain = unaided(scenario.replace(model="no-markdown", markdowns=None), solver)
-        result = result.replace(no_markdown=plain.policy)
-    proved = proof.prove(proof.products_of(scenario), result.profit_rate) if certify else None
+        result = result.replace(no_markdown=plain.policy, no_markdown_status=plain.status)
+    proved = proof.prove(products_of(scenario), result.profit_rate) if certify else None
     if proved is None:
         return result
     if proved.better and is_fast:
@@ -78,7 +59,7 @@ def unaided(scenario: Scenario, solver: Solver) -> Result:
 
 
 def _fast(scenario: Scenario) -> Result:
-    s = proof.products_of(scenario).as_array()
+    s = products_of(scenario).as_array()
     best, plain, settled = fast.solve_products(s)
     if not settled[0]:
         return Result(status="failed", message="fast could not settle this scenario")

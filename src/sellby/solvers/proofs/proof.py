@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sellby.features import PAPERS_PROFIT, RESTRICTED
+from sellby.features import PAPERS_PROFIT, RESTRICTED, beyond
 from sellby.models import region
 from sellby.models.exact import Products
 from sellby.result import ANSWERED, DECISIONS, PROVED_GAP, Result
-from sellby.scenario import LIMITS, Scenario
+from sellby.scenario import LIMITS
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.paper.verdicts import products_of
 from sellby.solvers.proofs.certificate import certify as run_certificate
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.explore import Exploration
@@ -26,8 +27,10 @@ class Proof(NamedTuple):
 
 
 def why_no_proof(case: Case) -> str | None:
-    if not case.scenario.features <= PAPERS_PROFIT:
-        reason = "the certificate covers the paper's demand and fixed discount"
+    if "objective" in case.features:
+        reason = "the certificate covers the profit rate, not another objective"
+    elif others := beyond(PAPERS_PROFIT, case.scenario.features):
+        reason = f"the certificate does not cover {' or '.join(others)}"
     elif not case.features <= PAPERS_PROFIT | {RESTRICTED}:
         reason = "the model's profit or its built-in constraints were changed"
     else:
@@ -36,39 +39,57 @@ def why_no_proof(case: Case) -> str | None:
 
 
 def bounded(case: Case, found: Exploration, certify: bool) -> tuple[Exploration, float | None]:
-    """The certificate's bound, if it has one. IPOPT polishes a better policy that turns up."""
-    before = found.profit_rate
-    if not certify or why_no_proof(case) or not found.marked.runs:
+    """The certificate's bound, if it has one. IPOPT polishes a better policy that turns up.
+
+    A constraint on the markdown limits the price only in the problem that has one, so where the
+    two problems' limits differ, each is bounded within its own.
+    """
+    before, bounds = found.value, []
+    if not certify or why_no_proof(case) or found.has_failed:
         return found, None
-    proved = prove(tightened(case, found.marked.problem), before)
-    if proved and proved.better:
-        values = dict(zip(DECISIONS, proved.better, strict=True))
-        start = start_at(case, case.marked, "certificate", values)
-        found = found.resumed(start, find_solver("ipopt"))
-        if (found.profit_rate or 0.0) > (before or 0.0) * (1 + PROVED_GAP):
-            found = found.warned(
-                "the certificate found a better policy than any start; IPOPT polished it"
+    roots = [
+        tree.root for tree in found.trees if not (tree.root.reach[0] > tree.root.reach[1]).any()
+    ]
+    products = [tightened(case, root) for root in roots]
+    if len(products) == 2:
+        products[1:] = [products[1].without_markdown()] * (products[0] != products[1])
+    for s in products:
+        if (proved := prove(s, found.value)) is None:
+            return found, None
+        bounds.append(proved.upper_bound)
+        if proved.better:
+            values = dict(zip(DECISIONS, proved.better, strict=True))
+            found = found.resumed(
+                start_at(case, case.marked, "certificate", values), find_solver("ipopt")
             )
-    return found, proved.upper_bound if proved else None
+    if (found.value or 0.0) > (before or 0.0) * (1 + PROVED_GAP):
+        found = found.warned(
+            "the certificate found a better policy than any start; IPOPT polished it"
+        )
+    return found, max(bounds, default=None)
 
 
 def stated(result: Result, case: Case, found: Exploration, bound: float | None) -> Result:
     """The result with the tightest bound known: the certificate's, or a global solver's own."""
     if result.status not in ANSWERED:
         return result
-    own = next((run.upper_bound for run in found.marked.runs if run.upper_bound is not None), None)
+    searched = [tree for tree in found.trees if tree.runs]
+    is_whole = all(
+        tree.upper_bound is not None and not tree.failures and tree.open_bound != np.inf
+        for tree in searched
+    )
+    own = max((tree.upper_bound or 0.0 for tree in searched), default=None) if is_whole else None
     by_solver = own is not None and (bound is None or (own < bound and bool(case.additions)))
     if (bound := own if by_solver else bound) is None:
         return result
+    whose = f", by {result.solver['route']}, within the search box" * by_solver
+    if not case.marked.is_profit:
+        return result.replace(
+            proof=f"no policy does better than {case.marked.sense * bound:.9g}{whose}"
+        )
     bound = max(bound, result.profit_rate or 0.0)
     statement = describe(bound, result.profit_rate, [] if by_solver else case.additions)
-    statement += f", by {result.solver['route']}, within the search box" * by_solver
-    return result.replace(upper_bound=bound, proof=statement)
-
-
-def products_of(scenario: Scenario) -> Products:
-    s = Products.one(scenario.numbers())
-    return s.without_markdown() if scenario.markdown_count == 0 else s
+    return result.replace(upper_bound=bound, proof=statement + whose)
 
 
 def tightened(case: Case, problem: Problem) -> Products:
@@ -83,7 +104,7 @@ def tightened(case: Case, problem: Problem) -> Products:
         if subject := subjects.get(limit.target):
             limits[f"min_{subject}"] = max(limits[f"min_{subject}"], limit.lower)
             limits[f"max_{subject}"] = min(limits[f"max_{subject}"], limit.upper)
-        elif limit.target == model.target_of("order_quantity"):
+        elif limit.target == model.layout.target_of(model.figures["order_quantity"]):
             limits["max_quantity"] = min(limits["max_quantity"], limit.upper)
     return Products(*map(np.float64, limits.values()))
 

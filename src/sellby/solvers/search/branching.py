@@ -1,119 +1,284 @@
-"""The best policy whose prices and times lie on their steps, by branch and bound.
+"""One branch and bound for all that is discrete: switches, integers, and price and time steps.
 
-Each node is the same NLP with tighter bounds, so limits, constraints and extensions carry over.
+Each node is the same NLP, on one side of some switches and with tighter bounds, so limits,
+constraints and extensions carry over. Its bound is the best that the solver finds there, with the
+integers relaxed and the loose rows left out. While the objective has a switch there is no bound.
 """
 
 import heapq
+import itertools
 import math
-from collections.abc import Iterator
-from itertools import compress, count
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sellby.solvers.case import Case
-from sellby.solvers.nlp.problem import Problem, Steps
-from sellby.solvers.registry import Solver
-from sellby.solvers.search.multistart import Point, ascend_all, optima
-from sellby.solvers.search.sampling import StartPoint, sample_peaks
+from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.propagation import Steps
+from sellby.solvers.registry import Solver, find_solver
+from sellby.solvers.search import starts
+from sellby.solvers.search.multistart import Point, Run, ascend, ascend_all, judge, optima
+from sellby.solvers.search.sampling import NEARLY, StartPoint, regimes_of, sample_peaks
 
 MAX_NODES = 3000
+MAX_PIECES = 400
+PIECE_STARTS = 3
 FRESH_STARTS = 6
 ON_STEP = 1e-6
 FAR = 0.02
 """A branch that moves a variable by more than this share may open a new basin."""
 
-Node = list[Point]
-"""The feasible ends of the runs on one problem, best first."""
+
+class Node(NamedTuple):
+    """A problem and the feasible ends of its runs, best first. `promise` orders equal bounds."""
+
+    problem: Problem
+    points: list[Point]
+    bound: float
+    promise: float = 0.0
+
+    @classmethod
+    def of(cls, problem: Problem, points: Iterable[Point]) -> Self:
+        ends = optima(points)
+        return cls(problem, ends, ends[0].value if ends else -math.inf)
 
 
-class Branched(NamedTuple):
-    point: Point | None
-    found_losses: bool
-    """Whether policies were set aside for earning nothing, rather than for being infeasible."""
-    open_bound: float | None
-    """What the unexplored nodes might still earn, if the search was cut short."""
+@dataclass
+class Tree:
+    """The search of one problem. Only the functions of this module change a tree, as they grow it.
+
+    to_beat: the value below which a node is of no interest.
+    runs: those made from fresh starts, at the root and on each piece.
+    policies: the points found that meet every row and step.
+    frontier: the nodes that were not split. Every policy lies in one of them.
+    failures: what the solver said on nodes where it came to no conclusion.
+    open_bound: what the unexplored nodes might still reach, if the search was cut short.
+    upper_bound: what a global solver has proved.
+    """
+
+    case: Case
+    solver: Solver
+    root: Problem
+    to_beat: float
+    any_will_do: bool = False
+    runs: list[Run] = field(default_factory=list)
+    policies: list[Point] = field(default_factory=list)
+    frontier: list[Node] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    open_bound: float | None = None
+    upper_bound: float | None = None
+    pieces: int = 0
+
+    @property
+    def best(self) -> Point | None:
+        return next(iter(optima(self.policies)), None)
 
 
-def branch_and_bound(case: Case, root: Node, solver: Solver, to_beat: float = 0.0) -> Branched:
-    """`root` has solved the problem without the steps."""
-    best, found_losses, order = None, False, count()
-    queue: list[tuple[float, int, Node]] = []
-
-    def enqueue(node: Node) -> None:
-        if node:
-            heapq.heappush(queue, (-node[0].value, -next(order), node))
-
-    enqueue(root)
-    for _ in range(MAX_NODES):
-        if not queue or not queue[0][2][0].beats(to_beat):
-            return Branched(best, found_losses or bool(queue), None)
-        node = heapq.heappop(queue)[2]
-        steps = _furthest_off_step(node[0])
-        if steps is None or best is None:  # Rounding gives an early policy to beat.
-            for rounded in _rounded(node[0], solver)[:1]:
-                found_losses = True
-                if rounded.beats(to_beat):
-                    best, to_beat = rounded, rounded.value
-        if steps is not None:
-            for child in _children(case, node, steps, solver, to_beat):
-                enqueue(child)
-    return Branched(best, True, -queue[0][0] if queue else None)
+def search(
+    case: Case, problem: Problem, solver: Solver, to_beat: float, any_will_do: bool = False
+) -> Tree:
+    """Find the best policy that beats `to_beat`, or with `any_will_do` the first."""
+    tree = Tree(case, solver, problem.settled(), to_beat, any_will_do)
+    return _grown(tree, [_afresh(tree, tree.root, [], is_bounded=False)])
 
 
-def _in_use(point: Point) -> list[Steps]:
-    """The steps that must be kept to: a markdown that lasts no time needs no price."""
-    model, x = point.problem.model, point.x
-    lengths = np.diff(x[[*model.ages, model.length]]) if model.ages else 0 * x
-    unused = list(compress(model.marked_prices, lengths <= 1e-9 * x[model.length]))
-    return [steps for steps in point.problem.steps if steps.column not in unused]
+def resumed(tree: Tree, start: StartPoint, solver: Solver) -> Tree:
+    """The search with one more start at its root. It goes on only if that finds a higher peak."""
+    if tree.root.model.objective_switches or tree.root.is_empty:
+        return tree
+    earlier = [p for run in tree.runs for p in run.points if p.problem is tree.root]
+    run = ascend(tree.root, start, solver)
+    tree = replace(
+        tree, runs=[*tree.runs, run], policies=[*tree.policies], failures=[*tree.failures]
+    )
+    node = Node.of(tree.root, [*earlier, *run.points])
+    if node.points and node.points[0].beats(Node.of(tree.root, earlier).bound):
+        return _grown(replace(tree, frontier=[]), [node])
+    _admit(tree, node)
+    return tree
 
 
-def _furthest_off_step(point: Point) -> Steps | None:
-    size, distances = point.problem.size(point.x), {}
-    for steps in _in_use(point):
-        position = steps.position(point.x[steps.column])
-        if (off := abs(position - round(position))) > ON_STEP:
-            distances[steps] = off * steps.stride / size[steps.column]
-    return max(distances, key=distances.__getitem__, default=None)
+def on_lattice(tree: Tree, to_beat: float) -> Tree:
+    """The search carried on from its frontier, now with prices and times on their steps."""
+    nodes = []
+    for node in tree.frontier:
+        problem = replace(node.problem, on_lattice=True)
+        points = [point._replace(problem=problem) for point in node.points]
+        nodes += [] if problem.is_empty else [node._replace(problem=problem, points=points)]
+    stepped = replace(tree, to_beat=to_beat, policies=[], frontier=[], open_bound=None)
+    return _grown(replace(stepped, runs=[*tree.runs], failures=[*tree.failures]), nodes)
 
 
-def _rounded(point: Point, solver: Solver) -> Node:
+def _grown(tree: Tree, nodes: list[Node]) -> Tree:
+    queue: list[tuple[float, float, int, Node]] = []
+    order = itertools.count()
+    for turn in range(MAX_NODES + 1):
+        for node in nodes:
+            _admit(tree, node)
+            if node.bound > -math.inf:
+                heapq.heappush(queue, (-node.bound, -node.promise, -next(order), node))
+        if not queue or (tree.any_will_do and tree.policies):
+            break
+        node = queue[0][-1]
+        if node.points and not node.points[0].beats(tree.to_beat):
+            break
+        if turn == MAX_NODES or tree.pieces >= MAX_PIECES:
+            tree.open_bound = node.bound
+            break
+        heapq.heappop(queue)
+        nodes = _children(tree, node)
+    tree.frontier += [entry[-1] for entry in queue]
+    return tree
+
+
+def _admit(tree: Tree, node: Node) -> None:
+    for point in node.points:
+        if is_policy(point) and not any(point is known for known in tree.policies):
+            tree.policies.append(point)
+            tree.to_beat = max(tree.to_beat, point.value)
+
+
+def is_policy(point: Point) -> bool:
+    """Whether the point meets what its problem relaxes, too."""
+    on_steps = all(_off(steps, point.x) < 1e-10 for steps in _in_use(point))
+    return on_steps and not point.problem.broken_rows(point.x)
+
+
+def _children(tree: Tree, node: Node) -> list[Node]:
+    problem, model = node.problem, node.problem.model
+    switches = model.objective_switches
+    if not switches and (broken := problem.broken_rows(node.points[0].x)):
+        switches = model.switches_in(broken[0].body)
+    if switches:
+        pieces = [problem.piece({switches[0]: side}).settled() for side in (True, False)]
+        return [_afresh(tree, piece, node.points, node.bound < math.inf) for piece in pieces]
+
+    top, size = node.points[0], problem.size(node.points[0].x)
+    steps = max(
+        _in_use(top),
+        key=lambda s: (
+            _off(s, top.x) * max(abs(s.position(top.x[s.column])), 1) * s.stride / size[s.column]
+        ),
+    )
+    position = steps.position(top.x[steps.column])
+    if abs(position - round(position)) <= ON_STEP or not tree.policies:
+        _admit(tree, rounded := _rounded(tree, top))  # It gives an early policy to beat.
+        if rounded.points and is_policy(rounded.points[0]) and not top.beats(rounded.bound):
+            tree.frontier.append(node)
+            return []
+    ranges = [(-math.inf, math.floor(position)), (math.floor(position) + 1, math.inf)]
+    if abs(position - (nearest := round(position))) <= ON_STEP:  # Even that little matters.
+        ranges = [(-math.inf, nearest - 1), (nearest, nearest), (nearest + 1, math.inf)]
+    narrower = (problem.within(steps.column, *map(steps.value, ends)) for ends in ranges)
+    return [_nearby(tree, child, node, steps.column) for child in narrower]
+
+
+def _afresh(tree: Tree, problem: Problem, known: list[Point], is_bounded: bool) -> Node:
+    """Solve a root or a new piece from starts of its own."""
+    case, solver = tree.case, tree.solver
+    if problem.is_empty:
+        return Node.of(problem, [])
+    if problem.model.objective_switches:
+        return _unbounded(tree, problem)
+    is_root, asked = problem is tree.root, solver.profile.starts
+    tree.pieces += 1
+    if tree.any_will_do:
+        points = sample_peaks(case, problem, FRESH_STARTS, solver.seed)
+        if sampled := [p for start in points if (p := judge(problem, start.x, converged=True))]:
+            return Node.of(problem, sampled)
+    elif is_root or asked:
+        points = starts.starting_points(case, problem, asked, solver.seed)
+    else:
+        count = PIECE_STARTS * len(regimes_of(problem)) + 1
+        points = sample_peaks(case, problem, count, solver.seed, size=192)
+    runs = ascend_all(
+        problem,
+        points + [StartPoint("parent", p.x) for p in known[:2]],
+        solver,
+        give_up=not is_root or tree.any_will_do,
+    )
+    if case.additions and not (asked or tree.any_will_do or solver.backend.is_global):
+        runs += _escapes(tree, problem, runs)
+    tree.runs += runs
+    if not is_bounded:
+        proved = [run.upper_bound for run in runs if run.upper_bound is not None]
+        tree.upper_bound = max([*proved, *filter(None, [tree.upper_bound])], default=None)
+    return _concluded(tree, problem, runs)
+
+
+def _unbounded(tree: Tree, problem: Problem) -> Node:
+    """A node whose objective is not yet smooth. It must be split, unless it is infeasible."""
+    points = sample_peaks(tree.case, problem, 3, tree.solver.seed, size=48)
+    scaled = [problem.scaled(start.x) for start in points]
+    values = [
+        problem.value(s.x)
+        for s, z in zip(points, scaled, strict=True)
+        if z.violation(z.start) < 10 * NEARLY
+    ]
+    if not values:
+        runs = ascend_all(
+            problem, sample_peaks(tree.case, problem, 3, tree.solver.seed), find_solver("ipopt")
+        )
+        if all(run.settled and not run.points for run in runs):
+            return Node.of(problem, [])
+    return Node(problem, [], math.inf, max(values, default=-math.inf))
+
+
+def _escapes(tree: Tree, problem: Problem, runs: list[Run]) -> list[Run]:
+    """More runs, for as long as the best point is a saddle or wastes a markdown, and they gain."""
+    more: list[Run] = []
+    value = tree.to_beat - 0.05 * abs(tree.to_beat)
+    for _ in range(len(problem.model.ages) + 1):
+        ends = optima(point for run in (*runs, *more) for point in run.points)
+        if not ends or ends[0].value <= value + 1e-7 * abs(ends[0].value):
+            break
+        value = ends[0].value
+        more += ascend_all(problem, starts.ways_out(problem, ends[0].x), tree.solver)
+    return more
+
+
+def _nearby(tree: Tree, problem: Problem, parent: Node, column: int) -> Node:
+    """Solve a node from its parent's peaks, and from fresh starts if the branch moved it far."""
+    if problem.is_empty:
+        return Node.of(problem, [])
+    top, *rivals = parent.points
+    points = [
+        StartPoint("branch", p.x) for p in (top, *rivals) if p is top or p.value > tree.to_beat
+    ]
+    if abs(problem.clip(top.x)[column] - top.x[column]) > FAR * problem.size(top.x)[column]:
+        points += sample_peaks(tree.case, problem, FRESH_STARTS, tree.solver.seed)
+    return _concluded(tree, problem, ascend_all(problem, points, tree.solver))
+
+
+def _rounded(tree: Tree, point: Point) -> Node:
     """Fix the stepped variables at their nearest steps, and choose the rest anew."""
     problem = point.problem
     for steps in _in_use(point):
         value = steps.value(round(steps.position(point.x[steps.column])))
         problem = problem.within(steps.column, value, value)
-    return _solved(_ordered(problem), [StartPoint("lattice", point.x)], solver)
+    runs = ascend_all(problem, [StartPoint("rounded", point.x)], tree.solver)
+    return Node.of(problem, [point for run in runs for point in run.points])
 
 
-def _children(
-    case: Case, node: Node, steps: Steps, solver: Solver, to_beat: float
-) -> Iterator[Node]:
-    parent, x, column = node[0].problem, node[0].x, steps.column
-    below = math.floor(steps.position(x[column]))
-    rivals = [point.x for point in optima(node)[1:] if point.value > to_beat]
-    for lower, upper in ((-math.inf, steps.value(below)), (steps.value(below + 1), math.inf)):
-        problem = _ordered(parent.within(column, lower, upper))
-        if problem.is_empty:
-            continue
-        starts = [StartPoint("lattice", start) for start in (x, *rivals)]
-        if abs(problem.clip(x)[column] - x[column]) > FAR * problem.size(x)[column]:
-            starts += sample_peaks(case, problem, FRESH_STARTS, solver.seed)
-        yield _solved(problem, starts, solver)
+def _concluded(tree: Tree, problem: Problem, runs: list[Run]) -> Node:
+    node = Node.of(problem, [point for run in runs for point in run.points])
+    is_broken = all(run.record.end_point is None for run in runs)
+    if not any(run.settled for run in runs) and (node.points or is_broken or problem is tree.root):
+        tree.failures += [run.record.status for run in runs]
+    return node
 
 
-def _ordered(problem: Problem) -> Problem:
-    """Pass bounds along t1 ≤ t2 ≤ … ≤ T, so that a node with no interior has fixed variables."""
-    columns = [*problem.model.ages, problem.model.length]
-    lower = np.maximum.accumulate(problem.box[0][columns])
-    upper = np.minimum.accumulate(problem.box[1][columns][::-1])[::-1]
-    for column, low, high in zip(columns, lower, upper, strict=True):
-        if low > problem.box[0][column] or high < problem.box[1][column]:
-            problem = problem.within(column, low, high)
-    return problem
+def _in_use(point: Point) -> list[Steps]:
+    """The steps that must be kept to: a markdown that lasts no time needs no price."""
+    model, x = point.problem.model, point.x
+    lengths = np.diff(x[[*model.ages, model.length]])
+    unused = list(itertools.compress(model.marked_prices, lengths <= 0))
+    return [steps for steps in point.problem.steps if steps.column not in unused]
 
 
-def _solved(problem: Problem, starts: list[StartPoint], solver: Solver) -> Node:
-    points = (run.point for run in ascend_all(problem, starts, solver) if run.point)
-    return sorted(points, key=lambda point: -point.value)
+def _off(steps: Steps, x: np.ndarray) -> float:
+    """How far the point is from a step, as a share of its position."""
+    position = steps.position(x[steps.column])
+    return abs(position - round(position)) / max(abs(position), 1)

@@ -1,8 +1,8 @@
 """Why a model is infeasible: a smallest set of constraints that conflict, proved or not."""
 
 import logging
-import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations, islice, product
 
 import numpy as np
@@ -18,53 +18,68 @@ from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.rebuild import unboxed
 from sellby.solvers.proofs import proof
 from sellby.solvers.registry import find_solver
-from sellby.solvers.search.branching import ON_STEP
-from sellby.solvers.search.multistart import ascend, judge
-from sellby.solvers.search.sampling import sample_peaks
+from sellby.solvers.search.branching import search
 
-STARTS = 6
 MAX_SUBSETS = 200
 
 
-def find_conflict(case: Case, problem: Problem) -> Result | None:
+def find_conflict(case: Case, problems: list[Problem]) -> Result | None:
     """Drop what is not needed for infeasibility, then look for a smaller set still.
 
-    The structural constraints always stay: without them, negative demand at a negative margin
-    would pass for profit. None if IPOPT finds the problem feasible after all.
+    `problems` are those with and without a markdown. The structural constraints always stay:
+    without them, negative demand at a negative margin would pass for profit. None if IPOPT finds
+    a policy after all.
     """
-    members = names = problem.constraints
+    members = names = problems[0].constraints
 
-    def only(names: Sequence[str]) -> Problem:
-        return problem.without([name for name in members if name not in names])
+    def only(names: Sequence[str]) -> list[Problem]:
+        return [p.without([name for name in members if name not in names]) for p in problems]
 
-    if _is_feasible(case, problem):
+    def is_feasible(names: Sequence[str]) -> bool:
+        ipopt = find_solver("ipopt")
+        trees = (search(case, p, ipopt, -np.inf, any_will_do=True) for p in only(names)[::-1])
+        return any(tree.policies or tree.open_bound is not None for tree in trees)
+
+    if is_feasible(members):
         return None
     for name in members:
-        if not _is_feasible(case, only(rest := [other for other in names if other != name])):
+        if not is_feasible(rest := [other for other in names if other != name]):
             names = rest
     smaller = (list(c) for size in range(1, len(names)) for c in combinations(members, size))
     untested = (subset for subset in smaller if not set(subset) <= set(names))
-    names = next(
-        (c for c in islice(untested, MAX_SUBSETS) if not _is_feasible(case, only(c))), names
+    names = next((c for c in islice(untested, MAX_SUBSETS) if not is_feasible(c)), names)
+
+    settled = [problem.settled() for problem in only(names)]
+    clashes = [_clashing_limits(problem) for problem in settled]
+    proved = all(
+        clash is not None or _formulas_prove(case, problem) or _intervals_prove(problem)
+        for problem, clash in zip(settled, clashes, strict=True)
     )
-
-    clash = _clashing_limits(only(names))
-    if clash is not None:
-        return _infeasible([*names, *clash], proved=True)
-    return _infeasible(names, _formulas_prove(case, only(names)) or _intervals_prove(only(names)))
+    return _infeasible([*names, *(clashes[0] or [])], proved)
 
 
-def lattice_conflict(case: Case, problem: Problem) -> Result:
+def lattice_conflict(case: Case, problems: list[Problem]) -> Result:
     """What leaves no room on the lattice. It is proved where the range of p or T holds no step."""
     given = [name for name in LATTICE if getattr(case.scenario, name) is not None]
-    for steps in problem.steps:
-        lower, upper = (side[steps.column] for side in problem.box)
-        if math.ceil(steps.position(lower) - ON_STEP) > steps.position(upper) + ON_STEP:
-            limits = [limit for limit in problem.limits if limit.target == steps.column]
-            ends = [limit.name for limit in limits if limit.lower == lower or limit.upper == upper]
-            own = [name for name in given if name[:4] == steps.name[:4]]
-            return _infeasible([*own, *filter(None, ends)], proved=True)
-    return _infeasible([*given, *problem.constraints], proved=False)
+    names = []
+    for problem in problems:
+        lower, upper = problem.box
+        for steps in replace(problem, on_lattice=True).steps:
+            at = steps.column
+            first, last = steps.inside(lower[at], upper[at])
+            if first > last and at in (problem.model.price, problem.model.length):
+                limits = [limit for limit in problem.limits if limit.target == at]
+                ends = [
+                    lim.name for lim in limits if lim.lower == lower[at] or lim.upper == upper[at]
+                ]
+                names += [
+                    *(name for name in given if name[:4] == steps.name[:4]),
+                    *filter(None, ends),
+                ]
+                break
+        else:
+            return _infeasible([*given, *problems[0].constraints], proved=False)
+    return _infeasible(names, proved=True)
 
 
 def _infeasible(names: Sequence[str], proved: bool) -> Result:
@@ -78,14 +93,6 @@ def _infeasible(names: Sequence[str], proved: bool) -> Result:
         conflict=names,
         conflict_proved=proved,
     )
-
-
-def _is_feasible(case: Case, problem: Problem) -> bool:
-    if problem.is_empty:
-        return False
-    starts, ipopt = sample_peaks(case, problem, STARTS, seed=0), find_solver("ipopt")
-    sampled = any(judge(problem, start.x, converged=False) for start in starts)
-    return sampled or any(ascend(problem, start, ipopt).point for start in starts)
 
 
 def _clashing_limits(problem: Problem) -> list[str] | None:
@@ -109,8 +116,10 @@ def _formulas_prove(case: Case, problem: Problem) -> bool:
 
 def _intervals_prove(problem: Problem) -> bool:
     """Whether interval arithmetic on the model, freed of the search box, finds it empty."""
+    if (problem.reach[0] > problem.reach[1]).any():
+        return True
     try:
-        with LoggingIntercept(module="pyomo", level=logging.CRITICAL), np.errstate(all="ignore"):
+        with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             fbbt(unboxed(problem), max_iter=5)
     except InfeasibleConstraintException:
         return True

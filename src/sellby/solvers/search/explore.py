@@ -1,112 +1,123 @@
-"""Search a case from many starts, with and without the markdown, in a box wide enough for it."""
+"""Search a case with and without the markdown, in a box wide enough for it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from sellby.models.quadrature import Mesh
 from sellby.models.search_box import SearchBox
 from sellby.result import Policy
 from sellby.scenario import Scenario
-from sellby.solvers.case import ONE_AT_A_TIME, Case, case_of_scenario
+from sellby.solvers.case import Case, case_of_scenario, solving
 from sellby.solvers.nlp.compiled import CompiledModel
-from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.search.multistart import Point, Run, ascend, ascend_all, optima
+from sellby.solvers.search import branching
+from sellby.solvers.search.branching import Tree
+from sellby.solvers.search.multistart import Point, ascend_all, optima
 from sellby.solvers.search.sampling import StartPoint
-from sellby.solvers.search.starts import start_at, start_from, starting_points
+from sellby.solvers.search.starts import start_at, start_from
 
 WIDENINGS = 4
 WIDER = 8.0
 
 
-class Search(NamedTuple):
-    """The runs made on one problem."""
-
-    problem: Problem
-    runs: list[Run]
-
-    @property
-    def points(self) -> list[Point]:
-        points = (run.point for run in self.runs if run.point)
-        return sorted(points, key=lambda point: -point.value)
-
-
 class Exploration(NamedTuple):
-    marked: Search
-    no_markdown: Search
+    """The two searches, which are one for a model without a markdown."""
+
+    marked: Tree
+    no_markdown: Tree
     unbounded: str | None = None
     """The limit that is missing, if the best policy followed the search box wherever it went."""
     warnings: tuple[str, ...] = ()
 
     @property
-    def optima(self) -> list[Point]:
-        """Never marking down is one of the policies open to the full problem."""
-        marked, plain = optima(self.marked.points), optima(self.no_markdown.points)[:1]
-        contends = plain and plain[0].value > 0 and not (marked and marked[0].beats(plain[0].value))
-        return optima([*marked, *plain]) if contends else marked
+    def trees(self) -> list[Tree]:
+        return [self.marked] if self.marked is self.no_markdown else [self.marked, self.no_markdown]
 
     @property
-    def profit_rate(self) -> float | None:
-        return next((point.value for point in self.optima[:1] if point.value > 0), None)
+    def best(self) -> Point | None:
+        """The best policy that is an answer. Never marking down is one of those on offer."""
+        found = optima(point for tree in self.trees if (point := tree.best))
+        return found[0] if found and found[0].value > self.marked.root.model.floor else None
+
+    @property
+    def value(self) -> float | None:
+        return best.value if (best := self.best) else None
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the solver came to no conclusion anywhere."""
+        settled = any(run.settled for tree in self.trees for run in tree.runs)
+        return not settled and any(tree.failures for tree in self.trees)
 
     def warned(self, warning: str) -> "Exploration":
         return self._replace(warnings=(*self.warnings, warning))
 
     def resumed(self, start: StartPoint, solver: Solver) -> "Exploration":
-        """With one more run on the with-discount problem."""
-        problem, runs = self.marked
-        marked = Search(problem, [*runs, ascend(problem, start, solver)])
+        """With one more start on the with-discount problem."""
+        marked = branching.resumed(self.marked, start, solver)
         is_one = self.no_markdown is self.marked
         return self._replace(marked=marked, no_markdown=marked if is_one else self.no_markdown)
 
+    def on_lattice(self) -> "Exploration":
+        plain = marked = branching.on_lattice(self.no_markdown, self.marked.root.model.floor)
+        if self.marked is not self.no_markdown:
+            marked = branching.on_lattice(self.marked, plain.to_beat)
+        return self._replace(marked=marked, no_markdown=plain)
+
 
 def explore(case: Case, solver: Solver, unaided: bool = False) -> Exploration:
-    """`unaided` leaves out the no-discount problem, to show what the starts alone achieve."""
-    box, missing = case.search_box, None
+    """`unaided` leaves out the paper's no-discount problem, to show what the starts achieve."""
+    box, missing, before = case.search_box, None, None
     for widening in range(WIDENINGS + 1):
-        found = _search_both(case, box, solver, unaided)
-        box, best = found.marked.problem.search_box, next(iter(found.optima), None)
-        if best is None and case.additions and widening == 0 and not found.marked.problem.is_empty:
+        found = _search_both(case, box, solver, unaided and not case.additions)
+        best, box = found.best, found.marked.root.search_box
+        if best is None:
+            is_hopeless = all(tree.root.is_empty or tree.failures for tree in found.trees)
+            is_feasible = any(tree.frontier for tree in found.trees)
+            if widening or is_hopeless or is_feasible or not case.additions:
+                return found
             box = box.widened(box.shortest_cycle / WIDER**2, box.longest_cycle * WIDER)
-        elif best is None or best.value <= 0:
+            continue
+        box, missing = best.problem.search_box, best.edge
+        if not missing or (before is not None and not best.beats(before)):
             return found
-        elif (missing := box.edge_near(best.x[best.problem.model.length])) == "min_cycle":
-            box = box.widened(shortest=box.shortest_cycle / WIDER)
-        elif missing:
-            box = box.widened(longest=box.longest_cycle * WIDER)
-        else:
-            return found
+        box, before = box.past(missing, WIDER), best.value
     return found._replace(unbounded=missing)
 
 
 def _search_both(case: Case, box: SearchBox, solver: Solver, unaided: bool) -> Exploration:
-    def search(model: CompiledModel, count: int | None) -> Search:
-        problem = case.problem(model, box)
-        starts = [] if problem.is_empty else starting_points(case, problem, count, solver.seed)
-        return Search(problem, ascend_all(problem, starts, solver))
-
-    marked = search(case.marked, solver.profile.starts)
+    floor = case.marked.floor
     if case.no_markdown is case.marked or unaided:
-        return Exploration(marked, marked)
-    box = marked.problem.search_box
-    found = Exploration(marked, search(case.no_markdown, None))
-    for best in found.optima[:1]:
+        tree = branching.search(case, case.problem(case.marked, box), solver, floor)
+        return Exploration(tree, tree)
+    usual = replace(solver, profile=replace(solver.profile, starts=None))
+    plain = branching.search(case, case.problem(case.no_markdown, box), usual, floor)
+    marked = branching.search(case, case.problem(case.marked, box), solver, plain.to_beat)
+    found = Exploration(marked, plain)
+    best = found.best
+    if best and not best.problem.model.ages and not solver.backend.is_global:
         # A short markdown at the end of that cycle may earn more still.
-        if best.problem is not marked.problem and not solver.backend.is_global:
-            values = best.problem.named(best.x)
-            return found.resumed(start_at(case, case.marked, "no-markdown optimum", values), solver)
+        start = start_at(case, case.marked, "no-markdown optimum", best.problem.named(best.x))
+        return found.resumed(start, solver)
     return found
 
 
 def ascend_from(scenario: Scenario, policy: Policy) -> Policy | None:
     """The local optimum that IPOPT reaches from one policy."""
-    with ONE_AT_A_TIME:
+    with solving():
         case = case_of_scenario(scenario, None, Mesh())
         return best_ascent(case, case.marked, [policy])
 
 
 def best_ascent(case: Case, model: CompiledModel, policies: list[Policy]) -> Policy | None:
-    """The best local optimum that IPOPT reaches from these policies alone, even at a loss."""
-    problem = case.problem(model)
-    starts = [start_from(case, model, "given", policy) for policy in policies]
-    found = optima(Search(problem, ascend_all(problem, starts, find_solver("ipopt"))).points)
-    return problem.policy(found[0].x) if found else None
+    """The best local optimum that IPOPT reaches from these policies alone, even at a loss.
+
+    A model with integers or kinks has no slope to follow. It is searched whole instead.
+    """
+    problem, ipopt = case.problem(model).settled(), find_solver("ipopt")
+    if problem.steps or problem.model.switches:
+        best = branching.search(case, problem, ipopt, -float("inf")).best
+        return best.policy if best else None
+    runs = ascend_all(problem, [start_from(case, model, "given", p) for p in policies], ipopt)
+    found = optima(point for run in runs for point in run.points if point.converged)
+    return found[0].policy if found else None

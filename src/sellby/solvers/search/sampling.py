@@ -1,19 +1,20 @@
-"""Promising points of any model, constraints included: the peaks of a Sobol sample of it."""
+"""Promising points of any model, constraints included: the peaks of a sample of it."""
 
-from collections.abc import Callable
-from functools import partial
+from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import spatial
-from scipy.stats import qmc
 
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 
-SAMPLE = 512
+SAMPLE = 384
 NEIGHBOURS = 8
-HALVINGS = 5
+REPAIRS = 6
+NEARLY = 1e-3
+"""A point whose scaled distance from the constraints is less than this counts as meeting them."""
 
 
 class StartPoint(NamedTuple):
@@ -27,99 +28,149 @@ def merit_of(profit_rate: np.ndarray, length: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def sample_peaks(case: Case, problem: Problem, count: int, seed: int) -> list[StartPoint]:
+def sample_peaks(
+    case: Case, problem: Problem, count: int, seed: int, size: int = SAMPLE
+) -> list[StartPoint]:
     """The regimes in turn, each offering first its points that beat all their neighbours."""
-    model = problem.model
-    regimes = ["timed", "none", "immediate"] if model.ages else ["none"]
-    size = max(SAMPLE, 1 << (count - 1).bit_length())
-    cube = qmc.Sobol(len(model.names), rng=seed).random(size)
+    model, size = problem.model, max(size, count)
+    held = problem.implied[0] == problem.implied[1]
+    idle = {*np.flatnonzero(held).tolist(), *model.of_kind("implied")}
+    regimes = regimes_of(problem)
+    cubes = [_cube(len(held), frozenset({*idle, *tied}), size, seed) for tied in regimes.values()]
+    spread = [
+        _spread(case, problem, regime, unit)
+        for regime, (unit, _) in zip(regimes, cubes, strict=True)
+    ]
+    x, merit, distance = (
+        np.split(part, len(cubes)) for part in _repaired(problem, np.vstack(spread))
+    )
+
     queues = []
-    for regime in regimes:
-        unit = cube.copy()
-        unit[:, {"timed": [], "none": model.ages, "immediate": model.ages[:1]}[regime]] = 0
-        spread = partial(_spread, case, problem, regime)
-        _, near = spatial.KDTree(unit).query(unit, NEIGHBOURS + 1)
-        x, merit, violation = _up_to_the_walls(problem, spread, unit, near)
-        order = np.lexsort([-merit, violation])
+    for at, (regime, (_, near)) in enumerate(zip(regimes, cubes, strict=True)):
+        order = np.lexsort([-merit[at], np.maximum(distance[at], NEARLY)])
         rank, better_half = np.argsort(order), order[: size // 2]
         peaks = better_half[rank[near[better_half]].min(axis=1) == rank[better_half]]
         others = np.setdiff1d(np.arange(size), peaks)
-        queues.append([StartPoint(regime, x[i]) for i in (*peaks, *others)[:count]])
+        queues.append([StartPoint(regime, x[at][i]) for i in (*peaks, *others)[:count]])
     return [queue[turn] for turn in range(count) for queue in queues][:count]
 
 
-def _up_to_the_walls(
-    problem: Problem, spread: Callable[[np.ndarray], np.ndarray], unit: np.ndarray, near: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The sample's policies, merits and violations, once each feasible point has moved as far as
-    it can towards a better but infeasible neighbour.
+def regimes_of(problem: Problem) -> dict[str, list[int]]:
+    """Those that the problem's bounds leave room for, and the ages that each one holds."""
+    ages, length, (lower, upper) = problem.model.ages, problem.model.length, problem.implied
+    if not ages:
+        return {"none": []}
+    possible = True, upper[ages[0]] >= lower[length], lower[ages[0]] <= 0
+    return dict(compress({"timed": [], "none": ages, "immediate": ages[:1]}.items(), possible))
 
-    An optimum often lies in a thin strip along a constraint, which the sample alone would miss.
-    """
-    x = spread(unit)
-    merit, rows = _values(problem, x)
-    scale = np.maximum(np.median(np.nan_to_num(np.abs(rows)), axis=0), 1e-300)
-    violation = _violation(problem, rows, scale) + np.where(np.isnan(merit), np.inf, 0)
-    lure = np.where(violation[near] > 0, np.nan_to_num(merit[near], nan=-np.inf), -np.inf)
-    movers = np.flatnonzero((violation == 0) & (lure.max(axis=1) > np.maximum(merit, 0)))
-    inside, outside = unit[movers], unit[near[movers, lure[movers].argmax(axis=1)]]
-    for _ in range(HALVINGS if len(movers) else 0):
-        middle = (inside + outside) / 2
-        moved = spread(middle)
-        earned, rows = _values(problem, moved)
-        gains = (_violation(problem, rows, scale) == 0) & (earned > merit[movers])
-        x[movers[gains]], merit[movers[gains]] = moved[gains], earned[gains]
-        inside[gains], outside[~gains] = middle[gains], middle[~gains]
-    return x, merit, violation
+
+@lru_cache(maxsize=64)
+def _cube(
+    columns: int, idle: frozenset[int], size: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spread points, by a Kronecker sequence, and each one's nearest neighbours."""
+    used = [column for column in range(columns) if column not in idle]
+    golden = 2.0
+    for _ in range(40):  # The root of x^(d+1) = x + 1, whose powers are far from any fraction.
+        golden = (1 + golden) ** (1 / (max(len(used), 1) + 1))
+    strides, shift = (
+        golden ** -np.arange(1, len(used) + 1),
+        np.random.default_rng(seed).random(len(used)),
+    )
+    unit = np.zeros((size, columns))
+    unit[:, used] = (shift + np.arange(size)[:, None] * strides) % 1
+    return unit, spatial.KDTree(unit).query(unit, NEIGHBOURS + 1)[1]
 
 
 def _spread(case: Case, problem: Problem, regime: str, unit: np.ndarray) -> np.ndarray:
-    """Map the unit cube onto policies."""
-    scenario, model, (lower, upper) = case.scenario, problem.model, problem.box
+    """Map the unit cube onto policies. Optima often rest on a limit, so it reaches past each."""
+    scenario, model, (lower, upper) = case.scenario, problem.model, problem.implied
+    price, length, ages = model.price, model.length, model.ages
     x = np.tile([case.resting.get(name, 0.0) for name in model.names], (len(unit), 1))
-    top_price = np.clip(
-        problem.search_box.price_ceiling / 2, lower[model.price], upper[model.price]
-    )
-    # Optima often rest on a limit, so the cube reaches a little past each.
-    x[:, model.price] = lower[model.price] + (top_price - lower[model.price]) * (
-        1.1 * unit[:, model.price] - 0.03
-    )
-    x[:, model.length] = lower[model.length] * (upper[model.length] / lower[model.length]) ** (
-        1.06 * unit[:, model.length] - 0.03
+    top_price = np.clip(problem.search_box.price_ceiling / 2, lower[price], upper[price])
+    x[:, price] = lower[price] + (top_price - lower[price]) * (1.1 * unit[:, price] - 0.03)
+    x[:, length] = lower[length] * (upper[length] / lower[length]) ** (
+        1.06 * unit[:, length] - 0.03
     )
     x = problem.clip(x)
-    shares = np.sort(unit[:, model.ages], axis=1) ** (1.5 if len(model.ages) == 1 else 1)
-    x[:, model.ages] = x[:, [model.length]] * (1.0 if regime == "none" else shares)
+    shares = 1.0 if regime == "none" else unit[:, ages] ** (1.5 if len(ages) == 1 else 1)
+    latest = np.minimum(upper[ages], x[:, [length]])
+    x[:, ages] = np.sort(lower[ages] + (latest - lower[ages]) * shares, axis=1)
 
     shallowest, deepest = scenario.min_discount or 0.0, scenario.max_discount
     deepest = max(shallowest, 0.7) if deepest is None else deepest
     depths = shallowest + (deepest - shallowest) * np.sort(unit[:, model.marked_prices], axis=1)
-    x[:, model.marked_prices] = x[:, [model.price]] * (
-        1 - (depths if scenario.markdowns else scenario.discount or 0)
-    )
+    depths = depths if scenario.markdowns else scenario.discount or 0
+    x[:, model.marked_prices] = x[:, [price]] * (1 - depths)
 
     for column in model.added:
         low, high, share = lower[column], upper[column], unit[:, column]
-        if np.isfinite(high - low):
-            x[:, column] = low + (high - low) * share
+        if np.isfinite(high - low):  # Wide bounds often stand for none, so a part hugs the lower.
+            x[:, column] = low + (high - low) * np.where(
+                share < 0.3, 1e-6 ** (1 - share / 0.3), (share - 0.3) / 0.69
+            )
             continue
-        # With no bound to go by, half the sample rests and half strays by up to 1,000 times.
-        stray = max(abs(x[0, column]), 1.0) * 1000 ** (4 * share - 3) * (share > 0.5)
-        x[:, column] += stray if np.isinf(high) else -stray
+        # With no bound to go by, a part of the sample rests, and the rest strays far.
+        stray = (
+            max(abs(x[0, column]), 1.0) * 1e9 ** ((share - 0.25) / 0.75 - 1 / 3) * (share > 0.25)
+        )
+        signs = (-1) ** np.arange(len(x)) if np.isinf([low, high]).all() else np.sign(low + high)
+        x[:, column] += signs * stray
     return problem.clip(x)
 
 
-def _values(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The merit and the constraints' values at each point."""
-    objectives, rows = problem.model.graph.values.each(x, problem.p)
-    return merit_of(objectives[:, 0], x[:, problem.model.length]), rows
+def _repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The points, their merits and their distances from feasibility, once Gauss-Newton steps have
+    carried those that break a row onto it.
+
+    No sample meets an equality, and an optimum often lies in a thin strip along a constraint.
+    """
+    model, graph, (low, high) = problem.model, problem.model.graph, problem.row_ranges
+    value, distance, moving = np.zeros(len(x)), np.zeros(len(x)), np.arange(len(x))
+    was_broken = np.tile(low == high, (len(x), 1))
+    followers = model.of_kind("added", "implied")
+    for turn in range(0 if followers else 1, REPAIRS + 2):
+        f, g = graph.values.each(x[moving], problem.p)
+        excess = g - np.clip(g, low, high)
+        value[moving], distance[moving] = (
+            f[:, 0],
+            np.where(np.isfinite(f[:, 0] + excess.sum(axis=1)), 0, np.inf),
+        )
+        breaks = (excess != 0).any(axis=1) & (distance[moving] == 0)
+        moving, excess = moving[breaks], excess[breaks]
+        if not len(moving):
+            break
+        size, normals = problem.size(x[moving]), np.zeros((*excess.shape, x.shape[1]))
+        normals[:, *graph.jacobian_pattern] = graph.slopes.each(x[moving], problem.p)[1]
+        normals = np.nan_to_num(normals * size[:, None], posinf=0, neginf=0)
+        if turn:
+            distance[moving] = np.abs(excess / (np.linalg.norm(normals, axis=2) + 1e-300)).max(
+                axis=1
+            )
+        else:  # First, the variables that follow from the policy move alone, as far as they must.
+            normals *= np.isin(np.arange(x.shape[1]), followers)
+        if turn > REPAIRS:
+            break
+        held, was_broken[moving] = was_broken[moving] | (excess != 0), (excess != 0) | (low == high)
+        step = _least_step(problem, x[moving], normals * held[..., None], excess)
+        if turn:
+            step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 0.7, 1)
+            far = distance[moving] > NEARLY / 10
+            moving, step, size = moving[far], step[far], size[far]
+        x[moving] = problem.clip(x[moving] + size * step)
+    merit = merit_of(value, x[:, model.length]) if model.is_profit else value
+    return x, np.nan_to_num(merit, nan=-np.inf), distance
 
 
-def _violation(problem: Problem, rows: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    excess = (
-        np.maximum(np.maximum(problem.row_ranges[0] - rows, rows - problem.row_ranges[1]), 0)
-        / scale
-    )
-    # No sample meets an equality; count those that come close as meeting it.
-    excess[:, problem.row_ranges[0] == problem.row_ranges[1]] -= 0.05
-    return np.nan_to_num(np.maximum(excess - 1e-9, 0).sum(axis=1), nan=np.inf)
+def _least_step(
+    problem: Problem, x: np.ndarray, normals: np.ndarray, excess: np.ndarray
+) -> np.ndarray:
+    """The shortest step that mends the rows, if they were linear, without pushing on a bound."""
+    lengths = np.linalg.norm(normals, axis=2)
+    lengths[lengths < 1e-150] = np.inf
+    normals, excess = normals / lengths[..., None], excess / lengths
+    pull = -np.einsum("krc,kr->kc", normals, excess)
+    free = np.where(pull < 0, x > problem.implied[0], x < problem.implied[1])
+    normals = normals * free[:, None]
+    system = normals.mT @ normals + 1e-8 * np.eye(x.shape[1])
+    return np.nan_to_num(np.linalg.solve(system, (pull * free)[..., None])[..., 0])

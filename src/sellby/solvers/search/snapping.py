@@ -9,17 +9,18 @@ from itertools import pairwise
 import numpy as np
 
 from sellby.solvers.nlp.problem import Problem
-from sellby.solvers.nlp.scaling import FEASIBLE
 
 TIE = 1e-9
 """Objectives that differ by less than this share are equal."""
+
+HAIR = 2e-13
 
 
 def snapped(problem: Problem, x: np.ndarray) -> np.ndarray | None:
     """None if the point is infeasible."""
     scaled, model = problem.scaled(x), problem.model
     violation, cost = scaled.violation(scaled.start), scaled.objective(scaled.start)
-    if violation > FEASIBLE:
+    if violation > scaled.tolerance:
         return None
     x = x.copy()
     for columns, value in _moves(problem, x, scaled.size):
@@ -39,8 +40,10 @@ def _moves(problem: Problem, x: np.ndarray, size: np.ndarray) -> Iterator[tuple[
     for bound in problem.box:
         near = (np.abs(x - bound) < 1e-3 * size) & (x != bound)
         for column in np.flatnonzero(near).tolist():
-            if column not in times:
+            if column not in times or bound[column] > 0:
                 yield [column], bound[column]
+    if not problem.model.is_profit:  # An objective that ignores the price leaves the best one.
+        yield [problem.model.price], problem.box[1][problem.model.price]
     for k in range(len(times)):  # Drop the last markdowns, the more the better.
         if x[times[k]] < x[length]:
             yield times[k:], x[length]
@@ -50,3 +53,45 @@ def _moves(problem: Problem, x: np.ndarray, size: np.ndarray) -> Iterator[tuple[
             yield [column], earlier
     for higher, lower in pairwise(prices):
         yield [lower], x[higher]
+
+
+def inside_its_walls(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The point, a hair inside any row at which the model jumps.
+
+    A solver may end at Q = 299.9999999999, where the Pyomo model would deny a discount from 300.
+    """
+    walls = [lim for lim in problem.limits if lim.row and lim.row.jumps and lim.target >= len(x)]
+    scaled, rows = problem.scaled(x), [wall.target - len(x) for wall in walls]
+    low, high = np.array([wall[2:4] for wall in walls]).reshape(-1, 2).T * scaled.g_scale[rows]
+    reached = scaled.constraints(scaled.start)[rows]
+    miss = np.clip(reached, low + HAIR, high - HAIR) - reached
+    if not miss.any():
+        return x
+    is_held = (x == problem.box[0]) | (x == problem.box[1])
+    is_held[[steps.column for steps in problem.steps]] = True
+    together = x[:, None] == x  # Times or prices that are equal stay so.
+    moves = together * ~(together @ is_held)
+    normals = scaled.dense_jacobian(scaled.start)[rows][miss != 0]
+    moved = x + scaled.size * (moves @ np.linalg.lstsq(normals @ moves, miss[miss != 0])[0])
+    return moved if scaled.violation(moved / scaled.size) <= scaled.tolerance else x
+
+
+def without_idle_list_price(root: Problem, x: np.ndarray) -> np.ndarray | None:
+    """The same policy with its first marked-down price as the list price, if that earns as much.
+
+    Under a curve that has no lift, a markdown at age 0 or of no depth is no markdown.
+    """
+    model, shifted = root.model, None
+    prices, times = [model.price, *model.marked_prices], [*model.ages, model.length]
+    for _ in model.marked_prices:
+        is_idle = x[times[0]] == 0 or x[prices[1]] > x[prices[0]] * (1 - 1e-6)
+        if not is_idle or x[times[0]] == x[model.length]:
+            break
+        moved = x.copy()
+        moved[prices[:-1]], moved[times[:-1]] = x[prices[1:]], x[times[1:]]
+        scaled, before = root.scaled(moved), root.value(x)
+        loses = not root.value(moved) >= before - TIE * abs(before)
+        if loses or scaled.violation(scaled.start) > scaled.tolerance or root.broken_rows(moved):
+            break
+        shifted = x = moved
+    return shifted

@@ -12,7 +12,9 @@ from sellby.models.exact import Cycle, Moments, Products, fade_moments, ramp_mom
 from sellby.result import DECISIONS, Policy
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.compiled import CompiledModel
+from sellby.solvers.nlp.optimality import check
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.sampling import StartPoint, merit_of, sample_peaks
 
 GRID = 48
@@ -34,6 +36,44 @@ def start_from(case: Case, model: CompiledModel, label: str, policy: Policy) -> 
     for k, phase in enumerate(policy.schedule[1 : len(model.ages) + 1]):
         x[model.ages[k]], x[model.marked_prices[k : k + 1]] = phase
     return StartPoint(label, x)
+
+
+def point_of(case: Case, policy: Policy | None) -> Point | None:
+    """A policy from a closed-form solver, as a point of the model."""
+    if policy is None:
+        return None
+    problem, x = case.problem(case.marked), start_from(case, case.marked, "", policy).x
+    return Point(problem, x, problem.value(x), converged=True)
+
+
+def ways_out(problem: Problem, x: np.ndarray) -> list[StartPoint]:
+    """Starts that may improve on a point at which the solver has come to rest.
+
+    It may be a saddle. Or it may waste a markdown, which has no slope to follow while it lasts no
+    time or cuts no price, and could split any other phase instead.
+    """
+    model, found = problem.model, []
+    if (escape := check(problem, x).escape) is not None:
+        found += [
+            StartPoint("off a saddle", x + way * problem.size(x) * escape) for way in (0.1, -0.1)
+        ]
+    prices, length = [model.price, *model.marked_prices], x[model.length]
+    if len(prices) != len(model.ages) + 1:
+        return found
+    used: list[tuple[float, float]] = []
+    for start, end, price in zip(
+        [0, *x[model.ages]], [*x[model.ages], length], x[prices], strict=True
+    ):
+        if end - start > 1e-4 * length and not (used and price > used[-1][1] * (1 - 1e-4)):
+            used.append((start, price))
+    for k, (start, price) in enumerate(used if len(used) < len(prices) else []):
+        end, lower = used[k + 1] if k + 1 < len(used) else (length, 0.85 * price)
+        phases = [*used[: k + 1], ((start + end) / 2, (2 * price + lower) / 3), *used[k + 1 :]]
+        phases += [(length, phases[-1][1])] * (len(prices) - len(phases))
+        moved = x.copy()
+        moved[model.ages], moved[prices] = [age for age, _ in phases[1:]], [p for _, p in phases]
+        found.append(StartPoint("a markdown reused", moved))
+    return found
 
 
 def starting_points(

@@ -3,20 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import identify_variables
 
+from sellby.errors import ScenarioError
 from sellby.features import CHANGED
 from sellby.models.assortment import build_assortment, leave_out
-from sellby.models.blueprint import edits, scenario_of
+from sellby.models.blueprint import edits, maximises_profit, scenario_of
 from sellby.models.extension import Extend, apply_extension
 from sellby.result import DECISIONS
-from sellby.solvers.case import ONE_AT_A_TIME, has_plain_objective
+from sellby.solvers.case import solving
 from sellby.solvers.nlp.blocks import polish
-from sellby.solvers.nlp.bridge import active_constraints
+from sellby.solvers.nlp.components import active_constraints, active_objective
 from sellby.studies.portfolio.products import Assortment
 
 
@@ -45,7 +45,7 @@ def solve_jointly(
     extend: Extend | None,
 ) -> Joint:
     """`candidates` has a starting policy for every product that could be stocked."""
-    with ONE_AT_A_TIME, PauseGC(), np.errstate(all="ignore"):
+    with solving(), PauseGC():
         model = _model_at(assortment, candidates, limits)
         blocks = dict(zip(candidates.index, model.product.values(), strict=True))
         only_restricts = _extend(model, extend) if extend else True
@@ -105,8 +105,13 @@ def _extend(model: Any, extend: Extend) -> bool:
     """Run the extension, and say whether all it did was to narrow the choice."""
     total, capacities = model.profit_rate.arg(0), [(c, c.expr) for c in model.capacity.values()]
     apply_extension(extend, model)
+    if not maximises_profit(objective := active_objective(model), model):
+        raise ScenarioError(
+            f"{objective.name}: a portfolio maximises the profit rate; "
+            "to change what counts as profit, add terms to model.profit_rate"
+        )
     return (
-        has_plain_objective(model)
+        objective.expr is model.profit_rate
         and model.profit_rate.arg(0) is total
         and all(constraint.active and constraint.expr is expr for constraint, expr in capacities)
         and all(

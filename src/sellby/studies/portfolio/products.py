@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from sellby.errors import SellbyError
+from sellby.features import PAPER
 from sellby.models.exact import Products
-from sellby.scenario import LATTICE, Scenario, field_name
+from sellby.scenario import NUMERIC_FIELDS, Scenario, field_name
 from sellby.solvers.options import Options
 from sellby.solvers.rows import plan, scenario_in_row, solve_rows
 from sellby.tables.labels import labels
@@ -23,6 +24,8 @@ class Assortment:
         self.table, self.settings = table, table.settings
         if self.settings.get("demand", "ramp") != "ramp" or self.settings.get("markdowns"):
             raise SellbyError("a portfolio takes the paper's demand and its fixed discount only")
+        if self.settings.get("objective") or self.settings.get("quantity_discounts"):
+            raise SellbyError("a portfolio cannot honour an objective or quantity_discounts")
         columns = [self._column(name) for name in capacities]
         own = {name for name in columns if name and name not in table.numeric_fields}
         in_formulas = plan(self.settings, Options(), table.numeric_fields).names
@@ -47,9 +50,12 @@ class Assortment:
             for at in np.flatnonzero(~(usage >= 0)):
                 cell = "empty" if np.isnan(usage[at]) else f"{usage[at]:g}"
                 problems[int(at)] = f"{name} is a capacity, so it must be at least 0, not {cell}"
-        for name in set(LATTICE) & self.rows.numbers.keys():
+        for name in {*NUMERIC_FIELDS} & self.rows.numbers.keys() - PAPER:
             for at in np.flatnonzero(~np.isnan(self.rows.numbers[name])):
                 problems[int(at)] = f"a portfolio cannot honour {name}"
+        for row, tiers in enumerate(self.rows.texts.get("quantity_discounts", ())):
+            if tiers:
+                problems[row] = "a portfolio cannot honour quantity_discounts"
         for row, demand in enumerate(self.rows.texts.get("demand", ())):
             if demand not in (None, "ramp"):
                 problems[row] = f"a portfolio takes the paper's demand, not {demand}"

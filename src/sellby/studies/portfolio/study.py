@@ -12,7 +12,7 @@ import pandas as pd
 from sellby.errors import SellbyError, shorten
 from sellby.models.exact import Cycle
 from sellby.models.extension import Extend, load_extension
-from sellby.result import DECISIONS
+from sellby.result import ANSWERED, DECISIONS
 from sellby.scenario import named_fields
 from sellby.solvers.proofs.certificate import TOLERANCE, certify
 from sellby.studies.portfolio.allocation import Allocation, allocate, largest_orders
@@ -86,6 +86,10 @@ def solve_portfolio(
             status="infeasible" if "infeasible" in joint.status else "failed",
             message=f"IPOPT found no plan for the extended model ({joint.status}; not proved)",
         )
+
+    if len(products) and not products.status.isin(ANSWERED).any():
+        statuses = " or ".join(products.status.unique())
+        return outcome(status=products.status.iloc[0], message=f"every row is {statuses}")
 
     total = joint.profit_rate or float(products.profit_rate.sum())
     bound = None

@@ -3,15 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from sellby.errors import ScenarioError, UnsupportedError
 from sellby.models.extension import load_extension
 from sellby.models.quadrature import Mesh
 from sellby.result import Policy, Result
-from sellby.scenario import LATTICE, SETTINGS, Scenario
-from sellby.solvers.case import ONE_AT_A_TIME, case_of_scenario
+from sellby.scenario import LATTICE, SETTINGS, Scenario, own_key
+from sellby.solvers.case import case_of_scenario, solving
 from sellby.solvers.options import Options
 from sellby.solvers.registry import find_solver
 from sellby.solvers.rows import solve_rows
@@ -50,7 +49,9 @@ class Variants:
 
     def solve_many(self, changes: pd.DataFrame) -> pd.DataFrame:
         """A result row for each row of changes, in which NaN leaves a number as it is."""
-        base = self.scenario.numbers()
+        base = self.scenario.cells()
+        own = self.scenario.parameters
+        changes = changes.rename(columns={name: own_key(name) for name in own})
         numbers = changes.reindex(columns=list(base | dict.fromkeys(changes))).fillna(base)
         columns = {name: column.to_numpy(float) for name, column in numbers.items()}
         settings = {name: getattr(self.scenario, name) for name in SETTINGS}
@@ -60,7 +61,7 @@ class Variants:
         self, changes: Changes, starts: Iterable[Policy], never_mark_down: bool = False
     ) -> Policy | None:
         """`best_ascent` from these policies; None if the changes make no valid scenario."""
-        with ONE_AT_A_TIME, np.errstate(all="ignore"):
+        with solving():
             try:
                 extend = load_extension(self.options.extend)
                 case = case_of_scenario(self.changed(changes), extend, Mesh())

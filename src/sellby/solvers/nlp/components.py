@@ -1,0 +1,120 @@
+"""A model's objective and constraints, once Pyomo has turned its logic into algebra."""
+
+import logging
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr.numeric_expr import MinExpression
+from pyomo.gdp import Disjunct, Disjunction
+
+from sellby.errors import ScenarioError
+
+_PASSIVE = (
+    pyo.Block,
+    pyo.Var,
+    pyo.BooleanVar,
+    pyo.Param,
+    pyo.Expression,
+    pyo.Set,
+    pyo.RangeSet,
+    pyo.SetOf,
+    pyo.Suffix,
+    pyo.BuildAction,
+    pyo.BuildCheck,
+    pyo.Piecewise,
+)
+_LOGIC = (Disjunction, pyo.LogicalConstraint, pyo.SOSConstraint)
+
+
+def active_objective(model: Any) -> Any:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        names = " and ".join(objective.name for objective in objectives)
+        advice = f": {names}; deactivate all but one" if objectives else ""
+        raise ScenarioError(
+            f"the model must have one active objective, not {len(objectives)}{advice}"
+        )
+    return objectives[0]
+
+
+def active_constraints(model: Any) -> list[Any]:
+    """The model's constraints, once it is clear that nothing else in it restricts the solution."""
+    for component in model.component_objects(active=True):
+        is_known = component.ctype in (*_PASSIVE, pyo.Constraint, pyo.Objective)
+        if not is_known and any(getattr(part, "active", True) for part in _parts(component)):
+            raise ScenarioError(
+                f"{component.name}: cannot translate a {component.ctype.__name__} component"
+            )
+    return list(model.component_data_objects(pyo.Constraint, active=True))
+
+
+def _parts(component: Any) -> Any:
+    return component.values() if hasattr(component, "values") else [component]
+
+
+def as_algebra(model: Any) -> tuple[Any, dict[int, str | None]]:
+    """The model or, if it has disjunctions, logic or ordered sets, a copy in which they are rows.
+
+    With it come, by id, the names that the new parts should go by: None for mere machinery.
+    """
+    if not any(True for _ in model.component_data_objects(_LOGIC, active=True)):
+        return model, {}
+    copy, inside = model.clone(), {"descend_into": (pyo.Block, Disjunct)}
+    before = set(map(id, copy.component_data_objects(pyo.Var, **inside)))
+    booleans = list(copy.component_data_objects(pyo.BooleanVar))
+    names = transform_logic(copy, _LOGIC)
+    for variable in copy.component_data_objects(pyo.Var, **inside):
+        if id(variable) not in before:
+            names[id(variable)] = None
+    for boolean in booleans:
+        if (binary := boolean.get_associated_binary()) is not None and id(binary) in names:
+            names[id(binary)] = boolean.name
+    return copy, names
+
+
+def transform_logic(model: Any, kinds: tuple[Any, ...] = _LOGIC[:2]) -> dict[int, str | None]:
+    """Turn components of these kinds into rows, and give by id what each new row came from."""
+    names: dict[int, str | None] = {}
+    for part in list(model.component_data_objects(kinds, active=True)):
+        known = set(map(id, model.component_data_objects(pyo.Constraint, active=True)))
+        try:
+            with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+                _TRANSFORMS[part.ctype](part, model)
+        except Exception as error:
+            raise ScenarioError(f"{part.name}: {' '.join(str(error).split())[:300]}") from None
+        made = model.component_data_objects(pyo.Constraint, active=True)
+        names |= {id(row): part.name for row in made if id(row) not in known}
+    return names
+
+
+def _disjunction(disjunction: Any, model: Any) -> None:
+    """Each row is multiplied by its disjunct's binary, which needs no big M."""
+    links = _new_rows(model)
+    for outer in disjunction.disjuncts:  # The transformation leaves a nested choice free.
+        for inner in outer.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)):
+            links.add(inner.binary_indicator_var <= inner.parent_block().binary_indicator_var)
+    pyo.TransformationFactory("gdp.binary_multiplication").apply_to(model, targets=[disjunction])
+
+
+def _logical(constraint: Any, model: Any) -> None:
+    pyo.TransformationFactory("core.logical_to_linear").apply_to(model, targets=[constraint])
+
+
+def _ordered_set(ordered: Any, model: Any) -> None:
+    """Wherever the set is cut, all of its members on one side or the other are 0."""
+    members = [variable for variable, _ in sorted(ordered.get_items(), key=lambda item: item[1])]
+    sizes = [v if v.has_lb() and v.lb >= 0 else abs(v) for v in members]
+    rows = _new_rows(model)
+    for cut in range(1, len(sizes) - ordered.level + 1):
+        rows.add(MinExpression((sum(sizes[:cut]), sum(sizes[cut + ordered.level - 1 :]))) <= 0)
+    ordered.deactivate()
+
+
+def _new_rows(model: Any) -> Any:
+    model.add_component(unique_component_name(model, "_sellby_rows"), rows := pyo.ConstraintList())
+    return rows
+
+
+_TRANSFORMS = dict(zip(_LOGIC, (_disjunction, _logical, _ordered_set), strict=True))
