@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test quick lint benchmarks
 
 demo: .venv/installed
 	@$(BIN)/sellby solve example1
@@ -14,13 +14,16 @@ demo: .venv/installed
 test: .venv/installed-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 
+quick: .venv/installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
 benchmarks: .venv/installed-test
-	for name in startup throughput million agreement proof portfolio fit; do \
+	for name in startup throughput million agreement pieces proof portfolio fit; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 import pytest
 
+import sellby
 from sellby.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -54,3 +55,8 @@ def assert_optimal():
         assert found == pytest.approx(expected["profit_rate"].to_numpy()[solved], rel=1e-6)
 
     return check
+
+
+@pytest.fixture
+def berries():
+    return sellby.read_scenario(ROOT / "tests/faults/models/berries.toml")

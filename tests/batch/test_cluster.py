@@ -8,6 +8,8 @@ import sys
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_cluster_finishes_although_a_worker_is_killed(
     spawn, wait_until, scenarios, assert_optimal, tmp_path

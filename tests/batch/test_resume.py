@@ -5,8 +5,11 @@ import signal
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from sellby.studies import batch
+
+pytestmark = pytest.mark.slow
 
 
 def saved(tmp_path):

@@ -10,6 +10,8 @@ from sellby import SellbyError
 from sellby.parallel import workers
 from sellby.parallel.workers import map_chunks
 
+pytestmark = pytest.mark.slow
+
 
 def run(function, chunks, processes=2):
     return map_chunks(

@@ -6,10 +6,13 @@ import pytest
 
 import sellby
 
+pytestmark = pytest.mark.slow
+
 TINY = {
     "agreement": {"ROWS": 5},
     "fit": {"ITEMS": 1},
     "million": {"ROWS": 20},
+    "pieces": {"REPEATS": 1},
     "portfolio": {"PRODUCTS": 2},
     "proof": {"SCENARIO": sellby.example("example1").replace(model="no-markdown", min_cycle=1)},
     "startup": {"REPEATS": 1},

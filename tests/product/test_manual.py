@@ -30,6 +30,7 @@ def workbench(sellby_command, scenarios):
     scenarios.head(1).to_csv("tests/reference/scenarios.csv", index=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_a_page_runs_and_its_links_lead_somewhere(page, workbench, sellby_command, capfd):
     text, printed, names = page.read_text(encoding="utf-8"), "", {}
@@ -63,6 +64,12 @@ def test_every_field_is_described(page, names):
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert [name for name in sellby.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_every_cell_shows_something(path):
     notebook = nbclient.execute(nbformat.read(path, as_version=4), cwd=path.parent, timeout=300)

@@ -5,6 +5,8 @@ import pytest
 
 import sellby
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "</script><img src=x onerror=alert(1)>{{7*7}}$x^$"
 
 

@@ -1,5 +1,6 @@
 """Constraints, extensions and edited models."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -136,12 +137,14 @@ def test_a_solver_that_cannot_honour_an_addition_says_so(solver, addition):
 
 def test_what_the_bridge_cannot_translate_is_refused_by_name():
     model = sellby.build_model(EXAMPLE)
-    model.pallets = pyo.Var(within=pyo.Integers)
+    model.sizes = pyo.Set(initialize=[1, 2, 5])
+    model.pallets = pyo.Var(within=model.sizes)
     model.whole = pyo.Constraint(expr=model.order_quantity == 100 * model.pallets)
     with pytest.raises(sellby.ScenarioError, match="pallets"):
         sellby.solve(model)
     model = sellby.build_model(EXAMPLE)
-    model.rounded = pyo.Constraint(expr=pyo.ceil(model.cycle_length) <= 3)
+    model.black_box = pyo.ExternalFunction(math.ceil)
+    model.rounded = pyo.Constraint(expr=model.black_box(model.cycle_length) <= 3)
     with pytest.raises(sellby.ScenarioError, match="rounded"):
         sellby.solve(model)
 

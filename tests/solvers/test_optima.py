@@ -64,6 +64,7 @@ def test_the_other_local_optima_are_reported_and_checked(fields, regime, expecte
     assert (best.first_order, best.second_order, other.first_order) == (True, "strict", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["ipopt", "fast"])
 def test_every_reference_scenario_is_solved_and_proved(solver, scenarios, assert_optimal):
     results = sellby.solve_batch(scenarios, solver=solver, certify=True, jobs=1)
@@ -73,6 +74,7 @@ def test_every_reference_scenario_is_solved_and_proved(solver, scenarios, assert
     assert solved.message.isna().all(), "the starts alone must find each optimum"
 
 
+@pytest.mark.slow
 def test_fast_and_ipopt_agree_on_generated_scenarios():
     table = sellby.generate(200, seed=11)
     fast, ipopt = (sellby.solve_batch(table, solver=name, jobs=1) for name in ("fast", "ipopt"))
@@ -81,6 +83,7 @@ def test_fast_and_ipopt_agree_on_generated_scenarios():
         assert fast[name].to_numpy() == pytest.approx(ipopt[name].to_numpy(), rel=1e-6, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", known_backends())
 def test_every_installed_solver_finds_a_known_answer(solver):
     if known_backends()[solver].versions() is None:

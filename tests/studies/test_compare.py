@@ -8,6 +8,8 @@ from sellby.solvers.registry import Solver
 from sellby.studies import trial
 from sellby.studies.compare import performance_profile
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = sellby.example("example1")
 
 

@@ -33,3 +33,13 @@ def test_an_unknown_format_is_refused(sellby_command):
     code, _, err = sellby_command("export example1 -o model.lp")
     assert code == 2
     assert ".nl, .gms, .txt" in err
+
+
+def test_gams_gets_no_form_that_it_lacks(sellby_command, root):
+    line = "export example1 -o model.gms --set min_markdown_time=1 --constraint max(p,Q)<=800"
+    assert sellby_command(line, "--extend", root / "tests/faults/models/either.py").code == 0
+    text = Path("model.gms").read_text(encoding="utf-8")
+    assert ("abs(" in text, "BINARY" in text, "Expr_if" in text) == (True, True, False)
+    code, _, err = sellby_command("export example1 -o model.gms --set quantity_discounts=900:150")
+    assert (code, "write .nl" in err) == (2, True)
+    assert sellby_command("export example1 -o model.nl --set quantity_discounts=900:150").code == 0

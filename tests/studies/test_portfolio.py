@@ -8,6 +8,8 @@ from oracles import figures, within_limits
 
 import sellby
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def groceries(root):

@@ -5,6 +5,8 @@ import pytest
 
 import sellby
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("constraints", [[], ["p <= 5000"]], ids=["vectorised", "by IPOPT"])
 def test_the_break_evens_of_example_1(constraints):

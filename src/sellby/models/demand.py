@@ -7,12 +7,13 @@ from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pyomo.environ as pyo
 from scipy import integrate
 
 from sellby.errors import ScenarioError, did_you_mean
 from sellby.models import stretches
 from sellby.models.exact import Moments, moments
-from sellby.models.expressions import exp, parse_expression, resolve
+from sellby.models.expressions import exp, is_numeric, parse_expression, resolve
 from sellby.scenario import CURVES, field_name
 
 Fields = Mapping[str, Any]
@@ -154,6 +155,9 @@ def _from_function(function: Callable[..., Any]) -> OwnCurve:
     extra = list(inspect.signature(function).parameters.values())[2:]
     extra = [p for p in extra if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
 
+    def on_numbers(*arguments: Any, **keywords: Any) -> float:
+        return pyo.value(function(*arguments, **keywords))  # Expr_if gives an expression even so.
+
     def formula(values: Fields) -> Any:
         keywords = {}
         for parameter in extra:
@@ -164,7 +168,8 @@ def _from_function(function: Callable[..., Any]) -> OwnCurve:
                 raise ScenarioError(f"{label} takes {wanted}, which is not set")
         arguments = values["price"], values["age"]
         on_arrays = any(isinstance(argument, np.ndarray) for argument in arguments)
-        call = np.vectorize(function, otypes=[float]) if on_arrays else function
+        call = np.vectorize(on_numbers, otypes=[float]) if on_arrays else on_numbers
+        call = call if all(map(is_numeric, arguments)) else function
         try:
             return call(*arguments, **keywords)
         except Exception as error:

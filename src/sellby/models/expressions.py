@@ -31,14 +31,14 @@ DECISION_SYMBOLS = {
 }
 
 
-def _is_numeric(value: Any) -> bool:
+def is_numeric(value: Any) -> bool:
     return isinstance(value, float | int | np.ndarray | np.generic)
 
 
 def _elementary(name: str) -> Callable[[Any], Any]:
     """A function that takes numbers, arrays and Pyomo expressions alike."""
     numeric, symbolic = getattr(np, name), getattr(pyo, name)
-    return lambda value: numeric(value) if _is_numeric(value) else symbolic(value)
+    return lambda value: numeric(value) if is_numeric(value) else symbolic(value)
 
 
 exp = _elementary("exp")
@@ -47,7 +47,7 @@ exp = _elementary("exp")
 def where(condition: Any, then: Any, otherwise: Any) -> Any:
     if isinstance(condition, np.ndarray):
         return np.where(condition, then, otherwise)
-    if _is_numeric(condition):
+    if is_numeric(condition):
         return then if condition else otherwise
     return pyo.Expr_if(condition, then, otherwise)
 
@@ -117,7 +117,7 @@ class Formula:
         assert isinstance(self.tree, ast.Compare)
         sides = [self._checked(side, values) for side in (self.tree.left, *self.tree.comparators)]
         pairs = list(zip(self.tree.ops, sides, sides[1:], strict=False))
-        if any(_is_numeric(left) and _is_numeric(right) for _, left, right in pairs):
+        if any(is_numeric(left) and is_numeric(right) for _, left, right in pairs):
             raise ScenarioError(f"{self.label} compares two plain numbers")
         return [_RELATIONS[type(relation)](left, right) for relation, left, right in pairs]
 

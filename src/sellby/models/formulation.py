@@ -279,12 +279,17 @@ def complete(block: Block, given: set[str]) -> None:
     scenario = scenario_of(block)
     kept = 1 - ((scenario.min_discount if scenario.markdowns else scenario.discount) or 0)
     for variable, kind, _, step in block.blueprint.decisions:
-        if variable.name not in given and not variable.fixed:
-            value = kept * block.price.value if kind == "marked price" else block.cycle_length.value
-            if step and kind == "marked price":
+        is_given = variable.name in given or variable.fixed
+        if kind == "marked price" and not variable.fixed:
+            value = variable.value if is_given and scenario.markdowns else kept * block.price.value
+            if step:  # The price of a markdown that is not made may be off its steps.
                 origin, stride = map(pyo.value, step[1:])
-                value = origin + stride * math.floor((value - origin) / stride + 1e-9)
+                value = float(
+                    f"{origin + stride * math.floor((value - origin) / stride + 1e-9):.14g}"
+                )
             variable.set_value(value, skip_validation=True)
+        elif not is_given:
+            variable.set_value(block.cycle_length.value, skip_validation=True)
     stepped = [decision for decision in block.blueprint.decisions if decision.step]
     for at, (variable, _, _, step) in enumerate(stepped):
         block.lattice.steps[at].value = round(pyo.value((variable - step[1]) / step[2]))

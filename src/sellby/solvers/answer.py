@@ -8,6 +8,7 @@ import numpy as np
 
 from sellby.models import region
 from sellby.result import LocalOptimum, Policy, Result, Status, policy_fields
+from sellby.scenario import LATTICE
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.optimality import Check, check
 from sellby.solvers.nlp.problem import Problem
@@ -205,6 +206,19 @@ def _off_the_lattice(case: Case, found: Exploration) -> Result:
     statuses = {_status(tree, None) for tree in found.trees}
     if "failed" in statuses:
         return _failed(found)
+    s = case.scenario
+    if (
+        s.case_size
+        and s.time_step
+        and s.has_price_lattice
+        and not any(t.policies for t in found.trees)
+    ):
+        message = (
+            "with prices and times on their steps, no policy that earns money sells a whole number "
+            "of cases exactly; free the price or the times"
+        )
+        names = ("case_size", *(name for name in LATTICE if getattr(s, name) is not None))
+        return Result(status="infeasible", message=message, conflict=names, conflict_proved=False)
     if "unprofitable" in statuses:
         message = f"on its price and time steps, {region.UNPROFITABLE}"
         return Result(status="unprofitable", message=message)

@@ -19,7 +19,7 @@ from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import native_logical_types, native_numeric_types
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
-from sellby.errors import ScenarioError
+from sellby.errors import ScenarioError, shorten
 
 _TRIGONOMETRIC = [f"{a}{f}{h}" for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 FUNCTIONS = ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC)
@@ -51,6 +51,13 @@ class Row(NamedTuple):
     is_equality: bool = False
     jumps: bool = False
     open_side: int = 0
+
+    @property
+    def is_void(self) -> bool:
+        """Whether it has come down to 0 ≥ 0, as a row under a condition that does not hold."""
+        sides = [side for side in (self.lower, self.upper) if type(side) is float]
+        holds = len(sides) == 2 and sides[0] <= 0 <= sides[1] and not self.open_side
+        return holds and self.body.is_zero()
 
 
 class Switch(NamedTuple):
@@ -90,6 +97,7 @@ class Translator(StreamBasedExpressionVisitor):
         self._owner = ""
         self._known: dict[Any, Any] = {}
         self._varying: set[int] = set()
+        self._nonnegative: set[int] = set()
         self._walked: list[Any] = []  # Kept alive, so that no id in `_known` is used again.
 
     def __call__(self, expression: Any) -> Any:
@@ -168,6 +176,11 @@ class Translator(StreamBasedExpressionVisitor):
     def _apply(self, node: Any, arguments: list[Any]) -> Any:
         if node.is_named_expression_type():
             return arguments[0]
+        is_root = isinstance(node, numeric.UnaryFunctionExpression) and node.getname() == "sqrt"
+        is_power = isinstance(node, numeric.PowExpression) and not _is_whole(arguments[1])
+        if (is_root or is_power) and id(arguments[0]) in self._nonnegative:
+            # A solver steps past the wall of a piece, where max(0, x) ** 1.5 must stay defined.
+            arguments = [self._shared(casadi.fabs, arguments[0]), *arguments[1:]]
         for kind in type(node).__mro__:
             if kind in _OPERATIONS:
                 return reduce(lambda a, b: self._shared(_OPERATIONS[kind], a, b), arguments)
@@ -181,7 +194,9 @@ class Translator(StreamBasedExpressionVisitor):
             case numeric.AbsExpression():
                 is_positive = self._test(0.0, arguments[0], jumps=False)
                 negated = self._shared(operator.neg, *arguments)
-                return self._shared(casadi.if_else, is_positive, *arguments, negated)
+                size = self._shared(casadi.if_else, is_positive, *arguments, negated)
+                self._nonnegative.add(id(size))
+                return size
             case numeric.MinExpression() | numeric.MaxExpression():
                 order = 1 if isinstance(node, numeric.MinExpression) else -1
                 return reduce(lambda a, b: self._extreme(a, b, order), arguments)
@@ -191,10 +206,10 @@ class Translator(StreamBasedExpressionVisitor):
                 return self._shared(casadi.logic_not, *arguments)
             case relational.RelationalExpression():
                 return self._relation(node, arguments)
-        raise self._refusal(f"cannot translate the operator {node.getname()}")
+        raise self._refusal(f"cannot translate {type(node).__name__}, in {shorten(node)}")
 
     def _shared(self, operation: Callable[..., Any], *arguments: Any) -> Any:
-        key = operation, *(a if type(a) is float else (id(a),) for a in arguments)
+        key = operation, *map(_key, arguments)
         if key not in self._known:
             self._known[key] = result = operation(casadi.SX(arguments[0]), *arguments[1:])
             if any(id(argument) in self._varying for argument in arguments):
@@ -232,9 +247,15 @@ class Translator(StreamBasedExpressionVisitor):
 
     def _choice(self, condition: Any, holds: Any, then: Any, otherwise: Any) -> Any:
         if isinstance(condition, relational.InequalityExpression):
-            compared = {a if type(a) is float else (id(a),) for a in map(self, condition.args)}
-            if compared == {a if type(a) is float else (id(a),) for a in (then, otherwise)}:
-                return self._shared(casadi.if_else, holds, then, otherwise)  # A min or a max.
+            compared, branches = (
+                [*map(_key, map(self, condition.args))],
+                [_key(then), _key(otherwise)],
+            )
+            if branches in (compared, compared[::-1]):  # A min or a max.
+                extreme = self._shared(casadi.if_else, holds, then, otherwise)
+                if branches != compared and 0.0 in branches:
+                    self._nonnegative.add(id(extreme))
+                return extreme
         elif not isinstance(condition, relational.RelationalExpression | logical.BooleanExpression):
             holds = self._shared(casadi.logic_not, self._relation(_EQUALITY, [holds, 0.0]))
         involved = {symbol.element_hash() for symbol in casadi.symvar(casadi.SX(holds))}
@@ -270,6 +291,14 @@ class Translator(StreamBasedExpressionVisitor):
 
     def _refusal(self, reason: str) -> ScenarioError:
         return ScenarioError(f"{self._owner}: {reason}")
+
+
+def _key(argument: Any) -> Any:
+    return argument if type(argument) is float else (id(argument),)
+
+
+def _is_whole(exponent: Any) -> bool:
+    return type(exponent) is float and exponent.is_integer()
 
 
 _EQUALITY = relational.EqualityExpression((0, 0))

@@ -54,7 +54,7 @@ class CompiledModel:
         """The model with numbers in place of symbols, less the switches that no longer matter."""
         parts = [self.objective, *(row.body for row in self.rows)]
         parts += [*self.figures.values(), *self.schedule, *(s.level for s in self.switches)]
-        whole = casadi.cse(casadi.substitute(stack(parts), symbols, casadi.SX(casadi.DM(values))))
+        whole = casadi.substitute(stack(parts), symbols, casadi.SX(casadi.DM(values)))
         new = iter(casadi.vertsplit(whole))
         model = replace(
             self,
@@ -65,7 +65,8 @@ class CompiledModel:
             switches=tuple(switch._replace(level=next(new)) for switch in self.switches),
         )
         used = model.switches_in(whole[: len(parts) - len(self.switches)])
-        return replace(model, switches=tuple(model.switches[at] for at in used))
+        rows = tuple(row for row in model.rows if not row.is_void)
+        return replace(model, rows=rows, switches=tuple(model.switches[at] for at in used))
 
     def piece(self, sides: Mapping[int, bool]) -> Self:
         """The model on these sides of these switches."""

@@ -6,6 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
+from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.expr.numeric_expr import MinExpression
 from pyomo.gdp import Disjunct, Disjunction
 
@@ -25,7 +26,8 @@ _PASSIVE = (
     pyo.BuildCheck,
     pyo.Piecewise,
 )
-_LOGIC = (Disjunction, pyo.LogicalConstraint, pyo.SOSConstraint)
+_LOGIC = (PiecewiseLinearFunction, pyo.LogicalConstraint, Disjunction, pyo.SOSConstraint)
+"""In the order in which to transform them: the first two make disjunctions."""
 
 
 def active_objective(model: Any) -> Any:
@@ -47,7 +49,7 @@ def active_constraints(model: Any) -> list[Any]:
             raise ScenarioError(
                 f"{component.name}: cannot translate a {component.ctype.__name__} component"
             )
-    return list(model.component_data_objects(pyo.Constraint, active=True))
+    return _active(model, pyo.Constraint)
 
 
 def _parts(component: Any) -> Any:
@@ -59,7 +61,7 @@ def as_algebra(model: Any) -> tuple[Any, dict[int, str | None]]:
 
     With it come, by id, the names that the new parts should go by: None for mere machinery.
     """
-    if not any(True for _ in model.component_data_objects(_LOGIC, active=True)):
+    if not _active(model, _LOGIC):
         return model, {}
     copy, inside = model.clone(), {"descend_into": (pyo.Block, Disjunct)}
     before = set(map(id, copy.component_data_objects(pyo.Var, **inside)))
@@ -74,19 +76,29 @@ def as_algebra(model: Any) -> tuple[Any, dict[int, str | None]]:
     return copy, names
 
 
-def transform_logic(model: Any, kinds: tuple[Any, ...] = _LOGIC[:2]) -> dict[int, str | None]:
+def transform_logic(model: Any, kinds: tuple[Any, ...] = _LOGIC[:3]) -> dict[int, str | None]:
     """Turn components of these kinds into rows, and give by id what each new row came from."""
     names: dict[int, str | None] = {}
-    for part in list(model.component_data_objects(kinds, active=True)):
-        known = set(map(id, model.component_data_objects(pyo.Constraint, active=True)))
+    for part in (part for kind in kinds for part in _active(model, kind)):
+        known = set(map(id, _active(model, (pyo.Constraint, Disjunction))))
         try:
             with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
                 _TRANSFORMS[part.ctype](part, model)
         except Exception as error:
             raise ScenarioError(f"{part.name}: {' '.join(str(error).split())[:300]}") from None
-        made = model.component_data_objects(pyo.Constraint, active=True)
-        names |= {id(row): part.name for row in made if id(row) not in known}
+        made = _active(model, (pyo.Constraint, Disjunction))
+        name = names.get(id(part), part.name)
+        names |= {id(new): name for new in made if id(new) not in known}
     return names
+
+
+def _active(model: Any, kinds: Any) -> list[Any]:
+    return list(model.component_data_objects(kinds, active=True))
+
+
+def _piecewise(function: Any, model: Any) -> None:
+    if function.active:  # One call transforms them all.
+        pyo.TransformationFactory("contrib.piecewise.inner_repn_gdp").apply_to(model)
 
 
 def _disjunction(disjunction: Any, model: Any) -> None:
@@ -99,7 +111,9 @@ def _disjunction(disjunction: Any, model: Any) -> None:
 
 
 def _logical(constraint: Any, model: Any) -> None:
-    pyo.TransformationFactory("core.logical_to_linear").apply_to(model, targets=[constraint])
+    pyo.TransformationFactory("contrib.logical_to_disjunctive").apply_to(
+        model, targets=[constraint]
+    )
 
 
 def _ordered_set(ordered: Any, model: Any) -> None:
@@ -117,4 +131,4 @@ def _new_rows(model: Any) -> Any:
     return rows
 
 
-_TRANSFORMS = dict(zip(_LOGIC, (_disjunction, _logical, _ordered_set), strict=True))
+_TRANSFORMS = dict(zip(_LOGIC, (_piecewise, _logical, _disjunction, _ordered_set), strict=True))

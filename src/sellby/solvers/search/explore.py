@@ -1,5 +1,6 @@
 """Search a case with and without the markdown, in a box wide enough for it."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +9,6 @@ from sellby.models.search_box import SearchBox
 from sellby.result import Policy
 from sellby.scenario import Scenario
 from sellby.solvers.case import Case, case_of_scenario, solving
-from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.registry import Solver, find_solver
 from sellby.solvers.search import branching
 from sellby.solvers.search.branching import Tree
@@ -106,18 +106,25 @@ def ascend_from(scenario: Scenario, policy: Policy) -> Policy | None:
     """The local optimum that IPOPT reaches from one policy."""
     with solving():
         case = case_of_scenario(scenario, None, Mesh())
-        return best_ascent(case, case.marked, [policy])
+        return best_ascent(case, [policy])
 
 
-def best_ascent(case: Case, model: CompiledModel, policies: list[Policy]) -> Policy | None:
+def best_ascent(case: Case, policies: list[Policy], never_mark_down: bool = False) -> Policy | None:
     """The best local optimum that IPOPT reaches from these policies alone, even at a loss.
 
-    A model with integers or kinks has no slope to follow. It is searched whole instead.
+    A model with integers or kinks has no slope to follow, and is searched whole instead.
     """
-    problem, ipopt = case.problem(model).settled(), find_solver("ipopt")
-    if problem.steps or problem.model.switches:
-        best = branching.search(case, problem, ipopt, -float("inf")).best
-        return best.policy if best else None
-    runs = ascend_all(problem, [start_from(case, model, "given", p) for p in policies], ipopt)
-    found = optima(point for run in runs for point in run.points if point.converged)
-    return found[0].policy if found else None
+    models = [] if never_mark_down else [case.marked]
+    if never_mark_down or (case.additions and any(p.regime == "none" for p in policies)):
+        models.append(case.no_markdown)
+    ipopt, points = find_solver("ipopt"), []
+    for model in dict.fromkeys(models):
+        problem = case.problem(model).settled()
+        if problem.steps or problem.model.switches:
+            points += branching.search(case, problem, ipopt, -math.inf).policies
+        else:
+            runs = ascend_all(
+                problem, [start_from(case, model, "given", p) for p in policies], ipopt
+            )
+            points += [point for run in runs for point in run.points if point.converged]
+    return next((point.policy for point in optima(points)), None)

@@ -1,7 +1,7 @@
 """Starting points: deterministic, aimed at all three regimes, and free of the heuristic.
 
 For the paper's profit function they are the peaks of a grid. For any other model they are the
-peaks of a Sobol sample of that model itself, constraints included.
+peaks of a quasi-random sample of that model itself, constraints included.
 """
 
 import numpy as np
@@ -35,7 +35,7 @@ def start_from(case: Case, model: CompiledModel, label: str, policy: Policy) -> 
     x[model.marked_prices] = policy.schedule[-1].price
     for k, phase in enumerate(policy.schedule[1 : len(model.ages) + 1]):
         x[model.ages[k]], x[model.marked_prices[k : k + 1]] = phase
-    return StartPoint(label, x)
+    return StartPoint(label, np.nan_to_num(x))  # A policy may have no price.
 
 
 def point_of(case: Case, policy: Policy | None) -> Point | None:

@@ -76,7 +76,7 @@ def _paths(
         return [base / scan, base * scan]
     if name in LIMITED and best:
         free = getattr(best, LIMITED[name])
-        return [free * scan if name.startswith("min_") else free / scan]
+        return [free * scan if name.startswith("min_") else free / scan] * bool(free > 0)
     return []
 
 
@@ -148,7 +148,7 @@ def _climbed(variants: Variants, value: float, near: Probe, far: Probe) -> Probe
     policy = variants.climb({near.parameter: value}, starts)
     if policy is None:
         return None
-    if policy.profit_rate > 0:
+    if policy.profit_rate > 0 or policy.objective != policy.profit_rate:
         return Probe(near.parameter, value, policy.regime, policy)
     expected = "unprofitable" in (near.outcome, far.outcome)
     return Probe(near.parameter, value, "unprofitable") if expected else None

@@ -20,6 +20,7 @@ def elasticities(
     A step that breaks a rule or leaves the regime is not taken, so the difference is one-sided.
     """
     numbers, rows = variants.scenario.numbers(), {}
+    figures = [*FIGURES, *(["objective"] if variants.scenario.objective else [])]
     for name in parameters:
         if base is None or not numbers.get(name):
             continue
@@ -31,9 +32,9 @@ def elasticities(
         low, high = min(policies), max(policies)
         rows[name] = [
             _slope(getattr(policies[low], figure), getattr(policies[high], figure), high - low)
-            for figure in FIGURES
+            for figure in figures
         ]
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=FIGURES, dtype=float)
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=figures, dtype=float)
     return table.rename_axis("parameter")
 
 

@@ -102,7 +102,10 @@ class Sensitivity:
     def table(self) -> pd.DataFrame:
         """A row for each variant: what was changed, the result columns, and `profit_change`."""
         results = self._results()
-        results = results.drop(columns=[c for c in OPTIONAL_COLUMNS if results[c].isna().all()])
+        idle = [name for name in OPTIONAL_COLUMNS if results[name].isna().all()]
+        if not self.base.sense:
+            idle += ["cost_rate", "objective", *(["lowest_price"] * (not self.scenario.markdowns))]
+        results = results.drop(columns=idle)
         earned = results.profit_rate.mask(results.status == "unprofitable", 0.0)
         change = earned / (self.anchor.profit_rate if self.anchor else math.nan) - 1
         results.insert(results.columns.get_loc("profit_rate") + 1, "profit_change", change)

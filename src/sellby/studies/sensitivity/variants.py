@@ -67,6 +67,4 @@ class Variants:
                 case = case_of_scenario(self.changed(changes), extend, Mesh())
             except ScenarioError:
                 return None
-            return best_ascent(
-                case, case.no_markdown if never_mark_down else case.marked, [*starts]
-            )
+            return best_ascent(case, [*starts], never_mark_down)
