@@ -12,7 +12,7 @@ TINY = {
     "agreement": {"ROWS": 5},
     "fit": {"ITEMS": 1},
     "million": {"ROWS": 20},
-    "pieces": {"REPEATS": 1},
+    "kinks": {"REPEATS": 1},
     "portfolio": {"PRODUCTS": 2},
     "proof": {"SCENARIO": sellby.example("example1").replace(model="no-markdown", min_cycle=1)},
     "startup": {"REPEATS": 1},

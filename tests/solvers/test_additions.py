@@ -145,7 +145,7 @@ def test_what_the_bridge_cannot_translate_is_refused_by_name():
     model = sellby.build_model(EXAMPLE)
     model.black_box = pyo.ExternalFunction(math.ceil)
     model.rounded = pyo.Constraint(expr=model.black_box(model.cycle_length) <= 3)
-    with pytest.raises(sellby.ScenarioError, match="rounded"):
+    with pytest.raises(sellby.ScenarioError, match="black_box"):
         sellby.solve(model)
 
 

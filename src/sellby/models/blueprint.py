@@ -67,7 +67,8 @@ class Blueprint:
         parts = block.component_data_objects
         self.expressions = [(part, part.arg(0)) for part in parts(pyo.Expression)]
         self.constraints = [(part, part.expr) for part in parts(pyo.Constraint)]
-        self.bounds = [(part, part.lower, part.upper) for part, *_ in self.decisions]
+        chosen = (part for part, kind, *_ in self.decisions if kind != "implied")
+        self.bounds = [(part, part.lower, part.upper) for part in chosen]
 
     def current_meanings(self) -> list[tuple[Any, Any, Any]]:
         """Less those of a yielding name that the analyst has taken over."""
@@ -115,19 +116,15 @@ def edits(block: Block) -> set[str]:
     if not (
         all(part.arg(0) is original for part, original in core)
         and all(built.holds(*pair) for pair in expected)
-        and all(part.has_lb() and part.lb >= 0 for part, low, _ in built.bounds if low is not None)
+        and all(part.has_lb() and part.lb >= 0 for part, *_ in built.bounds)
     ):
         return {CHANGED}
     active = sum(1 for _ in block.component_data_objects(_RESTRICTIONS, active=True))
     is_untouched = active == len(expected) and all(
-        not part.fixed and part.is_continuous() and part.bounds == tuple(map(_value, sides))
+        not part.fixed and part.is_continuous() and part.bounds == tuple(map(pyo.value, sides))
         for part, *sides in built.bounds
     )
     return set() if is_untouched else {RESTRICTED}
-
-
-def _value(side: Any) -> float | None:
-    return None if side is None else pyo.value(side)
 
 
 def maximises_profit(objective: Any, model: Any) -> bool:

@@ -115,7 +115,7 @@ def _bounds(model: Any, decision: Decision, translate: Translator) -> list[Row]:
         raise ScenarioError(f"{variable.name} is fixed, but has no value")
     sides = [variable.lower, variable.upper]
     for part, *built in model.blueprint.bounds:
-        if part is variable and decision.kind != "implied":
+        if part is variable:
             pairs = zip(sides, variable.bounds, built, strict=True)
             sides = [None if now == pyo.value(then) else side for side, now, then in pairs]
     ranges = [sides] * any(side is not None for side in sides)

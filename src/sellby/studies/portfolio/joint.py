@@ -123,7 +123,7 @@ def _extend(model: Any, extend: Extend) -> bool:
 
 def _is_added(part: Any, model: Any) -> bool:
     built = getattr(part.parent_block(), "blueprint", None)
-    originals = (*built.constraints, *built.bounds) if built else ()
+    originals = (*built.constraints, *built.decisions) if built else ()
     is_original = any(part is original for original, *_ in originals)
     return not is_original and part.parent_component() is not model.capacity
 
