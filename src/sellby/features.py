@@ -13,25 +13,30 @@ RESTRICTED = "restricted model"
 CHANGED = "changed model"
 """A model whose profit or built-in constraints were edited."""
 
+PORTFOLIO = "portfolio"
+
 PAPER = frozenset(
     {
         *("demand_intercept", "price_slope", "decay_rate", "ramp_exponent", "ramp_time"),
         *("unit_cost", "holding_cost", "order_cost", "discount", "model"),
         *("min_cycle", "max_cycle", "min_price", "max_price", "max_quantity"),
-        *("min_discount", "max_discount"),
+        # These mean nothing to the paper's model, or only to its reports.
+        *("min_discount", "max_discount", "base_demand", "reference_price", "elasticity"),
+        *("time_unit", "currency"),
     }
 )
 """The paper's model, with the built-in limits."""
 
 PAPERS_PROFIT = PAPER | {
     *("constraints", "price_step", "price_ending", "time_step"),
-    *("min_quantity", "case_size", "min_markdown_time"),
+    *("min_quantity", "case_size", "min_markdown_time", "max_age"),
 }
 """With these, profit is still the paper's function of (p, t1, T); fewer of them are allowed."""
 
 _WORDS = {
     "constraints": "added constraints",
     "freshness": "another demand curve",
+    "elastic": "another demand curve",
     "demand": "another demand curve",
     "markdowns": "a choice of markdown depths",
     **dict.fromkeys(

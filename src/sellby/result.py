@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
-from sellby.scenario import Scenario
+from sellby.scenario import LATER_FIELDS, Scenario
 
 Status = Literal["solved", "unprofitable", "infeasible", "invalid", "failed"]
 Regime = Literal["none", "timed", "immediate"]
@@ -19,8 +19,27 @@ ANSWERED = ("solved", "unprofitable")
 
 PROVED_GAP = 1e-6
 DECISIONS = ["price", "markdown_time", "cycle_length"]
-COSTS = {"purchasing": "purchasing", "holding": "holding", "order_cost": "ordering"}
+COSTS = {
+    "purchasing": "purchasing",
+    "holding": "holding",
+    "order_cost": "ordering",
+    "disposal": "disposal",
+    "leftovers": "leftovers",
+    "waiting": "waiting",
+    "lost_sales": "lost sales",
+}
 """The lines of the ledger that revenue pays for, and what reports call them."""
+
+UNITS = {
+    "units_sold": "sold from the shelf",
+    "units_backlogged": "sold to those who waited",
+    "units_spoiled": "spoiled",
+    "units_left": "left over",
+    "units_lost": "lost as sales",
+}
+"""The first four add up to the order."""
+
+STOCK_COLUMNS = ("stockout_time", *UNITS, "waste_share")
 
 RESULT_COLUMNS: dict[str, type] = {
     "status": str,
@@ -50,10 +69,11 @@ OPTIONAL_COLUMNS: dict[str, type] = {
     "lowest_price": float,
     "cost_rate": float,
     "objective": float,
+    **dict.fromkeys(STOCK_COLUMNS, float),
 }
 """Columns that a table has only when they apply."""
 
-LATER_FIGURES = ("lowest_price", "cost_rate")
+LATER_FIGURES = ("lowest_price", "cost_rate", *STOCK_COLUMNS)
 """Names in formulas and on the model that the first release lacked. The analyst's own win."""
 
 _PRICED = ("price", "lowest_price", "revenue", "profit_rate")
@@ -85,6 +105,23 @@ class Policy:
     lowest_price: float = math.nan
     cost_rate: float = math.nan
     objective: float = math.nan
+    stockout_time: float = math.nan
+    units_sold: float = math.nan
+    units_backlogged: float = 0.0
+    units_spoiled: float = 0.0
+    units_left: float = 0.0
+    units_lost: float = 0.0
+    waste_share: float = 0.0
+    disposal: float = 0.0
+    leftovers: float = 0.0
+    waiting: float = 0.0
+    lost_sales: float = 0.0
+    demand_scale: float = 1.0
+    spoilage_scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.stockout_time):
+            object.__setattr__(self, "stockout_time", self.cycle_length)
 
     def unpriced(self) -> "Policy":
         """For a problem in which no price matters: what would depend on one is NaN."""
@@ -161,6 +198,19 @@ class Result:
     lowest_price: float | None = field(default=None, repr=False)
     cost_rate: float | None = field(default=None, repr=False)
     objective: float | None = field(default=None, repr=False)
+    stockout_time: float | None = field(default=None, repr=False)
+    units_sold: float | None = field(default=None, repr=False)
+    units_backlogged: float | None = field(default=None, repr=False)
+    units_spoiled: float | None = field(default=None, repr=False)
+    units_left: float | None = field(default=None, repr=False)
+    units_lost: float | None = field(default=None, repr=False)
+    waste_share: float | None = field(default=None, repr=False)
+    disposal: float | None = field(default=None, repr=False)
+    leftovers: float | None = field(default=None, repr=False)
+    waiting: float | None = field(default=None, repr=False)
+    lost_sales: float | None = field(default=None, repr=False)
+    demand_scale: float | None = field(default=None, repr=False)
+    spoilage_scale: float | None = field(default=None, repr=False)
     variables: dict[str, float] = field(default_factory=dict, repr=False)
 
     no_markdown: Policy | None = field(default=None, repr=False)
@@ -237,7 +287,9 @@ class Result:
         """The cells of a result table. Only binding constraints keep their shadow prices."""
         row = {name: plain(getattr(self, name)) for name in RESULT_COLUMNS | OPTIONAL_COLUMNS}
         row["shadow_prices"] = {n: p for n, p in row["shadow_prices"].items() if n in self.binding}
-        doubts = [warning for warning in self.warnings if warning not in self.advice]
+        # A table of the first release's fields keeps the messages that it had.
+        is_later = self.scenario and self.scenario.features & {*LATER_FIELDS}
+        doubts = [warning for warning in self.warnings if is_later or warning not in self.advice]
         row["message"] = "; ".join(filter(None, [self.message, *doubts])) or None
         for name in ("binding", "shadow_prices", "schedule", "variables"):
             row[name] = json.dumps(row[name], ensure_ascii=False) if row[name] else None

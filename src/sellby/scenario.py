@@ -28,7 +28,8 @@ SYMBOLS = {
     "alpha": "discount",
     "α": "discount",
 }
-CURVES = ("ramp", "freshness")
+LINEAR_CURVES = ("ramp", "freshness")
+CURVES = (*LINEAR_CURVES, "elastic")
 LIMITS = ("min_cycle", "max_cycle", "min_price", "max_price", "max_quantity")
 LATTICE = ("price_step", "price_ending", "time_step")
 SHARES = ("discount", "min_discount", "max_discount")
@@ -38,10 +39,31 @@ RANGES = (
     ("min_discount", "max_discount"),
     ("min_quantity", "max_quantity"),
 )
-SETTINGS = ("model", "demand", "markdowns", "constraints", "objective", "quantity_discounts")
+WORDS = ("time_unit", "currency")
+TEXT_FIELDS = ("quantity_discounts", "backlog_curve", *WORDS)
+SETTINGS = ("model", "demand", "markdowns", "constraints", "objective", *TEXT_FIELDS)
 """The fields that are not single numbers, and so shape the model rather than fill it."""
 
-LATER_FIELDS = ("min_quantity", "case_size", "quantity_discounts", "min_markdown_time", "objective")
+NEUTRAL = {
+    "spoilage_rate": 0.0,
+    "spoilage_delay": 0.0,
+    "spoilage_shape": 1.0,
+    "disposal_cost": 0.0,
+    "display_effect": 0.0,
+    "backlog_decay": 0.0,
+    "backlog_curve": "hyperbolic",
+    "lost_sale_cost": 0.0,
+}
+"""The values at which these fields change nothing, and which they have unless they are set."""
+
+STOCK_FIELDS = ("spoilage_rate", "display_effect", "salvage_value", "backlog_cost")
+"""With any of these, the order is not simply what the demand curve sells."""
+
+LATER_FIELDS = (
+    *("min_quantity", "case_size", "min_markdown_time", "objective", "max_age"),
+    *("base_demand", "reference_price", "elasticity"),
+    *dict.fromkeys([*STOCK_FIELDS, *NEUTRAL, *TEXT_FIELDS]),
+)
 """Fields that the first release lacked. A parameter may bear the name of one that is not set."""
 
 OWN = "parameters."
@@ -63,11 +85,26 @@ class Scenario(pydantic.BaseModel):
     decay_rate: float | None = Field(None, ge=0, description="λ")
     ramp_exponent: float = Field(3.0, ge=0, description="β")
     ramp_time: float = Field(1.0, gt=0, description="τ")
+    base_demand: float | None = Field(None, gt=0)
+    reference_price: float | None = Field(None, gt=0)
+    elasticity: float | None = Field(None, ge=0)
     unit_cost: float = Field(ge=0, description="c")
     holding_cost: float = Field(ge=0, description="h")
     order_cost: float = Field(ge=0, description="A")
     discount: float | None = Field(None, ge=0, lt=1, description="α")
 
+    spoilage_rate: float | None = Field(None, ge=0, description="θ")
+    spoilage_delay: float | None = Field(None, ge=0, description="d")
+    spoilage_shape: float | None = Field(None, gt=0, description="k")
+    disposal_cost: float | None = Field(None, ge=0)
+    display_effect: float | None = Field(None, ge=0, description="σ")
+    salvage_value: float | None = None
+    backlog_cost: float | None = Field(None, ge=0)
+    backlog_decay: float | None = Field(None, ge=0, description="δ")
+    backlog_curve: Literal["hyperbolic", "exponential"] | None = None
+    lost_sale_cost: float | None = Field(None, ge=0)
+
+    max_age: float | None = Field(None, gt=0)
     min_cycle: float | None = Field(None, ge=0)
     max_cycle: float | None = Field(None, gt=0)
     min_price: float | None = Field(None, ge=0)
@@ -89,6 +126,8 @@ class Scenario(pydantic.BaseModel):
     markdowns: Annotated[int, Field(ge=0, le=30)] | None = None
     constraints: tuple[str, ...] = ()
     objective: str | None = None
+    time_unit: Annotated[str, Field(max_length=30)] | None = None
+    currency: Annotated[str, Field(max_length=30)] | None = None
     parameters: dict[str, float] = Field(default_factory=dict)
 
     def __init__(self, /, **fields: Any) -> None:
@@ -125,8 +164,9 @@ class Scenario(pydantic.BaseModel):
     def features(self) -> frozenset[str]:
         """What it asks for: the fields that are set. `sellby.features` says what that is for."""
         found = {name for name, unset in _UNSET.items() if getattr(self, name) != unset}
-        if self.demand == "freshness":
-            found ^= {"demand", "freshness"}
+        found -= {name for name, value in NEUTRAL.items() if getattr(self, name) == value}
+        if self.demand in CURVES[1:]:
+            found ^= {"demand", self.demand}
         if self.markdowns == 0:
             found.remove("markdowns")
         if self.markdown_count and self.has_price_lattice:
@@ -176,7 +216,10 @@ class Scenario(pydantic.BaseModel):
                 "is free, whatever its depth, so the best discount would be no discount at all"
             )
         for name, field in zip(self.parameters, map(field_name, self.parameters), strict=True):
-            if field and (field not in LATER_FIELDS or field in self.features - {"objective"}):
+            if field and (
+                field not in LATER_FIELDS
+                or (field != "objective" and getattr(self, field) is not None)
+            ):
                 raise ScenarioError(f"parameters: {name} is a field; set it as one")
 
 
@@ -224,8 +267,10 @@ def named_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
 def required_fields(settings: Mapping[str, Any]) -> list[str]:
     """The fields that a scenario with this `model`, `demand` and `markdowns` must have."""
     names = ["unit_cost", "holding_cost", "order_cost"]
-    if settings.get("demand", "ramp") in CURVES:
+    if settings.get("demand", "ramp") in LINEAR_CURVES:
         names = ["demand_intercept", "price_slope", "decay_rate", *names]
+    if settings.get("demand") == "elastic":
+        names = ["base_demand", "reference_price", "elasticity", *names]
     demand = settings.get("demand", "ramp")
     is_deaf = isinstance(demand, str) and not re.search(r"\b(p|price|marked_down)\b", demand)
     has_markdown = (
@@ -242,6 +287,9 @@ def _read(name: str, value: Any) -> Any:
         return None
     if name in ("id", "demand") and isinstance(value, int | float):
         return str(value)
+    if name in (*WORDS, "backlog_curve") and isinstance(value, str):
+        words = " ".join("".join(filter(str.isprintable, value)).split())
+        return (words.lower() if name == "backlog_curve" else words) or None
     if name == "objective" and isinstance(value, str):
         is_usual = re.fullmatch(r"\s*(?i:max(imi[sz]e)?)[\s:]+(profit_rate|TP)\s*", value)
         return None if is_usual else value.strip()
@@ -294,6 +342,8 @@ def _explain(error: Any) -> str:
     for rule, words in rules.items():
         if rule in bound:
             number = float(value)
+            if name == "elasticity":
+                return f"elasticity must be at least 0: for {number:g}, write {-number:g}"
             percent = name in SHARES and 1 <= number < 100
             hint = f" (for {number:g} percent write {number:g}% or {number / 100:g})"
             return f"{name} must be {words} {bound[rule]:g}, not {number:g}{hint * percent}"
@@ -308,6 +358,10 @@ EXAMPLES: dict[str, dict[str, float]] = {
     "example2": _EXAMPLE_2 | {"α": 0.3},
     "example2-as-printed": _EXAMPLE_2 | {"α": 0.5},
 }
+
+
+ANY_NUMBERS = {"min_discount": 0.0, "base_demand": 1.0, "reference_price": 1.0, "elasticity": 2.0}
+"""With an example's, enough to make a valid scenario under any settings."""
 
 
 def example(name: str) -> Scenario:

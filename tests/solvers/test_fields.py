@@ -37,6 +37,22 @@ CHANGES = {
     "time_step": 1,
     "case_size": 120,
     "quantity_discounts": {320: 1.7},
+    "spoilage_rate": 0.02,
+    "spoilage_delay": 1,
+    "spoilage_shape": 2,
+    "disposal_cost": 0.2,
+    "display_effect": 0.05,
+    "salvage_value": 0.5,
+    "backlog_cost": 0.1,
+    "backlog_decay": 2,
+    "backlog_curve": "exponential",
+    "lost_sale_cost": 0.5,
+    "max_age": 4.5,
+    "base_demand": 40,
+    "reference_price": 4,
+    "elasticity": 3,
+    "time_unit": "day",
+    "currency": "€",
     "model": "no-markdown",
     "demand": "freshness",
     "markdowns": 0,
@@ -44,6 +60,21 @@ CHANGES = {
     "objective": "max revenue / T",
     "parameters": {"unused": 1},
 }
+COMPANY = {
+    **{
+        name: {"spoilage_rate": 0.005}
+        for name in ("spoilage_delay", "spoilage_shape", "disposal_cost")
+    },
+    **{
+        name: {"backlog_cost": 0.1, "backlog_decay": 1}
+        for name in ("backlog_curve", "lost_sale_cost")
+    },
+    "backlog_decay": {"backlog_cost": 0.1},
+    "salvage_value": {"min_quantity": 600},
+    "elasticity": {"demand": "elastic", "base_demand": 40, "reference_price": 4},
+}
+"""The fields without which one would have no effect."""
+
 BRISK = {
     "maingo": {"epsilonR": 10.0},
     "differential-evolution": {"maxiter": 25, "popsize": 8, "tol": 1},
@@ -62,7 +93,7 @@ def test_each_field_is_honoured_or_refused(berries, solver):
     profile = Profile(name=solver, solver=solver, starts=1, options=BRISK.get(solver, {}))
     answered = 0
     for name, value in CHANGES.items():
-        model = sellby.build_model(berries, nodes=12, **{name: value})
+        model = sellby.build_model(berries, nodes=12, **{name: value}, **COMPANY.get(name, {}))
         try:
             result = sellby.solve(model, solver=profile, certify=False)
         except sellby.SellbyError as error:

@@ -21,7 +21,7 @@ def start_only_from(monkeypatch):
     def use(*point):
         def starting_points(case, problem, *_):
             values = dict(zip(["price", "markdown_time", "cycle_length"], point, strict=True))
-            return [start_at(case, problem.model, "given", values)] * bool(problem.model.ages)
+            return [start_at(problem.model, "given", values)] * problem.model.marks_down
 
         monkeypatch.setattr(explore, "starting_points", starting_points)
 

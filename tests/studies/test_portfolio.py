@@ -114,7 +114,7 @@ def test_the_command_writes_a_row_for_each_product(sellby_command, root):
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [("volme=5", "volume"), ("volume=-1", "from 0 up"), ("volume=5 --demand freshness", "demand")],
+    [("volme=5", "volume"), ("volume=-1", "from 0 up"), ("volume=5 --demand fresh", "freshness")],
 )
 def test_a_wrong_call_is_explained(sellby_command, root, flags, message):
     code, _, err = sellby_command(f"portfolio --capacity {flags}", root / "data/groceries.csv")

@@ -12,16 +12,18 @@ from sellby.errors import SellbyError
 def portfolio(
     table: shared.ScenarioTable,
     capacities: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             "--capacity",
             metavar="COLUMN=LIMIT",
             help="Keep the sum of COLUMN × order_quantity within LIMIT. Repeatable.",
         ),
-    ],
+    ] = None,
     output: shared.Output = None,
     assignments: shared.Set = None,
     model: shared.Model = None,
+    demand: shared.Demand = None,
+    markdowns: shared.Markdowns = None,
     constraints: shared.Constraints = None,
     objective: shared.Objective = None,
     extend: shared.Extend = None,
@@ -30,7 +32,7 @@ def portfolio(
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
-    """Plan a whole assortment under shared capacities."""
+    """Plan a whole assortment under shared capacities, or tied by an extension."""
     from sellby.reports.studies import describe_portfolio
     from sellby.studies.portfolio import solve_portfolio
     from sellby.tables.labels import labels
@@ -44,9 +46,7 @@ def portfolio(
             limits[name] = number_from_text(text)
         except SellbyError as error:
             raise SellbyError(f"--capacity {name}: {error}") from None
-    fields = shared.scenario_fields(
-        assignments, model, constraints=constraints, objective=objective
-    )
+    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     shared.check_outputs(table, output)
     scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
     with shared.results_only_on_stdout():

@@ -41,9 +41,9 @@ Demand = Annotated[
     str | None,
     typer.Option(
         "--demand",
-        metavar="ramp|freshness|EXPR",
-        help="The demand curve: the paper's (ramp, the default), freshness, or an expression "
-        "in price, age and the scenario's fields.",
+        metavar="ramp|freshness|elastic|EXPR",
+        help="The demand curve: the paper's (ramp, the default), freshness, elastic, or an "
+        "expression in price, age and the scenario's fields.",
     ),
 ]
 Markdowns = Annotated[

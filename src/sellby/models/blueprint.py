@@ -10,13 +10,12 @@ from pyomo.gdp import Disjunction
 from sellby.errors import SellbyError
 from sellby.features import CHANGED, RESTRICTED
 from sellby.models.quadrature import Mesh
-from sellby.result import LATER_FIGURES
 from sellby.scenario import LIMITS, Scenario
 
 Block = Any
 """A ConcreteModel, or one product's block of a larger one."""
 
-Kind = Literal["price", "length", "age", "marked price", "implied", "added"]
+Kind = Literal["price", "length", "stockout", "age", "marked price", "leftover", "implied", "added"]
 """An `implied` variable follows from the others, as the number of cases does."""
 
 _RESTRICTIONS = (pyo.Constraint, pyo.LogicalConstraint, pyo.SOSConstraint, Disjunction)
@@ -44,6 +43,7 @@ class Blueprint:
     formula_names: those and the analyst's own parameters.
     meanings: a component, and what it means in a policy with a markdown and in one without.
     only_with_markdown: the variables and constraints that a policy without one does not have.
+    yielding: the expressions whose names give way to the analyst's own, and that nothing needs.
     lengths: expressions that are never negative, and that rows have as factors.
     loaded: for each added variable, the value that its author gave it and the one `solve` left.
     expressions, constraints, bounds: each part, with what it held when it was new.
@@ -57,6 +57,7 @@ class Blueprint:
     formula_names: dict[str, Any] = field(default_factory=dict)
     meanings: list[tuple[Any, Any, Any]] = field(default_factory=list)
     only_with_markdown: list[Any] = field(default_factory=list)
+    yielding: dict[str, Any] = field(default_factory=dict)
     lengths: list[Any] = field(default_factory=list)
     loaded: dict[str, tuple[float, float]] = field(default_factory=dict)
     expressions: list[tuple[Any, Any]] = field(default_factory=list)
@@ -102,7 +103,7 @@ def _lifted(block: Block) -> dict[str, Any]:
         name: constraint
         for constraint, original in built.constraints
         if not built.holds(constraint, original)
-        for name in LIMITS
+        for name in (*LIMITS, "max_age")
         if original.args[-1 if name.startswith("max") else 0] is built.fields.get(name)
         and name not in formulas
     }
@@ -112,7 +113,8 @@ def edits(block: Block) -> set[str]:
     """As features: none for a block that is exactly its scenario, else RESTRICTED or CHANGED."""
     built, lifted = block.blueprint, set(map(id, _lifted(block).values()))
     expected = [pair for pair in built.constraints if id(pair[0]) not in lifted]
-    core = (pair for pair in built.expressions if pair[0].local_name not in LATER_FIGURES)
+    idle = set(map(id, built.yielding.values()))
+    core = (pair for pair in built.expressions if id(pair[0]) not in idle)
     if not (
         all(part.arg(0) is original for part, original in core)
         and all(built.holds(*pair) for pair in expected)

@@ -1,7 +1,7 @@
 """Demand curves: units sold per unit of time, given the price and the age of the stock."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
@@ -14,7 +14,7 @@ from sellby.errors import ScenarioError, did_you_mean
 from sellby.models import stretches
 from sellby.models.exact import Moments, moments
 from sellby.models.expressions import exp, is_numeric, parse_expression, resolve
-from sellby.scenario import CURVES, field_name
+from sellby.scenario import CURVES, Scenario, field_name
 
 Fields = Mapping[str, Any]
 """A scenario's numbers by name: floats, or the Pyomo parameters that hold them."""
@@ -90,6 +90,26 @@ class Freshness:
         )
 
 
+class Elastic:
+    """Constant elasticity: base_demand · (price / reference_price)^-elasticity · exp(-λt)."""
+
+    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
+        return self._level(fields, price) * exp(-fields.get("decay_rate", 0.0) * age)
+
+    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
+        return []
+
+    def integrals(self, fields: Fields, span: Span) -> Moments:
+        start, end = (moments(age, fields.get("decay_rate", 0.0)) for age in span[:2])
+        return Moments(*(self._level(fields, span.price) * part for part in end.since(start)))
+
+    @staticmethod
+    def _level(fields: Fields, price: Any) -> Any:
+        ratio = price / fields["reference_price"]
+        ratio = np.float64(ratio) if isinstance(ratio, float) else ratio  # 0 ** -1 must not raise.
+        return fields["base_demand"] * ratio ** -fields["elasticity"]
+
+
 class OwnCurve:
     """The analyst's curve. Nothing is known of its shape, so it is sampled."""
 
@@ -142,11 +162,24 @@ def curve(demand: str | Callable[..., Any]) -> Curve:
     if callable(demand):
         return _from_function(demand)
     if demand in CURVES:
-        return Ramp() if demand == "ramp" else Freshness()
-    if demand.strip().isidentifier() and (hint := did_you_mean(demand.lower(), CURVES)):
+        built_in: dict[str, Curve] = {
+            "ramp": Ramp(),
+            "freshness": Freshness(),
+            "elastic": Elastic(),
+        }
+        return built_in[demand]
+    if demand.strip().isidentifier() and (hint := did_you_mean(demand.lower(), CURVES, 0.7)):
         raise ScenarioError(f"unknown demand curve {demand!r}{hint}")
     formula = parse_expression(demand, "demand")
     return OwnCurve(formula.names, formula.value)
+
+
+def smooth_spans(scenario: Scenario, spans: Iterable[Span]) -> list[Span]:
+    """Those that last any time, cut wherever demand has a step or a kink."""
+    demand, spans = curve(scenario.demand), [span for span in spans if span.end > span.start]
+    if isinstance(demand, OwnCurve):
+        return [part for span in spans for part in demand.smooth_spans(scenario.numbers(), span)]
+    return spans
 
 
 def _from_function(function: Callable[..., Any]) -> OwnCurve:

@@ -1,18 +1,24 @@
-"""What a given policy earns, by exact integration rather than the model's quadrature."""
+"""What a given policy earns, by closed forms or by far finer sums than the model's."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sellby.errors import SellbyError
-from sellby.models.demand import Span, curve
+from sellby.models import stock
+from sellby.models.demand import Span, curve, smooth_spans
 from sellby.models.expressions import parse_objective
-from sellby.models.ledger import Sale, cost_rate, keep_books
+from sellby.models.ledger import Flows, Sale, derived, keep_books
+from sellby.models.stock import Shelf, Smooth
 from sellby.result import Phase, Policy, Regime
 from sellby.scenario import Scenario, as_scenario
+
+FINE = 96
+"""The nodes in each stretch, where stock spoils and no closed form serves."""
 
 
 def evaluate(
@@ -22,35 +28,46 @@ def evaluate(
     cycle_length: float | None = None,
     *,
     schedule: Iterable[Sequence[float]] | None = None,
+    stockout_time: float | None = None,
+    units_left: float = 0.0,
     **fields: Any,
 ) -> Policy:
     """The figures of any policy, whether or not it meets the scenario's limits.
 
     Give `price`, `cycle_length` and, for a markdown, `markdown_time`. For staged markdowns give
     `cycle_length` and a `schedule` of (start, price) pairs that opens with (0, list price).
+    `stockout_time` and `units_left` are for scenarios that allow shortages and leftovers.
     """
     scenario = as_scenario(scenario, **fields)
     if cycle_length is None or not 0 < cycle_length < math.inf:
         raise SellbyError(f"cycle_length must be above 0, not {cycle_length}")
+    end = cycle_length if stockout_time is None else stockout_time
+    if not 0 <= end <= cycle_length or (end < cycle_length and scenario.backlog_cost is None):
+        raise SellbyError(
+            "stockout_time must lie between 0 and cycle_length, and needs backlog_cost"
+        )
+    if not 0 <= units_left < math.inf or (units_left and scenario.salvage_value is None):
+        raise SellbyError("units_left must be at least 0, and needs salvage_value")
     if schedule is not None:
         phases = [Phase(*phase) for phase in schedule]
     elif price is None:
         raise SellbyError("give a price or a schedule")
     else:
         phases = [Phase(0.0, price)]
-        if markdown_time is not None and markdown_time != cycle_length:
+        if markdown_time is not None and markdown_time not in (end, cycle_length):
             if scenario.discount is None:
                 raise SellbyError("a markdown_time needs the scenario's discount, or a schedule")
             phases.append(Phase(markdown_time, price * (1 - scenario.discount)))
-    times = [*(phase.start for phase in phases), cycle_length]
+    times = [*(phase.start for phase in phases), end]
     if times[0] != 0 or not (np.diff(times) >= 0).all():
-        raise SellbyError("markdown times must lie in order between 0 and cycle_length")
-    for span in spans_of(phases, cycle_length):
+        last = "cycle_length" if stockout_time is None else "stockout_time"
+        raise SellbyError(f"markdown times must lie in order between 0 and {last}")
+    for span in spans_of(phases, end):
         if not 0 <= span.price < math.inf:
             raise SellbyError(f"a price must be at least 0, not {span.price}")
         if span.end > span.start and deepest_dip(scenario, span)[0] > 1e-4:
             raise SellbyError(f"demand is negative at the price {span.price:g}")
-    policy = policy_of(scenario, phases, cycle_length)
+    policy = policy_of(scenario, phases, cycle_length, stockout_time=end, units_left=units_left)
     if scenario.objective is None:
         return policy
     figures = vars(policy) | {"markdown_price": policy.markdown_price or policy.price}
@@ -58,28 +75,82 @@ def evaluate(
     return replace(policy, objective=float(value))
 
 
-def spans_of(schedule: Sequence[Phase], cycle_length: float) -> list[Span]:
-    ends = [*(phase.start for phase in schedule[1:]), cycle_length]
+def spans_of(schedule: Sequence[Phase], end: float) -> list[Span]:
+    ends = [*(phase.start for phase in schedule[1:]), end]
     return [Span(phase.start, ends[k], phase.price, k > 0) for k, phase in enumerate(schedule)]
 
 
-def policy_of(scenario: Scenario, schedule: Sequence[Phase], cycle_length: float) -> Policy:
-    numbers, demand = scenario.numbers(), curve(scenario.demand)
-    spans = [span for span in spans_of(schedule, cycle_length) if span.end > span.start]
-    sales = [Sale(span.price, *demand.integrals(numbers, span)) for span in spans]
+def policy_of(
+    scenario: Scenario,
+    schedule: Sequence[Phase],
+    cycle_length: float,
+    nodes: int = FINE,
+    **held: float,
+) -> Policy:
+    """`held` may have `stockout_time`, `units_left`, `demand_scale` and `spoilage_scale`."""
+    held = _UNHELD | {"stockout_time": cycle_length} | held
+    numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
+    end, left, scale = held["stockout_time"], held["units_left"], held["demand_scale"]
+    spans = [span for span in spans_of(schedule, end) if span.end > span.start]
+    opening, sales = None, [Sale(schedule[0].price, 0.0, 0.0)]
+    if stock.changes_on_the_shelf(fields):
+        course = stock_course(scenario, schedule, nodes, **held)
+        sales += [Sale(span.price, shelf.sold(fields), shelf.stock_time) for span, shelf in course]
+        opening = (course[0][1].opening if course else left) if "spoilage_rate" in fields else None
+    else:
+        for span in spans:
+            units, aged = demand.integrals(numbers, span)
+            sales.append(
+                Sale(span.price, scale * units, scale * aged + left * (span.end - span.start))
+            )
+    shortage = None
+    if "backlog_cost" in fields:
+        fresh = scale * demand.rate(numbers, schedule[0].price, 0.0, False)
+        shortage = stock.off_the_shelf(
+            fields, scenario.backlog_curve, fresh, cycle_length - end, nodes
+        )
+
+    flows = Flows(sales, opening, left if "salvage_value" in fields else None, shortage)
     # An order that meets a discount's quantity but for rounding has earned it.
-    tiers = {
-        least * (1 - 1e-9): cost for least, cost in (scenario.quantity_discounts or {}).items()
-    }
-    books = keep_books(scenario.field_numbers(), sales, cycle_length, tiers)
+    tiers = {q * (1 - 1e-9): cost for q, cost in (scenario.quantity_discounts or {}).items()}
+    books = held | keep_books(fields, flows, cycle_length, tiers)
     return policy_from(schedule, cycle_length, books, objective=books["profit_rate"])
+
+
+_UNHELD = {"units_left": 0.0, "demand_scale": 1.0, "spoilage_scale": 1.0}
+
+
+def held_by(policy: Policy) -> dict[str, float]:
+    """What `policy_of` needs to give this policy again, besides its schedule and cycle."""
+    return {name: getattr(policy, name) for name in ("stockout_time", *_UNHELD)}
+
+
+def stock_course(
+    scenario: Scenario, schedule: Sequence[Phase], nodes: int = FINE, **held: float
+) -> list[tuple[Span, Shelf]]:
+    """Each smooth stretch of the cycle, and what happens to the stock over it."""
+    numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
+    delay, closing, course = scenario.spoilage_delay or 0.0, held["units_left"], []
+
+    def rate(span: Span, age: float) -> float:
+        return held["demand_scale"] * demand.rate(numbers, span.price, age, span.marked_down)
+
+    for span in reversed(smooth_spans(scenario, spans_of(schedule, held["stockout_time"]))):
+        for start, end in ((max(span.start, delay), span.end), (span.start, min(span.end, delay))):
+            if end > start:
+                part = Smooth(start, end, partial(rate, span), spoils=start >= delay)
+                shelf = stock.on_the_shelf(fields, part, closing, nodes, held["spoilage_scale"])
+                course.append((span._replace(start=start, end=end), shelf))
+                closing = shelf.opening
+    return course[::-1]
 
 
 def policy_from(
     schedule: Sequence[Phase], cycle_length: float, books: Mapping[str, Any], objective: float
 ) -> Policy:
     """Markdowns that last no time or change no price leave the policy's schedule."""
-    listed, *marked = spans_of(schedule, cycle_length)
+    end = float(books["stockout_time"])
+    listed, *marked = spans_of(schedule, end)
     phases = [Phase(0.0, float(listed.price))]
     for span in marked:
         repeats = len(phases) > 1 and math.isclose(span.price, phases[-1].price, rel_tol=1e-9)
@@ -87,17 +158,21 @@ def policy_from(
             phases.append(Phase(float(span.start), float(span.price)))
     first = phases[1] if len(phases) > 1 else None
     regime: Regime = "none" if first is None else "timed" if first.start > 0 else "immediate"
+    figures = {name: np.float64(amount) for name, amount in books.items()}
+    if abs(figures.get("units_spoiled", 1)) < 1e-12 * figures["order_quantity"]:
+        figures |= {"units_spoiled": np.float64(0), "disposal": np.float64(0)}  # It is rounding.
+    with np.errstate(all="ignore"):
+        figures |= derived(figures, cycle_length)
     return Policy(
         regime=regime,
         price=phases[0].price,
-        markdown_time=first.start if first else float(cycle_length),
+        markdown_time=first.start if first else end,
         markdown_price=first.price if first else None,
         cycle_length=float(cycle_length),
         schedule=tuple(phases),
         lowest_price=phases[-1].price,
-        cost_rate=float(cost_rate(books, cycle_length)),
         objective=float(objective),
-        **{name: float(amount) for name, amount in books.items()},
+        **{name: float(amount) + 0.0 for name, amount in figures.items()},
     )
 
 

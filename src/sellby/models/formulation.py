@@ -12,11 +12,11 @@ from typing import Any
 import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError
-from sellby.models import quadrature
+from sellby.models import quadrature, stock
 from sellby.models.blueprint import Block, Blueprint, Decision, scenario_of
 from sellby.models.demand import Span
 from sellby.models.expressions import Formula, parse_constraint, parse_objective, smaller, where
-from sellby.models.ledger import Sale, cost_rate, keep_books
+from sellby.models.ledger import Flows, derived, keep_books
 from sellby.models.named import named
 from sellby.models.phases import add_phases, follow_kinks
 from sellby.models.search_box import search_box
@@ -37,7 +37,7 @@ QUANTITIES = (
 )
 """The variables and named expressions that every model has."""
 
-BOUNDS = (*LIMITS, "min_discount", "max_discount", "min_quantity", "min_markdown_time")
+BOUNDS = (*LIMITS, "min_discount", "max_discount", "min_quantity", "min_markdown_time", "max_age")
 """Fields whose name belongs to a constraint; `model.limit` holds their values."""
 
 RANGE_LIMITS = {
@@ -57,6 +57,7 @@ ORDERING = (
     "prices_never_rise",
     "markdown_rounds_down",
     "crossing_rules",
+    "stockout_within_cycle",
 )
 """Constraints that only say what a schedule is. Results leave them out."""
 
@@ -76,8 +77,8 @@ def add_product(
     _add_data(block, scenario, every_limit)
     spans = _add_decisions(block, scenario)
     _declare_decisions(block, scenario, spans)
-    floors = add_phases(block, scenario, spans)
-    _add_figures(block, scenario)
+    flows, floors = add_phases(block, scenario, spans)
+    _add_figures(block, scenario, flows, spans[-1].end)
     _add_constraints(block, scenario, spans, floors)
     _add_limits(block, scenario, spans)
     _add_own_constraints(block, scenario)
@@ -96,6 +97,8 @@ def _add_data(block: Block, scenario: Scenario, every_limit: bool) -> None:
     limits = {name: numbers[name] for name in BOUNDS if name in numbers}
     limits = (RANGE_LIMITS if every_limit else {}) | limits
     box = search_box(scenario)._asdict()
+    if scenario.salvage_value is None:
+        del box["most_left"]
     block.limit = number(list(limits), initialize=limits, doc="the scenario's limits")
     own = scenario.parameters
     block.parameter = number(list(own), initialize=own, doc="the analyst's own")
@@ -105,7 +108,7 @@ def _add_data(block: Block, scenario: Scenario, every_limit: bool) -> None:
 
 
 def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
-    ceiling, shortest, longest = block.search_box.values()
+    ceiling, shortest, longest, *most_left = block.search_box.values()
     count = scenario.markdown_count
     first_price = min((ceiling.value / 2 + scenario.unit_cost) / 2, ceiling.value)
     first_length = math.sqrt(shortest.value * longest.value)
@@ -115,11 +118,19 @@ def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
 
     block.price = price(initialize=first_price, doc="p, the list price")
     block.cycle_length = pyo.Var(bounds=(shortest, longest), initialize=first_length, doc="T")
+    end = block.cycle_length
+    if scenario.backlog_cost is not None:
+        end = block.stockout_time = pyo.Var(bounds=(0, longest), initialize=first_length, doc="t_s")
+        block.stockout_within_cycle = pyo.Constraint(expr=end <= block.cycle_length, doc="t_s ≤ T")
+    if most_left:
+        block.units_left = pyo.Var(bounds=(0, *most_left), initialize=0, doc="E")
+    if stock.changes_on_the_shelf(block.blueprint.fields):
+        block.spoilage_scale = named(1, doc="a factor on spoilage, for extensions to replace")
     kept = 1 if scenario.discount is None else 1 - block.discount
     if count == 0:
-        block.markdown_time = named(block.cycle_length, doc="t1 = T")
+        block.markdown_time = named(end, doc="t1 = T")
         block.markdown_price = named(block.price)
-        return [Span(0, block.cycle_length, block.price, marked_down=False)]
+        return [Span(0, end, block.price, marked_down=False)]
 
     block.markdown_time = pyo.Var(
         bounds=(0, longest), initialize=first_length / (count + 1), doc="t1"
@@ -146,29 +157,28 @@ def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
         block.later_markdown_price = price(block.later, initialize=0.9 * first_price)
         times += block.later_markdown_time.values()
         prices += block.later_markdown_price.values()
-    ends = pairwise([*times, block.cycle_length])
-    return [Span(start, end, prices[k], marked_down=k > 0) for k, (start, end) in enumerate(ends)]
+    return [Span(*ends, prices[k], k > 0) for k, ends in enumerate(pairwise([*times, end]))]
 
 
-def _add_figures(block: Block, scenario: Scenario) -> None:
+def _add_figures(block: Block, scenario: Scenario, flows: Flows, end: Any) -> None:
     def enter(name: str, amount: Any) -> Any:
         block.add_component(name, named(amount, doc=_SYMBOLS.get(name)))
         return block.component(name)
 
     built, phases = block.blueprint, list(block.phase.values())
-    sales = [Sale(phase.price, phase.units, phase.stock_time) for phase in phases]
     tiers = scenario.quantity_discounts or {}
-    built.figures = keep_books(built.fields, sales, block.cycle_length, tiers, enter)
+    books = keep_books(built.fields, flows, block.cycle_length, tiers, enter)
+    scales = {name: block.component(name) for name in ("demand_scale", "spoilage_scale")}
+    built.figures = (
+        books | {"stockout_time": end} | {n: s for n, s in scales.items() if s is not None}
+    )
 
     lowest = block.price
     for phase in phases[1:]:
-        lowest = where(phase.start < block.cycle_length, phase.price, lowest)
-    later = {
-        "lowest_price": named(lowest, doc="the last price of the cycle"),
-        "cost_rate": named(cost_rate(built.figures, block.cycle_length)),
-    }
-    add_yielding(block, later)
-    built.meanings.append((later["lowest_price"], phases[-1].price, block.price))
+        lowest = where(phase.start < end, phase.price, lowest)
+    later = {"lowest_price": lowest, "stockout_time": end, "spoilage_scale": 1}
+    add_yielding(block, later | derived(books, block.cycle_length))
+    built.meanings.append((block.lowest_price, phases[-1].price, block.price))
 
 
 def _add_constraints(
@@ -191,7 +201,7 @@ def _add_constraints(
     if len(spans) == 1:
         return
     block.markdown_within_cycle = pyo.Constraint(
-        expr=spans[-1].start <= block.cycle_length, doc="t1 ≤ T"
+        expr=spans[-1].start <= spans[-1].end, doc="t1 ≤ T"
     )
     if len(spans) > 2:
         block.markdowns_in_order = pyo.Constraint(
@@ -209,14 +219,15 @@ def _add_limits(block: Block, scenario: Scenario, spans: list[Span]) -> None:
         **dict.fromkeys(["min_cycle", "max_cycle"], block.cycle_length),
         **dict.fromkeys(["min_price", "max_price"], block.price),
         **dict.fromkeys(["min_quantity", "max_quantity"], block.order_quantity),
+        "max_age": spans[-1].end,
     }
     if scenario.markdowns:
         limited["min_discount"] = 1 - spans[1].price / block.price
         limited["max_discount"] = 1 - spans[-1].price / block.price
     if len(spans) > 1 and (earliest := limit.get("min_markdown_time")) is not None:
         limited["min_markdown_time"] = block.markdown_time
-        block.earliest_markdown = named(smaller(earliest, block.cycle_length))
-        built.meanings.append((block.earliest_markdown, earliest, block.cycle_length))
+        block.earliest_markdown = named(smaller(earliest, spans[-1].end))
+        built.meanings.append((block.earliest_markdown, earliest, spans[-1].end))
         limit["min_markdown_time"] = block.earliest_markdown
     for name in filter(limited.__contains__, limit):
         figure, bound = limited[name], limit[name]
@@ -238,9 +249,13 @@ def _declare_decisions(block: Block, scenario: Scenario, spans: list[Span]) -> N
         *(Decision(time, "age", block.cycle_length, time_step) for time in times),
         *(Decision(price, "marked price", block.price, price_step) for price in prices),
     ]
-    built = block.blueprint
+    built, end = block.blueprint, spans[-1].end
+    if end is not block.cycle_length:
+        built.decisions.append(Decision(end, "stockout", block.cycle_length, time_step))
+    if scenario.salvage_value is not None:
+        built.decisions.append(Decision(block.units_left, "leftover"))
     built.only_with_markdown += [*times, *prices]
-    built.meanings += [(time, time, block.cycle_length) for time in times]
+    built.meanings += [(time, time, end) for time in times]
     built.meanings += [(span.price, span.price, block.price) for span in spans[1:]]
 
 
@@ -289,7 +304,7 @@ def complete(block: Block, given: set[str]) -> None:
                 )
             variable.set_value(value, skip_validation=True)
         elif not is_given:
-            variable.set_value(block.cycle_length.value, skip_validation=True)
+            variable.set_value(block.phase[len(block.phase) - 1].end(), skip_validation=True)
     stepped = [decision for decision in block.blueprint.decisions if decision.step]
     for at, (variable, _, _, step) in enumerate(stepped):
         block.lattice.steps[at].value = round(pyo.value((variable - step[1]) / step[2]))

@@ -27,6 +27,18 @@ def named_sum(terms: Iterable[Any], doc: str) -> pyo.Expression:
     return expression
 
 
+def outlined(expr: Any, outline: str, doc: str | None = None) -> pyo.Expression:
+    """An expression of many terms, for which `pprint` shows the equation that it stands for."""
+    expression = named(expr, doc)
+    expression._pprint = partial(_print_outline, expression, outline)
+    return expression
+
+
+def _print_outline(expression: Any, outline: str) -> tuple[Any, ...]:
+    *layout, _ = type(expression)._pprint(expression)
+    return *layout, lambda *_: [outline]
+
+
 def _print_name(expression: Any, values: list[str], verbose: bool, smap: Any) -> str:
     writing_for_a_solver = smap is not None
     if writing_for_a_solver or expression.parent_block() is None:

@@ -1,81 +1,136 @@
 """Each price phase's integrals, as sums over quadrature nodes that Pyomo can hold."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr import ProductExpression
 
 from sellby.errors import ScenarioError
-from sellby.models import quadrature, stretches
+from sellby.models import quadrature, stock, stretches
 from sellby.models.blueprint import Block, Decision, scenario_of
 from sellby.models.demand import OwnCurve, Span, curve
 from sellby.models.derived import derive
 from sellby.models.expressions import larger, smaller, where
-from sellby.models.named import named, named_sum
+from sellby.models.ledger import Flows, Sale
+from sellby.models.named import named, named_sum, outlined
 from sellby.models.search_box import ROOM, search_box
+from sellby.models.stock import Smooth
 from sellby.models.stretches import Crossing, Stretch
 from sellby.scenario import Scenario
 
 
-class Smooth(NamedTuple):
-    """A part of a phase over which demand is one smooth function of age."""
-
-    start: Any
-    end: Any
-    rate: Callable[[Any], Any]
-    varies: bool = True
-
-
-def add_phases(block: Block, scenario: Scenario, spans: list[Span]) -> list[list[Any]]:
-    """Add `block.phase`, and return for each the expressions that keep its demand non-negative."""
-    demand, data, mesh = curve(scenario.demand), block.blueprint.formula_names, block.blueprint.mesh
+def add_phases(
+    block: Block, scenario: Scenario, spans: list[Span]
+) -> tuple[Flows, list[list[Any]]]:
+    """Add `block.phase`. Return the goods' flows, and for each phase what keeps demand above 0."""
+    built, demand = block.blueprint, curve(scenario.demand)
+    data = built.formula_names
     block.demand_scale = named(1, doc="a factor on demand, for extensions to replace")
     block.phase = pyo.Block(range(len(spans)))
-    plans, floors = _add_breaks(block, scenario), []
+    plans, floors, parts = _add_breaks(block, scenario), [], []
     for phase, span in zip(block.phase.values(), spans, strict=True):
         phase.start, phase.end, phase.price = named(span.start), named(span.end), named(span.price)
-        if not plans:
+        phase.length = named(span.end - span.start)
+        if plans:
+            first = len(stretches.breaks_of(plans[0])) if span.marked_down else 0
+            breaks = map(block.age_break.__getitem__, count(first))
+            parts.append(list(_split(block, phase, span, plans[span.marked_down], breaks)))
+            floors.append([floor for part in parts[-1] for floor in _floors(block, part)])
+        else:
             rate = partial(demand.rate, data, span.price, marked_down=span.marked_down)
-            _add_integrals(block, phase, Smooth(span.start, span.end, rate))
-            floors.append(demand.floors(data, span, mesh.checkpoints))
-            continue
-        first = len(stretches.breaks_of(plans[0])) if span.marked_down else 0
-        breaks = map(block.age_break.__getitem__, count(first))
-        parts = list(_split(block, phase, span, plans[span.marked_down], breaks))
-        phase.length, phase.stretch = named(span.end - span.start), pyo.Block(range(len(parts)))
-        for stretch, part in zip(phase.stretch.values(), parts, strict=True):
-            stretch.start, stretch.end = named(part.start), named(part.end)
-            _add_integrals(block, stretch, part._replace(start=stretch.start, end=stretch.end))
-        phase.units = named(sum(s.units for s in phase.stretch.values()), doc="∫ D dt")
-        phase.stock_time = named(sum(s.stock_time for s in phase.stretch.values()), doc="∫ t·D dt")
-        floors.append(
-            [  # A stretch that the phase does not reach has no demand to hold above 0.
-                stretch.length * rate(start + share * (end - start))
-                for stretch, (start, end, rate, varies) in zip(
-                    phase.stretch.values(), parts, strict=True
-                )
-                for share in (mesh.checkpoints if varies else [0.0])
-            ]
+            parts.append([Smooth(span.start, span.end, rate)])
+            floors.append(demand.floors(data, span, built.mesh.checkpoints))
+
+    left = block.component("units_left")
+    opening = _add_stock(block, parts, 0.0 if left is None else left)
+    shortage = None
+    if scenario.backlog_cost is not None:
+        fresh = block.demand_scale * demand.rate(data, block.price, 0.0, False)
+        empty = block.cycle_length - block.stockout_time
+        shortage = stock.off_the_shelf(
+            built.fields, scenario.backlog_curve, fresh, empty, built.mesh.nodes
         )
-        block.blueprint.lengths += [stretch.length for stretch in phase.stretch.values()]
-    return floors
+    sales = [Sale(phase.price, phase.units, phase.stock_time) for phase in block.phase.values()]
+    return Flows(
+        sales, opening if "spoilage_rate" in built.fields else None, left, shortage
+    ), floors
 
 
-def _add_integrals(block: Block, part: Block, smooth: Smooth) -> None:
-    start, end, rate, varies = smooth
+def _add_stock(block: Block, parts: list[list[Smooth]], left: Any) -> Any:
+    """Give each phase its `units` and `stock_time`, from the last stretch back. Return I(0)."""
+    fields, closing = block.blueprint.fields, left
+    for phase, own in reversed(list(zip(block.phase.values(), parts, strict=True))):
+        if "spoilage_rate" in fields and (delay := fields.get("spoilage_delay")) is not None:
+            own = [half for part in own for half in _either_side(part, delay)]
+        homes = [phase]
+        if len(own) > 1:
+            phase.stretch = pyo.Block(range(len(own)))
+            homes = list(phase.stretch.values())
+        for home, part in reversed(list(zip(homes, own, strict=True))):
+            if home is not phase:
+                home.start, home.end = named(part.start), named(part.end)
+                home.length, part = (
+                    named(home.end - home.start),
+                    part._replace(start=home.start, end=home.end),
+                )
+            if stock.changes_on_the_shelf(fields):
+                closing = _add_balance(block, home, part, closing)
+            else:
+                _add_integrals(block, home, part, left)
+        if len(own) > 1:
+            phase.units = named(sum(home.units for home in homes), doc="sold")
+            phase.stock_time = named(
+                sum(home.stock_time for home in homes), doc="its part of ∫ I dt"
+            )
+    return closing
+
+
+def _add_integrals(block: Block, home: Block, part: Smooth, left: Any) -> None:
     rule = quadrature.rule(block.blueprint.mesh.nodes)
-    positions, weights = (side.tolist() for side in rule) if varies else ([0.5], [1.0])
-    ages = [(1 - position) * start + position * end for position in positions]
-    weighted = [weight * rate(age) for weight, age in zip(weights, ages, strict=True)]
+    positions, weights = (side.tolist() for side in rule) if part.varies else ([0.5], [1.0])
+    ages = [(1 - position) * part.start + position * part.end for position in positions]
+    weighted = [weight * part.rate(age) for weight, age in zip(weights, ages, strict=True)]
     aged = [age * term for age, term in zip(ages, weighted, strict=True)]
-    part.length = named(end - start)
-    part.mean_demand = named_sum(weighted, doc="D, averaged over the quadrature nodes")
-    part.mean_aged_demand = named_sum(aged, doc="t·D, likewise")
-    scale = block.demand_scale * part.length
-    part.units = named(scale * part.mean_demand, doc="∫ D dt")
-    part.stock_time = named(scale * part.mean_aged_demand, doc="∫ t·D dt")
+    home.mean_demand = named_sum(weighted, doc="D, averaged over the quadrature nodes")
+    home.mean_aged_demand = named_sum(aged, doc="t·D, likewise")
+    scale = block.demand_scale * home.length
+    home.units = named(scale * home.mean_demand, doc="∫ D dt")
+    home.stock_time = named(scale * home.mean_aged_demand + left * home.length, doc="∫ t·D dt")
+
+
+def _add_balance(block: Block, home: Block, part: Smooth, closing: Any) -> Any:
+    built = block.blueprint
+    scaled = part._replace(rate=lambda age: block.demand_scale * part.rate(age))
+    shelf = stock.on_the_shelf(
+        built.fields, scaled, closing, built.mesh.nodes, block.spoilage_scale
+    )
+    home.opening_stock = outlined(
+        shelf.opening, "I(end)·exp(G(end)) + ∫ D·exp(G) dt", doc="I(start)"
+    )
+    home.stock_time = outlined(shelf.stock_time, "∫ I dt")
+    sold = shelf._replace(stock_time=home.stock_time).sold(built.fields)
+    home.units = outlined(sold, "∫ (D + σ·I) dt", doc="sold")
+    return home.opening_stock
+
+
+def _either_side(part: Smooth, delay: Any) -> list[Smooth]:
+    """The stretch before the spoilage starts, and after."""
+    return [
+        part._replace(
+            start=_clipped(part.start, *ends), end=_clipped(part.end, *ends), spoils=spoils
+        )
+        for spoils, ends in ((False, (None, delay)), (True, (delay, None)))
+    ]
+
+
+def _floors(block: Block, part: Smooth) -> list[Any]:
+    """A stretch that the phase does not reach has no demand to hold above 0."""
+    block.blueprint.lengths.append(length := part.end - part.start)
+    shares = block.blueprint.mesh.checkpoints if part.varies else [0.0]
+    return [ProductExpression((length, part.rate(part.start + at * length))) for at in shares]
 
 
 def _split(
@@ -171,5 +226,5 @@ def _plans(block: Block, scenario: Scenario) -> list[list[Stretch]]:
     if not any(map(stretches.has_kinks, forms)):
         return []
     box = search_box(scenario)
-    oldest = scenario.max_cycle or ROOM * box.longest_cycle
+    oldest = scenario.max_age or scenario.max_cycle or ROOM * box.longest_cycle
     return [stretches.cut(form, 0.0, oldest, box.price_ceiling / 2) for form in forms]

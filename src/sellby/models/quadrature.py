@@ -1,12 +1,16 @@
 """The rule that turns a phase's integrals into sums, which Pyomo can hold."""
 
+import operator
+from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 NODES = 24
 MAX_NODES = 384
+MAX_STOCK_NODES = 96
+"""The stock balance has a term for each pair of nodes."""
 
 
 class Mesh(NamedTuple):
@@ -27,3 +31,17 @@ def rule(nodes: int) -> tuple[np.ndarray, np.ndarray]:
     roots, weights = np.polynomial.legendre.leggauss(nodes)
     s = (roots + 1) / 2
     return s**3, 1.5 * s**2 * weights
+
+
+@cache
+def integration_matrix(nodes: int) -> np.ndarray:
+    """Weights, in row i, for the integral from `rule`'s position i to 1."""
+    legendre = np.polynomial.legendre
+    roots, _ = legendre.leggauss(nodes)
+    coefficients = np.linalg.inv(legendre.legvander(roots, nodes - 1))
+    from_the_end = legendre.legvander(roots, nodes) @ legendre.legint(coefficients, lbnd=1)
+    return -from_the_end * 1.5 * ((roots + 1) / 2) ** 2
+
+
+def weighted_sum(weights: Sequence[float], terms: Sequence[Any]) -> Any:
+    return sum(map(operator.mul, weights, terms))

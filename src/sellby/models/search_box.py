@@ -9,10 +9,10 @@ import numpy as np
 from scipy import optimize
 
 from sellby.errors import ScenarioError
-from sellby.models import region, stretches
-from sellby.models.demand import curve
+from sellby.models import quadrature, region, stretches
+from sellby.models.demand import Span, curve
 from sellby.models.exact import Products, divide
-from sellby.scenario import CURVES, Scenario
+from sellby.scenario import LINEAR_CURVES, Scenario
 
 NEAR_EDGE = 1.3
 ROOM = 8.0
@@ -22,12 +22,12 @@ class SearchBox(NamedTuple):
     price_ceiling: float
     shortest_cycle: float
     longest_cycle: float
+    most_left: float = 0.0
 
     def widened(self, shortest: float = np.inf, longest: float = 0.0) -> "SearchBox":
         """With room for cycles as short and as long as these, too."""
-        return SearchBox(
-            self.price_ceiling, min(shortest, self.shortest_cycle), max(longest, self.longest_cycle)
-        )
+        shortest, longest = min(shortest, self.shortest_cycle), max(longest, self.longest_cycle)
+        return self._replace(shortest_cycle=shortest, longest_cycle=longest)
 
     def with_room(
         self, latest: float, earliest: float, cheapest: float, dearest: float
@@ -39,8 +39,10 @@ class SearchBox(NamedTuple):
         needed = dearest if not self.price_ceiling and dearest < np.inf else cheapest
         return box._replace(price_ceiling=max(self.price_ceiling, 2 * min(needed, 1e300)))
 
-    def edge_near(self, price: float, cycle_length: float) -> str | None:
+    def edge_near(self, price: float, cycle_length: float, left: float = 0.0) -> str | None:
         """The limit in whose place the box holds back such a policy, if it does."""
+        if left > self.most_left / NEAR_EDGE:
+            return "max_quantity"
         if cycle_length < self.shortest_cycle * NEAR_EDGE:
             return "min_cycle"
         if cycle_length > self.longest_cycle / NEAR_EDGE:
@@ -48,6 +50,8 @@ class SearchBox(NamedTuple):
         return "max_price" if price > self.price_ceiling / NEAR_EDGE else None
 
     def past(self, edge: str, factor: float) -> "SearchBox":
+        if edge == "max_quantity":
+            return self._replace(most_left=factor * self.most_left)
         if edge == "max_price":
             return self._replace(price_ceiling=factor * self.price_ceiling)
         if edge == "min_cycle":
@@ -62,22 +66,74 @@ class SearchBox(NamedTuple):
 def search_box(scenario: Scenario) -> SearchBox:
     """Its `price_ceiling` is 0 if demand ignores the price, and no limit calls for one."""
     s = Products.one(scenario.numbers())
-    s = s._replace(c=min([s.c, *(scenario.quantity_discounts or {}).values()]) + 0 * s.c)
-    if scenario.demand in CURVES:
+    cheapest = np.min([s.c, *(scenario.quantity_discounts or {}).values()])
+    s = s._replace(c=cheapest, max_cycle=np.minimum(s.max_cycle, _oldest(scenario)))
+    if scenario.demand in LINEAR_CURVES:
         top_price, shortest, longest = _builtin_extent(scenario, s)
+    elif scenario.demand == "elastic":
+        top_price, shortest, longest = _elastic_extent(scenario, s)
     elif _needs_no_price(scenario):
-        return _around_the_eoq(scenario, s)
+        top_price, shortest, longest = _around_the_eoq(scenario, s)
     else:
         top_price, shortest, longest = _sampled_extent(scenario, s)
     if not 0 < longest < np.inf:  # Only an added constraint can give this one an optimum.
         longest = s.tau
+    if scenario.display_effect:  # A full shelf sells more than the curve says, and for longer.
+        shortest, longest = shortest / ROOM, max(min(ROOM * longest, s.max_cycle), longest)
+    if scenario.backlog_cost is not None:
+        worth_a_wait = divide(max(top_price - s.c, 0), np.float64(scenario.backlog_cost))
+        waits = np.clip(worth_a_wait, longest, ROOM * longest)
+        longest = max(min(longest + waits, scenario.max_cycle or np.inf), longest)
     longest = max(longest, scenario.time_step or 0)
     shortest = min(shortest, longest) or longest / 1000
-    return SearchBox(
-        price_ceiling=2 * float(max(top_price, s.lowest_price)),
-        shortest_cycle=float(shortest) / 2,
-        longest_cycle=2 * float(longest),
+    top_price = top_price and max(top_price, s.lowest_price)
+    most_left = (
+        0.0 if scenario.salvage_value is None else _largest_order(scenario, top_price, longest)
     )
+    return SearchBox(2 * float(top_price), float(shortest) / 2, 2 * float(longest), 2 * most_left)
+
+
+def _oldest(scenario: Scenario) -> float:
+    """Stock cannot be sold past this age, or fewer than one unit in 400 lives to see it."""
+    spoiled = np.inf
+    if scenario.spoilage_rate:
+        logarithm = np.log(6 / scenario.spoilage_rate) / (scenario.spoilage_shape or 1)
+        spoiled = (scenario.spoilage_delay or 0) + np.exp(min(logarithm, 700))
+    return min(scenario.max_age or np.inf, spoiled)
+
+
+def _largest_order(scenario: Scenario, top_price: float, longest: float) -> float:
+    """What the longest cycle would sell at cost, or the most that the supplier's terms call for."""
+    if scenario.max_quantity:
+        return scenario.max_quantity
+    positions, weights = quadrature.rule(quadrature.NODES)
+    price, demand = max(scenario.unit_cost, top_price / 100), curve(scenario.demand)
+    rates = demand.rate(scenario.numbers(), price, longest * positions, False)
+    terms = scenario.min_quantity, scenario.case_size, *(scenario.quantity_discounts or ())
+    return float(max(longest * np.sum(weights * np.maximum(rates, 0)), *filter(None, terms), 1e-9))
+
+
+@np.errstate(all="ignore")
+def _elastic_extent(scenario: Scenario, s: Products) -> tuple[float, float, float]:
+    """Demand never ends, so the box is drawn around the best of a wide grid of plain policies."""
+    numbers, usual = scenario.numbers(), scenario.reference_price or 1.0
+    lowest = s.lowest_price or usual / 1e4
+    prices = np.geomspace(lowest, max(min(s.max_price, 1e5 * max(usual, lowest)), lowest), 200)[
+        :, None
+    ]
+    economic = s.A / (usual * numbers["base_demand"]) or s.min_cycle or s.tau
+    oldest = max(min(s.max_cycle, divide(30, np.float64(scenario.decay_rate or 0))), s.min_cycle)
+    lengths = np.clip(economic * np.geomspace(1e-6, 1e8, 200), s.min_cycle, oldest)
+    units, aged = curve("elastic").integrals(numbers, Span(0.0, lengths, prices, False))
+    profit = (prices - s.c) * units - (s.h + s.c * (scenario.spoilage_rate or 0)) * aged - s.A
+    merit = np.where(
+        units > s.max_quantity, -np.inf, np.where(profit > 0, profit / lengths, profit)
+    )
+    if numbers["elasticity"] <= 1 and np.isinf(s.max_price):  # Take the lowest price that pays.
+        merit[np.argmax((merit > 0).any(axis=1) & (prices[:, 0] >= usual)) + 1 :] = -np.inf
+    row, column = np.unravel_index(np.nan_to_num(merit, nan=-np.inf).argmax(), merit.shape)
+    top_price = min(3 * prices[row, 0] / (1 - (scenario.discount or 0)), s.max_price)
+    return top_price, max(lengths[column] / 20, s.min_cycle), min(30 * lengths[column], oldest)
 
 
 def _builtin_extent(scenario: Scenario, s: Products) -> tuple[float, float, float]:
@@ -98,13 +154,13 @@ def _needs_no_price(scenario: Scenario) -> bool:
     return not (is_limited or any(stretches.uses(form, stretches.PRICE) for form in forms))
 
 
-def _around_the_eoq(scenario: Scenario, s: Products) -> SearchBox:
+def _around_the_eoq(scenario: Scenario, s: Products) -> tuple[float, float, float]:
     ages = np.geomspace(1e-6, 1, 7) * min(s.max_cycle, s.tau)
     rate = np.max(curve(scenario.demand).rate(scenario.numbers(), 0.0, ages, False))
-    economic = float(np.sqrt(divide(2 * s.A, s.h * rate)))
-    typical = np.clip(economic if 0 < economic < np.inf else s.tau, s.min_cycle, s.max_cycle)
-    longest = max(10 * typical if np.isinf(s.max_cycle) else s.max_cycle, scenario.time_step or 0)
-    return SearchBox(0.0, float(max(typical / 10, s.min_cycle)) / 2, 2 * float(longest))
+    economic = float(np.sqrt(divide(2 * s.A, (s.h + s.c * (scenario.spoilage_rate or 0)) * rate)))
+    typical = max(min(economic if 0 < economic < np.inf else s.tau, s.max_cycle), s.min_cycle)
+    longest = scenario.max_cycle or max(min(10 * typical, s.max_cycle), s.min_cycle)
+    return 0.0, max(typical / 10, s.min_cycle), longest
 
 
 def _sampled_extent(scenario: Scenario, s: Products) -> tuple[float, float, float]:

@@ -74,11 +74,16 @@ def _capacities(result: Portfolio) -> str:
     figures = result.used, result.capacity, result.shadow_prices
     names = list(result.capacity | result.shadow_prices)[:LISTED]
     rows = [(name, *(figure(part.get(name)) for part in figures)) for name in names]
-    return columns([("constraint", "used", "limit", "shadow price"), *rows])
+    return columns([("constraint", "used", "limit", "shadow price"), *rows]) if rows else ""
 
 
 def _plans(stocked: pd.DataFrame) -> str:
     best = stocked.sort_values("profit_rate", ascending=False)[:LISTED]
-    rows = [(name, row.regime, *map(figure, row[FIGURES])) for name, row in best.iterrows()]
-    table = columns([("product", "regime", *FIGURES), *rows], left=(0, 1)) if rows else ""
+    shown = [
+        name
+        for name in (*FIGURES, "cost_rate", "waste_share")
+        if name in best and best[name].notna().any()
+    ]
+    rows = [(name, row.regime, *map(figure, row[shown])) for name, row in best.iterrows()]
+    table = columns([("product", "regime", *shown), *rows], left=(0, 1)) if rows else ""
     return f"{table}\n {more}; -o writes them all" if (more := _more(len(stocked))) else table

@@ -3,8 +3,9 @@
 import textwrap
 
 from sellby.reports import words
+from sellby.reports.units import Units
 from sellby.reports.words import Row, columns, figure
-from sellby.result import Result
+from sellby.result import Policy, Result
 
 WIDTH = 88
 
@@ -24,7 +25,13 @@ def describe(result: Result, details: bool = False) -> str:
     verdict = words.markdown_verdict(result)
     parts: list[str | None] = [wrap(f"{name}: {opening}" if name else opening)]
     if result.policy:
-        parts += [_figures(result), verdict and wrap(verdict), _schedule(result), _optima(result)]
+        parts += [
+            _figures(result),
+            _goods(result.policy),
+            verdict and wrap(verdict),
+            _schedule(result),
+            _optima(result),
+        ]
     parts.append("\n".join(wrap(text, label) for label, text in words.assurances(result).items()))
     if details:
         parts += [_starts(result), _steps(result)]
@@ -38,6 +45,7 @@ def _figures(result: Result) -> str:
         "price",
         "markdown_price",
         "markdown_time",
+        *(["stockout_time"] if result.stockout_time != result.cycle_length else []),
         "cycle_length",
         "order_quantity",
         "profit_rate",
@@ -48,7 +56,9 @@ def _figures(result: Result) -> str:
         (name, figure(getattr(result, name))) for name in names if getattr(result, name) is not None
     ]
     policy += [(name, figure(value)) for name, value in result.variables.items()]
-    money = [("Money", "per cycle", "per time unit")]
+    units = Units.of(result.scenario)
+    sign = f" ({units.currency})" if units.currency else ""
+    money = [(f"Money{sign}", "per cycle", units.per_time if units.time_unit else "per time unit")]
     money += [
         (name, figure(amount, 3), figure(amount / result.cycle_length, 3))
         for name, amount in words.money(result.policy)
@@ -58,6 +68,14 @@ def _figures(result: Result) -> str:
     money += [("", "", "")] * (height - len(money))
     rows = [(*left, "  ", *right) for left, right in zip(policy, money, strict=True)]
     return columns(rows, left=(0, 3))
+
+
+def _goods(policy: Policy) -> str | None:
+    rows = [
+        (label, figure(amount), f"{amount / policy.order_quantity:.1%}")
+        for label, amount in words.goods(policy)
+    ]
+    return columns([("Units", "per cycle", "of the order"), *rows]) if rows else None
 
 
 def _schedule(result: Result) -> str | None:

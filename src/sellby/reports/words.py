@@ -1,12 +1,13 @@
-"""The sentences and number formats that the terminal and the HTML report share."""
+"""The sentences that the terminal and the HTML report share."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from sellby.errors import counted
-from sellby.result import COSTS, LocalOptimum, Policy, Result
+from sellby.reports.figures import figure as figure
+from sellby.reports.units import Units
+from sellby.result import COSTS, UNITS, LocalOptimum, Policy, Result
 
 if TYPE_CHECKING:
     from sellby.studies.portfolio import Portfolio
@@ -16,22 +17,6 @@ FIGURES = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_r
 """The columns by which a listing shows a policy."""
 
 Row = Sequence[object]
-
-
-def figure(value: float | None, digits: int = 5) -> str:
-    """At least `digits` significant digits, and the cents of anything larger."""
-    if value is None or not math.isfinite(value):
-        return "-"
-    if value and not 1e-5 <= abs(value) < 1e15:
-        return f"{value:.{digits}g}"
-    places = max(digits - 1 - math.floor(math.log10(abs(value))), 2) if value else 2
-    whole, fraction = f"{value:.{places}f}".split(".")
-    return f"{whole}.{fraction.rstrip('0').ljust(2, '0')}"
-
-
-def grouped(value: float | None, digits: int = 5) -> str:
-    """`figure`, with commas between the thousands."""
-    return re.sub(r"\d(?=(\d{3})+\.)", r"\g<0>,", figure(value, digits))
 
 
 def outcome(name: str) -> str:
@@ -56,30 +41,53 @@ def columns(rows: Iterable[Row], left: Sequence[int] = (0,), indent: str = "  ")
 def recommendation(result: Result) -> str:
     if result.policy is None:
         return f"{result.status.capitalize()}: {result.message}."
-    listed, *marked = result.schedule
-    quantity, length = figure(result.order_quantity), figure(result.cycle_length)
+    policy, units = result.policy, Units.of(result.scenario)
     size = result.scenario.case_size if result.scenario else None
-    cases = f" ({counted(round(result.policy.order_quantity / size), 'case')})" if size else ""
-    order = f"Order {quantity} units{cases} every {length} time units"
-    if result.price is None:
-        return f"{order}, at a cost of {figure(result.cost_rate)} per unit of time."
-    steps = [f"to {figure(phase.price)} at age {figure(phase.start)}" for phase in marked]
+    cases = f" ({counted(round(policy.order_quantity / size), 'case')})" if size else ""
+    quantity = units.quantity(policy.order_quantity)
+    order = f"Order {quantity} units{cases} {units.every(policy.cycle_length)}"
+    return " ".join(filter(None, [order + _pricing(policy, units), _ending(policy, units)]))
+
+
+def _pricing(policy: Policy, units: Units) -> str:
+    if math.isnan(policy.price):
+        return f", at a cost of {units.money(policy.cost_rate)} {units.per_time}."
+    listed, marked = units.money(policy.price), policy.schedule[1:]
+    steps = [f"to {units.money(phase.price)} {units.at_age(phase.start)}" for phase in marked]
     if not marked:
-        return f"{order}, sell at {figure(listed.price)}, and never mark down."
+        return f", sell at {listed}, and never mark down."
     if len(marked) > 3:
         steps = [f"{len(marked)} times, first {steps[0]} and last {steps[-1]}"]
-    if result.regime == "immediate":
+    if policy.regime == "immediate":
         then = "".join(f", then {step}" for step in steps[1:])
+        sold = "Only backorders pay" if policy.units_backlogged else "Nothing sells at"
         return (
-            f"{order}, and mark down at once, from {figure(listed.price)} to "
-            f"{figure(marked[0].price)}{then}. Nothing sells at the list price."
+            f", and mark down at once, from {listed} to {units.money(marked[0].price)}{then}. "
+            f"{sold} the list price."
         )
-    return f"{order}, sell at {figure(listed.price)}, and mark down {', then '.join(steps)}."
+    return f", sell at {listed}, and mark down {', then '.join(steps)}."
+
+
+def _ending(policy: Policy, units: Units) -> str:
+    """How the stock ends, unless it all sells just as the next order arrives."""
+    sentences = []
+    if policy.stockout_time < policy.cycle_length:
+        sentences.append(f"The shelf is empty {units.at_age(policy.stockout_time)}.")
+    if policy.waste_share >= 0.0005:
+        sentences.append(f"{policy.waste_share:.1%} of each order is wasted.")
+    return " ".join(sentences)
+
+
+def goods(policy: Policy) -> list[tuple[str, float]]:
+    """Where a cycle's units go; nothing if all are simply sold."""
+    lines = [(label, getattr(policy, name)) for name, label in UNITS.items()]
+    return [line for line in lines if line[1]] if any(amount for _, amount in lines[1:]) else []
 
 
 def money(policy: Policy) -> list[tuple[str, float]]:
     """Where a cycle's revenue goes. The last line is what is left or, with no price, the cost."""
     lines = [(label, getattr(policy, name)) for name, label in COSTS.items()]
+    lines = [*lines[:3], *(line for line in lines[3:] if line[1])]
     costs = policy.cost_rate * policy.cycle_length
     added = costs - sum(amount for _, amount in lines)
     if abs(added) > 1e-9 * max(abs(costs), policy.revenue):
@@ -112,7 +120,7 @@ def markdown_verdict(result: Result) -> str | None:
     if result.sense:
         other = result.no_markdown if result.regime != "none" else None
         return f"Without a markdown, the objective is {figure(other.objective)}." if other else None
-    plain = result.no_markdown_profit_rate
+    plain, units = result.no_markdown_profit_rate, Units.of(scenario)
     if result.regime != "none" and plain is None:
         return "Marking down pays: without it, no policy within the limits earns money."
     if result.regime != "none" and plain is not None:
@@ -121,8 +129,9 @@ def markdown_verdict(result: Result) -> str | None:
                 f"Never marking down would earn more: {figure(plain)}, or {plain / best - 1:+.1%}."
             )
         return (
-            f"Marking down pays: it earns {figure(best - plain)} ({best / plain - 1:.1%}) more per "
-            f"unit of time than the best policy without a markdown, which earns {figure(plain)}."
+            f"Marking down pays: it earns {units.money(best - plain)} ({best / plain - 1:.1%}) "
+            f"more {units.per_time} than the best policy without a markdown, which earns "
+            f"{units.money(plain)}."
         )
     rival = next((o for o in result.local_optima if o.regime != "none"), None)
     if rival is None or scenario.has_lattice:
@@ -201,14 +210,22 @@ def portfolio_verdict(result: "Portfolio") -> str:
     products = result.products
     if result.status != "solved":
         return f"{result.status.capitalize()}: {result.message}."
+    stocked = f"Stock {products.included.sum()} of {len(products)} products"
+    if result.sense:
+        return (
+            f"{stocked}, for a total objective ({result.sense}) of {figure(result.objective, 7)}."
+        )
+    alone = "With no shared limit" if result.capacity else "Each on its own,"
     verdict = (
-        f"Stock {products.included.sum()} of {len(products)} products, for a total profit rate of "
-        f"{figure(result.profit_rate)}. With no shared limit they would earn "
-        f"{figure(products.standalone_profit_rate.sum())}."
+        f"{stocked}, for a total profit rate of {figure(result.profit_rate)}. {alone} they would "
+        f"earn {figure(products.standalone_profit_rate.sum())}."
     )
     if result.gap is None:
-        return verdict
-    return f"{verdict} No plan earns more than {figure(result.upper_bound)} (gap {result.gap:.4%})."
+        return f"{verdict} No bound on the best plan is known."
+    bound = f"plan earns more than {figure(result.upper_bound)} (gap {result.gap:.4%}"
+    if result.bound_proved:
+        return f"{verdict} No {bound}, proved)."
+    return f"{verdict} By each product's own search, no {bound}, not proved)."
 
 
 def checks(optimum: LocalOptimum) -> str:

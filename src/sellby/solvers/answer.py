@@ -8,7 +8,7 @@ import numpy as np
 
 from sellby.models import region
 from sellby.result import LocalOptimum, Policy, Result, Status, policy_fields
-from sellby.scenario import LATTICE
+from sellby.scenario import LATTICE, Scenario
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.optimality import Check, check
 from sellby.solvers.nlp.problem import Problem
@@ -20,16 +20,17 @@ from sellby.solvers.search.multistart import Point, judge, optima
 from sellby.solvers.search.snapping import inside_its_walls, without_idle_list_price
 from sellby.solvers.search.starts import start_at
 
-_TRENDS = {
+TRENDS = {
+    "max_quantity": "larger orders",
     "min_cycle": "shorter cycles",
     "max_cycle": "longer cycles",
     "max_price": "higher prices",
 }
 
 
-def answer(case: Case, found: Exploration) -> tuple[Result, Point | None]:
+def answer(case: Case, found: Exploration, explain: bool = True) -> tuple[Result, Point | None]:
     """The result, and the point at which its policy lies."""
-    result, point = _verdict(case, found)
+    result, point = _verdict(case, found, explain)
     starts = tuple(run.record for run in found.marked.runs)
     return result.replace(starts=starts, warnings=(*found.warnings, *result.warnings)), point
 
@@ -42,14 +43,14 @@ def checked(point: Point) -> Check:
     return check(problem, point.x)
 
 
-def _verdict(case: Case, found: Exploration) -> tuple[Result, Point | None]:
+def _verdict(case: Case, found: Exploration, explain: bool) -> tuple[Result, Point | None]:
     best = found.best
     if endless := _endless(case, found):
         return Result(status="invalid", message=f"no finite optimum: {endless}"), None
     if found.has_failed:
         return _failed(found), None
     if best is None:
-        return _without_policy(case, found), None
+        return _without_policy(case, found, explain), None
     local = _local_optima(found, best)
     continuous = None
     if case.scenario.has_lattice:
@@ -65,11 +66,11 @@ def _verdict(case: Case, found: Exploration) -> tuple[Result, Point | None]:
 def _endless(case: Case, found: Exploration) -> str | None:
     verb = "earn more" if case.marked.is_profit else "do better"
     if found.unbounded:
-        return f"ever {_TRENDS[found.unbounded]} {verb}; set {found.unbounded}"
+        return f"ever {TRENDS[found.unbounded]} {verb}; set {found.unbounded}"
     if (best := found.best) and not best.converged:
         for column in best.problem.model.added:
             name = best.problem.model.names[column]
-            if abs(best.x[column]) > 1e14 * max(abs(case.resting.get(name, 0)), 1):
+            if abs(best.x[column]) > 1e14 * max(abs(best.problem.model.resting[column]), 1):
                 return f"ever more extreme values of {name} {verb}; give it bounds"
     return None
 
@@ -78,7 +79,7 @@ def _shown(found: Exploration, point: Point) -> Point:
     """The same policy as it should be reported and loaded into the model."""
     point = point._replace(x=inside_its_walls(point.problem, point.x))
     root = found.marked.root
-    if point.problem.model.ages and (x := without_idle_list_price(root, point.x)) is not None:
+    if point.problem.model.marks_down and (x := without_idle_list_price(root, point.x)) is not None:
         return point._replace(problem=root, x=x)
     return point
 
@@ -91,7 +92,9 @@ def _local_optima(found: Exploration, best: Point) -> tuple[LocalOptimum, ...]:
     listed = []
     for point in (best, *rivals):
         at = checked(point)
-        if point is best or (not point.edge and at.first_order and at.second_order != "fails"):
+        if point is best or (
+            not any(point.edges) and at.first_order and at.second_order != "fails"
+        ):
             order: dict[str, Any] = {"first_order": at.first_order, "second_order": at.second_order}
             figures = policy_fields(_shown(found, point).policy)
             listed.append(LocalOptimum(**figures, kkt_residual=at.residual, **order))
@@ -107,21 +110,21 @@ def _solved(case: Case, found: Exploration, best: Point, shown: Point) -> Result
             gain = dual * model.sense if row.is_equality else abs(dual)
             prices[row.name] = prices.get(row.name, 0.0) + gain
 
-    policy, plain = _in_whole_cases(case, shown.policy), found.no_markdown.best
-    warnings = _doubts(found, best)
+    policy, plain = in_whole_cases(case.scenario, shown.policy), found.no_markdown.best
+    warnings = doubts_about(found, best)
     if policy.regime == "none" and (plain is None or best.beats(plain.value)):
         plain = best
-        if model.ages and not _is_allowed(case, found.no_markdown.root, best):
+        if model.marks_down and not _is_allowed(found.no_markdown.root, best):
             warnings.append(
                 "this policy has no markdown, so constraints on the markdown's price do not bind "
                 "it; to insist on one, add a constraint such as cycle_length - markdown_time >= 1"
             )
-    status = _status(found.no_markdown, plain)
+    status = status_of(found.no_markdown, plain)
     return Result(
         status="solved",
         **policy_fields(policy),
         variables={model.names[column]: float(shown.x[column]) for column in model.added},
-        no_markdown=_in_whole_cases(case, _shown(found, plain).policy)
+        no_markdown=in_whole_cases(case.scenario, _shown(found, plain).policy)
         if plain and status == "solved"
         else None,
         no_markdown_status=status,
@@ -132,20 +135,20 @@ def _solved(case: Case, found: Exploration, best: Point, shown: Point) -> Result
     )
 
 
-def _in_whole_cases(case: Case, policy: Policy) -> Policy:
+def in_whole_cases(scenario: Scenario, policy: Policy) -> Policy:
     """240, not the 239.99999999998 that the integrals come to."""
-    size = case.scenario.case_size
+    size = scenario.case_size
     whole = size and size * round(policy.order_quantity / size)
     is_whole = whole and math.isclose(whole, policy.order_quantity, rel_tol=1e-8)
     return replace(policy, order_quantity=float(f"{whole:.14g}")) if is_whole else policy
 
 
-def _is_allowed(case: Case, problem: Problem, point: Point) -> bool:
-    x = start_at(case, problem.model, "", point.problem.named(point.x)).x
+def _is_allowed(problem: Problem, point: Point) -> bool:
+    x = start_at(problem.model, "", point.problem.named(point.x)).x
     return not problem.is_empty and bool(judge(problem, x, True)) and not problem.broken_rows(x)
 
 
-def _status(tree: Tree, best: Point | None) -> Status:
+def status_of(tree: Tree, best: Point | None) -> Status:
     if best and best.value > tree.root.model.floor:
         return "solved"
     if tree.failures or tree.open_bound is not None:
@@ -157,7 +160,7 @@ def _failures(trees: list[Tree]) -> str:
     return "; ".join(dict.fromkeys(status for tree in trees for status in tree.failures))
 
 
-def _doubts(found: Exploration, best: Point) -> list[str]:
+def doubts_about(found: Exploration, best: Point) -> list[str]:
     """Why a better policy may exist."""
     name, doubts = found.marked.solver.profile.name, []
     if not best.converged:
@@ -189,12 +192,14 @@ def _failed(found: Exploration) -> Result:
     return Result(status="failed", message=message)
 
 
-def _without_policy(case: Case, found: Exploration) -> Result:
-    statuses = {_status(tree, None) for tree in found.trees}
+def _without_policy(case: Case, found: Exploration, explain: bool) -> Result:
+    statuses = {status_of(tree, None) for tree in found.trees}
     if "failed" not in statuses and ("unprofitable" in statuses or not case.additions):
         return Result(status="unprofitable", message=region.UNPROFITABLE)
     if any(tree.frontier for tree in found.trees):
         return _failed(found)
+    if not explain and "failed" not in statuses:
+        return Result(status="infeasible", message="no start found a policy (not proved)")
     models = dict.fromkeys([case.marked, case.no_markdown])
     conflict = find_conflict(case, [replace(found.marked.root, model=model) for model in models])
     if conflict and (conflict.conflict_proved or "failed" not in statuses):
@@ -203,7 +208,7 @@ def _without_policy(case: Case, found: Exploration) -> Result:
 
 
 def _off_the_lattice(case: Case, found: Exploration) -> Result:
-    statuses = {_status(tree, None) for tree in found.trees}
+    statuses = {status_of(tree, None) for tree in found.trees}
     if "failed" in statuses:
         return _failed(found)
     s = case.scenario
@@ -211,11 +216,12 @@ def _off_the_lattice(case: Case, found: Exploration) -> Result:
         s.case_size
         and s.time_step
         and s.has_price_lattice
+        and s.salvage_value is None
         and not any(t.policies for t in found.trees)
     ):
         message = (
             "with prices and times on their steps, no policy that earns money sells a whole number "
-            "of cases exactly; free the price or the times"
+            "of cases exactly; set salvage_value to allow leftovers"
         )
         names = ("case_size", *(name for name in LATTICE if getattr(s, name) is not None))
         return Result(status="infeasible", message=message, conflict=names, conflict_proved=False)

@@ -5,7 +5,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from sellby.models.quadrature import Mesh
 from sellby.models.search_box import SearchBox, search_box
 from sellby.models.stretches import has_kinks
 from sellby.result import LATER_FIGURES, Result
-from sellby.scenario import SETTINGS, Scenario
+from sellby.scenario import SETTINGS, WORDS, Scenario
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.compiler import compile_model
 from sellby.solvers.nlp.components import active_objective
@@ -46,16 +46,19 @@ def solving() -> Iterator[None]:
 class Case:
     """`marked` is the with-discount problem, and `no_markdown` the one without.
 
-    resting: the values that their author gave to added variables.
+    There is a scenario and a search box for each product: one, unless this is a portfolio.
     """
 
-    scenario: Scenario
+    scenarios: tuple[Scenario, ...]
     features: frozenset[str]
     marked: CompiledModel
     no_markdown: CompiledModel
     p: np.ndarray
-    search_box: SearchBox
-    resting: dict[str, float] = field(default_factory=dict)
+    search_boxes: tuple[SearchBox, ...]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.scenarios[0]
 
     @property
     def additions(self) -> list[str]:
@@ -69,8 +72,8 @@ class Case:
             return Result(status="invalid", message=message)
         return verdict(self.scenario, self.features)
 
-    def problem(self, model: CompiledModel, box: SearchBox | None = None) -> Problem:
-        return Problem(model, self.p, box or self.search_box)
+    def problem(self, model: CompiledModel, boxes: tuple[SearchBox, ...] = ()) -> Problem:
+        return Problem(model, self.p, boxes or self.search_boxes)
 
 
 def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> Case:
@@ -93,14 +96,19 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
         frozenset(scenario.cells()).difference(formulation.RANGE_LIMITS),
         bool(box.price_ceiling),
     )
-    key = shape, mesh, scenario.demand, repr([getattr(scenario, name) for name in SETTINGS])
+    key = (
+        shape,
+        mesh,
+        scenario.demand,
+        repr([getattr(scenario, name) for name in SETTINGS if name not in WORDS]),
+    )
     if key not in _compiled:
         _compiled[key] = compile_model(build.assemble(scenario, None, mesh, every_limit=True))
         if len(_compiled) > _KEPT:
             _compiled.popitem(last=False)
     _compiled.move_to_end(key)
     p = _compiled[key][0].numbers(formulation.RANGE_LIMITS | numbers)
-    return _case(scenario, scenario.features, _compiled[key], p, box, {})
+    return _case(scenario, scenario.features, _compiled[key], p, box)
 
 
 def _require_names(scenario: Scenario, numbers: dict[str, float]) -> None:
@@ -116,13 +124,8 @@ def case_of_model(model: Any) -> Case:
     features |= set() if is_as_built or scenario.objective else {"objective"}
     if model.component("age_break") is not None:
         current_breaks(model)
-    compiled, resting = compile_model(model), {}
-    for name in (compiled[0].names[at] for at in compiled[0].added):
-        value = float(model.find_component(name).value or 0.0)
-        given, left = model.blueprint.loaded.get(name, (value, value))
-        resting[name] = given if value == left else value  # An earlier answer must not steer this.
-    p = compiled[0].numbers({})
-    return _case(scenario, features, compiled, p, search_box(scenario), resting)
+    compiled = compile_model(model)
+    return _case(scenario, features, compiled, compiled[0].numbers({}), search_box(scenario))
 
 
 def _case(
@@ -131,14 +134,15 @@ def _case(
     compiled: tuple[CompiledModel, CompiledModel],
     p: np.ndarray,
     box: SearchBox,
-    resting: dict[str, float],
 ) -> Case:
     box = box.for_any_objective() if features & {CHANGED, "objective"} else box
-    case = Case(scenario, features, *compiled, p, box, resting)
+    case = Case((scenario,), features, *compiled, p, (box,))
     problem = case.problem(case.no_markdown)
-    if not problem.search_box.price_ceiling:
+    if not problem.search_boxes[0].price_ceiling:
         x = np.full(len(problem.model.columns), math.sqrt(box.shortest_cycle * box.longest_cycle))
-        dearer = x + (np.arange(len(x)) == problem.model.price) * (1 + scenario.unit_cost)
+        dearer = x + (np.arange(len(x)) == problem.model.products[0].price) * (
+            1 + scenario.unit_cost
+        )
         graph, truth = problem.model.graph, problem.model.truth
         before, after = (np.hstack([*graph.values(at, p), *truth(at, p)]) for at in (x, dearer))
         if not np.allclose(before, after, rtol=1e-6, atol=0, equal_nan=True):

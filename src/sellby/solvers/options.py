@@ -29,6 +29,7 @@ class Options:
     seed: seeds the starts beyond those aimed at the three regimes.
     certify: whether to prove an upper bound on the profit rate.
     extend: a function `extend(model)`, or the path of a Python file that defines one.
+    explain: whether to look for the conflict behind an infeasible model, and for what steps cost.
     """
 
     solver: str | PathLike[str] | Profile = "ipopt"
@@ -36,6 +37,7 @@ class Options:
     seed: int = 0
     certify: bool = False
     extend: Callable[[Any], object] | str | PathLike[str] | None = None
+    explain: bool = True
 
     def __post_init__(self) -> None:
         if self.starts is not None and not 1 <= self.starts <= MAX_STARTS:

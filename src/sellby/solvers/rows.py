@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sellby.errors import ScenarioError, SellbyError, UnsupportedError
 from sellby.features import PAPER
@@ -16,13 +17,15 @@ from sellby.models.demand import ARGUMENTS, OwnCurve, curve
 from sellby.models.expressions import resolve
 from sellby.models.extension import ExtensionFile, load_extension
 from sellby.models.formulation import QUANTITIES, formulas
-from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, Result
+from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, STOCK_COLUMNS, Result
 from sellby.scenario import (
+    ANY_NUMBERS,
     LATER_FIELDS,
     LATTICE,
     NUMERIC_FIELDS,
     OWN,
     SETTINGS,
+    STOCK_FIELDS,
     Scenario,
     as_scenario,
 )
@@ -59,9 +62,8 @@ def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] 
     solver, extend = find_solver(options.solver), load_extension(options.extend)
     options = replace(options, solver=solver.profile, extend=extend)
     # Any numbers will do to learn what the settings ask for.
-    probe = as_scenario(
-        "example1", min_discount=0.0, **{n: settings[n] for n in SETTINGS if n in settings}
-    )
+    given = {name: settings[name] for name in SETTINGS if name in settings}
+    probe = as_scenario("example1", **ANY_NUMBERS, **given)
     if probe.markdowns and probe.demand == "ramp" and not {"min_discount", "demand"} & {*fields}:
         probe.replace(min_discount=None)
     solver.require(probe.features | ({"extension"} if extend else set()))
@@ -76,6 +78,7 @@ def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] 
     stepped, staged = any(name in fields for name in LATTICE), bool(probe.markdowns)
     other_goal = bool(probe.objective or extend)
     wanted = [staged, stepped, stepped, extend is not None, staged, other_goal, other_goal]
+    wanted += [any(name in fields for name in STOCK_FIELDS)] * len(STOCK_COLUMNS)
     optional = [name for name, want in zip(OPTIONAL_COLUMNS, wanted, strict=True) if want]
     vectorised = solver.backend.name == "fast"
     chunk_rows = (1000 if options.certify else 25_000) if vectorised else 50
@@ -123,6 +126,7 @@ def scenario_in_row(
     fields = {name: cells.pop(name) for name in NUMERIC_FIELDS if name in cells}
     written = {name: column[row] for name, column in (texts or {}).items() if column[row]}
     own = {name.removeprefix(OWN): value for name, value in cells.items()}
+    settings = {name: value for name, value in settings.items() if value is not None}
     return as_scenario(fields | written | {"parameters": own}, **settings)
 
 
@@ -138,6 +142,13 @@ def solve_rows(
     if count and find_solver(options.solver).backend.name == "fast":
         done, columns = solve_plain_rows(numbers, settings, texts or {}, options.certify)
         blank = {field.name: pa.nulls(len(done), field.type) for field in SCHEMA}
+        if columns:  # The paper's model sells all that it orders.
+            nothing = pc.multiply(columns["order_quantity"], 0.0)
+            blank |= dict.fromkeys(STOCK_COLUMNS, nothing)
+            blank |= {
+                "stockout_time": columns["cycle_length"],
+                "units_sold": columns["order_quantity"],
+            }
         parts.append(pa.table(blank | columns, schema=SCHEMA))
 
     rest = np.setdiff1d(np.arange(count), done, assume_unique=True)

@@ -59,16 +59,16 @@ def solve(
     return with_threshold(result)
 
 
-def solve_case(case: Case, solver: Solver, certify: bool) -> tuple[Result, Point | None]:
+def solve_case(case: Case, solver: Solver, options: Options) -> tuple[Result, Point | None]:
     """One solve, from a compiled model to its result and the point behind that."""
     if told := case.verdict:
         return told.replace(scenario=case.scenario, solver=solver.describe()), None
     found = explore(case, solver)
     found, checked = _cross_checked(case, found, solver)
-    found, bound = proof.bounded(case, found, certify)
-    result, point = answer(case, found)
+    found, bound = proof.bounded(case, found, options.certify)
+    result, point = answer(case, found, options.explain)
     result = result.replace(**checked, scenario=case.scenario, solver=solver.describe())
-    if certify and result.status in ANSWERED:
+    if options.certify and result.status in ANSWERED:
         result = result.replace(proof=proof.why_no_proof(case))
     return proof.stated(result, case, found, bound), point
 
@@ -82,12 +82,15 @@ def solve_scenario(scenario: Scenario, options: Options) -> Result:
             return with_advice(_in_closed_form(scenario, solver, options.certify))
         for _ in range(REFINEMENTS):
             case = case_of_scenario(scenario, extend, mesh)
-            result, _ = solve_case(case, solver, options.certify)
+            result, _ = solve_case(case, solver, options)
             finer, doubts = review_mesh(scenario, result, mesh)
             if finer == mesh:
                 break
             mesh = finer
-        if result.continuous_profit_rate is not None and "rounded markdown" in case.features:
+        is_rounded = (
+            result.continuous_profit_rate is not None and "rounded markdown" in case.features
+        )
+        if is_rounded and options.explain:
             unstepped = solve_scenario(scenario.replace(**dict.fromkeys(LATTICE)), options)
             result = result.replace(continuous_profit_rate=unstepped.profit_rate)
     return with_advice(result.warned(*doubts))
@@ -102,7 +105,7 @@ def solve_model(model: Any, options: Options) -> tuple[Result, Point | None]:
         if solver.backend.run is None:
             result = with_advice(_in_closed_form(case.scenario, solver, options.certify))
             return result, point_of(case, result.policy)
-        result, point = solve_case(case, solver, options.certify)
+        result, point = solve_case(case, solver, options)
         _, doubts = review_mesh(case.scenario, result, model.blueprint.mesh)
     return with_advice(result.warned(*doubts)), point
 
@@ -123,7 +126,7 @@ def _cross_checked(case: Case, found: Exploration, solver: Solver) -> tuple[Expl
     heuristic = run_heuristic(case.scenario)
     comparison = cross_check(heuristic, found.value)
     if comparison == "heuristic_better" and (policy := heuristic.policy):
-        found = found.resumed(start_from(case, case.marked, "heuristic", policy), solver)
+        found = found.resumed(start_from(case.marked, "heuristic", policy), solver)
         found = found.warned(
             "the heuristic beat every start, so the solver restarted from its point"
         )

@@ -96,7 +96,8 @@ def _start_well(model: Any) -> None:
     if (told := case.verdict) and told.status == "invalid":
         raise ScenarioError(told.message)
     problem = case.problem(case.marked)
-    model.search_box.store_values(problem.search_box._asdict())
+    for name in model.search_box:
+        model.search_box[name] = getattr(problem.search_boxes[0], name)
     if not problem.is_empty:
         [start] = starting_points(case, problem, count=1)
         load(model, problem.named(problem.clip(start.x)))

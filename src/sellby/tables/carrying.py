@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sellby.scenario import CURVES, spelt_tiers
+from sellby.scenario import CURVES, TEXT_FIELDS, spelt_tiers
 from sellby.tables import notation
 from sellby.tables.cells import MIXED, NO_TEXT, as_text, is_text, mixed, split
 from sellby.tables.formats import Chunk
@@ -125,7 +125,7 @@ def _given_for_all_rows(scenarios: ScenarioTable) -> dict[str, Any]:
         given["demand"] = scenarios.settings["demand"]
     if tiers := scenarios.settings.get("quantity_discounts"):
         given["quantity_discounts"] = spelt_tiers(tiers)
-    return given
+    return given | {n: scenarios.settings[n] for n in TEXT_FIELDS[1:] if scenarios.settings.get(n)}
 
 
 def _holds_only(table: Table, column: str, value: Any) -> bool:

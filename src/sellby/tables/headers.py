@@ -7,10 +7,10 @@ from difflib import get_close_matches
 
 from sellby.errors import shorten
 from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS
-from sellby.scenario import NUMERIC_FIELDS, field_name
+from sellby.scenario import NUMERIC_FIELDS, TEXT_FIELDS, field_name
 from sellby.tables.table import Table
 
-COLUMN_FIELDS = ("id", *NUMERIC_FIELDS, "demand", "constraints", "quantity_discounts")
+COLUMN_FIELDS = ("id", *NUMERIC_FIELDS, "demand", "constraints", *TEXT_FIELDS)
 """The other fields come from flags, so a column named `model` is the user's own."""
 
 INPUT_PREFIX = "input_"

@@ -14,10 +14,12 @@ import pyarrow.compute as pc
 from sellby.errors import SellbyError, did_you_mean, shorten
 from sellby.result import LATER_FIGURES, RESULT_COLUMNS
 from sellby.scenario import (
+    ANY_NUMBERS,
     CURVES,
     LATER_FIELDS,
     NUMERIC_FIELDS,
     SETTINGS,
+    TEXT_FIELDS,
     example,
     field_name,
     named_fields,
@@ -38,7 +40,7 @@ class ScenarioRows:
 
     rows: each one's row number, for `Table.place`.
     numbers: floats by field, or by the name of a column in use; NaN is an empty cell.
-    texts: the cells of the `demand`, `constraints` and `quantity_discounts` columns, if any.
+    texts: the cells of the columns of `demand`, `constraints` and `TEXT_FIELDS`, if any.
     problems: by position, why a row cannot be solved. Its numbers are not to be used.
     """
 
@@ -191,8 +193,8 @@ class ScenarioTable:
             texts["constraints"] = list(map(_constraints, _texts(chunk, column)))
         if (column := self.field_columns.get("demand", "")) and "demand" not in self.settings:
             texts["demand"] = [cell and cell.lower() for cell in _texts(chunk, column)]
-        if "quantity_discounts" in self.field_columns.keys() - self.settings.keys():
-            texts["quantity_discounts"] = _texts(chunk, self.field_columns["quantity_discounts"])
+        for name in (self.field_columns.keys() & TEXT_FIELDS) - self.settings.keys():
+            texts[name] = _texts(chunk, self.field_columns[name])
         return ScenarioRows(chunk.rows, numbers, texts, problems | chunk.problems)
 
     def _use(self, name: str, column: str) -> None:
@@ -203,7 +205,13 @@ class ScenarioTable:
         given = self.field_columns | self.fixed
         absent = [name for name in (*NUMERIC_FIELDS, "constraints") if name not in given]
         remarks = list(headers.misspellings(self._own, absent))
-        if missing := [name for name in required_fields(self.settings) if name in absent]:
+        curves = (
+            [self.settings]
+            if "demand" not in self.field_columns
+            else [{"demand": c} | self.settings for c in CURVES]
+        )
+        needs = [[name for name in required_fields(each) if name in absent] for each in curves]
+        if missing := min(needs, key=len):
             advice = f"add it, or give one value for all rows with --set {missing[0]}=VALUE"
             if not self.field_columns:
                 advice = f"the header seems to be {shorten(', '.join(self.table.headers))}"
@@ -224,7 +232,7 @@ class ScenarioTable:
                 if cells != others:
                     self.table.warn(
                         f"column {column!r} does not choose the demand curve, because it holds "
-                        f"{shorten(min(others))}, which is neither ramp nor freshness"
+                        f"{shorten(min(others))}, which is not ramp, freshness or elastic"
                     )
                 return False
         return bool(cells)
@@ -241,7 +249,9 @@ class ScenarioTable:
 
 def checked_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
     """Fields for all rows, each held to a scenario's rules, so that a bad one is a wrong call."""
-    lenient = example("example1").replace(demand="freshness", markdowns=0)
+    lenient = example("example1").replace(
+        **ANY_NUMBERS | {"min_discount": None}, demand="freshness", markdowns=0
+    )
     checked = {}
     for name, value in named_fields(fields).items():
         if name == "parameters":

@@ -7,6 +7,8 @@ import jinja2
 
 import sellby
 from sellby.reports import words
+from sellby.reports.figures import grouped
+from sellby.reports.units import Units
 from sellby.tables.writing import check_output, replacing
 
 _TEMPLATES = jinja2.Environment(
@@ -16,8 +18,8 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(words=words, version=sellby.__version__)
-_TEMPLATES.filters.update(figure=words.grouped, count="{:,}".format, share="{:.1%}".format)
+_TEMPLATES.globals.update(words=words, units_of=Units.of, version=sellby.__version__)
+_TEMPLATES.filters.update(figure=grouped, count="{:,}".format, share="{:.1%}".format)
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 
 

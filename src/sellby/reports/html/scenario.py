@@ -30,6 +30,7 @@ def scenario_page(result: Result, extend: Extend | str | PathLike[str] | None = 
         "Profit against the list price": plots.profit_against_price(result),
         "Profit over markdown time and cycle length": plots.profit_landscape(result),
     }
+    figures["Profit against a cap on waste"] = plots.profit_against_waste(result, extend)
     if study := _study(result, extend):
         figures["The change in profit as each parameter moves"] = plots.tornado(study)
     return render(
@@ -62,6 +63,8 @@ def _study(result: Result, extend: Extend | str | PathLike[str] | None) -> Sensi
         or scenario.markdown_count > 1
         or result.sense
     ):
+        return None
+    if scenario.case_size:
         return None
     solver = "ipopt" if extend or scenario.additions() else "fast"
     study = sensitivity(scenario, solver=solver, extend=extend)

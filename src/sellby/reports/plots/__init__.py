@@ -5,11 +5,13 @@ from sellby.reports.plots.policy import cycle, profit_against_price
 from sellby.reports.plots.sensitivity import regime_map, tornado
 from sellby.reports.plots.solvers import performance_profile
 from sellby.reports.plots.style import save
+from sellby.reports.plots.waste import profit_against_waste
 
 __all__ = [
     "cycle",
     "performance_profile",
     "profit_against_price",
+    "profit_against_waste",
     "profit_landscape",
     "regime_map",
     "save",

@@ -11,6 +11,7 @@ from sellby.models.exact import Cycle, Products
 from sellby.reports.plots import policy, style
 from sellby.reports.words import REGIMES
 from sellby.result import Policy, Result
+from sellby.scenario import STOCK_FIELDS
 
 GRID = 160
 MARGIN = 3.0
@@ -29,7 +30,7 @@ def profit_landscape(result: Result) -> style.Figure:
         return style.notice(title, policy.NO_POLICY)
     if scenario.demand != "ramp" or scenario.markdowns is not None or not scenario.markdown_count:
         return style.notice(title, "it needs the paper's demand and its single markdown")
-    if result.sense or scenario.quantity_discounts:
+    if result.sense or scenario.features & {"quantity_discounts", *STOCK_FIELDS}:
         return style.notice(title, "it needs the paper's profit")
     if not policy.has_plain_profit(scenario, best):
         return style.notice(title, policy.EXTENDED)

@@ -3,17 +3,25 @@
 import math
 
 import numpy as np
-from scipy import integrate
 
 from sellby.errors import SellbyError
+from sellby.models import quadrature
 from sellby.models.demand import curve
-from sellby.models.evaluation import evaluate, policy_of, spans_of
+from sellby.models.evaluation import FINE, evaluate, held_by, policy_of, stock_course
+from sellby.models.stock import off_the_shelf
+from sellby.reports import words
 from sellby.reports.plots import style
+from sellby.reports.units import Units
 from sellby.reports.words import REGIMES
 from sellby.result import Policy, Result
-from sellby.scenario import LATER_FIELDS, Scenario
+from sellby.scenario import Scenario
 
-POINTS = 200
+POINTS = 120
+STATES = {
+    "at list price": style.BLUE,
+    "marked down": style.ORANGE,
+    "shelf empty: customers wait": style.GREEN,
+}
 NO_POLICY = "there is no policy to show"
 OTHER_GOAL = "the objective is not the profit"
 EXTENDED = "an extension changes the profit"
@@ -21,12 +29,23 @@ EXTENDED = "an extension changes the profit"
 
 def has_plain_profit(scenario: Scenario, policy: Policy) -> bool:
     """Whether the scenario alone accounts for the policy's profit."""
-    plain = policy_of(scenario, policy.schedule, policy.cycle_length)
+    plain = policy_of(
+        scenario,
+        policy.schedule,
+        policy.cycle_length,
+        stockout_time=policy.stockout_time,
+        units_left=policy.units_left,
+    )
     return math.isclose(plain.profit_rate, policy.profit_rate, rel_tol=1e-6)
 
 
 def with_caveat(note: str, scenario: Scenario) -> str:
-    is_restricted = scenario.features & {"constraints", *LATER_FIELDS}
+    is_restricted = scenario.features & {
+        "constraints",
+        "min_quantity",
+        "case_size",
+        "min_markdown_time",
+    }
     return f"{note} Added constraints are not drawn." if is_restricted else note
 
 
@@ -35,52 +54,56 @@ def cycle(result: Result, policy: Policy | None = None) -> style.Figure:
     title, policy = "One cycle", policy or result.policy
     if policy is None or result.scenario is None:
         return style.notice(title, NO_POLICY)
-    figure = style.new_figure(
-        f"{title}: {REGIMES[policy.regime]}",
-        f"{style.number(policy.order_quantity)} units arrive at age 0 and last until age "
-        f"{style.number(policy.cycle_length)}.",
-        height=5,
-    )
-    ages, prices, rates, marked = _course(result.scenario, policy)
-    sold = integrate.cumulative_trapezoid(rates, ages, initial=0)
-    scale = policy.order_quantity / (sold[-1] or 1)  # An extension may have scaled demand.
-    series = {
-        "stock": policy.order_quantity - scale * sold,
-        "price": prices,
-        "demand rate": scale * rates,
-    }
+    units, end = Units.of(result.scenario), policy.stockout_time
+    arrive = f"{style.number(policy.order_quantity)} units arrive at age 0"
+    note = f"{arrive} and last until age {style.number(end)}."
+    if goods := words.goods(policy):
+        note += " Units: " + ", ".join(f"{style.number(n)} {label}" for label, n in goods) + "."
+    figure = style.new_figure(f"{title}: {REGIMES[policy.regime]}", note, height=5)
+    ages, levels, prices, rates, states = _course(result.scenario, policy)
+    series = {"stock": levels, "price": prices, "demand rate": rates}
     if result.price is None:
         del series["price"]
     panels = figure.subplots(len(series), sharex=True)
     entries = {}
     for axes, (name, values) in zip(panels, series.items(), strict=True):
-        style.dress(axes, y=name).set(
-            xlim=(0, policy.cycle_length), ylim=(0, 1.15 * values.max() or 1)
-        )
+        heights = 1.15 * min(values.min(), 0), 1.15 * values.max() or 1
+        style.dress(axes, y=name).set(xlim=(0, policy.cycle_length), ylim=heights)
         axes.plot(ages, values, color=style.INK, lw=1.6)
-        for label, where, colour in (
-            ("at list price", ~marked, style.BLUE),
-            ("marked down", marked, style.ORANGE),
-        ):
-            if where.any():
+        for state, (label, colour) in enumerate(STATES.items()):
+            if (where := states == state).any():
                 entries[label] = axes.fill_between(
                     ages, values, where=where, color=colour, alpha=0.35, lw=0
                 )
-    style.dress(panels[-1], "age of the stock", "demand rate")
+    in_units = f" ({units.time_unit})" if units.time_unit else ""
+    style.dress(panels[-1], f"age of the stock{in_units}", "demand rate")
     figure.align_ylabels()
     style.legend(figure, entries)
     return figure
 
 
 def _course(scenario: Scenario, policy: Policy) -> list[np.ndarray]:
-    """Age, price, demand and whether it is marked down, through the phases in turn."""
-    numbers, demand, phases = scenario.numbers(), curve(scenario.demand), []
-    for span in spans_of(policy.schedule, policy.cycle_length):
-        if span.end > span.start:
-            ages = np.linspace(span.start + 1e-9 * span.end, span.end, POINTS)
-            rates = demand.rate(numbers, span.price, ages, span.marked_down)
-            phases.append(np.broadcast_arrays(ages, span.price, rates, span.marked_down))
-    return [np.concatenate(column) for column in zip(*phases, strict=True)]
+    """Age, stock, price, demand and the position in `STATES`, through the cycle."""
+    numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
+    shares, parts = np.concatenate([[1e-9], quadrature.rule(FINE)[0], [1 - 1e-9]]), []
+    course = stock_course(scenario, policy.schedule, FINE, **held_by(policy))
+    closings = [*(shelf.opening for _, shelf in course[1:]), policy.units_left]
+    for (span, shelf), closing in zip(course, closings, strict=False):
+        ages = span.start + shares * (span.end - span.start)
+        levels = np.array([shelf.opening, *shelf.levels, closing])
+        rates = policy.demand_scale * demand.rate(numbers, span.price, ages, span.marked_down)
+        rates = rates + fields.get("display_effect", 0) * levels
+        parts.append(np.broadcast_arrays(ages, levels, span.price, rates, int(span.marked_down)))
+    if (empty := policy.cycle_length - policy.stockout_time) > 0:
+        fresh = policy.demand_scale * demand.rate(numbers, policy.price, 0.0, False)
+        ages = np.linspace(policy.stockout_time, policy.cycle_length, 40)
+        to_come = [
+            off_the_shelf(fields, scenario.backlog_curve, fresh, wait, FINE).backlogged
+            for wait in (empty + policy.stockout_time - ages).tolist()
+        ]
+        owed = np.array(to_come) - to_come[0]
+        parts.append(np.broadcast_arrays(ages, owed, policy.price, fresh, 2))
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def profit_against_price(result: Result) -> style.Figure:
@@ -99,7 +122,7 @@ def profit_against_price(result: Result) -> style.Figure:
             scenario,
         ),
     )
-    axes = style.dress(figure.add_subplot(), "list price", style.PROFIT_RATE)
+    axes = style.dress(figure.add_subplot(), "list price", f"profit {Units.of(scenario).per_time}")
     listed = [policy.price for policy in policies]
     prices = np.union1d(np.linspace(0.5 * min(listed), 1.5 * max(listed), POINTS), listed)
     entries, barred = {}, {}
@@ -122,7 +145,13 @@ def _repriced(s: Scenario, policy: Policy, price: float) -> tuple[float, bool]:
         return math.nan, False
     schedule = [(start, charged * price / policy.price) for start, charged in policy.schedule]
     try:
-        moved = evaluate(s, schedule=schedule, cycle_length=policy.cycle_length)
+        moved = evaluate(
+            s,
+            schedule=schedule,
+            cycle_length=policy.cycle_length,
+            stockout_time=policy.stockout_time,
+            units_left=policy.units_left,
+        )
     except SellbyError:  # Demand would be negative.
         return math.nan, False
     fits = moved.order_quantity <= (s.max_quantity or math.inf) * (1 + 1e-6)

@@ -13,13 +13,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError
-from sellby.models.blueprint import scenario_of
+from sellby.models.blueprint import maximises_profit, scenario_of
 from sellby.models.quadrature import Mesh
 from sellby.solvers.backends import Job
 from sellby.solvers.case import case_of_scenario
 from sellby.solvers.nlp.bridge import Translator
 from sellby.solvers.nlp.compiled import CompiledModel
-from sellby.solvers.nlp.components import active_constraints, active_objective
+from sellby.solvers.nlp.components import active_constraints, active_objective, logic_in
 from sellby.solvers.nlp.graph import Graph
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.scaling import FEASIBLE, Scaled
@@ -39,6 +39,10 @@ WARM = {
 }
 
 
+class NotSmoothError(ScenarioError):
+    """The model needs a search, and not just one run of IPOPT."""
+
+
 class Polished(NamedTuple):
     succeeded: bool
     status: str
@@ -52,10 +56,20 @@ class _Member(NamedTuple):
     columns: np.ndarray
 
 
-def polish(model: Any, blocks: list[Any], unedited: list[Any], hold_start: bool) -> Polished:
+def require_smooth(model: Any) -> None:
+    for part in logic_in(model):
+        raise NotSmoothError(f"{part.name}: a portfolio cannot honour either-or")
+    if not maximises_profit(objective := active_objective(model), model):
+        raise NotSmoothError(f"{objective.name}: a portfolio cannot honour another objective")
+
+
+def polish(
+    model: Any, blocks: list[Any], unedited: list[Any], hold_start: bool, takes_kinks: bool
+) -> Polished:
     """Improve the model's variables from their present values. They move only on success.
 
     With `hold_start`, the start is known to be each product's best, so the negligible stay put.
+    With `takes_kinks`, IPOPT is left to cope with `abs`, `min` and `max`.
     """
     opaque = [figure for block in unedited for figure in (block.profit_rate, block.order_quantity)]
     translate = Translator()
@@ -69,10 +83,10 @@ def polish(model: Any, blocks: list[Any], unedited: list[Any], hold_start: bool)
         *(translate.row(c.name, None, None, c.body, None).body for c in constraints)
     )
     variables = translate.variables
-    jumps = [switch.source for switch in translate.switches if switch.jumps]
+    jumps = [switch.source for switch in translate.switches if switch.jumps or not takes_kinks]
     discrete = [v.name for v in variables if not (v.fixed or v.is_continuous())]
     for name in [*jumps, *(row.source for _, row in translate.roundings), *discrete]:
-        raise ScenarioError(f"{name}: a portfolio cannot honour integers or steps")
+        raise NotSmoothError(f"{name}: a portfolio cannot honour integers or steps")
     for switch in reversed(translate.switches):
         objective, bodies = casadi.substitute(
             [objective, bodies], [switch.symbol], [switch.level >= 0]
@@ -143,7 +157,7 @@ def _groups(blocks: list[Any], translate: Translator) -> dict[CompiledModel, lis
 
 def _mapped(compiled: CompiledModel, members: list[_Member], x: casadi.MX) -> list[casadi.MX]:
     """The members' profit rates and order quantities, and their own rows, a column for each."""
-    graph, quantity = compiled.graph, compiled.figures["order_quantity"]
+    graph, quantity = compiled.graph, compiled.natively([compiled.figures[0, "order_quantity"]])
     block = casadi.Function(
         "block", [graph.x, graph.p], [casadi.vertcat(graph.f, quantity), graph.g], {"cse": True}
     )

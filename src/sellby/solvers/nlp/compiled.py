@@ -1,5 +1,6 @@
 """A model translated once, with no Pyomo left in it. It never changes; numbers are passed in."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,13 +15,35 @@ from sellby.solvers.nlp.layout import Layout
 
 
 class Column(NamedTuple):
-    """A `Decision` once translated: `scale` is a name, and `steps` hold CasADi expressions."""
+    """A `Decision` once translated: `scale` is a name, and `steps` hold CasADi expressions.
+
+    owner: the position of its product, or -1 for a variable that was added.
+    resting: the value that it had when it was compiled.
+    """
 
     name: str
     symbol: casadi.SX
     kind: str
+    owner: int = -1
     scale: str | None = None
     steps: tuple[tuple[str, Any, Any], ...] = ()
+    resting: float = 0.0
+
+
+class Product(NamedTuple):
+    """The columns of one product's decisions. `end` is t_s, which is T unless it may run short."""
+
+    price: int
+    length: int
+    end: int
+    ages: list[int]
+    marked_prices: list[int]
+    leftovers: list[int]
+
+    @property
+    def times(self) -> list[int]:
+        """In the order in which they fall."""
+        return list(dict.fromkeys([*self.ages, self.end, self.length]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +56,7 @@ class CompiledModel:
     parameters: for each entry of p, the field that it holds, if any, and its value when compiled.
     sense: -1 if the analyst's objective is a minimum, and so the negative of this one.
     is_profit: whether the objective is the profit rate.
-    figures: the expressions that results report.
-    schedule: each phase's start and price, in turn.
+    figures: what results report, by product and name. Phase k has `start k` and `price k`.
     constants: what is computed from p alone, with the component that it stands in.
     """
 
@@ -46,14 +68,13 @@ class CompiledModel:
     is_profit: bool
     rows: tuple[Row, ...]
     switches: tuple[Switch, ...]
-    figures: Mapping[str, Any]
-    schedule: tuple[Any, ...]
+    figures: Mapping[tuple[int, str], Any]
     constants: tuple[tuple[str, casadi.SX], ...]
 
     def given(self, symbols: casadi.SX, values: Any) -> Self:
         """The model with numbers in place of symbols, less the switches that no longer matter."""
         parts = [self.objective, *(row.body for row in self.rows)]
-        parts += [*self.figures.values(), *self.schedule, *(s.level for s in self.switches)]
+        parts += [*self.figures.values(), *(s.level for s in self.switches)]
         whole = casadi.substitute(stack(parts), symbols, casadi.SX(casadi.DM(values)))
         new = iter(casadi.vertsplit(whole))
         model = replace(
@@ -61,7 +82,6 @@ class CompiledModel:
             objective=next(new),
             rows=tuple(row._replace(body=next(new)) for row in self.rows),
             figures={name: next(new) for name in self.figures},
-            schedule=tuple(next(new) for _ in self.schedule),
             switches=tuple(switch._replace(level=next(new)) for switch in self.switches),
         )
         used = model.switches_in(whole[: len(parts) - len(self.switches)])
@@ -130,11 +150,35 @@ class CompiledModel:
     def of_kind(self, *kinds: str) -> list[int]:
         return [at for at, column in enumerate(self.columns) if column.kind in kinds]
 
-    price = cached_property(lambda self: self.of_kind("price")[0])
-    length = cached_property(lambda self: self.of_kind("length")[0])
-    ages = cached_property(lambda self: self.of_kind("age"))
-    marked_prices = cached_property(lambda self: self.of_kind("marked price"))
-    added = cached_property(lambda self: self.of_kind("added"))
+    @cached_property
+    def products(self) -> list[Product]:
+        kinds: dict[int, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for at, column in enumerate(self.columns):
+            kinds[column.owner][column.kind].append(at)
+        return [
+            Product(
+                price=own["price"][0],
+                length=own["length"][0],
+                end=(own["stockout"] or own["length"])[0],
+                ages=own["age"],
+                marked_prices=own["marked price"],
+                leftovers=own["leftover"],
+            )
+            for owner, own in kinds.items()
+            if owner >= 0
+        ]
+
+    @property
+    def marks_down(self) -> bool:
+        return any(product.ages for product in self.products)
+
+    @cached_property
+    def added(self) -> list[int]:
+        return self.of_kind("added")
+
+    @cached_property
+    def resting(self) -> np.ndarray:
+        return np.array([column.resting for column in self.columns])
 
     @cached_property
     def scales(self) -> list[int]:
@@ -156,8 +200,7 @@ class CompiledModel:
 
     @cached_property
     def reported(self) -> Kernel:
-        outputs = [self.natively(self.figures.values()), self.natively(self.schedule)]
-        return Kernel("reported", [self.x, self.p], outputs)
+        return Kernel("reported", [self.x, self.p], [self.natively(self.figures.values())])
 
     @cached_property
     def truth(self) -> Kernel:

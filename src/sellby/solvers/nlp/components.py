@@ -56,12 +56,16 @@ def _parts(component: Any) -> Any:
     return component.values() if hasattr(component, "values") else [component]
 
 
+def logic_in(model: Any) -> list[Any]:
+    return _active(model, _LOGIC)
+
+
 def as_algebra(model: Any) -> tuple[Any, dict[int, str | None]]:
     """The model or, if it has disjunctions, logic or ordered sets, a copy in which they are rows.
 
     With it come, by id, the names that the new parts should go by: None for mere machinery.
     """
-    if not _active(model, _LOGIC):
+    if not logic_in(model):
         return model, {}
     copy, inside = model.clone(), {"descend_into": (pyo.Block, Disjunct)}
     before = set(map(id, copy.component_data_objects(pyo.Var, **inside)))

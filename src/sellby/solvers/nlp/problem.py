@@ -57,7 +57,7 @@ class Limit(NamedTuple):
 class Problem:
     """Nothing changes a problem. Its methods give new ones, which share the compiled model.
 
-    least_box: the search box, before it makes room for the problem's own bounds.
+    least_boxes: each product's search box, before it makes room for the problem's own bounds.
     branches: the bounds that the search has set on variables.
     dropped: the names of constraints that are left out.
     on_lattice: whether prices and times must keep to their steps yet.
@@ -65,7 +65,7 @@ class Problem:
 
     model: CompiledModel
     p: np.ndarray
-    least_box: SearchBox
+    least_boxes: tuple[SearchBox, ...]
     branches: tuple[Limit, ...] = ()
     dropped: frozenset[str] = frozenset()
     on_lattice: bool = False
@@ -78,6 +78,11 @@ class Problem:
 
     def piece(self, sides: Mapping[int, bool]) -> Self:
         return replace(self, model=self.model.piece(sides))
+
+    def piece_at(self, x: np.ndarray) -> Self:
+        """The smooth piece in which the point lies."""
+        levels = self.model.truth(x, self.p)[1]
+        return self.piece(dict(enumerate((levels >= 0).tolist()))) if len(levels) else self
 
     def settled(self) -> Self:
         """With each switch decided whose other side the limits rule out."""
@@ -120,20 +125,22 @@ class Problem:
         return [*limits, *self.branches]
 
     @cached_property
-    def search_box(self) -> SearchBox:
-        model, (lower, upper) = self.model, self._tightest(self._own_limits)
-        cycles = lower[[model.length, *model.ages]].max(), upper[model.length]
-        return self.least_box.with_room(*cycles, lower[model.price], upper[model.price])
+    def search_boxes(self) -> tuple[SearchBox, ...]:
+        lower, upper = self._tightest(self._own_limits)
+        return tuple(
+            box.with_room(lower[p.times].max(), upper[p.length], lower[p.price], upper[p.price])
+            for p, box in zip(self.model.products, self.least_boxes, strict=True)
+        )
 
     @cached_property
     def limits(self) -> list[Limit]:
-        model, (ceiling, shortest, longest) = self.model, self.search_box
-        return [
-            *self._own_limits,
-            *(Limit(None, at, 0, ceiling) for at in (model.price, *model.marked_prices)),
-            *(Limit(None, at, 0, longest) for at in model.ages),
-            Limit(None, model.length, shortest, longest),
-        ]
+        limits = [*self._own_limits]
+        for p, box in zip(self.model.products, self.search_boxes, strict=True):
+            limits += [Limit(None, at, 0, box.price_ceiling) for at in (p.price, *p.marked_prices)]
+            limits += [Limit(None, at, 0, box.longest_cycle) for at in p.times[:-1]]
+            limits += [Limit(None, at, 0, box.most_left) for at in p.leftovers]
+            limits.append(Limit(None, p.length, box.shortest_cycle, box.longest_cycle))
+        return limits
 
     def _tightest(self, limits: list[Limit]) -> Ranges:
         count = len(self.model.columns) + self.model.layout.g.numel()
@@ -167,7 +174,7 @@ class Problem:
     def reach(self) -> Ranges:
         """As `implied`, but free of the search box: a piece may lie beyond it."""
         model, (lower, upper) = self.model, self._tightest(self._own_limits)
-        boxed = [model.price, model.length, *model.ages, *model.marked_prices]
+        boxed = [at for at, c in enumerate(model.columns) if c.kind not in ("added", "implied")]
         lower[boxed] = np.maximum(lower[boxed], 0)
         return self._implied(lower, upper)
 
@@ -217,9 +224,12 @@ class Problem:
     def _least_size(self) -> np.ndarray:
         width = self.box[1] - self.box[0]
         least = np.where(np.isfinite(width), 0.01 * width, 1.0)
+        for at in self.model.added:  # Its first value says more than a lack of bounds does.
+            if (resting := abs(self.model.resting[at])) and np.isinf(width[at]):
+                least[at] = 0.1 * resting
         for steps in self.steps:
             least[steps.column] = steps.stride
-        least[self.model.length] = 0
+        least[self.model.of_kind("length")] = 0
         return least
 
     def scaled(self, x: np.ndarray, in_steps: bool = False) -> Scaled:
@@ -246,14 +256,21 @@ class Problem:
     def named(self, x: np.ndarray) -> dict[str, float]:
         return dict(zip(self.model.names, x.tolist(), strict=True))
 
-    def policy(self, x: np.ndarray) -> Policy:
+    def figures(self, x: np.ndarray, owner: int) -> dict[str, float]:
+        """One product's or, for -1, a portfolio's totals."""
+        figures = zip(self.model.figures, self.model.reported(x, self.p)[0].tolist(), strict=True)
+        return {name: figure for (at, name), figure in figures if at == owner}
+
+    def policy(self, x: np.ndarray, owner: int = 0) -> Policy:
         """With times forced into order: a solver may overstep t1 ≤ T by its tolerance."""
-        figures, schedule = self.model.reported(x, self.p)
-        length, value = float(x[self.model.length]), self.value(x)
-        starts = np.minimum(np.maximum.accumulate(schedule[::2]), length)
-        phases = list(map(Phase, starts.tolist(), np.minimum.accumulate(schedule[1::2]).tolist()))
-        books = dict(zip(self.model.figures, figures.tolist(), strict=True))
-        if self.model.is_profit:  # The objective may have terms that `profit_rate` lacks.
-            books["profit_rate"] = value
-        policy = policy_from(phases, length, books, objective=self.model.sense * value)
-        return policy if self.search_box.price_ceiling else policy.unpriced()
+        model, value = self.model, self.value(x)
+        books = self.figures(x, owner)
+        length, count = float(x[model.products[owner].length]), sum("start " in n for n in books)
+        books["stockout_time"] = min(books["stockout_time"], length)
+        starts, prices = ([books.pop(f"{n} {k}") for k in range(count)] for n in ("start", "price"))
+        starts = np.minimum(np.maximum.accumulate(starts), books["stockout_time"]).tolist()
+        phases = list(map(Phase, starts, np.minimum.accumulate(prices).tolist()))
+        if model.is_profit and (-1, "profit_rate") not in model.figures:
+            books["profit_rate"] = value  # The objective may have terms that `profit_rate` lacks.
+        policy = policy_from(phases, length, books, objective=model.sense * value)
+        return policy if self.search_boxes[owner].price_ceiling else policy.unpriced()

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from sellby.features import PAPER
 from sellby.models import region
 from sellby.models.exact import Cycle, Policies, Products
-from sellby.scenario import NUMERIC_FIELDS, RANGES, Scenario, required_fields
+from sellby.scenario import NEUTRAL, NUMERIC_FIELDS, RANGES, WORDS, Scenario, required_fields
 from sellby.solvers.paper import fast
 from sellby.solvers.proofs import certificate
 
@@ -71,9 +71,11 @@ def plain_rows(
     for low, high in (*RANGES, ("min_discount", "discount"), ("discount", "max_discount")):
         plain &= ~(cells[low] > cells[high])
     for name in cells.keys() - PAPER:
-        plain &= np.isnan(cells[name])
+        plain &= np.isnan(cells[name]) | (cells[name] == NEUTRAL.get(name, np.nan))
     for name, column in texts.items():
-        plain &= np.array([not text or (name, text) == ("demand", "ramp") for text in column])
+        plain &= np.array(
+            [not text or name in WORDS or (name, text) == ("demand", "ramp") for text in column]
+        )
     return plain
 
 

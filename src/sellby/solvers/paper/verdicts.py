@@ -6,13 +6,19 @@ from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED
 from sellby.models import region
 from sellby.models.exact import Products
 from sellby.result import Result
-from sellby.scenario import Scenario
+from sellby.scenario import LATTICE, NEUTRAL, Scenario
 
-_HAS_VERDICTS = PAPERS_PROFIT | {RESTRICTED, "freshness", "markdowns", "rounded markdown"}
+_ONLY_COSTS = {*NEUTRAL, "backlog_cost", "max_age", "markdowns", "rounded markdown"}
+"""With these, a sale below cost still loses, and one above it still gains."""
+
+_HAS_VERDICTS = PAPERS_PROFIT | _ONLY_COSTS | {RESTRICTED, "freshness"}
+_ELASTIC = PAPER | _ONLY_COSTS | {"elastic", *LATTICE}
 
 
 def verdict(scenario: Scenario, features: Set[str] = PAPER) -> Result | None:
     """The result, if it can be told without solving."""
+    if "elastic" in features and features <= _ELASTIC:
+        return _without_best_price(scenario)
     if not features <= _HAS_VERDICTS:
         return None
     s = products_of(scenario)
@@ -24,6 +30,19 @@ def verdict(scenario: Scenario, features: Set[str] = PAPER) -> Result | None:
             proved = True if conflict else None
             return Result(status=status, message=message, conflict=conflict, conflict_proved=proved)
     return None
+
+
+def _without_best_price(s: Scenario) -> Result | None:
+    """Demand of constant elasticity never ends, so the best price may be infinite, or 0."""
+    elasticity = s.elasticity or 0.0
+    is_free = not (s.unit_cost or s.min_price or s.max_quantity or s.has_price_lattice)
+    if elasticity <= 1 and not s.max_price:
+        cause = f"with an elasticity of {elasticity:g}, ever higher prices earn more; set max_price"
+    elif is_free and elasticity > 1 and not (s.holding_cost or s.disposal_cost):
+        cause = "with no cost for a unit, ever lower prices earn more; set min_price"
+    else:
+        return None
+    return Result(status="invalid", message=f"no finite optimum: {cause}")
 
 
 def products_of(scenario: Scenario) -> Products:

@@ -60,7 +60,7 @@ def bounded(case: Case, found: Exploration, certify: bool) -> tuple[Exploration,
         if proved.better:
             values = dict(zip(DECISIONS, proved.better, strict=True))
             found = found.resumed(
-                start_at(case, case.marked, "certificate", values), find_solver("ipopt")
+                start_at(case.marked, "certificate", values), find_solver("ipopt")
             )
     if (found.value or 0.0) > (before or 0.0) * (1 + PROVED_GAP):
         found = found.warned(
@@ -99,12 +99,12 @@ def tightened(case: Case, problem: Problem) -> Products:
     """
     limits = products_of(case.scenario.replace(**dict.fromkeys(LIMITS)))._asdict()
     model = problem.model
-    subjects = {model.price: "price", model.length: "cycle"}
+    subjects = {model.products[0].price: "price", model.products[0].length: "cycle"}
     for limit in filter(lambda limit: limit.name, problem.limits):
         if subject := subjects.get(limit.target):
             limits[f"min_{subject}"] = max(limits[f"min_{subject}"], limit.lower)
             limits[f"max_{subject}"] = min(limits[f"max_{subject}"], limit.upper)
-        elif limit.target == model.layout.target_of(model.figures["order_quantity"]):
+        elif limit.target == model.layout.target_of(model.figures[0, "order_quantity"]):
             limits["max_quantity"] = min(limits["max_quantity"], limit.upper)
     return Products(*map(np.float64, limits.values()))
 

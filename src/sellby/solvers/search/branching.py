@@ -14,6 +14,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sellby.features import PORTFOLIO
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.propagation import Steps
@@ -193,12 +194,10 @@ def _afresh(tree: Tree, problem: Problem, known: list[Point], is_bounded: bool) 
     else:
         count = PIECE_STARTS * len(regimes_of(problem)) + 1
         points = sample_peaks(case, problem, count, solver.seed, size=192)
-    runs = ascend_all(
-        problem,
-        points + [StartPoint("parent", p.x) for p in known[:2]],
-        solver,
-        give_up=not is_root or tree.any_will_do,
-    )
+    points += [StartPoint("parent", p.x) for p in known[:2]]
+    if PORTFOLIO in case.features:  # Its variables were set to what each product would do alone.
+        points.insert(0, StartPoint("alone", problem.model.resting))
+    runs = ascend_all(problem, points, solver, give_up=not is_root or tree.any_will_do)
     if case.additions and not (asked or tree.any_will_do or solver.backend.is_global):
         runs += _escapes(tree, problem, runs)
     tree.runs += runs
@@ -230,7 +229,7 @@ def _escapes(tree: Tree, problem: Problem, runs: list[Run]) -> list[Run]:
     """More runs, for as long as the best point is a saddle or wastes a markdown, and they gain."""
     more: list[Run] = []
     value = tree.to_beat - 0.05 * abs(tree.to_beat)
-    for _ in range(len(problem.model.ages) + 1):
+    for _ in range(len(problem.model.of_kind("age")) + 1):
         ends = optima(point for run in (*runs, *more) for point in run.points)
         if not ends or ends[0].value <= value + 1e-7 * abs(ends[0].value):
             break
@@ -249,7 +248,10 @@ def _nearby(tree: Tree, problem: Problem, parent: Node, column: int) -> Node:
     ]
     if abs(problem.clip(top.x)[column] - top.x[column]) > FAR * problem.size(top.x)[column]:
         points += sample_peaks(tree.case, problem, FRESH_STARTS, tree.solver.seed)
-    return _concluded(tree, problem, ascend_all(problem, points, tree.solver))
+    runs = ascend_all(problem, points, tree.solver, give_up=True)
+    if len(problem.model.products) > 1 and not problem.on_lattice:
+        runs += _escapes(tree, problem, runs)
+    return _concluded(tree, problem, runs)
 
 
 def _rounded(tree: Tree, point: Point) -> Node:
@@ -272,9 +274,10 @@ def _concluded(tree: Tree, problem: Problem, runs: list[Run]) -> Node:
 
 def _in_use(point: Point) -> list[Steps]:
     """The steps that must be kept to: a markdown that lasts no time needs no price."""
-    model, x = point.problem.model, point.x
-    lengths = np.diff(x[[*model.ages, model.length]])
-    unused = list(itertools.compress(model.marked_prices, lengths <= 0))
+    unused: list[int] = []
+    for product in point.problem.model.products:
+        lengths = np.diff(point.x[[*product.ages, product.end]])
+        unused += itertools.compress(product.marked_prices, lengths <= 0)
     return [steps for steps in point.problem.steps if steps.column not in unused]
 
 

@@ -67,7 +67,7 @@ def lattice_conflict(case: Case, problems: list[Problem]) -> Result:
         for steps in replace(problem, on_lattice=True).steps:
             at = steps.column
             first, last = steps.inside(lower[at], upper[at])
-            if first > last and at in (problem.model.price, problem.model.length):
+            if first > last and at in problem.model.products[0][:2]:
                 limits = [limit for limit in problem.limits if limit.target == at]
                 ends = [
                     lim.name for lim in limits if lim.lower == lower[at] or lim.upper == upper[at]

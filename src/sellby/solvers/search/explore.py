@@ -67,25 +67,35 @@ class Exploration(NamedTuple):
 
 def explore(case: Case, solver: Solver, unaided: bool = False) -> Exploration:
     """`unaided` leaves out the paper's no-discount problem, to show what the starts achieve."""
-    box, missing, before = case.search_box, None, None
+    boxes, missing, before = case.search_boxes, None, None
     for widening in range(WIDENINGS + 1):
-        found = _search_both(case, box, solver, unaided and not case.additions)
-        best, box = found.best, found.marked.root.search_box
-        if best is None:
+        found = _search_both(case, boxes, solver, unaided and not case.additions)
+        if (best := found.best) is None:
             is_hopeless = all(tree.root.is_empty or tree.failures for tree in found.trees)
             is_feasible = any(tree.frontier for tree in found.trees)
             if widening or is_hopeless or is_feasible or not case.additions:
                 return found
-            box = box.widened(box.shortest_cycle / WIDER**2, box.longest_cycle * WIDER)
+            boxes = tuple(
+                box.past("min_cycle", WIDER**2)
+                .past("max_cycle", WIDER)
+                .past("max_quantity", WIDER**2)
+                for box in found.marked.root.search_boxes
+            )
             continue
-        box, missing = best.problem.search_box, best.edge
+        missing = next(filter(None, best.edges), None)
         if not missing or (before is not None and not best.beats(before)):
             return found
-        box, before = box.past(missing, WIDER), best.value
+        pairs = zip(best.problem.search_boxes, best.edges, strict=True)
+        boxes, before = (
+            tuple(box.past(edge, WIDER) if edge else box for box, edge in pairs),
+            best.value,
+        )
     return found._replace(unbounded=missing)
 
 
-def _search_both(case: Case, box: SearchBox, solver: Solver, unaided: bool) -> Exploration:
+def _search_both(
+    case: Case, box: tuple[SearchBox, ...], solver: Solver, unaided: bool
+) -> Exploration:
     floor = case.marked.floor
     if case.no_markdown is case.marked or unaided:
         tree = branching.search(case, case.problem(case.marked, box), solver, floor)
@@ -95,9 +105,9 @@ def _search_both(case: Case, box: SearchBox, solver: Solver, unaided: bool) -> E
     marked = branching.search(case, case.problem(case.marked, box), solver, plain.to_beat)
     found = Exploration(marked, plain)
     best = found.best
-    if best and not best.problem.model.ages and not solver.backend.is_global:
+    if best and not best.problem.model.marks_down and not solver.backend.is_global:
         # A short markdown at the end of that cycle may earn more still.
-        start = start_at(case, case.marked, "no-markdown optimum", best.problem.named(best.x))
+        start = start_at(case.marked, "no-markdown optimum", best.problem.named(best.x))
         return found.resumed(start, solver)
     return found
 
@@ -123,8 +133,6 @@ def best_ascent(case: Case, policies: list[Policy], never_mark_down: bool = Fals
         if problem.steps or problem.model.switches:
             points += branching.search(case, problem, ipopt, -math.inf).policies
         else:
-            runs = ascend_all(
-                problem, [start_from(case, model, "given", p) for p in policies], ipopt
-            )
+            runs = ascend_all(problem, [start_from(model, "given", p) for p in policies], ipopt)
             points += [point for run in runs for point in run.points if point.converged]
     return next((point.policy for point in optima(points)), None)

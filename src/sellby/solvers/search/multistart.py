@@ -38,10 +38,10 @@ class Point(NamedTuple):
         return self.problem.policy(self.x)
 
     @property
-    def edge(self) -> str | None:
-        """The limit in whose place the search box holds it back, if that does."""
-        model = self.problem.model
-        return self.problem.search_box.edge_near(self.x[model.price], self.x[model.length])
+    def edges(self) -> list[str | None]:
+        """For each product, the limit in whose place the search box holds it back, if that does."""
+        pairs = zip(self.problem.model.products, self.problem.search_boxes, strict=True)
+        return [box.edge_near(*self.x[[p.price, p.length, *p.leftovers]]) for p, box in pairs]
 
 
 class Run(NamedTuple):
@@ -190,7 +190,9 @@ def _same(better: Point, other: Point) -> bool:
 
 def _complexity(point: Point) -> tuple[int, int, bool]:
     """Last, a point of the with-discount problem wins: its checks cover a short markdown too."""
-    model = point.problem.model
-    times, length = point.x[model.ages], point.x[model.length]
-    timed = int(((times > 0) & (times < length)).sum())
-    return len(set(times[times < length])), timed, not model.ages
+    markdowns = timed = 0
+    for product in point.problem.model.products:
+        times, end = point.x[product.ages], point.x[product.end]
+        markdowns += len(set(times[times < end]))
+        timed += int(((times > 0) & (times < end)).sum())
+    return markdowns, timed, not point.problem.model.marks_down

@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
+from sellby.models.search_box import SearchBox
+from sellby.scenario import Scenario
 from sellby.solvers.case import Case
+from sellby.solvers.nlp.compiled import Product
 from sellby.solvers.nlp.problem import Problem
 
 SAMPLE = 384
@@ -57,11 +60,16 @@ def sample_peaks(
 
 def regimes_of(problem: Problem) -> dict[str, list[int]]:
     """Those that the problem's bounds leave room for, and the ages that each one holds."""
-    ages, length, (lower, upper) = problem.model.ages, problem.model.length, problem.implied
-    if not ages:
+    products, (lower, upper) = [p for p in problem.model.products if p.ages], problem.implied
+    if not products:
         return {"none": []}
-    possible = True, upper[ages[0]] >= lower[length], lower[ages[0]] <= 0
-    return dict(compress({"timed": [], "none": ages, "immediate": ages[:1]}.items(), possible))
+    regimes = {
+        "timed": [],
+        "none": [at for p in products for at in p.ages],
+        "immediate": [p.ages[0] for p in products],
+    }
+    can_wait = any(upper[p.ages[0]] >= lower[p.end] for p in products)
+    return dict(compress(regimes.items(), [True, can_wait, min(lower[regimes["immediate"]]) <= 0]))
 
 
 @lru_cache(maxsize=64)
@@ -83,26 +91,12 @@ def _cube(
 
 
 def _spread(case: Case, problem: Problem, regime: str, unit: np.ndarray) -> np.ndarray:
-    """Map the unit cube onto policies. Optima often rest on a limit, so it reaches past each."""
-    scenario, model, (lower, upper) = case.scenario, problem.model, problem.implied
-    price, length, ages = model.price, model.length, model.ages
-    x = np.tile([case.resting.get(name, 0.0) for name in model.names], (len(unit), 1))
-    top_price = np.clip(problem.search_box.price_ceiling / 2, lower[price], upper[price])
-    x[:, price] = lower[price] + (top_price - lower[price]) * (1.1 * unit[:, price] - 0.03)
-    x[:, length] = lower[length] * (upper[length] / lower[length]) ** (
-        1.06 * unit[:, length] - 0.03
-    )
-    x = problem.clip(x)
-    shares = 1.0 if regime == "none" else unit[:, ages] ** (1.5 if len(ages) == 1 else 1)
-    latest = np.minimum(upper[ages], x[:, [length]])
-    x[:, ages] = np.sort(lower[ages] + (latest - lower[ages]) * shares, axis=1)
-
-    shallowest, deepest = scenario.min_discount or 0.0, scenario.max_discount
-    deepest = max(shallowest, 0.7) if deepest is None else deepest
-    depths = shallowest + (deepest - shallowest) * np.sort(unit[:, model.marked_prices], axis=1)
-    depths = depths if scenario.markdowns else scenario.discount or 0
-    x[:, model.marked_prices] = x[:, [price]] * (1 - depths)
-
+    """Map the unit cube onto policies."""
+    model, (lower, upper) = problem.model, problem.implied
+    x = np.zeros_like(unit)
+    x[:, model.added] = model.resting[model.added]
+    for each in zip(model.products, case.scenarios, problem.search_boxes, strict=True):
+        _spread_product(problem, *each, regime, unit, x)
     for column in model.added:
         low, high, share = lower[column], upper[column], unit[:, column]
         if np.isfinite(high - low):  # Wide bounds often stand for none, so a part hugs the lower.
@@ -119,6 +113,44 @@ def _spread(case: Case, problem: Problem, regime: str, unit: np.ndarray) -> np.n
     return problem.clip(x)
 
 
+def _spread_product(
+    problem: Problem,
+    product: Product,
+    scenario: Scenario,
+    box: SearchBox,
+    regime: str,
+    unit: np.ndarray,
+    x: np.ndarray,
+) -> None:
+    """Fill one product's columns of x. Optima often rest on a limit, so it reaches past each."""
+    (lower, upper), (price, length, end, ages, marked_prices, leftovers) = problem.implied, product
+    top_price = np.clip(box.price_ceiling / 2, lower[price], upper[price])
+    x[:, price] = lower[price] + (top_price - lower[price]) * np.clip(
+        1.1 * unit[:, price] - 0.03, 0, 1.07
+    )
+    x[:, length] = lower[length] * (upper[length] / lower[length]) ** (
+        1.06 * unit[:, length] - 0.03
+    )
+    x[:] = problem.clip(x)
+    if end != length:
+        latest = np.minimum(upper[end], x[:, length])
+        x[:, end] = lower[end] + (latest - lower[end]) * np.minimum(1.15 * unit[:, end] ** 0.5, 1)
+    shares = 1.0 if regime == "none" else unit[:, ages] ** (1.5 if len(ages) == 1 else 1)
+    latest = np.minimum(upper[ages], x[:, [end]])
+    x[:, ages] = np.sort(lower[ages] + (latest - lower[ages]) * shares, axis=1)
+
+    shallowest, deepest = scenario.min_discount or 0.0, scenario.max_discount
+    deepest = max(shallowest, 0.7) if deepest is None else deepest
+    depths = shallowest + (deepest - shallowest) * np.sort(unit[:, marked_prices], axis=1)
+    x[:, marked_prices] = x[:, [price]] * (
+        1 - (depths if scenario.markdowns else scenario.discount or 0)
+    )
+    # Most good policies leave little over, unless a row makes them, and then the repair does it.
+    x[:, leftovers] = (
+        upper[leftovers] * 1e-4 ** (4 - 4 * unit[:, leftovers]) * (unit[:, leftovers] > 0.75)
+    )
+
+
 def _repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points, their merits and their distances from feasibility, once Gauss-Newton steps have
     carried those that break a row onto it.
@@ -128,7 +160,7 @@ def _repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
     model, graph, (low, high) = problem.model, problem.model.graph, problem.row_ranges
     value, distance, moving = np.zeros(len(x)), np.zeros(len(x)), np.arange(len(x))
     was_broken = np.tile(low == high, (len(x), 1))
-    followers = model.of_kind("added", "implied")
+    followers = model.of_kind("added", "implied", "leftover")
     for turn in range(0 if followers else 1, REPAIRS + 2):
         f, g = graph.values.each(x[moving], problem.p)
         excess = g - np.clip(g, low, high)
@@ -158,7 +190,7 @@ def _repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
             far = distance[moving] > NEARLY / 10
             moving, step, size = moving[far], step[far], size[far]
         x[moving] = problem.clip(x[moving] + size * step)
-    merit = merit_of(value, x[:, model.length]) if model.is_profit else value
+    merit = merit_of(value, x[:, model.products[0].length]) if model.is_profit else value
     return x, np.nan_to_num(merit, nan=-np.inf), distance
 
 

@@ -26,7 +26,8 @@ def snapped(problem: Problem, x: np.ndarray) -> np.ndarray | None:
     for columns, value in _moves(problem, x, scaled.size):
         moved = x.copy()
         moved[columns] = value
-        moved[model.ages] = np.minimum(moved[model.ages], moved[model.length])
+        for product in model.products:
+            moved[product.times[::-1]] = np.minimum.accumulate(moved[product.times[::-1]])
         z = moved / scaled.size
         loses = scaled.objective(z) > cost + TIE * abs(cost) / 10
         if not loses and scaled.violation(z) <= max(violation, TIE):
@@ -36,23 +37,26 @@ def snapped(problem: Problem, x: np.ndarray) -> np.ndarray | None:
 
 def _moves(problem: Problem, x: np.ndarray, size: np.ndarray) -> Iterator[tuple[list[int], float]]:
     """Moves to try in turn. `x` shows the effect of those that were taken."""
-    times, prices, length = problem.model.ages, problem.model.marked_prices, problem.model.length
+    ages = problem.model.of_kind("age")
     for bound in problem.box:
         near = (np.abs(x - bound) < 1e-3 * size) & (x != bound)
         for column in np.flatnonzero(near).tolist():
-            if column not in times or bound[column] > 0:
+            if column not in ages or bound[column] > 0:
                 yield [column], bound[column]
-    if not problem.model.is_profit:  # An objective that ignores the price leaves the best one.
-        yield [problem.model.price], problem.box[1][problem.model.price]
-    for k in range(len(times)):  # Drop the last markdowns, the more the better.
-        if x[times[k]] < x[length]:
-            yield times[k:], x[length]
-    for k, column in enumerate(times):
-        earlier = x[times[k - 1]] if k else problem.box[0][column]
-        if earlier < x[column] < x[length]:
-            yield [column], earlier
-    for higher, lower in pairwise(prices):
-        yield [lower], x[higher]
+    for price, length, end, times, prices, _ in problem.model.products:
+        if not problem.model.is_profit:  # An objective that ignores the price leaves the best one.
+            yield [price], problem.box[1][price]
+        if x[end] < x[length]:
+            yield [end], x[length]
+        for k in range(len(times)):  # Drop the last markdowns, the more the better.
+            if x[times[k]] < x[end]:
+                yield times[k:], x[end]
+        for k, column in enumerate(times):
+            earlier = x[times[k - 1]] if k else problem.box[0][column]
+            if earlier < x[column] < x[end]:
+                yield [column], earlier
+        for higher, lower in pairwise(prices):
+            yield [lower], x[higher]
 
 
 def inside_its_walls(problem: Problem, x: np.ndarray) -> np.ndarray:
@@ -81,11 +85,11 @@ def without_idle_list_price(root: Problem, x: np.ndarray) -> np.ndarray | None:
 
     Under a curve that has no lift, a markdown at age 0 or of no depth is no markdown.
     """
-    model, shifted = root.model, None
-    prices, times = [model.price, *model.marked_prices], [*model.ages, model.length]
-    for _ in model.marked_prices:
+    [product], shifted = root.model.products, None
+    prices, times = [product.price, *product.marked_prices], [*product.ages, product.end]
+    for _ in product.marked_prices:
         is_idle = x[times[0]] == 0 or x[prices[1]] > x[prices[0]] * (1 - 1e-6)
-        if not is_idle or x[times[0]] == x[model.length]:
+        if not is_idle or x[times[0]] == x[product.end]:
             break
         moved = x.copy()
         moved[prices[:-1]], moved[times[:-1]] = x[prices[1:]], x[times[1:]]

@@ -4,14 +4,17 @@ For the paper's profit function they are the peaks of a grid. For any other mode
 peaks of a quasi-random sample of that model itself, constraints included.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import ndimage
 
+from sellby.features import PORTFOLIO
 from sellby.models import region
 from sellby.models.exact import Cycle, Moments, Products, fade_moments, ramp_moments
 from sellby.result import DECISIONS, Policy
 from sellby.solvers.case import Case
-from sellby.solvers.nlp.compiled import CompiledModel
+from sellby.solvers.nlp.compiled import CompiledModel, Product
 from sellby.solvers.nlp.optimality import check
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.search.multistart import Point
@@ -22,19 +25,23 @@ TIMED_PEAKS = 3
 STARTS_PER_REGIME = 6
 
 
-def start_at(case: Case, model: CompiledModel, label: str, values: dict[str, float]) -> StartPoint:
-    """A markdown that is not given falls at the cycle's end, and an added variable rests."""
-    values = case.resting | values
-    return StartPoint(
-        label, np.array([values.get(c.name, values.get(c.scale or "", 0.0)) for c in model.columns])
-    )
+def start_at(model: CompiledModel, label: str, values: dict[str, float]) -> StartPoint:
+    """A time that is not given falls as late as it can, and an added variable rests."""
+    rest = [
+        c.resting if c.kind == "added" else values.get(c.scale or "", 0.0) for c in model.columns
+    ]
+    x = np.array([values.get(name, value) for name, value in zip(model.names, rest, strict=True)])
+    for product in model.products:
+        x[product.ages] = np.minimum(x[product.ages], x[product.end])
+    return StartPoint(label, x)
 
 
-def start_from(case: Case, model: CompiledModel, label: str, policy: Policy) -> StartPoint:
-    x = start_at(case, model, label, {"price": policy.price, "cycle_length": policy.cycle_length}).x
-    x[model.marked_prices] = policy.schedule[-1].price
-    for k, phase in enumerate(policy.schedule[1 : len(model.ages) + 1]):
-        x[model.ages[k]], x[model.marked_prices[k : k + 1]] = phase
+def start_from(model: CompiledModel, label: str, policy: Policy) -> StartPoint:
+    names = "price", "cycle_length", "stockout_time", "units_left"
+    x, [product] = start_at(model, label, {n: getattr(policy, n) for n in names}).x, model.products
+    x[product.marked_prices] = policy.schedule[-1].price
+    for k, phase in enumerate(policy.schedule[1 : len(product.ages) + 1]):
+        x[product.ages[k]], x[product.marked_prices[k : k + 1]] = phase
     return StartPoint(label, np.nan_to_num(x))  # A policy may have no price.
 
 
@@ -42,28 +49,33 @@ def point_of(case: Case, policy: Policy | None) -> Point | None:
     """A policy from a closed-form solver, as a point of the model."""
     if policy is None:
         return None
-    problem, x = case.problem(case.marked), start_from(case, case.marked, "", policy).x
+    problem, x = case.problem(case.marked), start_from(case.marked, "", policy).x
     return Point(problem, x, problem.value(x), converged=True)
 
 
 def ways_out(problem: Problem, x: np.ndarray) -> list[StartPoint]:
     """Starts that may improve on a point at which the solver has come to rest.
 
-    It may be a saddle. Or it may waste a markdown, which has no slope to follow while it lasts no
-    time or cuts no price, and could split any other phase instead.
+    It may be a saddle, or waste a markdown. Among several products, any one may be in the wrong
+    regime.
     """
     model, found = problem.model, []
     if (escape := check(problem, x).escape) is not None:
-        found += [
-            StartPoint("off a saddle", x + way * problem.size(x) * escape) for way in (0.1, -0.1)
-        ]
-    prices, length = [model.price, *model.marked_prices], x[model.length]
-    if len(prices) != len(model.ages) + 1:
-        return found
+        step = 0.1 * problem.size(x) * escape
+        found += [StartPoint("off a saddle", x + step), StartPoint("off a saddle", x - step)]
+    for product in model.products:
+        found += _markdown_reused(product, x)
+        found += _other_regimes(product, x, model.resting) if len(model.products) > 1 else []
+    return found
+
+
+def _markdown_reused(product: Product, x: np.ndarray) -> Iterator[StartPoint]:
+    """One that lasts no time or cuts no price has no slope to follow, but could split a phase."""
+    prices, ages, length = [product.price, *product.marked_prices], product.ages, x[product.end]
+    if len(prices) != len(ages) + 1:
+        return
     used: list[tuple[float, float]] = []
-    for start, end, price in zip(
-        [0, *x[model.ages]], [*x[model.ages], length], x[prices], strict=True
-    ):
+    for start, end, price in zip([0, *x[ages]], [*x[ages], length], x[prices], strict=True):
         if end - start > 1e-4 * length and not (used and price > used[-1][1] * (1 - 1e-4)):
             used.append((start, price))
     for k, (start, price) in enumerate(used if len(used) < len(prices) else []):
@@ -71,18 +83,38 @@ def ways_out(problem: Problem, x: np.ndarray) -> list[StartPoint]:
         phases = [*used[: k + 1], ((start + end) / 2, (2 * price + lower) / 3), *used[k + 1 :]]
         phases += [(length, phases[-1][1])] * (len(prices) - len(phases))
         moved = x.copy()
-        moved[model.ages], moved[prices] = [age for age, _ in phases[1:]], [p for _, p in phases]
-        found.append(StartPoint("a markdown reused", moved))
-    return found
+        moved[ages], moved[prices] = [age for age, _ in phases[1:]], [p for _, p in phases]
+        yield StartPoint("a markdown reused", moved)
+
+
+def _other_regimes(product: Product, x: np.ndarray, alone: np.ndarray) -> Iterator[StartPoint]:
+    if not product.ages:
+        return
+    share = x[product.ages[0]] / max(x[product.end], 1e-300)
+    for other, dearer in ((1.0, 0.85), (0.35, 1.15)):
+        if abs(other - share) > 0.25:
+            moved = x.copy()
+            moved[product.ages] = other * x[product.end]
+            moved[[product.price, *product.marked_prices]] *= dearer
+            yield StartPoint("another regime", moved)
+    own = [product.price, *product.times, *product.marked_prices, *product.leftovers]
+    if not np.allclose(x[product.times], alone[product.times], rtol=0.2, atol=0):
+        moved = x.copy()
+        moved[own] = alone[own]
+        yield StartPoint("alone", moved)
 
 
 def starting_points(
     case: Case, problem: Problem, count: int | None = None, seed: int = 0
 ) -> list[StartPoint]:
     """`count` starts, the most promising first; by default, as many as the problem calls for."""
-    found = grid_peaks(case, problem) if case.scenario.has_papers_profit else []
+    found = (
+        grid_peaks(case, problem)
+        if case.scenario.has_papers_profit and PORTFOLIO not in case.features
+        else []
+    )
     if count is None:
-        sampled = STARTS_PER_REGIME * (3 if problem.model.ages else 1)
+        sampled = STARTS_PER_REGIME * (3 if problem.model.marks_down else 1)
         count = len(found) + (sampled if case.additions or not found else 0)
     if case.additions:  # The grid knows nothing of them.
         found = found[: count // 2]
@@ -94,14 +126,14 @@ def starting_points(
 @np.errstate(all="ignore")
 def grid_peaks(case: Case, problem: Problem) -> list[StartPoint]:
     s = Products.one(case.scenario.numbers())
-    lower, upper = (side[problem.model.length] for side in problem.box)
+    lower, upper = (side[problem.model.products[0].length] for side in problem.box)
     shortest = np.clip(region.shortest_cycle(s), lower, upper)
     lengths = np.geomspace(shortest, np.clip(region.longest_cycle(s), shortest, upper), GRID)
 
     merit, price, _, length = _grid(s.without_markdown(), np.zeros(1), lengths)
     best = 0, int(merit.argmax())
     peaks = [(merit[best], "none", price[best], length[best], length[best])]
-    if problem.model.ages:
+    if problem.model.marks_down:
         longest = np.clip(region.longest_marked_cycle(s), shortest, upper)
         lengths = np.geomspace(shortest, longest, GRID)
         times = np.geomspace(0.02 * min(s.tau, longest), 0.999 * longest, GRID)
@@ -113,7 +145,7 @@ def grid_peaks(case: Case, problem: Problem) -> list[StartPoint]:
             peaks.append((merit[best], "timed", price[best], time[best], length[best]))
 
     return [
-        start_at(case, problem.model, label, dict(zip(DECISIONS, values, strict=True)))
+        start_at(problem.model, label, dict(zip(DECISIONS, values, strict=True)))
         for _, label, *values in sorted(peaks, key=lambda peak: -peak[0])
     ]
 

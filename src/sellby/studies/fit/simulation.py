@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sellby.errors import SellbyError
-from sellby.scenario import CURVES, Scenario, as_scenario
+from sellby.scenario import LINEAR_CURVES, Scenario, as_scenario
 from sellby.studies.fit.curves import Freshness, Predictor, Ramp
 from sellby.tables.sales import Periods
 
@@ -32,7 +32,7 @@ def simulate_sales(
     its log ends there. Other keywords change the scenario's fields.
     """
     s = as_scenario(scenario, **fields)
-    if s.demand not in CURVES:
+    if s.demand not in LINEAR_CURVES:
         raise SellbyError("only the ramp and freshness curves can be simulated")
     if not (len(prices) and min(prices) >= 0 and cycles >= 1 and seed >= 0):
         raise SellbyError("give prices of at least 0, a cycle or more, and a seed of at least 0")

@@ -2,8 +2,11 @@
 
 products     each product solved on its own, under a cap on its order
 allocation   the capacities priced, and shared out at those prices
-joint        IPOPT on the whole Pyomo model, from that allocation
-study        those steps in turn, and the dual bound
+whole        the Pyomo model of them all; kinds tells which an extension is for
+joint        the search on that model, for products of any kind
+mapped       IPOPT on that model, for any number of the paper's products
+bound        the dual bound
+study        those steps in turn
 outcome      what comes of it
 """
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-Values = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""(which products, their caps on Q) → V, which is 0 where the product is best left out."""
+Values = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""(which products, their caps on Q) → the room that each needs, and V: 0 if it is best left out."""
 
 SMALLEST_SHARE = 1e-3
 ZOOM = 6
@@ -40,10 +40,10 @@ class _Table(NamedTuple):
 
     def with_points(self, values: Values, quantity: np.ndarray) -> "_Table":
         owners = np.repeat(np.arange(len(quantity)), quantity.shape[1])
-        value = np.zeros(quantity.size)
+        needed, value = np.zeros((2, quantity.size))
         wanted = quantity.ravel() > 0
-        value[wanted] = values(owners[wanted], quantity.ravel()[wanted])
-        quantity = np.hstack([self.quantity, quantity])
+        needed[wanted], value[wanted] = values(owners[wanted], quantity.ravel()[wanted])
+        quantity = np.hstack([self.quantity, needed.reshape(quantity.shape)])
         value = np.hstack([self.value, value.reshape(len(quantity), -1)])
         order = np.argsort(quantity, axis=1, kind="stable")
         return _Table(*(np.take_along_axis(part, order, axis=1) for part in (quantity, value)))
@@ -52,13 +52,21 @@ class _Table(NamedTuple):
 def largest_orders(usage: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """The order with which each product, alone, would fill a capacity."""
     room = np.divide(limits[:, None], usage, out=np.full(usage.shape, np.inf), where=usage > 0)
-    return room.min(axis=0)
+    return room.min(axis=0, initial=np.inf)
 
 
 def allocate(
-    values: Values, wanted: np.ndarray, usage: np.ndarray, limits: np.ndarray, points: int
+    values: Values,
+    wanted: np.ndarray,
+    usage: np.ndarray,
+    limits: np.ndarray,
+    points: int,
+    is_lumpy: np.ndarray,
 ) -> Allocation:
-    """Order quantities that fit. `wanted` are the products' own optima; `points` sizes V."""
+    """Order quantities that fit. `wanted` are the products' own optima; `points` sizes V.
+
+    A product that `is_lumpy` can order only the quantities in its table, and nothing between.
+    """
     top = np.minimum(wanted, largest_orders(usage, limits))
     shares = np.union1d(
         np.geomspace(SMALLEST_SHARE, 1, points // 2), np.linspace(0, 1, points // 2)[1:]
@@ -72,7 +80,7 @@ def allocate(
         table = table.with_points(values, np.linspace(low, high, ZOOM + 2, axis=1)[:, 1:-1])
     prices = _capacity_prices(table, usage, limits)
     surplus = table.surplus(prices @ usage)
-    return Allocation(_fit(table, surplus, usage, limits), prices, surplus.max(axis=1))
+    return Allocation(_fit(table, surplus, usage, limits, is_lumpy), prices, surplus.max(axis=1))
 
 
 def _capacity_prices(table: _Table, usage: np.ndarray, limits: np.ndarray) -> np.ndarray:
@@ -101,7 +109,9 @@ def _capacity_prices(table: _Table, usage: np.ndarray, limits: np.ndarray) -> np
     return best * unit
 
 
-def _fit(table: _Table, surplus: np.ndarray, usage: np.ndarray, limits: np.ndarray) -> np.ndarray:
+def _fit(
+    table: _Table, surplus: np.ndarray, usage: np.ndarray, limits: np.ndarray, is_lumpy: np.ndarray
+) -> np.ndarray:
     """At the dual's prices, the products' own choices overfill or underfill a capacity a little.
 
     Most keep their choice. Those that would give up least surplus for a large change of Q share
@@ -122,13 +132,15 @@ def _fit(table: _Table, surplus: np.ndarray, usage: np.ndarray, limits: np.ndarr
     core, rest = order[:size], order[size:]
     room = limits - usage[:, rest] @ quantities[rest]
     quantities[core] = _knapsack(
-        _Table(table.quantity[core], table.value[core]), usage[:, core], room
+        _Table(table.quantity[core], table.value[core]), usage[:, core], room, is_lumpy[core]
     )
     overfill = (usage @ quantities / np.maximum(limits, 1e-300)).max()
     return quantities / max(overfill, 1.0)  # The MILP's tolerance is looser than ours.
 
 
-def _knapsack(table: _Table, usage: np.ndarray, room: np.ndarray) -> np.ndarray:
+def _knapsack(
+    table: _Table, usage: np.ndarray, room: np.ndarray, is_lumpy: np.ndarray
+) -> np.ndarray:
     """The best Q for each product with V interpolated linearly, as a mixed-integer programme.
 
     A product picks at most one stretch of V that is concave, and then any blend of its points.
@@ -139,7 +151,8 @@ def _knapsack(table: _Table, usage: np.ndarray, room: np.ndarray) -> np.ndarray:
         points = points[value[points] > 0]
         slopes = np.diff(value[points]) / np.diff(quantity[points])
         kinks = 1 + np.flatnonzero(np.diff(slopes) > 1e-6 * np.abs(slopes[1:]))
-        for first, last in pairwise([0, *kinks, len(points) - 1] if len(points) else []):
+        concave = pairwise([0, *kinks, len(points) - 1] if len(points) else [])
+        for first, last in enumerate(range(len(points))) if is_lumpy[row] else concave:
             members = points[first : last + 1]
             owner += [row] * len(members)
             stretch += [count] * len(members)

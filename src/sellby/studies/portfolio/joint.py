@@ -1,152 +1,233 @@
-"""The joint solve: IPOPT on the whole Pyomo model, from the policies that pricing chose."""
+"""The joint solve for products of any kind: the search that `solve` makes, on all their blocks."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr import identify_variables
 
-from sellby.errors import ScenarioError
-from sellby.features import CHANGED
-from sellby.models.assortment import build_assortment, leave_out
-from sellby.models.blueprint import edits, maximises_profit, scenario_of
-from sellby.models.extension import Extend, apply_extension
-from sellby.result import DECISIONS
-from sellby.solvers.case import solving
-from sellby.solvers.nlp.blocks import polish
-from sellby.solvers.nlp.components import active_constraints, active_objective
+from sellby.features import PORTFOLIO
+from sellby.models.advice import with_advice
+from sellby.models.assortment import leave_out
+from sellby.models.blueprint import scenario_of
+from sellby.models.quadrature import Mesh
+from sellby.models.review import review_mesh
+from sellby.models.search_box import search_box
+from sellby.result import Result, policy_fields
+from sellby.solvers.answer import TRENDS, checked, doubts_about, in_whole_cases, status_of
+from sellby.solvers.case import Case, solving
+from sellby.solvers.nlp.compiled import CompiledModel
+from sellby.solvers.nlp.compiler import compile_products
+from sellby.solvers.registry import find_solver
+from sellby.solvers.search.branching import is_policy
+from sellby.solvers.search.explore import explore
+from sellby.solvers.search.multistart import Point, ascend
+from sellby.solvers.search.sampling import StartPoint
+from sellby.solvers.search.snapping import inside_its_walls
 from sellby.studies.portfolio.products import Assortment
+from sellby.studies.portfolio.whole import Joint, added_constraints, extended, model_at
+
+FEW = 5
+"""With no more products than this, each is tried both stocked and left out."""
+
+MAX_PRODUCTS = 100
+MAX_SWITCHES = 7
 
 
-@dataclass
-class Joint:
-    """`policies` is None, and `status` says why, if IPOPT did not converge.
+def search_jointly(
+    assortment: Assortment, candidates: pd.DataFrame, included: pd.Index, limits: dict[str, float]
+) -> Joint:
+    """`candidates` has a starting policy for every product that could be stocked.
 
-    profit_rate: the total, where an extension may have made it more than the products' sum.
-    needed: the left-out products that an added constraint, which the start breaks, mentions.
+    Pricing knows nothing of an extension, which may need a left-out product or spoil another.
     """
 
-    policies: pd.DataFrame | None
-    status: str = ""
-    profit_rate: float = 0.0
-    shadow_prices: dict[str, float] = field(default_factory=dict)
-    variables: dict[str, float] = field(default_factory=dict)
-    only_restricts: bool = True
-    needed: tuple[int, ...] = ()
+    def attempt(stocked: pd.Index) -> Joint:
+        tried.add(frozenset(stocked))
+        with solving():
+            return _attempt(assortment, candidates, stocked, limits)
+
+    tried: set[frozenset[int]] = set()
+    best = attempt(included if len(included) else candidates.index)
+    if not assortment.whole:
+        return best
+    if (best.policies is None or best.sense) and frozenset(candidates.index) not in tried:
+        best = attempt(candidates.index)
+    while not best.sense:
+        stocked = candidates.index if best.policies is None else best.policies.index
+        losing = stocked[:0] if best.policies is None else stocked[best.policies.profit_rate <= 0]
+        doubtful = candidates.index if len(candidates) <= FEW else losing
+        others = (stocked.symmetric_difference([at]) for at in doubtful)
+        plans = [attempt(each) for each in others if len(each) and frozenset(each) not in tried]
+        rival = max(plans, key=lambda plan: plan.value, default=best)
+        if rival.value <= best.value * (1 + 1e-9):
+            break
+        best = rival
+    return best
 
 
-def solve_jointly(
-    assortment: Assortment,
-    candidates: pd.DataFrame,
-    included: pd.Index,
-    limits: dict[str, float],
-    extend: Extend | None,
+def _attempt(
+    assortment: Assortment, candidates: pd.DataFrame, stocked: pd.Index, limits: dict[str, float]
 ) -> Joint:
-    """`candidates` has a starting policy for every product that could be stocked."""
-    with solving(), PauseGC():
-        model = _model_at(assortment, candidates, limits)
-        blocks = dict(zip(candidates.index, model.product.values(), strict=True))
-        only_restricts = _extend(model, extend) if extend else True
-        left_out = {at: blocks.pop(at) for at in candidates.index.difference(included)}
-        needed = _leave_out(model, left_out) if left_out else ()
+    model = model_at(assortment, candidates, limits)
+    blocks = dict(zip(candidates.index, model.product.values(), strict=True))
+    for at, block in blocks.items():
+        _start_at(block, candidates.loc[at])
+    only_restricts = extended(model, assortment.whole)
+    for at in candidates.index.difference(stocked):
+        leave_out(blocks.pop(at), keep_times_free=True)
+    variant, is_tied = compile_products(model, list(blocks.values())), _is_tied(assortment)
 
-        unedited = [block for block in blocks.values() if not (extend and edits(block))]
-        polished = polish(model, list(blocks.values()), unedited, hold_start=extend is None)
-        if not polished.succeeded:
-            return Joint(None, polished.status, needed=needed)
-        policies = [_policy(block, with_profit=bool(extend)) for block in blocks.values()]
-        joint = Joint(pd.DataFrame(policies, list(blocks)), only_restricts=only_restricts)
-        for constraint, gain in polished.multipliers:
-            if constraint.parent_component() is model.capacity:
-                joint.shadow_prices[constraint.index()] = gain
-            elif gain or constraint.parent_block() is model:
-                joint.shadow_prices[constraint.name] = gain
-        if extend:
-            [objective] = model.component_data_objects(pyo.Objective, active=True)
-            free = (v for v in model.component_data_objects(pyo.Var) if not v.fixed)
-            joint.profit_rate = pyo.value(objective)
-            joint.variables = {v.name: v.value for v in free if _is_added(v, model)}
-        return joint
+    def solved(marked: list[bool]) -> Joint:
+        case = _case(assortment, variant(marked), model, list(blocks.values()))
+        found = _searched(case) if is_tied else _polished(case)
+        return found if isinstance(found, Joint) else _plan(case, *found, list(blocks), model)
 
-
-def _model_at(assortment: Assortment, policies: pd.DataFrame, limits: dict[str, float]) -> Any:
-    names, which = assortment.names(), policies.index
-    usage = dict(zip(limits, assortment.usage[:, which].tolist(), strict=True))
-    model = build_assortment({names[at]: assortment.scenario(at) for at in which}, usage, limits)
-    starts = policies[DECISIONS].to_numpy().tolist()
-    for block, start in zip(model.product.values(), starts, strict=True):
-        _start_at(block, start)
-    return model
+    # With a markdown a product can also do without, unless a constraint tells the two apart.
+    choices = [k for k, block in enumerate(blocks.values()) if not is_tied or _must_choose(block)]
+    regimes = candidates.regime[list(blocks)].tolist()
+    marked = [k not in choices or regime != "none" for k, regime in enumerate(regimes)]
+    best = solved(marked)
+    for k in choices if is_tied and len(choices) <= FEW else ():
+        flipped = [flag != (j == k) for j, flag in enumerate(marked)]
+        if (rival := solved(flipped)).value > best.value:
+            best, marked = rival, flipped
+    return replace(best, only_restricts=only_restricts)
 
 
-def _leave_out(model: Any, blocks: dict[int, Any]) -> tuple[int, ...]:
-    """Leave these products out, and say which are mentioned by an added constraint that breaks."""
-    owners = {id(block.price): at for at, block in blocks.items()}
-    added = [c for c in active_constraints(model) if _is_added(c, model)]
-    mentions = [{id(v) for v in identify_variables(c.body)} & owners.keys() for c in added]
-    for block in blocks.values():
-        leave_out(block)
-    broken = (prices for c, prices in zip(added, mentions, strict=True) if _is_broken(c))
-    return tuple(sorted({owners[price] for prices in broken for price in prices}))
+def _is_tied(assortment: Assortment) -> bool:
+    """Otherwise only the capacities tie the products, and pricing has made each discrete choice."""
+    return bool(assortment.whole or assortment.settings.get("objective"))
 
 
-def _start_at(block: Any, start: list[float]) -> None:
-    for name, value in zip(DECISIONS, start, strict=True):
-        if block.component(name).is_variable_type():
-            block.component(name).set_value(value, skip_validation=True)
-    box = block.search_box  # An added constraint may have taken the cycle beyond it.
-    box["shortest_cycle"] = min(box["shortest_cycle"].value, start[-1] / 2)
-    box["longest_cycle"] = max(box["longest_cycle"].value, 2 * start[-1])
-
-
-def _extend(model: Any, extend: Extend) -> bool:
-    """Run the extension, and say whether all it did was to narrow the choice."""
-    total, capacities = model.profit_rate.arg(0), [(c, c.expr) for c in model.capacity.values()]
-    apply_extension(extend, model)
-    if not maximises_profit(objective := active_objective(model), model):
-        raise ScenarioError(
-            f"{objective.name}: a portfolio maximises the profit rate; "
-            "to change what counts as profit, add terms to model.profit_rate"
+def _start_at(block: Any, row: pd.Series) -> None:
+    if pd.isna(row.cycle_length):
+        return
+    values = {"stockout_time": row.stockout_time, "units_left": row.units_left}
+    values |= json.loads(row.variables) if isinstance(row.variables, str) else {}
+    if size := block.blueprint.scenario.case_size:
+        values["cases"] = round(row.order_quantity / size)
+    for name, value in values.items():
+        if (part := block.find_component(name)) is not None and part.is_variable_type():
+            part.set_value(value, skip_validation=True)
+    phases = json.loads(row.schedule)[1:] if isinstance(row.schedule, str) else []
+    for k, phase in list(block.phase.items())[1:] if isinstance(row.schedule, str) else ():
+        start, price = (
+            phases[k - 1].values() if k <= len(phases) else (row.stockout_time, row.lowest_price)
         )
-    return (
-        objective.expr is model.profit_rate
-        and model.profit_rate.arg(0) is total
-        and all(constraint.active and constraint.expr is expr for constraint, expr in capacities)
-        and all(
-            CHANGED not in edits(block) and scenario_of(block) == block.blueprint.scenario
-            for block in model.product.values()
+        for part, value in ((phase.start.arg(0), start), (phase.price.arg(0), price)):
+            if part.is_variable_type():
+                part.set_value(value, skip_validation=True)
+
+
+def _must_choose(block: Any) -> bool:
+    if len(block.phase) == 1 or block.blueprint.scenario.min_markdown_time:
+        return len(block.phase) > 1
+    names = {id(block.markdown_price), id(block.blueprint.yielding["lowest_price"])}
+    rows = [
+        *added_constraints(block.model()),
+        *(block.added.values() if block.blueprint.scenario.constraints else ()),
+    ]
+    parts = [row.expr for row in rows]
+    while parts and id(part := parts.pop()) not in names:
+        if getattr(part, "is_expression_type", bool)() and not part.is_named_expression_type():
+            parts += part.args
+    return bool(rows) and id(part) in names
+
+
+def _case(assortment: Assortment, compiled: CompiledModel, model: Any, blocks: list[Any]) -> Case:
+    """A capacity's row is marked as one to meet to the last digit."""
+    capacities = {row.name: name for name, row in model.capacity.items()}
+    rows = tuple(
+        row._replace(name=capacities[row.source], jumps=True) if row.source in capacities else row
+        for row in compiled.rows
+    )
+    is_profit = compiled.is_profit and not assortment.settings.get("objective")
+    compiled = replace(compiled, rows=rows, is_profit=is_profit)
+    scenarios = tuple(map(scenario_of, blocks))
+    boxes = tuple(
+        search_box(s).widened(block.cycle_length.value / 2, 2 * block.cycle_length.value)
+        for s, block in zip(scenarios, blocks, strict=True)
+    )
+    boxes = tuple(box.for_any_objective() for box in boxes) if _is_tied(assortment) else boxes
+    features = assortment.features | {PORTFOLIO}
+    return Case(scenarios, features, compiled, compiled, compiled.numbers({}), boxes)
+
+
+def _polished(case: Case) -> tuple[Point, list[str]] | Joint:
+    """The start, with its switches, integers and steps held, moved to the top of its peak."""
+    x = case.marked.resting
+    problem = replace(case.problem(case.marked), on_lattice=True).piece_at(x)
+    for steps in problem.steps:
+        value = steps.value(round(steps.position(x[steps.column])))
+        problem = problem.within(steps.column, value, value)
+    if problem.is_empty:
+        return Joint(None, "its steps leave no room")
+    run = ascend(problem, StartPoint("priced", x), find_solver("ipopt"))
+    ends = [point for point in run.points if point.converged and is_policy(point)]
+    return (ends[0], []) if ends else Joint(None, run.record.status)
+
+
+def _searched(case: Case) -> tuple[Point, list[str]] | Joint:
+    warnings, problem = [], case.problem(case.marked).settled()
+    if name := case.marked.undefined(case.p):
+        return Joint(None, f"invalid: {name} has a part that is not a number")
+    if len(problem.model.objective_switches) > MAX_SWITCHES:
+        held = problem.piece_at(case.marked.resting).model
+        case = replace(case, marked=held, no_markdown=held)
+        warnings.append(
+            f"with over {MAX_SWITCHES} steps and kinks in profit, each stays on the side that its "
+            "product chose alone, so a better plan may exist"
         )
+    found = explore(case, find_solver("ipopt"))
+    if found.unbounded:
+        return Joint(
+            None, f"invalid: no finite optimum, for ever {TRENDS[found.unbounded]} do better"
+        )
+    if found.best and any(scenario.has_lattice for scenario in case.scenarios):
+        found = found.on_lattice()
+    if found.best is None or found.has_failed:
+        return Joint(
+            None, "; ".join(dict.fromkeys([status_of(found.marked, None), *found.marked.failures]))
+        )
+    return found.best, [*warnings, *doubts_about(found, found.best)]
+
+
+def _plan(case: Case, point: Point, warnings: list[str], stocked: list[int], model: Any) -> Joint:
+    problem, compiled = point.problem, point.problem.model
+    x, rows = inside_its_walls(problem, point.x), []
+    added = {compiled.names[at]: float(x[at]) for at in compiled.added}
+    owners = {
+        name: model.find_component(name).parent_block()
+        for name in added
+        if model.find_component(name) is not None
+    }
+    for k, scenario in enumerate(case.scenarios):
+        prefix = compiled.names[compiled.products[k].price].removesuffix("price")
+        own = {n.removeprefix(prefix): v for n, v in added.items() if n.startswith(prefix)}
+        policy = in_whole_cases(scenario, problem.policy(x, k))
+        result = with_advice(
+            Result(status="solved", scenario=scenario, variables=own, **policy_fields(policy))
+        )
+        rows.append(result.to_row())
+        warnings += review_mesh(scenario, result, Mesh())[1]
+
+    prices = dict.fromkeys(model.capacity, 0.0)
+    for row, dual in checked(point).duals:
+        if row.name and row.is_constraint and (dual or row.name in prices):
+            prices[row.name] = prices.get(row.name, 0.0) + (
+                dual * compiled.sense if row.is_equality else abs(dual)
+            )
+    totals, value = problem.figures(x, -1), problem.value(x)
+    is_priced = all(box.price_ceiling for box in problem.search_boxes)
+    left_out = {id(block) for block in model.product.values() if not block.active}
+    return Joint(
+        pd.DataFrame(rows, stocked),
+        value=value,
+        sense=None if compiled.is_profit else "max" if compiled.sense > 0 else "min",
+        profit_rate=value if compiled.is_profit else totals["profit_rate"] if is_priced else None,
+        cost_rate=totals["cost_rate"],
+        shadow_prices=prices,
+        variables={n: v for n, v in added.items() if id(owners.get(n)) not in left_out},
+        warnings=tuple(dict.fromkeys(warnings)),
     )
-
-
-def _is_added(part: Any, model: Any) -> bool:
-    built = getattr(part.parent_block(), "blueprint", None)
-    originals = (*built.constraints, *built.decisions) if built else ()
-    is_original = any(part is original for original, *_ in originals)
-    return not is_original and part.parent_component() is not model.capacity
-
-
-def _is_broken(constraint: Any) -> bool:
-    return (
-        constraint.active
-        and pyo.value(constraint.body, exception=False) is not None
-        and constraint.slack() < 0
-    )
-
-
-def _policy(block: Any, with_profit: bool) -> dict[str, float]:
-    """An interior-point method stops a hair short of t1 = T and of t1 = 0."""
-    price, time, length = (pyo.value(block.component(name)) for name in DECISIONS)
-    policy = {"price": price, "markdown_time": time, "cycle_length": length}
-    if with_profit:
-        quantity = pyo.value(block.order_quantity)
-        listed, marked = pyo.value(block.phase[0].units), quantity - pyo.value(block.phase[0].units)
-        if time > length * (1 - 1e-6) and marked < 1e-6 * quantity:
-            policy["markdown_time"] = length
-        elif time < 0.05 * length and listed < 1e-9 * quantity:
-            policy["markdown_time"] = 0.0
-        policy |= {"order_quantity": quantity, "profit_rate": pyo.value(block.profit_rate)}
-        policy["markdown_price"] = pyo.value(block.markdown_price)
-    return policy

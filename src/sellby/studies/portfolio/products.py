@@ -1,13 +1,19 @@
 """The products of a portfolio, each solved on its own under a cap on its order."""
 
+from collections import defaultdict
+from contextlib import suppress
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
-from sellby.errors import SellbyError
+from sellby.errors import ScenarioError
 from sellby.features import PAPER
 from sellby.models.exact import Products
-from sellby.scenario import NUMERIC_FIELDS, Scenario, field_name
+from sellby.models.extension import Extend
+from sellby.scenario import Scenario, field_name, own_key
 from sellby.solvers.options import Options
+from sellby.solvers.paper.fast_rows import plain_rows
 from sellby.solvers.rows import plan, scenario_in_row, solve_rows
 from sellby.tables.labels import labels
 from sellby.tables.scenarios import ScenarioRows, ScenarioTable
@@ -16,27 +22,35 @@ CHUNK_ROWS = 25_000
 UNITS = ("order_quantity", "Q")
 """Capacities that count units, and so need no column."""
 
+FITS = 1 + 1e-8
+"""An order that fills its cap exactly may pass it by the solver's tolerance."""
+
 
 class Assortment:
-    """A table of scenarios, and what a unit of each takes up of each capacity."""
+    """A table of scenarios, and what a unit of each takes up of each capacity.
 
-    def __init__(self, table: ScenarioTable, capacities: list[str]) -> None:
-        self.table, self.settings = table, table.settings
-        if self.settings.get("demand", "ramp") != "ramp" or self.settings.get("markdowns"):
-            raise SellbyError("a portfolio takes the paper's demand and its fixed discount only")
-        if self.settings.get("objective") or self.settings.get("quantity_discounts"):
-            raise SellbyError("a portfolio cannot honour an objective or quantity_discounts")
+    each: the extension for one product, which applies to every one.
+    whole: the extension for the model of them all.
+    """
+
+    def __init__(
+        self, table: ScenarioTable, capacities: list[str], each: Extend | None, whole: Extend | None
+    ) -> None:
+        self.table, self.settings, self.each, self.whole = table, table.settings, each, whole
         columns = [self._column(name) for name in capacities]
         own = {name for name in columns if name and name not in table.numeric_fields}
-        in_formulas = plan(self.settings, Options(), table.numeric_fields).names
-        table.use_columns(in_formulas | own, all_numeric=True)
+        shared = plan(self.settings, Options(extend=each or whole), table.row_fields)
+        table.use_columns(shared.names | own, shared.claimed, all_numeric=True)
+        self.columns = plan(self.settings, Options(extend=each), table.row_fields).columns
         self.rows = table.load()
+        cells = [
+            name and (name if name in self.rows.numbers else own_key(name)) for name in columns
+        ]
         self.usage = np.array(
-            [self.rows.numbers[name] if name else np.ones(len(table)) for name in columns]
+            [self.rows.numbers[name] if name else np.ones(len(table)) for name in cells]
         ).reshape(len(columns), len(table))
-        self.problems = self._unsupported(capacities) | self.rows.problems
-        constraints = [self.settings.get("constraints"), *self.rows.texts.get("constraints", ())]
-        self.is_plain = not any(constraints)
+        self.problems = self._bad_usage(capacities) | self.rows.problems
+        self._solved: dict[int, list[tuple[float, pd.Series]]] = defaultdict(list)
 
     def _column(self, capacity: str) -> str | None:
         if capacity in UNITS:
@@ -44,32 +58,65 @@ class Assortment:
         field = field_name(capacity)
         return field if field in self.table.numeric_fields else capacity
 
-    def _unsupported(self, capacities: list[str]) -> dict[int, str]:
+    def _bad_usage(self, capacities: list[str]) -> dict[int, str]:
         problems = {}
         for name, usage in zip(capacities, self.usage, strict=True):
             for at in np.flatnonzero(~(usage >= 0)):
                 cell = "empty" if np.isnan(usage[at]) else f"{usage[at]:g}"
                 problems[int(at)] = f"{name} is a capacity, so it must be at least 0, not {cell}"
-        for name in {*NUMERIC_FIELDS} & self.rows.numbers.keys() - PAPER:
-            for at in np.flatnonzero(~np.isnan(self.rows.numbers[name])):
-                problems[int(at)] = f"a portfolio cannot honour {name}"
-        for row, tiers in enumerate(self.rows.texts.get("quantity_discounts", ())):
-            if tiers:
-                problems[row] = "a portfolio cannot honour quantity_discounts"
-        for row, demand in enumerate(self.rows.texts.get("demand", ())):
-            if demand not in (None, "ramp"):
-                problems[row] = f"a portfolio takes the paper's demand, not {demand}"
         return problems
+
+    @cached_property
+    def features(self) -> frozenset[str]:
+        """Those of any product. One plain row stands for them all, to show the settings."""
+        is_plain = plain_rows(self.rows.numbers, self.settings, self.rows.texts)
+        found = {"extension"} if self.each else set()
+        for at in [*np.flatnonzero(is_plain)[:1], *np.flatnonzero(~is_plain)]:
+            with suppress(ScenarioError):
+                found |= self.scenario(at).features
+        return frozenset(found)
+
+    @property
+    def is_plain(self) -> bool:
+        return self.features <= PAPER
+
+    def is_lumpy(self, at: int) -> bool:
+        """Whether its order can take only some sizes."""
+        scenario = self.scenario(at)
+        return bool(scenario.case_size or scenario.has_lattice)
 
     def solve(self, which: np.ndarray, caps: np.ndarray | None = None) -> pd.DataFrame:
         """The result rows of these products, each with its order capped as well as limited."""
-        options, parts = Options(solver="fast" if self.is_plain else "ipopt"), []
+        if self.is_plain or not len(which):
+            return self._results(which, caps)
+        caps = np.full(len(which), np.inf) if caps is None else caps
+        rows = {at: self._remembered(which[at], caps[at]) for at in np.argsort(-caps).tolist()}
+        return pd.DataFrame([rows[at] for at in range(len(which))], which).infer_objects()
+
+    def _remembered(self, at: int, cap: float) -> pd.Series:
+        """The answer under a higher cap holds under a lower one too, if its order fits."""
+        for higher, row in self._solved[at]:
+            if higher >= cap and not row.order_quantity > cap * (FITS if self.is_lumpy(at) else 1):
+                return row
+        row = self._results(np.array([at]), np.array([cap])).iloc[0]
+        self._solved[at].append((cap, row))
+        return row
+
+    def _results(self, which: np.ndarray, caps: np.ndarray | None) -> pd.DataFrame:
+        explain = caps is None or bool(np.isinf(caps).all())
+        solver, parts = "fast" if self.is_plain else "ipopt", []
+        options = Options(solver=solver, extend=self.each, explain=explain)
         for first in range(0, max(len(which), 1), CHUNK_ROWS):
             part = slice(first, first + CHUNK_ROWS)
             rows = self._capped(which[part], None if caps is None else caps[part])
             texts = {} if self.is_plain else rows.texts
             parts.append(solve_rows(rows.numbers, self.settings, options, texts).to_pandas())
         return pd.concat(parts).set_axis(which)
+
+    def within(self, which: pd.Index, caps: np.ndarray) -> pd.DataFrame:
+        """The best policies under these caps, of the products that earn money with them."""
+        rows = self.solve(which[caps > 0].to_numpy(), caps[caps > 0])
+        return rows[rows.status == "solved"]
 
     def products(self, which: np.ndarray, caps: np.ndarray) -> Products:
         s = Products.many(self._capped(which, caps).numbers)

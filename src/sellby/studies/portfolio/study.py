@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -10,15 +11,18 @@ import numpy as np
 import pandas as pd
 
 from sellby.errors import SellbyError, shorten
-from sellby.models.exact import Cycle
+from sellby.features import PAPER
 from sellby.models.extension import Extend, load_extension
-from sellby.result import ANSWERED, DECISIONS
+from sellby.result import ANSWERED
 from sellby.scenario import named_fields
-from sellby.solvers.proofs.certificate import TOLERANCE, certify
-from sellby.studies.portfolio.allocation import Allocation, allocate, largest_orders
-from sellby.studies.portfolio.joint import Joint, solve_jointly
+from sellby.solvers.nlp.blocks import NotSmoothError
+from sellby.studies.portfolio import joint, mapped
+from sellby.studies.portfolio.allocation import Allocation, allocate
+from sellby.studies.portfolio.bound import dual_bound
+from sellby.studies.portfolio.kinds import is_for_one_product
 from sellby.studies.portfolio.outcome import Portfolio, product_rows
 from sellby.studies.portfolio.products import Assortment
+from sellby.studies.portfolio.whole import Joint
 from sellby.tables.reading import Source
 from sellby.tables.scenarios import ScenarioTable, open_scenarios
 
@@ -28,7 +32,7 @@ MARGIN = 1e-9
 
 def portfolio(
     frame: Source,
-    capacity: Mapping[str, float],
+    capacity: Mapping[str, float] | None = None,
     *,
     set: Mapping[str, Any] | None = None,
     extend: Extend | str | PathLike[str] | None = None,
@@ -36,11 +40,11 @@ def portfolio(
 ) -> Portfolio:
     """Maximise the total profit rate with Σ column × order_quantity ≤ limit for each capacity.
 
-    `extend` gets the whole model, whose blocks are `model.product[id]`. Other keywords are
-    `model` and `constraints`, which hold for each product as in `solve_batch`.
+    `extend` gets the whole model, whose blocks are `model.product[id]`, or if it is written for
+    one product, each block in turn. Other keywords hold for each product, as in `solve_batch`.
     """
     table = open_scenarios(frame, named_fields(set or {}) | named_fields(settings))
-    result = solve_portfolio(table, capacity, extend)
+    result = solve_portfolio(table, capacity or {}, extend)
     if isinstance(frame, pd.DataFrame):
         result.products.index = frame.index
     return result
@@ -51,66 +55,69 @@ def solve_portfolio(
     capacity: Mapping[str, float],
     extend: Extend | str | PathLike[str] | None = None,
 ) -> Portfolio:
-    limits, extend = _checked(capacity), load_extension(extend)
-    assortment = Assortment(table, list(limits))
+    extend = load_extension(extend)
+    limits, each = (
+        _checked(capacity, extend),
+        extend if extend and is_for_one_product(extend) else None,
+    )
+    assortment = Assortment(table, list(limits), each, None if each else extend)
     rows = _standalone(assortment)
     viable = rows[rows.status == "solved"]
-    usage, room = assortment.usage[:, viable.index], np.array([*limits.values()]) * (1 - MARGIN)
+    # What has no finite optimum alone, as with no order cost, may get one from its ties.
+    is_endless = rows.message.fillna("").str.contains("no finite optimum") & bool(assortment.whole)
 
-    allocation = _price_capacity(assortment, viable, usage, room)
-    rationed = bool((allocation.quantities < viable.order_quantity).any())
-    start = _within(assortment, viable.index, allocation.quantities) if rationed else viable
-    joint, warnings = Joint(start, shadow_prices=dict.fromkeys(limits, 0.0)), []
-    if len(viable) if extend else rationed and len(start):
-        held_back = dict(zip(limits, room, strict=True))
-        joint = _solve_jointly(assortment, viable, start, held_back, extend)
-    if rationed and not extend:
-        if joint.policies is None:
-            warnings.append(f"IPOPT did not improve the priced allocation ({joint.status})")
-            joint.shadow_prices = dict(zip(limits, allocation.prices.tolist(), strict=True))
-        joint.policies = _settled(assortment, start, joint.policies, room)
-
+    allocation = _price_capacity(assortment, viable, limits)
+    plan = _plan(assortment, rows[(rows.status == "solved") | is_endless], allocation, limits)
     products = product_rows(
-        assortment, rows, start[:0] if joint.policies is None else joint.policies
+        assortment, rows, viable[:0] if plan.policies is None else plan.policies
     )
-    used = np.nan_to_num(assortment.usage) @ products.order_quantity.to_numpy()
+    used = np.nan_to_num(assortment.usage) @ products.order_quantity.to_numpy(float)
     outcome = partial(
         Portfolio,
         capacity=limits,
         used=dict(zip(limits, used.tolist(), strict=True)),
         products=products,
     )
-    if joint.policies is None:
+    if plan.policies is None and plan.status != "unprofitable":
         products.loc[viable.index, ["status", "message"]] = "failed", "the joint solve failed"
-        return outcome(
-            status="infeasible" if "infeasible" in joint.status else "failed",
-            message=f"IPOPT found no plan for the extended model ({joint.status}; not proved)",
-        )
-
+        status = next((name for name in ("invalid", "infeasible") if name in plan.status), "failed")
+        message = f"IPOPT found no plan for the extended model ({plan.status}; not proved)"
+        return outcome(status=status, message=message)
     if len(products) and not products.status.isin(ANSWERED).any():
         statuses = " or ".join(products.status.unique())
         return outcome(status=products.status.iloc[0], message=f"every row is {statuses}")
 
-    total = joint.profit_rate or float(products.profit_rate.sum())
-    bound = None
-    if joint.only_restricts:
-        bound = max(_dual_bound(assortment, viable.index, allocation, limits), total)
+    details = {
+        name: getattr(plan, name) for name in ("shadow_prices", "variables", "cost_rate", "sense")
+    }
+    if plan.sense:
+        objective = plan.value if plan.sense == "max" else -plan.value
+        details |= {"profit_rate": plan.profit_rate, "warnings": plan.warnings}
+        return outcome(status="solved", objective=objective, **details)
+    total, warnings = plan.profit_rate or float(products.profit_rate.sum()), plan.warnings
+    bound, is_proved = None, None
+    if not plan.only_restricts or is_endless.any():
+        warnings += ("no bound: the extension changed profit or a built-in constraint",)
     else:
-        warnings.append("no bound: the extension changed profit or a built-in constraint")
+        bound, is_proved = dual_bound(assortment, viable.index, allocation, limits)
     return outcome(
         status="solved" if total > 0 else "unprofitable",
         message=None if total > 0 else "no product earns money within the capacities",
         profit_rate=total,
-        upper_bound=bound,
-        shadow_prices=joint.shadow_prices,
-        variables=joint.variables,
-        warnings=tuple(warnings),
+        objective=total,
+        upper_bound=None if bound is None else max(bound, total),
+        bound_proved=None if bound is None else is_proved,
+        warnings=warnings,
+        **details,
     )
 
 
-def _checked(capacity: Mapping[str, float]) -> dict[str, float]:
-    if not capacity:
-        raise SellbyError("name at least one capacity, as in --capacity volume=5000")
+def _checked(capacity: Mapping[str, float], extend: Extend | None) -> dict[str, float]:
+    if not capacity and extend is None:
+        raise SellbyError(
+            "name at least one capacity, as in --capacity volume=5000, or an extension that ties "
+            "the products"
+        )
     for name, limit in capacity.items():
         if not isinstance(limit, int | float | np.number) or not 0 <= limit < math.inf:
             raise SellbyError(
@@ -123,6 +130,7 @@ def _standalone(assortment: Assortment) -> pd.DataFrame:
     """Each product's own optimum, as `batch` would give it."""
     everyone = np.arange(len(assortment.table))
     rows = assortment.solve(np.setdiff1d(everyone, list(assortment.problems))).reindex(everyone)
+    rows = rows.astype({"status": object, "message": object})
     for at, problem in assortment.problems.items():
         rows.loc[at, ["status", "message"]] = "invalid", problem
     for at in rows.index[rows.status == "invalid"]:
@@ -132,75 +140,75 @@ def _standalone(assortment: Assortment) -> pd.DataFrame:
 
 
 def _price_capacity(
-    assortment: Assortment, viable: pd.DataFrame, usage: np.ndarray, room: np.ndarray
+    assortment: Assortment, viable: pd.DataFrame, limits: dict[str, float]
 ) -> Allocation:
-    wanted = viable.order_quantity.to_numpy()
-    if (usage @ wanted <= room).all():
-        return Allocation(wanted, np.zeros(len(room)), viable.profit_rate.to_numpy())
-
-    def values(which: np.ndarray, caps: np.ndarray) -> np.ndarray:
-        rows = assortment.solve(viable.index[which].to_numpy(), caps)
-        return rows.profit_rate.fillna(0).to_numpy()
-
-    points = int(np.clip(6000 / len(wanted), 16, 400)) if assortment.is_plain else 12
-    return allocate(values, wanted, usage, room, points)
-
-
-def _within(assortment: Assortment, which: pd.Index, caps: np.ndarray) -> pd.DataFrame:
-    """The best policies under these caps, of the products that earn money with them."""
-    rows = assortment.solve(which[caps > 0].to_numpy(), caps[caps > 0])
-    return rows[rows.status == "solved"]
-
-
-def _solve_jointly(
-    assortment: Assortment,
-    viable: pd.DataFrame,
-    start: pd.DataFrame,
-    limits: dict[str, float],
-    extend: Extend | None,
-) -> Joint:
-    """Pricing knows nothing of an extension, which may need a left-out product or spoil another."""
-    candidates = start.combine_first(viable) if extend else start
-    joint = solve_jointly(assortment, candidates, start.index, limits, extend)
-    if joint.policies is None and joint.needed:
-        included = start.index.union(joint.needed)
-        joint = solve_jointly(assortment, candidates, included, limits, extend)
-    if extend and joint.policies is not None and len(joint.policies):
-        earning = joint.policies.index[joint.policies.profit_rate > 0]
-        if 0 < len(earning) < len(joint.policies):
-            leaner = solve_jointly(assortment, candidates, earning, limits, extend)
-            joint = leaner if leaner.profit_rate > max(joint.profit_rate, 0) else joint
-    return joint
-
-
-def _settled(
-    assortment: Assortment, start: pd.DataFrame, polished: pd.DataFrame | None, room: np.ndarray
-) -> pd.DataFrame:
-    """Each product's global optimum for the order that IPOPT gave it, with its regime exact."""
-    if polished is None or polished.empty:
-        return start
-    which = polished.index.to_numpy()
-    price, time, length = polished[DECISIONS].to_numpy().T
-    uncapped = assortment.products(which, np.full(len(which), np.inf))
-    orders = Cycle.of(uncapped, time, length).quantity(price)
-    overfill = (assortment.usage[:, which] @ orders / np.maximum(room, 1e-300)).max()
-    settled = _within(assortment, polished.index, orders / max(overfill, 1.0))
-    return settled if settled.profit_rate.sum() >= start.profit_rate.sum() else start
-
-
-def _dual_bound(
-    assortment: Assortment, viable: pd.Index, allocation: Allocation, limits: dict[str, float]
-) -> float:
-    """The capacities' worth at their prices, plus a proven bound on each product's surplus."""
-    usage, room = assortment.usage[:, viable], np.array([*limits.values()])
-    largest = largest_orders(usage, room)
-    fits = largest > 0
-    if not fits.any():
-        return 0.0
-    surplus, _ = certify(
-        assortment.products(viable[fits].to_numpy(), largest[fits]),
-        allocation.surplus[fits],
-        rent=(allocation.prices @ usage)[fits],
-        tolerance=1e-5 if allocation.prices.any() else TOLERANCE,
+    """Under another objective nothing is left out, and the joint search shares the capacities."""
+    wanted, usage = viable.order_quantity.to_numpy(float), assortment.usage[:, viable.index]
+    room = np.array([*limits.values()]) * (1 - MARGIN if assortment.is_plain else 1)
+    if (usage @ wanted <= room).all() or assortment.settings.get("objective"):
+        return Allocation(wanted, np.zeros(len(room)), viable.profit_rate.to_numpy(float))
+    is_lumpy = np.array(
+        [not assortment.is_plain and assortment.is_lumpy(at) for at in viable.index]
     )
-    return float(allocation.prices @ room + surplus.sum())
+
+    def values(which: np.ndarray, caps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows = assortment.solve(viable.index[which].to_numpy(), caps)
+        ordered, earned = np.nan_to_num(rows[["order_quantity", "profit_rate"]].to_numpy(float)).T
+        return np.where(is_lumpy[which], ordered, caps), earned
+
+    points = (
+        np.clip(6000 / len(wanted), 16, 400)
+        if assortment.is_plain
+        else np.clip(120 / len(wanted), 12, 32)
+    )
+    allocation = allocate(values, wanted, usage, room, int(points), is_lumpy)
+    held_back = np.where(is_lumpy | assortment.is_plain, 1, 1 - MARGIN)
+    is_cut = allocation.quantities < wanted
+    return allocation._replace(quantities=allocation.quantities * np.where(is_cut, held_back, 1))
+
+
+def _plan(
+    assortment: Assortment,
+    candidates: pd.DataFrame,
+    allocation: Allocation,
+    limits: dict[str, float],
+) -> Joint:
+    """The priced allocation, improved by a solve of all the products together."""
+    viable = start = candidates[candidates.status == "solved"]
+    is_rationed = bool((allocation.quantities < viable.order_quantity).any())
+    if is_rationed:
+        start = assortment.within(viable.index, allocation.quantities)
+    prices = dict(zip(limits, allocation.prices.tolist(), strict=True))
+    priced, count = Joint(start, shadow_prices=prices), len(candidates)
+    is_tied = bool(assortment.whole or assortment.settings.get("objective"))
+    if not (count if is_tied else is_rationed and len(start)):
+        return priced
+
+    included = start.index.union(candidates.index.difference(viable.index))
+    candidates = start.combine_first(candidates) if is_tied else start
+    is_many = count > joint.MAX_PRODUCTS
+    fits_a_map = assortment.is_plain or (is_many and assortment.features <= PAPER | {"constraints"})
+    if fits_a_map and len(viable) == count and (count > joint.FEW or not is_tied):
+        held_back = {name: limit * (1 - MARGIN) for name, limit in limits.items()}
+        try:
+            found = mapped.solve_jointly(assortment, candidates, start, held_back, is_many)
+            return _or_priced(found, priced) if not is_tied else found
+        except NotSmoothError as error:
+            if is_many:
+                raise SellbyError(f"{error}, with over {joint.MAX_PRODUCTS} products") from None
+    if is_many and is_tied:
+        raise SellbyError(
+            f"an extension or an objective can tie up to {joint.MAX_PRODUCTS} products, or any "
+            "number that have the paper's model"
+        )
+    found = priced if is_many else joint.search_jointly(assortment, candidates, included, limits)
+    return found if is_tied else _or_priced(found, priced)
+
+
+def _or_priced(found: Joint, priced: Joint) -> Joint:
+    assert priced.policies is not None
+    if found.policies is None:
+        warning = f"IPOPT did not improve the priced allocation ({found.status})"
+        return replace(priced, warnings=(warning,))
+    is_worse = found.policies.profit_rate.sum() < priced.policies.profit_rate.sum()
+    return replace(priced, shadow_prices=found.shadow_prices) if is_worse else found

@@ -14,8 +14,8 @@ import pyarrow as pa
 
 from sellby.errors import SellbyError, shorten
 from sellby.models.extension import Extend, load_extension
-from sellby.result import OPTIONAL_COLUMNS, Policy, Regime, Result, plain
-from sellby.scenario import LATTICE, LIMITS, Scenario, as_scenario
+from sellby.result import OPTIONAL_COLUMNS, STOCK_COLUMNS, Policy, Regime, Result, plain
+from sellby.scenario import LATTICE, LIMITS, STOCK_FIELDS, Scenario, as_scenario
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import find_solver
 from sellby.solvers.rows import SCHEMA
@@ -24,7 +24,7 @@ from sellby.studies.sensitivity.break_evens import break_evens
 from sellby.studies.sensitivity.elasticities import elasticities
 from sellby.studies.sensitivity.regimes import along
 from sellby.studies.sensitivity.values import Vary, values_to_try
-from sellby.studies.sensitivity.variants import Variants
+from sellby.studies.sensitivity.variants import JUMPS, Variants
 
 MAX_ROWS = 2500
 MAX_VECTORISED_ROWS = 250_000
@@ -60,7 +60,7 @@ def sensitivity(
     base = solve_scenario(variants.scenario, options)
     if followed:
         base = along(variants, {}, base, followed, None)
-    searched = [name for name in values if name not in LATTICE]
+    searched = [name for name in values if name not in JUMPS]
     if not vary:
         searched += [name for name in LIMITS if name not in values]
     return Sensitivity(variants, base, values, grid, followed, searched)
@@ -105,6 +105,11 @@ class Sensitivity:
         idle = [name for name in OPTIONAL_COLUMNS if results[name].isna().all()]
         if not self.base.sense:
             idle += ["cost_rate", "objective", *(["lowest_price"] * (not self.scenario.markdowns))]
+        idle += (
+            []
+            if self.scenario.features & {*STOCK_FIELDS} or self.values.keys() & STOCK_FIELDS
+            else STOCK_COLUMNS
+        )
         results = results.drop(columns=idle)
         earned = results.profit_rate.mask(results.status == "unprofitable", 0.0)
         change = earned / (self.anchor.profit_rate if self.anchor else math.nan) - 1
@@ -119,14 +124,14 @@ class Sensitivity:
     @cached_property
     def elasticities(self) -> pd.DataFrame:
         """The percentage change in profit and each decision, for +1% in each parameter."""
-        smooth = self.variants.for_searching()
-        base = smooth.solve({}).policy if self.scenario.has_lattice else self.anchor
+        smooth = self.variants.for_searching(self.searched)
+        base = smooth.solve({}).policy if smooth.scenario != self.scenario else self.anchor
         return elasticities(smooth, base, self.searched, never_mark_down=self.regime == "none")
 
     @cached_property
     def break_evens(self) -> pd.DataFrame:
         """Where the globally best regime changes, or profit or feasibility ends."""
-        smooth = self.variants.for_searching()
+        smooth = self.variants.for_searching(self.searched)
         return break_evens(smooth, smooth.solve({}).policy, self.searched)
 
     def to_dict(self) -> dict[str, Any]:

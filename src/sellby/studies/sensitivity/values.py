@@ -28,6 +28,10 @@ def usual_parameters(scenario: Scenario) -> list[str]:
         idle.add("discount")
     if not scenario.markdowns:
         idle |= {"min_discount", "max_discount"}
+    if scenario.demand == "elastic":
+        idle |= {"demand_intercept", "price_slope", "reference_price"}
+    else:
+        idle |= {"base_demand", "reference_price", "elasticity"}
     if isinstance(own := curve(scenario.demand), OwnCurve):
         idle |= {"demand_intercept", "price_slope", "decay_rate"}
         idle -= {resolve(name, NUMERIC_FIELDS) for name in own.names}

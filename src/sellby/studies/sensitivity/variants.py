@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from sellby.errors import ScenarioError, UnsupportedError
+from sellby.features import PAPER
 from sellby.models.extension import load_extension
 from sellby.models.quadrature import Mesh
 from sellby.result import Policy, Result
@@ -18,6 +19,7 @@ from sellby.solvers.search.explore import best_ascent
 from sellby.solvers.solve import solve_scenario
 
 Changes = Mapping[str, float]
+JUMPS = (*LATTICE, "case_size")
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,12 @@ class Variants:
     def is_vectorised(self) -> bool:
         return find_solver(self.options.solver).backend.name == "fast"
 
-    def for_searching(self) -> "Variants":
+    def for_searching(self, parameters: Iterable[str]) -> "Variants":
         """Without steps, which make profit jump, and with the quickest solver that applies."""
-        scenario = self.scenario.replace(**dict.fromkeys(LATTICE))
-        if scenario.additions() or self.options.extend:
-            return Variants(scenario, replace(self.options, solver="ipopt"))
+        scenario = self.scenario.replace(**dict.fromkeys(JUMPS))
+        is_varied = any(name not in {*PAPER, *scenario.parameters} for name in parameters)
+        if is_varied or scenario.additions() or self.options.extend:
+            return Variants(scenario, replace(self.options, solver="ipopt", explain=False))
         return Variants(scenario, Options(solver="fast"))
 
     def changed(self, changes: Changes) -> Scenario:

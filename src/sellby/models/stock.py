@@ -1,0 +1,112 @@
+"""The stock balance, written once. It takes numbers and Pyomo expressions alike.
+
+    I'(t) = -D(t) - (σ + H'(t))·I(t)        I(t_s) = E        H(t) = θ·max(0, t - d)^k
+
+It is linear, so with G = σt + H each stretch of age [a, b] is solved from its end:
+
+    I(t) = exp(-G(t)) · (I(b)·exp(G(b)) + ∫ from t to b of D·exp(G))
+
+From t_s to T the shelf is empty, and a customer who would have to wait w does so with chance B(w).
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from sellby.models.demand import Fields
+from sellby.models.expressions import exp
+from sellby.models.quadrature import integration_matrix, rule, weighted_sum
+
+
+class Smooth(NamedTuple):
+    """A stretch of age with one price, over which demand and spoilage are smooth.
+
+    rate: demand at an age.
+    varies: whether that depends on the age.
+    spoils: whether the stretch lies past `spoilage_delay`.
+    """
+
+    start: Any
+    end: Any
+    rate: Callable[[Any], Any]
+    varies: bool = True
+    spoils: bool = True
+
+
+class Shelf(NamedTuple):
+    """What happens over a stretch: I at its start, ∫ D dt, ∫ I dt, and I at each node."""
+
+    opening: Any
+    demanded: Any
+    stock_time: Any
+    levels: Sequence[Any]
+
+    def sold(self, fields: Fields) -> Any:
+        """∫ (D + σ·I) dt."""
+        return self.demanded + fields.get("display_effect", 0) * self.stock_time
+
+
+class Shortage(NamedTuple):
+    """∫ D0·B dt, ∫ w·D0·B dt and ∫ D0·(1 - B) dt."""
+
+    backlogged: Any = 0.0
+    waiting: Any = 0.0
+    lost: Any = 0.0
+
+
+def on_the_shelf(
+    fields: Fields, part: Smooth, closing: Any, nodes: int, spoilage_scale: Any = 1.0
+) -> Shelf:
+    """`closing` is the stock at the stretch's end."""
+    positions, weights = (side.tolist() for side in rule(nodes))
+    length, display = part.end - part.start, fields.get("display_effect", 0)
+
+    def gain(position: float) -> Any:
+        """G at that share of the stretch, less G at its start."""
+        spoilage = _hazard(fields, part, position) - _hazard(fields, part, 0.0)
+        return display * position * length + spoilage_scale * spoilage
+
+    demand = [part.rate((1 - at) * part.start + at * part.end) for at in positions]
+    growth = [exp(gain(at)) for at in positions]
+    needed = [rate * grown for rate, grown in zip(demand, growth, strict=True)]
+    carried = closing * exp(gain(1.0))
+    levels = [
+        (carried + length * weighted_sum(row, needed)) / grown
+        for row, grown in zip(integration_matrix(nodes).tolist(), growth, strict=True)
+    ]
+    return Shelf(
+        opening=carried + length * weighted_sum(weights, needed),
+        demanded=length * weighted_sum(weights, demand),
+        stock_time=length * weighted_sum(weights, levels),
+        levels=levels,
+    )
+
+
+def _hazard(fields: Fields, part: Smooth, position: float) -> Any:
+    """H at that share of the stretch."""
+    if "spoilage_rate" not in fields or not part.spoils:
+        return 0
+    delay = fields.get("spoilage_delay", 0)
+    exposure = (1 - position) * (part.start - delay) + position * (part.end - delay)
+    if "spoilage_shape" in fields:  # The trifle keeps a fractional power's slopes finite at 0.
+        exposure = (exposure + 1e-100) ** fields["spoilage_shape"]
+    return fields["spoilage_rate"] * exposure
+
+
+def off_the_shelf(
+    fields: Fields, curve: str | None, demand: Any, length: Any, nodes: int
+) -> Shortage:
+    """`demand` is D0, for fresh goods at the list price, and `length` is T - t_s."""
+    positions, weights = (side.tolist() for side in rule(nodes))
+    decay, customers = fields.get("backlog_decay"), demand * length
+    if decay is None:
+        return Shortage(customers, customers * length / 2)
+    waits = [at * length for at in positions]
+    stays = [exp(-decay * w) if curve == "exponential" else 1 / (1 + decay * w) for w in waits]
+    backlogged = customers * weighted_sum(weights, stays)
+    waited = weighted_sum(weights, [w * share for w, share in zip(waits, stays, strict=True)])
+    return Shortage(backlogged, customers * waited, customers - backlogged)
+
+
+def changes_on_the_shelf(fields: Fields) -> bool:
+    """Otherwise stock falls by demand alone, and ∫ I dt is the paper's ∫ t·D dt, plus E·t_s."""
+    return "spoilage_rate" in fields or "display_effect" in fields
