@@ -20,7 +20,7 @@ def demand(s, price, age, marked):
 
 
 def integrated(s, schedule, length, end=None, left=0.0):
-    """A policy's figures. J = I·exp(H) is integrated back from the end, since H' may be infinite."""
+    """A policy's figures. J = I·exp(H) is integrated from the end: H' may be infinite."""
     end, delay, display = (
         length if end is None else end,
         s.spoilage_delay or 0,

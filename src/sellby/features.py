@@ -49,6 +49,10 @@ _WORDS = {
 }
 
 
+def in_words(additions: list[str], last: str = "or") -> str:
+    return f" {last} ".join(filter(None, [", ".join(additions[:-1]), *additions[-1:]]))
+
+
 def beyond(supported: Set[str], features: Set[str]) -> list[str]:
     """The features that are not supported, in words."""
     words = (_WORDS[name] for name in _WORDS if name in features - supported)

@@ -202,3 +202,17 @@ def test_a_lift_beyond_belief_draws_a_warning(sellby_command):
     code, out, err = sellby_command("solve --json", HERE / "milk.toml")
     assert (code, round(json.loads(out)["order_quantity"])) == (0, 14236)
     assert "ramp_time" in err
+
+
+def test_terms_that_cancel_never_swap_one_variable_for_another():
+    def deep(model):
+        return pyo.sin(pyo.sin(pyo.sin(pyo.sin(model.price + model.cycle_length))))
+
+    def mirrored(model):  # The same, but written so that only CasADi sees it.
+        return pyo.sin(pyo.sin(pyo.sin(pyo.sin(1.0 * abs(model.price) + model.cycle_length))))
+
+    model = sellby.build_model(E1)
+    model.fee = pyo.Var(bounds=(7, 9))
+    model.profit_rate.expr -= model.fee * pyo.exp(deep(model) - mirrored(model))
+    expected = sellby.solve(E1).profit_rate - 7
+    assert sellby.solve(model).profit_rate == pytest.approx(expected, rel=1e-9)

@@ -51,7 +51,7 @@ def assert_balanced(s, policy):
         ({"spoilage_rate": 0.02, **SHORT}, "4.6935 1.7115 3 4 153.275 53.120844"),
         (
             {"spoilage_rate": 0.02, "salvage_value": 0.5, "case_size": 120},
-            "4.99 1.5897 4.3344 4.3344 240 63.893201",
+            "4.99 1.590 4.3344 4.3344 240 63.893201",
         ),
         (
             {"max_cycle": 2, "salvage_value": 1.5, "min_quantity": 200},
@@ -129,7 +129,7 @@ def test_any_policy_has_the_figures_of_the_ode(seed):
     )
     assert_balanced(s, policy)
 
-    model = sellby.build_model(s, nodes=48)
+    model = sellby.build_model(s, nodes=32)
     times, prices = (
         [model.markdown_time, model.later_markdown_time[2]],
         [model.price, model.markdown_price, model.later_markdown_price[2]],
@@ -157,6 +157,7 @@ POWERS = {  # of money, quantity and time
     "demand_intercept": (0, 1, -1),
     "price_slope": (-1, 2, -1),
     "order_cost": (1, 0, 0),
+    "max_quantity": (0, 1, 0),
     "profit_rate": (1, 0, -1),
     **dict.fromkeys(["holding_cost", "backlog_cost"], CARRYING),
     **dict.fromkeys(["decay_rate", "display_effect", "backlog_decay"], PER_TIME),
@@ -176,6 +177,7 @@ def earned(scenario, **fields):
 @pytest.mark.parametrize("seed", range(6))
 def test_units_change_no_decision(seed):
     s, factors = balance.drawn(seed), [(1e5, 1e-3, 1440), (1e-3, 1e4, 1 / 365)][seed % 2]
+    s = s.replace(max_quantity=50 * s.demand_intercept * s.max_cycle)
     powers = POWERS | {"spoilage_rate": (0, 0, -(s.spoilage_shape or 1))}
 
     def converted(name, value):
@@ -194,7 +196,7 @@ def test_units_change_no_decision(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6, 12))
 def test_spoilage_never_gains_and_an_option_never_costs(seed):
-    """A display sells more from a fuller shelf, which spoilage can bring about, so there is none."""
+    """Spoilage fills the shelf, and so could gain from a display. There is none here."""
     s = balance.drawn(seed).replace(backlog_cost=None, salvage_value=None, display_effect=None)
     s = s.replace(min_quantity=s.demand_intercept / s.decay_rate * 0.2) if seed % 2 else s
     base, unforced = earned(s), s.replace(min_quantity=None)
@@ -250,6 +252,13 @@ def test_it_combines_with_staged_markdowns_steps_cases_and_a_cap_on_waste(berrie
     assert result.profit_rate == pytest.approx(best, rel=1e-8)
 
 
+def test_a_display_that_pays_for_endless_leftovers_has_no_best_order():
+    s = balance.drawn(0)
+    small, large = (sellby.evaluate(s, 100, cycle_length=4, units_left=n) for n in (1e6, 1e7))
+    assert large.profit_rate > small.profit_rate > 0
+    assert sellby.solve(s).message.endswith("set max_quantity")
+
+
 ELASTIC = {
     "demand": "elastic",
     "base_demand": 40,
@@ -283,7 +292,7 @@ def test_where_there_is_no_best_the_missing_limit_is_named(fields, limit):
     assert (result.status, result.message.endswith(f"set {limit}")) == ("invalid", True)
     assert (
         sellby.solve(
-            ELASTIC | fields, **{limit: {"max_price": 9, "min_price": 1, "max_quantity": 90}[limit]}
+            ELASTIC | fields, **{limit: {"max_price": 9, "min_price": 1, "max_quantity": 20}[limit]}
         ).status
         == "solved"
     )

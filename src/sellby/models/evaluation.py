@@ -95,8 +95,10 @@ def policy_of(
     opening, sales = None, [Sale(schedule[0].price, 0.0, 0.0)]
     if stock.changes_on_the_shelf(fields):
         course = stock_course(scenario, schedule, nodes, **held)
-        sales += [Sale(span.price, shelf.sold(fields), shelf.stock_time) for span, shelf in course]
-        opening = (course[0][1].opening if course else left) if "spoilage_rate" in fields else None
+        sales += [
+            Sale(span.price, shelf.sold(fields), shelf.stock_time) for span, _, shelf in course
+        ]
+        opening = (course[0][2].opening if course else left) if "spoilage_rate" in fields else None
     else:
         for span in spans:
             units, aged = demand.integrals(numbers, span)
@@ -127,7 +129,7 @@ def held_by(policy: Policy) -> dict[str, float]:
 
 def stock_course(
     scenario: Scenario, schedule: Sequence[Phase], nodes: int = FINE, **held: float
-) -> list[tuple[Span, Shelf]]:
+) -> list[tuple[Span, Smooth, Shelf]]:
     """Each smooth stretch of the cycle, and what happens to the stock over it."""
     numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
     delay, closing, course = scenario.spoilage_delay or 0.0, held["units_left"], []
@@ -140,7 +142,7 @@ def stock_course(
             if end > start:
                 part = Smooth(start, end, partial(rate, span), spoils=start >= delay)
                 shelf = stock.on_the_shelf(fields, part, closing, nodes, held["spoilage_scale"])
-                course.append((span._replace(start=start, end=end), shelf))
+                course.append((span._replace(start=start, end=end), part, shelf))
                 closing = shelf.opening
     return course[::-1]
 

@@ -41,7 +41,7 @@ def _elementary(name: str) -> Callable[[Any], Any]:
     return lambda value: numeric(value) if is_numeric(value) else symbolic(value)
 
 
-exp = _elementary("exp")
+exp, tanh = _elementary("exp"), _elementary("tanh")
 
 
 def where(condition: Any, then: Any, otherwise: Any) -> Any:

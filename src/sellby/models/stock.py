@@ -9,11 +9,11 @@ It is linear, so with G = σt + H each stretch of age [a, b] is solved from its 
 From t_s to T the shelf is empty, and a customer who would have to wait w does so with chance B(w).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from sellby.models.demand import Fields
-from sellby.models.expressions import exp
+from sellby.models.expressions import exp, is_numeric, tanh
 from sellby.models.quadrature import integration_matrix, rule, weighted_sum
 
 
@@ -33,12 +33,11 @@ class Smooth(NamedTuple):
 
 
 class Shelf(NamedTuple):
-    """What happens over a stretch: I at its start, ∫ D dt, ∫ I dt, and I at each node."""
+    """What happens over a stretch: I at its start, ∫ D dt and ∫ I dt."""
 
     opening: Any
     demanded: Any
     stock_time: Any
-    levels: Sequence[Any]
 
     def sold(self, fields: Fields) -> Any:
         """∫ (D + σ·I) dt."""
@@ -58,27 +57,53 @@ def on_the_shelf(
 ) -> Shelf:
     """`closing` is the stock at the stretch's end."""
     positions, weights = (side.tolist() for side in rule(nodes))
+    demand, length = [part.rate(_age(part, at)) for at in positions], part.end - part.start
+    demanded = length * weighted_sum(weights, demand)
+    if part.spoils and "spoilage_rate" in fields and "spoilage_shape" in fields:
+        opening, *inside = stock_levels(fields, part, closing, nodes, spoilage_scale)
+        return Shelf(opening, demanded, length * weighted_sum(weights, inside))
+
+    # G is linear, so no matrix is needed: the stock behind a sale at age a + s is held for
+    # (exp(G'·s) - 1) / G' in all, and the balance itself gives I(a).
+    slope = fields.get("display_effect", 0)
+    if part.spoils:
+        slope = slope + spoilage_scale * fields.get("spoilage_rate", 0)
+    held = [rate * _held(slope, at * length) for at, rate in zip(positions, demand, strict=True)]
+    stock_time = length * weighted_sum(weights, held) + closing * _held(slope, length)
+    return Shelf(closing + demanded + slope * stock_time, demanded, stock_time)
+
+
+def stock_levels(
+    fields: Fields, part: Smooth, closing: Any, nodes: int, spoilage_scale: Any = 1.0
+) -> list[Any]:
+    """I at the stretch's start, and then at each node."""
+    positions, weights = (side.tolist() for side in rule(nodes))
     length, display = part.end - part.start, fields.get("display_effect", 0)
 
-    def gain(position: float) -> Any:
-        """G at that share of the stretch, less G at its start."""
+    def growth(position: float) -> Any:
+        """exp(G) at that share of the stretch, over exp(G) at its start."""
         spoilage = _hazard(fields, part, position) - _hazard(fields, part, 0.0)
-        return display * position * length + spoilage_scale * spoilage
+        return exp(display * position * length + spoilage_scale * spoilage)
 
-    demand = [part.rate((1 - at) * part.start + at * part.end) for at in positions]
-    growth = [exp(gain(at)) for at in positions]
-    needed = [rate * grown for rate, grown in zip(demand, growth, strict=True)]
-    carried = closing * exp(gain(1.0))
-    levels = [
-        (carried + length * weighted_sum(row, needed)) / grown
-        for row, grown in zip(integration_matrix(nodes).tolist(), growth, strict=True)
+    grown = [growth(at) for at in positions]
+    needed = [part.rate(_age(part, at)) * by for at, by in zip(positions, grown, strict=True)]
+    carried, rows = closing * growth(1.0), [weights, *integration_matrix(nodes).tolist()]
+    return [
+        (carried + length * weighted_sum(row, needed)) / by
+        for row, by in zip(rows, [1, *grown], strict=True)
     ]
-    return Shelf(
-        opening=carried + length * weighted_sum(weights, needed),
-        demanded=length * weighted_sum(weights, demand),
-        stock_time=length * weighted_sum(weights, levels),
-        levels=levels,
-    )
+
+
+def _age(part: Smooth, position: float) -> Any:
+    return (1 - position) * part.start + position * part.end
+
+
+def _held(slope: Any, time: Any) -> Any:
+    """(exp(slope·time) - 1) / slope, written so as to keep its digits down to a slope of 0."""
+    if is_numeric(slope) and not slope:
+        return time
+    slope = slope + 1e-60
+    return tanh(slope * time / 2) * (exp(slope * time) + 1) / slope
 
 
 def _hazard(fields: Fields, part: Smooth, position: float) -> Any:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from sellby.errors import SellbyError, UnsupportedError, did_you_mean, shorten
-from sellby.features import beyond
+from sellby.features import beyond, in_words
 from sellby.solvers import backends
 from sellby.solvers.backends import Backend, Job, Outcome
 from sellby.solvers.options import MAX_STARTS, Options, Profile
@@ -50,7 +50,7 @@ class Solver:
         supported = self.backend.supports
         if supported is not None and (others := beyond(supported, features)):
             raise UnsupportedError(
-                f"the {self.backend.name} solver cannot honour {' or '.join(others)}: it knows "
+                f"the {self.backend.name} solver cannot honour {in_words(others)}: it knows "
                 "only the paper's model and the built-in limits; use --solver ipopt"
             )
 

@@ -6,6 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from sellby.errors import SellbyError
+from sellby.features import in_words
 from sellby.models.advice import with_advice
 from sellby.models.extension import Extend, apply_extension, load_extension
 from sellby.models.quadrature import Mesh
@@ -121,7 +122,7 @@ def _in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> Result
 def _cross_checked(case: Case, found: Exploration, solver: Solver) -> tuple[Exploration, dict]:
     """Run the paper's heuristic. If it does better, the solver restarts from its point."""
     if case.additions:
-        why_not = f"it cannot honour {' or '.join(case.additions)}"
+        why_not = f"it cannot honour {in_words(case.additions)}"
         return found, {"heuristic": HeuristicRun(message=why_not)}
     heuristic = run_heuristic(case.scenario)
     comparison = cross_check(heuristic, found.value)

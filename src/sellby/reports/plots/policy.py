@@ -8,7 +8,7 @@ from sellby.errors import SellbyError
 from sellby.models import quadrature
 from sellby.models.demand import curve
 from sellby.models.evaluation import FINE, evaluate, held_by, policy_of, stock_course
-from sellby.models.stock import off_the_shelf
+from sellby.models.stock import off_the_shelf, stock_levels
 from sellby.reports import words
 from sellby.reports.plots import style
 from sellby.reports.units import Units
@@ -87,10 +87,12 @@ def _course(scenario: Scenario, policy: Policy) -> list[np.ndarray]:
     numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
     shares, parts = np.concatenate([[1e-9], quadrature.rule(FINE)[0], [1 - 1e-9]]), []
     course = stock_course(scenario, policy.schedule, FINE, **held_by(policy))
-    closings = [*(shelf.opening for _, shelf in course[1:]), policy.units_left]
-    for (span, shelf), closing in zip(course, closings, strict=False):
+    closings = [*(shelf.opening for *_, shelf in course[1:]), policy.units_left]
+    for (span, part, _), closing in zip(course, closings, strict=False):
         ages = span.start + shares * (span.end - span.start)
-        levels = np.array([shelf.opening, *shelf.levels, closing])
+        levels = np.array(
+            [*stock_levels(fields, part, closing, FINE, policy.spoilage_scale), closing]
+        )
         rates = policy.demand_scale * demand.rate(numbers, span.price, ages, span.marked_down)
         rates = rates + fields.get("display_effect", 0) * levels
         parts.append(np.broadcast_arrays(ages, levels, span.price, rates, int(span.marked_down)))

@@ -20,7 +20,7 @@ from sellby.solvers.case import case_of_scenario
 from sellby.solvers.nlp.bridge import Translator
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.components import active_constraints, active_objective, logic_in
-from sellby.solvers.nlp.graph import Graph
+from sellby.solvers.nlp.graph import Graph, new_symbol
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.scaling import FEASIBLE, Scaled
 from sellby.solvers.registry import find_solver
@@ -74,7 +74,7 @@ def polish(
     opaque = [figure for block in unedited for figure in (block.profit_rate, block.order_quantity)]
     translate = Translator()
     for figure in opaque:
-        translate.assign(figure, casadi.SX.sym("y"))
+        translate.assign(figure, new_symbol("y"))
     groups = _groups(unedited, translate)
     inside = set(map(id, unedited))
     constraints = [c for c in active_constraints(model) if id(c.parent_block()) not in inside]
@@ -85,7 +85,7 @@ def polish(
     variables = translate.variables
     jumps = [switch.source for switch in translate.switches if switch.jumps or not takes_kinks]
     discrete = [v.name for v in variables if not (v.fixed or v.is_continuous())]
-    for name in [*jumps, *(row.source for _, row in translate.roundings), *discrete]:
+    for name in [*jumps, *(row.source for *_, row in translate.roundings), *discrete]:
         raise NotSmoothError(f"{name}: a portfolio cannot honour integers or steps")
     for switch in reversed(translate.switches):
         objective, bodies = casadi.substitute(

@@ -2,10 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import casadi
 import numpy as np
+
+_SERIALS = count()
+
+
+def new_symbol(stem: str) -> casadi.SX:
+    """With a name of its own: CasADi's `cse` can take one symbol for another of the same name."""
+    return casadi.SX.sym(f"{stem}{next(_SERIALS)}")
 
 
 class Kernel:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sellby.features import PAPERS_PROFIT, RESTRICTED, beyond
+from sellby.features import PAPERS_PROFIT, RESTRICTED, beyond, in_words
 from sellby.models import region
 from sellby.models.exact import Products
 from sellby.result import ANSWERED, DECISIONS, PROVED_GAP, Result
@@ -30,7 +30,7 @@ def why_no_proof(case: Case) -> str | None:
     if "objective" in case.features:
         reason = "the certificate covers the profit rate, not another objective"
     elif others := beyond(PAPERS_PROFIT, case.scenario.features):
-        reason = f"the certificate does not cover {' or '.join(others)}"
+        reason = f"the certificate does not cover {in_words(others)}"
     elif not case.features <= PAPERS_PROFIT | {RESTRICTED}:
         reason = "the model's profit or its built-in constraints were changed"
     else:
@@ -128,6 +128,5 @@ def describe(upper_bound: float, profit_rate: float | None, additions: list[str]
     bound = f"no policy earns more than {upper_bound:.9g} (gap {gap:.2%})"
     if not additions:
         return bound
-    return (
-        f"{bound}; the bound leaves out {' and '.join(additions)}, so it may be loose; {TRY_MAINGO}"
-    )
+    left_out = in_words(additions, "and")
+    return f"{bound}; the bound leaves out {left_out}, so it may be loose; {TRY_MAINGO}"

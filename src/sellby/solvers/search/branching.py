@@ -247,7 +247,7 @@ def _nearby(tree: Tree, problem: Problem, parent: Node, column: int) -> Node:
         StartPoint("branch", p.x) for p in (top, *rivals) if p is top or p.value > tree.to_beat
     ]
     if abs(problem.clip(top.x)[column] - top.x[column]) > FAR * problem.size(top.x)[column]:
-        points += sample_peaks(tree.case, problem, FRESH_STARTS, tree.solver.seed)
+        points += sample_peaks(tree.case, problem, PIECE_STARTS, tree.solver.seed, size=48)
     runs = ascend_all(problem, points, tree.solver, give_up=True)
     if len(problem.model.products) > 1 and not problem.on_lattice:
         runs += _escapes(tree, problem, runs)

@@ -82,6 +82,9 @@ def explore(case: Case, solver: Solver, unaided: bool = False) -> Exploration:
                 for box in found.marked.root.search_boxes
             )
             continue
+        rivals = (point for tree in found.trees for point in tree.policies if point.converged)
+        if hoard := next((point for point in rivals if "max_quantity" in point.edges), None):
+            best, before = hoard, None  # It gains from each further unit, and will overtake.
         missing = next(filter(None, best.edges), None)
         if not missing or (before is not None and not best.beats(before)):
             return found

@@ -55,7 +55,24 @@ def sample_peaks(
         peaks = better_half[rank[near[better_half]].min(axis=1) == rank[better_half]]
         others = np.setdiff1d(np.arange(size), peaks)
         queues.append([StartPoint(regime, x[at][i]) for i in (*peaks, *others)[:count]])
-    return [queue[turn] for turn in range(count) for queue in queues][:count]
+    starts = [queue[turn] for turn in range(count) for queue in queues][:count]
+    return starts + _overstocked(problem, np.vstack(x)[np.hstack(distance) <= NEARLY][::3])
+
+
+def _overstocked(problem: Problem, x: np.ndarray) -> list[StartPoint]:
+    """A start with all that may be left over, where leftovers come nearest to paying their way.
+
+    Profit is linear in them. If it rises anywhere, as a display can make it, it rises without end.
+    """
+    leftovers = problem.model.of_kind("leftover")
+    if not (leftovers and len(x)):
+        return []
+    slopes = problem.model.graph.slopes.each(x, problem.p)[0][:, leftovers]
+    gains = np.nan_to_num(slopes * x[:, [problem.model.products[0].length]], nan=-np.inf)
+    row, column = np.unravel_index(gains.argmax(), gains.shape)
+    start = x[row].copy()
+    start[leftovers[column]] = problem.box[1][leftovers[column]]
+    return [StartPoint("overstocked", start)] * bool(gains.max() > 0.1 * np.median(gains))
 
 
 def regimes_of(problem: Problem) -> dict[str, list[int]]:

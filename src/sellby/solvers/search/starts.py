@@ -116,11 +116,10 @@ def starting_points(
     if count is None:
         sampled = STARTS_PER_REGIME * (3 if problem.model.marks_down else 1)
         count = len(found) + (sampled if case.additions or not found else 0)
-    if case.additions:  # The grid knows nothing of them.
-        found = found[: count // 2]
+    found = found[: count // 2 if case.additions else count]  # The grid knows nothing of them.
     if len(found) < count:
         found += sample_peaks(case, problem, count - len(found), seed)
-    return found[:count]
+    return found
 
 
 @np.errstate(all="ignore")
