@@ -205,14 +205,10 @@ def test_a_lift_beyond_belief_draws_a_warning(sellby_command):
 
 
 def test_terms_that_cancel_never_swap_one_variable_for_another():
-    def deep(model):
-        return pyo.sin(pyo.sin(pyo.sin(pyo.sin(model.price + model.cycle_length))))
-
-    def mirrored(model):  # The same, but written so that only CasADi sees it.
-        return pyo.sin(pyo.sin(pyo.sin(pyo.sin(1.0 * abs(model.price) + model.cycle_length))))
-
     model = sellby.build_model(E1)
-    model.fee = pyo.Var(bounds=(7, 9))
-    model.profit_rate.expr -= model.fee * pyo.exp(deep(model) - mirrored(model))
-    expected = sellby.solve(E1).profit_rate - 7
-    assert sellby.solve(model).profit_rate == pytest.approx(expected, rel=1e-9)
+    p, length = model.price, model.cycle_length
+    a, b = (pyo.sin(pyo.sin(pyo.sin(pyo.sin(total)))) for total in (p + length, abs(p) + length))
+    model.profit_rate.expr -= p * pyo.exp(a - b) + length * pyo.exp(b - a)
+    plain = sellby.build_model(E1)
+    plain.profit_rate.expr -= plain.price + plain.cycle_length
+    assert sellby.solve(model).profit_rate == pytest.approx(sellby.solve(plain).profit_rate)
