@@ -16,6 +16,7 @@ TINY = {
     "portfolio": {"PRODUCTS": 2},
     "proof": {"SCENARIO": sellby.example("example1").replace(model="no-markdown", min_cycle=1)},
     "startup": {"REPEATS": 1},
+    "stock": {"ROWS": 2},
     "throughput": {"BASELINE_ROWS": 2, "IPOPT_ROWS": 10, "FAST_ROWS": 10},
 }
 
