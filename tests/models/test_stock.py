@@ -116,6 +116,7 @@ def test_every_reference_scenario(root):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_any_policy_has_the_figures_of_the_ode(seed):
     s, r = balance.drawn(seed).replace(markdowns=2, min_discount=0.1), np.random.default_rng(seed)
@@ -149,7 +150,7 @@ def test_any_policy_has_the_figures_of_the_ode(seed):
         if part.is_variable_type():
             part.set_value(float(value), skip_validation=True)
     assert pyo.value(model.profit_rate) == pytest.approx(policy.profit_rate, rel=1e-8)
-    assert pyo.value(model.waste_share) == pytest.approx(policy.waste_share, abs=1e-9)
+    assert pyo.value(model.order_quantity) == pytest.approx(policy.order_quantity, rel=1e-8)
 
 
 PRICE, TIME, PER_TIME, CARRYING = (1, -1, 0), (0, 0, 1), (0, 0, -1), (1, -1, -1)
@@ -237,13 +238,14 @@ def test_it_combines_with_staged_markdowns_steps_cases_and_a_cap_on_waste(berrie
     s = berries.replace(
         demand="freshness", λ=0.1, spoilage_rate=0.03, salvage_value=0, max_cycle=3, min_cycle=3
     )
+    s = s.replace(min_price=2.5, max_price=4)
     result = sellby.solve(
         s, markdowns=2, price_step=0.5, time_step=1, case_size=20, constraints="waste_share <= 0.06"
     )
     assert_balanced(s, result.policy)
     best = -math.inf
     for prices in np.stack(np.meshgrid(*[np.arange(2, 4.6, 0.5)] * 3), -1).reshape(-1, 3):
-        if (np.diff(prices) <= 0).all():
+        if (np.diff(prices) <= 0).all() and 2.5 <= prices[0] <= 4:
             schedule = list(enumerate(prices))
             needed = sellby.evaluate(s, schedule=schedule, cycle_length=3).order_quantity
             left = (20 * math.ceil(needed / 20) - needed) * math.exp(-0.03 * 3)

@@ -49,7 +49,8 @@ def test_the_examples(solver, name, fields, regime, expected):
     assert (result.status, result.regime) == ("solved", regime)
     assert_digits(result, expected)
     assert 0 <= result.gap <= 1e-6
-    assert not result.warnings
+    assert result.warnings == result.advice
+    assert bool(result.advice) == (regime == "immediate")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from sellby.solvers import registry
 from sellby.solvers.backends import Backend
 from sellby.solvers.paper.heuristic import run_heuristic
 from sellby.solvers.proofs.certificate import certify
-from sellby.solvers.search import explore
+from sellby.solvers.search import starts
 from sellby.solvers.search.starts import start_at
 
 EXAMPLE = sellby.example("example1")
@@ -23,7 +23,7 @@ def start_only_from(monkeypatch):
             values = dict(zip(["price", "markdown_time", "cycle_length"], point, strict=True))
             return [start_at(problem.model, "given", values)] * problem.model.marks_down
 
-        monkeypatch.setattr(explore, "starting_points", starting_points)
+        monkeypatch.setattr(starts, "starting_points", starting_points)
 
     return use
 
@@ -42,7 +42,7 @@ def test_a_start_that_fails_costs_only_itself(monkeypatch):
 
     def run(job):
         calls.append(job)
-        return 1 / 0 if len(calls) == 2 else ipopt.run(job)
+        return 1 / 0 if len(calls) == 3 else ipopt.run(job)  # The first has no markdown.
 
     flaky = Backend(name="flaky", summary="", versions=dict, run=run)
     monkeypatch.setitem(registry.known_backends(), "flaky", flaky)

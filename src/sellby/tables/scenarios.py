@@ -232,7 +232,7 @@ class ScenarioTable:
                 if cells != others:
                     self.table.warn(
                         f"column {column!r} does not choose the demand curve, because it holds "
-                        f"{shorten(min(others))}, which is not ramp, freshness or elastic"
+                        f"{shorten(min(others))}, which is neither ramp, freshness nor elastic"
                     )
                 return False
         return bool(cells)

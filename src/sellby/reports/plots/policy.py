@@ -85,13 +85,13 @@ def cycle(result: Result, policy: Policy | None = None) -> style.Figure:
 def _course(scenario: Scenario, policy: Policy) -> list[np.ndarray]:
     """Age, stock, price, demand and the position in `STATES`, through the cycle."""
     numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
-    shares, parts = np.concatenate([[1e-9], quadrature.rule(FINE)[0], [1 - 1e-9]]), []
+    shares, parts = np.concatenate([[1e-9], quadrature.rule(POINTS)[0], [1 - 1e-9]]), []
     course = stock_course(scenario, policy.schedule, FINE, **held_by(policy))
     closings = [*(shelf.opening for *_, shelf in course[1:]), policy.units_left]
     for (span, part, _), closing in zip(course, closings, strict=False):
         ages = span.start + shares * (span.end - span.start)
         levels = np.array(
-            [*stock_levels(fields, part, closing, FINE, policy.spoilage_scale), closing]
+            [*stock_levels(fields, part, closing, POINTS, policy.spoilage_scale), closing]
         )
         rates = policy.demand_scale * demand.rate(numbers, span.price, ages, span.marked_down)
         rates = rates + fields.get("display_effect", 0) * levels

@@ -20,7 +20,7 @@ from sellby.solvers.case import case_of_scenario
 from sellby.solvers.nlp.bridge import Translator
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.components import active_constraints, active_objective, logic_in
-from sellby.solvers.nlp.graph import Graph, new_symbol
+from sellby.solvers.nlp.graph import Graph
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.scaling import FEASIBLE, Scaled
 from sellby.solvers.registry import find_solver
@@ -74,7 +74,7 @@ def polish(
     opaque = [figure for block in unedited for figure in (block.profit_rate, block.order_quantity)]
     translate = Translator()
     for figure in opaque:
-        translate.assign(figure, new_symbol("y"))
+        translate.assign(figure, casadi.SX.sym("y"))
     groups = _groups(unedited, translate)
     inside = set(map(id, unedited))
     constraints = [c for c in active_constraints(model) if id(c.parent_block()) not in inside]
@@ -159,7 +159,7 @@ def _mapped(compiled: CompiledModel, members: list[_Member], x: casadi.MX) -> li
     """The members' profit rates and order quantities, and their own rows, a column for each."""
     graph, quantity = compiled.graph, compiled.natively([compiled.figures[0, "order_quantity"]])
     block = casadi.Function(
-        "block", [graph.x, graph.p], [casadi.vertcat(graph.f, quantity), graph.g], {"cse": True}
+        "block", [graph.x, graph.p], [casadi.vertcat(graph.f, quantity), graph.g]
     )
     columns = np.concatenate([member.columns for member in members]).tolist()
     decisions = casadi.reshape(x[columns], len(compiled.names), len(members))

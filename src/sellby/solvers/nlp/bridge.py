@@ -20,7 +20,6 @@ from pyomo.core.expr.numvalue import native_logical_types, native_numeric_types
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from sellby.errors import ScenarioError, shorten
-from sellby.solvers.nlp.graph import new_symbol
 
 _TRIGONOMETRIC = [f"{a}{f}{h}" for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 FUNCTIONS = ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC)
@@ -224,7 +223,7 @@ class Translator(StreamBasedExpressionVisitor):
         level = self._shared(operator.sub, high, low)
         if id(level) not in self._varying:
             return self._shared(casadi.le, low, high)
-        new = Switch(self._owner, new_symbol("switch"), level, jumps)
+        new = Switch(self._owner, casadi.SX.sym("switch"), level, jumps)
         switch = self._switches.get(id(level), new)
         self._switches[id(level)] = switch._replace(jumps=jumps or switch.jumps)
         self._varying.add(id(switch.symbol))
@@ -272,7 +271,7 @@ class Translator(StreamBasedExpressionVisitor):
         if id(value) not in self._varying:
             return self._shared(getattr(casadi, name), value)
         if (name, id(value)) not in self._known:
-            self._known[name, id(value)] = whole = new_symbol(name)
+            self._known[name, id(value)] = whole = casadi.SX.sym(name)
             self._varying.add(id(whole))
             low, high, side = (0.0, 1.0, 1) if name == "floor" else (-1.0, 0.0, -1)
             row = Row(self._owner, None, low, value - whole, high, jumps=True, open_side=side)
@@ -284,7 +283,7 @@ class Translator(StreamBasedExpressionVisitor):
             return float(pyo.value(node))
         if not (node.is_variable_type() or node.is_parameter_type()) or node.is_logical_type():
             raise self._refusal(f"cannot translate {node}")
-        self._known[id(node)] = symbol = new_symbol("x")
+        self._known[id(node)] = symbol = casadi.SX.sym("x")
         (self.variables if node.is_variable_type() else self.parameters).append(node)
         if node.is_variable_type():
             self._varying.add(id(symbol))

@@ -2,25 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import count
 from typing import Any
 
 import casadi
 import numpy as np
-
-_SERIALS = count()
-
-
-def new_symbol(stem: str) -> casadi.SX:
-    """With a name of its own: CasADi's `cse` can take one symbol for another of the same name."""
-    return casadi.SX.sym(f"{stem}{next(_SERIALS)}")
 
 
 class Kernel:
     """A CasADi function on flat arrays of non-zeros. Buffers make a call ten times cheaper."""
 
     def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
-        function = casadi.Function(name, list(inputs), list(outputs), {"cse": True})
+        # Without CasADi's `cse`: it is slow, and can take one symbol for another of the same name.
+        function = casadi.Function(name, list(inputs), list(outputs))
         self.function = function
         self._buffer, self._run = function.buffer()
         self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
