@@ -67,9 +67,13 @@ def test_each_tighter_cap_on_waste_holds_and_costs(berries):
 
 
 @pytest.mark.slow
-def test_the_readmes_strawberries(root):
+def test_the_readmes_strawberries(root, tmp_path):
     table = pd.read_csv(root / "data/shop.csv", dtype={"id": str})
-    [row] = sellby.solve_batch(table[table.id == "0201"], jobs=1).itertuples()
+    results = sellby.solve_batch(table[table.id == "0201"], jobs=1)
+    sellby.report(results, tmp_path / "page.html")
+    page, [row] = (tmp_path / "page.html").read_text(encoding="utf-8"), results.itertuples()
+    assert "€58.25</b>total profit per day" in page
+    assert "6.0%</b>is wasted" in page
     decisions = row.order_quantity, row.cycle_length, row.price, row.markdown_price
     assert (*decisions, row.markdown_time) == pytest.approx((6 * 16, 2, 4.29, 3.39, 1))
     assert (round(row.waste_share, 2), pd.isna(row.message)) == (0.06, True)

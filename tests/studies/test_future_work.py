@@ -67,9 +67,7 @@ def test_a_supplier_and_a_retailer_at_most_profit(berries, root):
 
 @pytest.mark.parametrize("cross", [(0.3, 0.5), (-0.4, -0.2)])
 def test_substitutes_and_complements(root, cross):
-    table = pd.read_csv(root / "data/pair.csv").assign(
-        cross_elasticity=cross, ramp_exponent=0.3, ramp_time=1.5
-    )
+    table = pd.read_csv(root / "data/pair.csv").assign(cross_elasticity=cross)
     pair = [
         sellby.Scenario(**row)
         for row in table.drop(columns=["source", "usual_price", "cross_elasticity"]).to_dict(

@@ -55,6 +55,8 @@ def describe_portfolio(result: Portfolio, labels: list[str]) -> str:
         wrap(f"{name}: {row.message}", row.status.capitalize())
         for name, row in products[~answered][:5].iterrows()
     ]
+    doubts = products.message[products.included].dropna()[:5]
+    troubles += [wrap(f"{name}: {message}", "Warning") for name, message in doubts.items()]
     parts = [
         wrap(portfolio_verdict(result)),
         _capacities(result),

@@ -23,7 +23,8 @@ class Units(NamedTuple):
             return grouped(amount) if commas else figure(amount)
         text = f"{abs(amount):,.2f}" if abs(amount) >= 0.1 else figure(abs(amount), 3)
         sign = _SIGNS.get(self.currency.upper(), self.currency)
-        return "-" * (amount < 0) + (f"{text} {sign}" if sign[-1].isalpha() else sign + text)
+        text = f"{text} {sign}" if sign[-1].isalpha() else sign + text
+        return f"-{text}" if amount < 0 else text
 
     def quantity(self, units: float | None) -> str:
         """A scenario that speaks in words gets `240`, not `240.00`."""

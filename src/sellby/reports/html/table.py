@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sellby.reports.html.page import render
+from sellby.reports.units import Units
 from sellby.result import PROVED_GAP, RESULT_COLUMNS
 from sellby.tables.headers import column_field
 
@@ -30,6 +31,7 @@ def table_page(results: pd.DataFrame, title: str) -> str:
     marked = outcomes.isin(["timed", "immediate"])
     gains = earned - known.no_markdown_profit_rate.fillna(0.0)
     by_outcome = earned.groupby(outcomes).agg(rows="size", profit_rate="sum")
+    waste = results.loc[:, "status":].reindex(columns=["waste_share"]).waste_share.dropna()
 
     first = [name for name in (id_column, *RESULT_COLUMNS) if name in results and name != "message"]
     shown = results[list(dict.fromkeys([*first, *results]))].dropna(axis=1, how="all")[:MAX_ROWS]
@@ -39,6 +41,8 @@ def table_page(results: pd.DataFrame, title: str) -> str:
         rows=len(results),
         solved=int((known.status == "solved").sum()),
         total=earned.sum(),
+        units=_shared_units(results),
+        waste=(waste.median(), waste.max()) if waste.any() else None,
         markdown_gain=gains[marked].sum() if known.no_markdown_profit_rate.notna().any() else None,
         proved=int((known.gap <= PROVED_GAP).sum()),
         outcomes=list(by_outcome.sort_values("rows", ascending=False).itertuples()),
@@ -52,6 +56,17 @@ def table_page(results: pd.DataFrame, title: str) -> str:
             "attention": np.flatnonzero(concerns.notna()[:MAX_ROWS]).tolist(),
         },
     )
+
+
+def _shared_units(results: pd.DataFrame) -> Units:
+    """The words for money and time, each if all the rows agree on it."""
+    words = {}
+    for name in results:
+        if (field := column_field(name)) in Units._fields:
+            distinct = results[name].unique()
+            if len(distinct) == 1 and isinstance(distinct[0], str):
+                words[field] = distinct[0].strip()
+    return Units(**words)
 
 
 def _concerns(results: pd.DataFrame) -> pd.Series:
