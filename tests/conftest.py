@@ -1,3 +1,4 @@
+import math
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -7,6 +8,7 @@ import pytest
 
 import sellby
 from sellby.cli import main
+from sellby.solvers.proofs import intervals, proof
 
 ROOT = Path(__file__).parents[1]
 
@@ -29,6 +31,14 @@ def sellby_command(tmp_path, monkeypatch, capfd):
         return Finished(stop.value.code, *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def no_boxes_unless_marked(request, monkeypatch):
+    """A proof by boxes takes seconds, and would make up for a search that missed the optimum."""
+    if not request.node.get_closest_marker("boxes"):
+        skipped = intervals.Covered(math.inf, shortfall="this test leaves it out")
+        monkeypatch.setattr(proof, "close_boxes", lambda *_: skipped)
 
 
 @pytest.fixture

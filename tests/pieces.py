@@ -433,6 +433,7 @@ def check(seed):
     assert any(math.isclose(value, found, rel_tol=1e-6) for value in earned), (
         f"{story}: {earned}, not {found}"
     )
+    story += f"; {result.proof}"
     return story + " (beats brute force)" * bool(found > best + 1e-6 * abs(best))
 
 

@@ -31,7 +31,11 @@ def workbench(sellby_command, scenarios):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.boxes] * (page.stem == "proof")) for page in PAGES],
+    ids=lambda page: str(page.relative_to(ROOT)),
+)
 def test_a_page_runs_and_its_links_lead_somewhere(page, workbench, sellby_command, capfd):
     text, printed, names = page.read_text(encoding="utf-8"), "", {}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M):

@@ -170,15 +170,16 @@ def test_shelf_life_and_margin_floor_hold(root):
     assert result.profit_rate < result.upper_bound < 58105.75
 
 
+@pytest.mark.boxes
 def test_advertising_reports_the_extended_figures(root):
-    result = sellby.solve(EXAMPLE, extend=root / "models/advertising.py")
+    result = sellby.solve(EXAMPLE, extend=root / "models/advertising.py", proof_boxes=2000)
     spend = result.variables["advertising"]
     lift = 1 + 0.4 * spend / (spend + 2000)
     same_shop = sellby.solve(EXAMPLE, a=500 * lift, b=0.5 * lift)
     assert result.profit_rate == pytest.approx(same_shop.profit_rate - spend, rel=1e-9)
     assert result.order_quantity == pytest.approx(same_shop.order_quantity, rel=1e-6)
-    assert result.upper_bound is None
-    assert "maingo" in result.proof
+    assert result.upper_bound > result.profit_rate
+    assert result.proof.endswith("it stopped after 2,000 boxes")
 
 
 def test_delayed_payment_is_a_lower_unit_cost(root):

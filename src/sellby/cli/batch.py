@@ -34,6 +34,8 @@ def batch(
     certify: Annotated[
         bool, typer.Option("--certify", help="Prove an upper bound on each profit rate.")
     ] = False,
+    proof_gap: shared.ProofGap = 1e-6,
+    proof_boxes: shared.ProofBoxes = None,
     jobs: shared.Jobs = None,
     scheduler: Annotated[
         str | None,
@@ -58,7 +60,15 @@ def batch(
     from sellby.tables.writing import check_output
 
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
-    options = Options(solver=solver, starts=starts, seed=seed, certify=certify, extend=extend)
+    options = Options(
+        solver=solver,
+        starts=starts,
+        seed=seed,
+        certify=certify,
+        proof_gap=proof_gap,
+        proof_boxes=proof_boxes,
+        extend=extend,
+    )
     check_output(output, table)
     scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
     if resume:

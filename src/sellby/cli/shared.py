@@ -83,6 +83,12 @@ Starts = Annotated[
     typer.Option("--starts", metavar="N", help="Starting points; by default, as many as needed."),
 ]
 Seed = Annotated[int, typer.Option("--seed", metavar="S", help="The seed of anything random.")]
+ProofGap = Annotated[
+    float, typer.Option("--proof-gap", metavar="G", help="The relative gap that a proof seeks.")
+]
+ProofBoxes = Annotated[
+    int | None, typer.Option("--proof-boxes", metavar="N", help="How many boxes a proof may use.")
+]
 Jobs = Annotated[
     int | None,
     typer.Option("--jobs", "-j", metavar="N", help="Processes to use; by default, all cores."),

@@ -20,6 +20,8 @@ def solve(
     starts: shared.Starts = None,
     seed: shared.Seed = 0,
     certify: Annotated[bool, typer.Option(help="Prove an upper bound on the profit rate.")] = True,
+    proof_gap: shared.ProofGap = 1e-6,
+    proof_boxes: shared.ProofBoxes = None,
     details: Annotated[
         bool, typer.Option("--details", help="Also list each start and the heuristic's steps.")
     ] = False,
@@ -37,7 +39,14 @@ def solve(
 
     with shared.results_only_on_stdout():
         result = sellby.solve(
-            scenario, solver=solver, starts=starts, seed=seed, certify=certify, extend=extend
+            scenario,
+            solver=solver,
+            starts=starts,
+            seed=seed,
+            certify=certify,
+            proof_gap=proof_gap,
+            proof_boxes=proof_boxes,
+            extend=extend,
         )
     for warning in result.warnings:
         shared.warn(warning)

@@ -45,7 +45,7 @@ def checked(point: Point) -> Check:
 
 def _verdict(case: Case, found: Exploration, explain: bool) -> tuple[Result, Point | None]:
     best = found.best
-    if endless := _endless(case, found):
+    if endless := why_endless(case, found):
         return Result(status="invalid", message=f"no finite optimum: {endless}"), None
     if found.has_failed:
         return _failed(found), None
@@ -53,8 +53,7 @@ def _verdict(case: Case, found: Exploration, explain: bool) -> tuple[Result, Poi
         return _without_policy(case, found, explain), None
     local = _local_optima(found, best)
     continuous = None
-    if case.scenario.has_lattice:
-        stepped = found.on_lattice()
+    if stepped := found.on_lattice().stepped:
         if (best := stepped.best) is None:
             return _off_the_lattice(case, stepped).replace(local_optima=local), None
         continuous, found = local[0].profit_rate if case.marked.is_profit else None, stepped
@@ -63,7 +62,7 @@ def _verdict(case: Case, found: Exploration, explain: bool) -> tuple[Result, Poi
     return result.replace(local_optima=local, continuous_profit_rate=continuous), shown
 
 
-def _endless(case: Case, found: Exploration) -> str | None:
+def why_endless(case: Case, found: Exploration) -> str | None:
     verb = "earn more" if case.marked.is_profit else "do better"
     if found.unbounded:
         return f"ever {TRENDS[found.unbounded]} {verb}; set {found.unbounded}"

@@ -23,7 +23,7 @@ from sellby.solvers.registry import as_profile
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.solve import solve_model
 
-_OWN_OPTIONS = ("solver", "starts", "seed", "certify")
+_OWN_OPTIONS = ("solver", "starts", "seed", "certify", "proof_gap", "proof_boxes")
 _FOR_FILES = ("keepfiles", "symbolic_solver_labels", "report_timing", "warmstart", "suffixes")
 """Keywords of Pyomo's other solvers that change nothing here."""
 
@@ -37,7 +37,7 @@ _ENDINGS = {
 
 
 class SellbySolver:
-    """`options` takes `solver`, `starts`, `seed` and `certify`; the rest go to that solver.
+    """`options` takes those of `sellby.solve`, but for `extend`; the rest go to the solver.
 
     After a solve, `result` is sellby's own `Result`.
     """

@@ -6,8 +6,10 @@ from os import PathLike
 from typing import Any
 
 from sellby.errors import SellbyError
+from sellby.result import PROVED_GAP
 
 MAX_STARTS = 10_000
+MAX_BOXES = 10_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +30,7 @@ class Options:
     starts: how many starting points; by default, as many as the problem calls for.
     seed: seeds the starts beyond those aimed at the three regimes.
     certify: whether to prove an upper bound on the profit rate.
+    proof_gap, proof_boxes: the relative gap that a proof by boxes seeks, and how many it may use.
     extend: a function `extend(model)`, or the path of a Python file that defines one.
     explain: whether to look for the conflict behind an infeasible model, and for what steps cost.
     """
@@ -36,11 +39,19 @@ class Options:
     starts: int | None = None
     seed: int = 0
     certify: bool = False
+    proof_gap: float = PROVED_GAP
+    proof_boxes: int | None = None
     extend: Callable[[Any], object] | str | PathLike[str] | None = None
     explain: bool = True
 
     def __post_init__(self) -> None:
         if self.starts is not None and not 1 <= self.starts <= MAX_STARTS:
             raise SellbyError(f"starts must be between 1 and {MAX_STARTS}, not {self.starts}")
+        if not 1e-9 <= self.proof_gap <= 1:
+            raise SellbyError(f"proof_gap must be between 1e-9 and 1, not {self.proof_gap}")
+        if self.proof_boxes is not None and not 0 <= self.proof_boxes <= MAX_BOXES:
+            raise SellbyError(
+                f"proof_boxes must be between 0 and {MAX_BOXES:,}, not {self.proof_boxes}"
+            )
         if self.seed < 0:
             raise SellbyError(f"seed must be at least 0, not {self.seed}")

@@ -94,6 +94,8 @@ def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] 
         f"Options(solver={options.solver!r}, starts={options.starts!r}, seed={options.seed!r}, "
         f"certify={options.certify!r}, extend=None)"
     )
+    if (asked := (options.proof_gap, options.proof_boxes)) != (Options.proof_gap, None):
+        spelt += repr(asked)
     identity = f"({spelt}, {_identity(extend)!r}, {_identity(probe.demand)!r})"
     return Plan(
         options=options,

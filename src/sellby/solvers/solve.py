@@ -1,5 +1,6 @@
 """`solve`: compile, search, cross-check, prove, answer."""
 
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -11,7 +12,7 @@ from sellby.models.advice import with_advice
 from sellby.models.extension import Extend, apply_extension, load_extension
 from sellby.models.quadrature import Mesh
 from sellby.models.review import review_mesh
-from sellby.result import ANSWERED, HeuristicRun, Result
+from sellby.result import PROVED_GAP, HeuristicRun, Result
 from sellby.scenario import LATTICE, Scenario, as_scenario
 from sellby.solvers.answer import answer
 from sellby.solvers.case import Case, case_of_model, case_of_scenario, load, solving
@@ -35,6 +36,8 @@ def solve(
     starts: int | None = None,
     seed: int = 0,
     certify: bool = True,
+    proof_gap: float = PROVED_GAP,
+    proof_boxes: int | None = None,
     extend: Extend | str | PathLike[str] | None = None,
     **fields: Any,
 ) -> Result:
@@ -44,7 +47,13 @@ def solve(
     in `solve(scenario, model="no-markdown", constraints=["Q <= 500"])`; see `Options` for the rest.
     """
     options = Options(
-        solver=solver, starts=starts, seed=seed, certify=certify, extend=load_extension(extend)
+        solver=solver,
+        starts=starts,
+        seed=seed,
+        certify=certify,
+        proof_gap=proof_gap,
+        proof_boxes=proof_boxes,
+        extend=load_extension(extend),
     )
     if not isinstance(scenario, pyo.Block):
         return with_threshold(solve_scenario(as_scenario(scenario, **fields), options))
@@ -66,12 +75,10 @@ def solve_case(case: Case, solver: Solver, options: Options) -> tuple[Result, Po
         return told.replace(scenario=case.scenario, solver=solver.describe()), None
     found = explore(case, solver)
     found, checked = _cross_checked(case, found, solver)
-    found, bound = proof.bounded(case, found, options.certify)
+    found, bound = proof.bounded(case, found, options)
     result, point = answer(case, found, options.explain)
     result = result.replace(**checked, scenario=case.scenario, solver=solver.describe())
-    if options.certify and result.status in ANSWERED:
-        result = result.replace(proof=proof.why_no_proof(case))
-    return proof.stated(result, case, found, bound), point
+    return proof.stated(result, case, bound), point
 
 
 def solve_scenario(scenario: Scenario, options: Options) -> Result:
@@ -92,7 +99,9 @@ def solve_scenario(scenario: Scenario, options: Options) -> Result:
             result.continuous_profit_rate is not None and "rounded markdown" in case.features
         )
         if is_rounded and options.explain:
-            unstepped = solve_scenario(scenario.replace(**dict.fromkeys(LATTICE)), options)
+            unstepped = solve_scenario(
+                scenario.replace(**dict.fromkeys(LATTICE)), replace(options, certify=False)
+            )
             result = result.replace(continuous_profit_rate=unstepped.profit_rate)
     return with_advice(result.warned(*doubts))
 

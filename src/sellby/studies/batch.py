@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sellby.parallel.workers import map_chunks, worker_count
+from sellby.result import PROVED_GAP
 from sellby.scenario import named_fields
 from sellby.solvers.options import Options
 from sellby.solvers.rows import SCHEMA, plan, solve_rows
@@ -37,6 +38,8 @@ def solve_batch(
     starts: int | None = None,
     seed: int = 0,
     certify: bool = False,
+    proof_gap: float = PROVED_GAP,
+    proof_boxes: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> pd.DataFrame:
@@ -46,7 +49,15 @@ def solve_batch(
     only a wrong call raises. The arguments mean what the flags of `sellby batch` do, and `set`
     gives fields for all rows: `solve_batch(frame, set={"min_cycle": 1})`.
     """
-    options = Options(solver=solver, starts=starts, seed=seed, certify=certify, extend=extend)
+    options = Options(
+        solver=solver,
+        starts=starts,
+        seed=seed,
+        certify=certify,
+        proof_gap=proof_gap,
+        proof_boxes=proof_boxes,
+        extend=extend,
+    )
     settings = {
         "model": model,
         "demand": demand,

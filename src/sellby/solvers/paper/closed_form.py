@@ -38,7 +38,7 @@ def solve_in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> R
         result = result.replace(warnings=(warning,))
     elif result.status == "failed":
         result = result.replace(status="unprofitable", message=region.UNPROFITABLE)
-    statement = proof.describe(proved.upper_bound, result.profit_rate, [])
+    statement = proof.describe(proof.Bound(proved.upper_bound), result.profit_rate)
     return result.replace(upper_bound=proved.upper_bound, proof=statement)
 
 

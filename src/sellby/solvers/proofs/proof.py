@@ -1,23 +1,38 @@
-"""The certificate applied to a case: when its bound holds, and what the result says of it."""
+"""Which bounds hold for a case, and what the result says of the tightest."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sellby.features import PAPERS_PROFIT, RESTRICTED, beyond, in_words
+from sellby.features import PAPERS_PROFIT, RESTRICTED, in_words
 from sellby.models import region
 from sellby.models.exact import Products
 from sellby.result import ANSWERED, DECISIONS, PROVED_GAP, Result
 from sellby.scenario import LIMITS
+from sellby.solvers.answer import why_endless
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.options import Options
 from sellby.solvers.paper.verdicts import products_of
 from sellby.solvers.proofs.certificate import certify as run_certificate
+from sellby.solvers.proofs.intervals import close_boxes
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.explore import Exploration
 from sellby.solvers.search.starts import start_at
 
-TRY_MAINGO = "--solver maingo (pip install maingopy) can bound the model as it stands, slowly"
+BOX_SCOPE = ", within the search box and for the model's own quadrature"
+
+
+class Bound(NamedTuple):
+    """No policy's objective, with its sign such that more is better, exceeds `value`.
+
+    scope: where that holds, if not everywhere.
+    shortfall: why it may be loose, or infinite.
+    """
+
+    value: float
+    scope: str = ""
+    shortfall: str | None = None
 
 
 class Proof(NamedTuple):
@@ -26,31 +41,41 @@ class Proof(NamedTuple):
     """A (p, t1, T) that beats the incumbent within the limits that the bound knows of."""
 
 
-def why_no_proof(case: Case) -> str | None:
-    if "objective" in case.features:
-        reason = "the certificate covers the profit rate, not another objective"
-    elif others := beyond(PAPERS_PROFIT, case.scenario.features):
-        reason = f"the certificate does not cover {in_words(others)}"
-    elif not case.features <= PAPERS_PROFIT | {RESTRICTED}:
-        reason = "the model's profit or its built-in constraints were changed"
-    else:
-        return None
-    return f"no proof: {reason}; {TRY_MAINGO}"
+def has_certificate(case: Case) -> bool:
+    return case.features <= PAPERS_PROFIT | {RESTRICTED}
 
 
-def bounded(case: Case, found: Exploration, certify: bool) -> tuple[Exploration, float | None]:
-    """The certificate's bound, if it has one. IPOPT polishes a better policy that turns up.
+def bounded(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound | None]:
+    """The tightest bound to be had. IPOPT polishes a better policy that turns up on the way."""
+    bounds, before = [], found.value
+    if options.certify and has_certificate(case) and not found.has_failed:
+        found, value = _by_certificate(case, found)
+        left_out = f"it leaves out {in_words(case.additions, 'and')}" if case.additions else None
+        bounds += [] if value is None else [Bound(value, shortfall=left_out)]
+        if (found.value or 0.0) > (before or 0.0) * (1 + PROVED_GAP):
+            found = found.warned(
+                "the certificate found a better policy than any start; IPOPT polished it"
+            )
+    found = found.on_lattice()
+    reached = ((found.stepped or found).value or 0.0) * (1 + options.proof_gap)
+    if bounds and (bounds[0].value <= reached or not case.additions):
+        return found, bounds[0]
+    if found.marked.solver.backend.is_global:
+        bounds += _by_the_solver(found)
+    elif options.certify and not (found.has_failed or why_endless(case, found)):
+        found, bound = _by_boxes(found, options)
+        bounds.append(bound)
+    return found, min(bounds, key=lambda bound: bound.value, default=None)
 
-    A constraint on the markdown limits the price only in the problem that has one, so where the
+
+def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, float | None]:
+    """A constraint on the markdown limits the price only in the problem that has one, so where the
     two problems' limits differ, each is bounded within its own.
     """
-    before, bounds = found.value, []
-    if not certify or why_no_proof(case) or found.has_failed:
-        return found, None
     roots = [
         tree.root for tree in found.trees if not (tree.root.reach[0] > tree.root.reach[1]).any()
     ]
-    products = [tightened(case, root) for root in roots]
+    products, bounds = [tightened(case, root) for root in roots], []
     if len(products) == 2:
         products[1:] = [products[1].without_markdown()] * (products[0] != products[1])
     for s in products:
@@ -62,34 +87,47 @@ def bounded(case: Case, found: Exploration, certify: bool) -> tuple[Exploration,
             found = found.resumed(
                 start_at(case.marked, "certificate", values), find_solver("ipopt")
             )
-    if (found.value or 0.0) > (before or 0.0) * (1 + PROVED_GAP):
-        found = found.warned(
-            "the certificate found a better policy than any start; IPOPT polished it"
-        )
     return found, max(bounds, default=None)
 
 
-def stated(result: Result, case: Case, found: Exploration, bound: float | None) -> Result:
-    """The result with the tightest bound known: the certificate's, or a global solver's own."""
-    if result.status not in ANSWERED:
-        return result
+def _by_boxes(found: Exploration, options: Options) -> tuple[Exploration, Bound]:
+    bound, better, shortfall = close_boxes(found, options)
+    if better:
+        before, found = (found.stepped or found).value, found.with_policy(better)
+        if before is None or better.value - before > PROVED_GAP * abs(before):
+            found = found.warned(
+                "the proof found a better policy than any start; IPOPT polished it"
+            )
+        if edge := better.edges[0]:
+            found = found.warned(
+                f"this policy is at the search box's edge, and one beyond may do better; set {edge}"
+            )
+    return found, Bound(bound, BOX_SCOPE, shortfall)
+
+
+def _by_the_solver(found: Exploration) -> list[Bound]:
     searched = [tree for tree in found.trees if tree.runs]
-    is_whole = all(
-        tree.upper_bound is not None and not tree.failures and tree.open_bound != np.inf
-        for tree in searched
-    )
-    own = max((tree.upper_bound or 0.0 for tree in searched), default=None) if is_whole else None
-    by_solver = own is not None and (bound is None or (own < bound and bool(case.additions)))
-    if (bound := own if by_solver else bound) is None:
+    if not searched or any(
+        tree.upper_bound is None or tree.failures or tree.open_bound == np.inf for tree in searched
+    ):
+        return []
+    scope = f", by {found.marked.solver.describe()['route']}, within the search box"
+    return [Bound(max(tree.upper_bound or 0.0 for tree in searched), scope)]
+
+
+def stated(result: Result, case: Case, bound: Bound | None) -> Result:
+    if bound is None or result.status not in ANSWERED:
         return result
-    whose = f", by {result.solver['route']}, within the search box" * by_solver
-    if not case.marked.is_profit:
-        return result.replace(
-            proof=f"no policy does better than {case.marked.sense * bound:.9g}{whose}"
-        )
-    bound = max(bound, result.profit_rate or 0.0)
-    statement = describe(bound, result.profit_rate, [] if by_solver else case.additions)
-    return result.replace(upper_bound=bound, proof=statement + whose)
+    if not bound.value < np.inf:
+        return result.replace(proof=f"no proof: {bound.shortfall}")
+    if case.marked.is_profit:
+        bound = bound._replace(value=max(bound.value, result.profit_rate or 0.0))
+        return result.replace(upper_bound=bound.value, proof=describe(bound, result.profit_rate))
+    assert result.objective is not None
+    reached = case.marked.sense * result.objective
+    bound = bound._replace(value=max(bound.value, reached))
+    claim = f"no policy does better than {case.marked.sense * bound.value:.9g}"
+    return result.replace(proof=_with_gap(claim, bound, reached))
 
 
 def tightened(case: Case, problem: Problem) -> Products:
@@ -119,14 +157,16 @@ def prove(s: Products, profit_rate: float | None) -> Proof | None:
     return Proof(float(bound[0]), better if beaten else None)
 
 
-def describe(upper_bound: float, profit_rate: float | None, additions: list[str]) -> str:
+def describe(bound: Bound, profit_rate: float | None) -> str:
     if profit_rate is None:
-        return f"no policy earns more than {upper_bound:.3g} per unit of time"
-    gap = upper_bound / profit_rate - 1
+        return f"no policy earns more than {bound.value:.3g} per unit of time{bound.scope}"
+    return _with_gap(f"no policy earns more than {bound.value:.9g}", bound, profit_rate)
+
+
+def _with_gap(claim: str, bound: Bound, reached: float) -> str:
+    gap = (bound.value - reached) / max(abs(reached), 1e-300)
+    size = f"{gap:.2%}" if 1e-4 <= gap < 100 else f"{gap:.1e}"
+    claim = f"{claim} (gap {size}){bound.scope}"
     if gap <= PROVED_GAP:
-        return f"globally optimal: no policy earns more than {upper_bound:.9g} (gap {gap:.1e})"
-    bound = f"no policy earns more than {upper_bound:.9g} (gap {gap:.2%})"
-    if not additions:
-        return bound
-    left_out = in_words(additions, "and")
-    return f"{bound}; the bound leaves out {left_out}, so it may be loose; {TRY_MAINGO}"
+        return f"globally optimal: {claim}"
+    return f"{claim}; the bound may be loose, since {bound.shortfall}" if bound.shortfall else claim

@@ -165,8 +165,8 @@ def _children(tree: Tree, node: Node) -> list[Node]:
     )
     position = steps.position(top.x[steps.column])
     if abs(position - round(position)) <= ON_STEP or not tree.policies:
-        _admit(tree, rounded := _rounded(tree, top))  # It gives an early policy to beat.
-        if rounded.points and is_policy(rounded.points[0]) and not top.beats(rounded.bound):
+        _admit(tree, whole := rounded(tree, top))  # It gives an early policy to beat.
+        if whole.points and is_policy(whole.points[0]) and not top.beats(whole.bound):
             tree.frontier.append(node)
             return []
     ranges = [(-math.inf, math.floor(position)), (math.floor(position) + 1, math.inf)]
@@ -254,7 +254,7 @@ def _nearby(tree: Tree, problem: Problem, parent: Node, column: int) -> Node:
     return _concluded(tree, problem, runs)
 
 
-def _rounded(tree: Tree, point: Point) -> Node:
+def rounded(tree: Tree, point: Point) -> Node:
     """Fix the stepped variables at their nearest steps, and choose the rest anew."""
     problem = point.problem
     for steps in _in_use(point):

@@ -108,7 +108,7 @@ def _clashing_limits(problem: Problem) -> list[str] | None:
 
 def _formulas_prove(case: Case, problem: Problem) -> bool:
     """Whether the bounds on p, T and Q are ones that the paper's model is known not to meet."""
-    if proof.why_no_proof(case):
+    if not proof.has_certificate(case):
         return False
     verdicts = region.all_verdicts(proof.tightened(case, problem))
     return any(verdict.applies and verdict.status == "infeasible" for verdict in verdicts)

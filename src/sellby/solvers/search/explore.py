@@ -28,6 +28,8 @@ class Exploration(NamedTuple):
     unbounded: str | None = None
     """The limit that is missing, if the best policy followed the search box wherever it went."""
     warnings: tuple[str, ...] = ()
+    stepped: "Exploration | None" = None
+    """The searches carried on to the price and time steps."""
 
     @property
     def trees(self) -> list[Tree]:
@@ -59,10 +61,29 @@ class Exploration(NamedTuple):
         return self._replace(marked=marked, no_markdown=marked if is_one else self.no_markdown)
 
     def on_lattice(self) -> "Exploration":
+        """With `stepped`, if there are steps and a policy to fit to them."""
+        if (
+            self.stepped
+            or self.unbounded
+            or not (self.best and self.marked.case.scenario.has_lattice)
+        ):
+            return self
         plain = marked = branching.on_lattice(self.no_markdown, self.marked.root.model.floor)
         if self.marked is not self.no_markdown:
             marked = branching.on_lattice(self.marked, plain.to_beat)
-        return self._replace(marked=marked, no_markdown=plain)
+        return self._replace(stepped=Exploration(marked, plain))
+
+    def with_policy(self, point: Point) -> "Exploration":
+        """With a policy, on its steps, that was found in another way."""
+
+        def joined(found: Exploration) -> Exploration:
+            own = found.marked if point.problem.model.marks_down else found.no_markdown
+            grown = replace(own, policies=[*own.policies, point])
+            marked, plain = (grown if tree is own else tree for tree in found[:2])
+            return found._replace(marked=marked, no_markdown=plain)
+
+        found = joined(self).on_lattice()
+        return found._replace(stepped=found.stepped and joined(found.stepped))
 
 
 def explore(case: Case, solver: Solver, unaided: bool = False) -> Exploration:

@@ -1,0 +1,108 @@
+"""A bound for any model: cover each of its smooth pieces with boxes, and close them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.options import Options
+from sellby.solvers.proofs.boxes import Cover
+from sellby.solvers.proofs.network import UncoveredError
+from sellby.solvers.registry import find_solver
+from sellby.solvers.search import branching
+from sellby.solvers.search.explore import Exploration
+from sellby.solvers.search.multistart import Point
+from sellby.solvers.search.starts import start_at
+
+MAX_PIECES = 100
+WORK = 50_000_000
+"""The default budget, in boxes times nonlinear terms times one more than the variables."""
+
+FEW = 5
+"""With more variables, boxes seldom close a gap, and the default budget is a tenth."""
+
+
+class Covered(NamedTuple):
+    """`bound` is infinite if there is none. `better` beats the search's best policy.
+
+    shortfall: why the bound is not as tight as was asked.
+    """
+
+    bound: float
+    better: Point | None = None
+    shortfall: str | None = None
+
+
+def close_boxes(found: Exploration, options: Options) -> Covered:
+    best = (found.stepped or found).best
+    value, better = best.value if best else found.marked.root.model.floor, None
+    if options.proof_boxes == 0:
+        return Covered(np.inf, shortfall="its budget is 0 boxes")
+    try:
+        covers = _covers(found)
+    except UncoveredError as error:
+        return Covered(np.inf, shortfall=str(error))
+    budget = options.proof_boxes or _usual_budget(covers)
+    ipopt = replace(found.marked, solver=find_solver("ipopt"))
+    spent = turn = 0
+    next_try, patience = 0.0, 1.0
+    while True:
+        target = value + 0.9 * options.proof_gap * np.nan_to_num(abs(value))
+        cover = max(covers, key=lambda cover: cover.bound, default=None)
+        if cover is None or cover.bound <= target:
+            return Covered(target, better)
+        if spent >= budget:
+            return Covered(cover.bound, better, f"it stopped after {spent:,} boxes")
+        count, points, excess = cover.refine(target, budget - spent)
+        spent, turn = spent + count, turn + 1
+        if (
+            turn >= next_try
+            and (x := _most_promising(cover.problem, points, excess, target)) is not None
+        ):
+            ends = branching.rounded(ipopt, Point(cover.problem, x, target, False)).points
+            if ends and ends[0].beats(value) and branching.is_policy(ends[0]):
+                value, better, patience = ends[0].value, ends[0], 1.0
+            next_try, patience = turn + patience, 1.5 * patience
+
+
+def _covers(found: Exploration) -> list[Cover]:
+    roots = (replace(tree.root, on_lattice=True) for tree in found.trees)
+    pieces = list(islice((piece for root in roots for piece in _pieces(root)), MAX_PIECES + 1))
+    if len(pieces) > MAX_PIECES:
+        raise UncoveredError(f"the model has over {MAX_PIECES} smooth pieces")
+    values = best.problem.named(best.x) if (best := found.best) else {}
+    return [Cover(piece, start_at(piece.model, "", values).x) for piece in pieces]
+
+
+def _pieces(problem: Problem) -> Iterator[Problem]:
+    if (problem := problem.settled()).is_empty:
+        return
+    if not problem.model.switches:
+        yield problem
+        return
+    for side in (True, False):
+        yield from _pieces(problem.piece({0: side}))
+
+
+def _usual_budget(covers: list[Cover]) -> int:
+    terms = max((cover.network.size for cover in covers), default=0)
+    variables = max((cover.variables for cover in covers), default=0)
+    return WORK // (max(terms, 100) * (variables + 1) * (1 if variables <= FEW else 10))
+
+
+def _most_promising(
+    problem: Problem, points: np.ndarray, excess: np.ndarray, target: float
+) -> np.ndarray | None:
+    """A point that beats the target and breaks no row; or else one whose box's bound is too high
+    for its error to explain, since no point will meet an equality.
+    """
+    f, g = problem.model.graph.values.each(points, problem.p)
+    low, high = problem.row_ranges
+    values = np.where(((g >= low) & (g <= high)).all(axis=1) & (f[:, 0] > target), f[:, 0], -np.inf)
+    if values.max(initial=-np.inf) > target:
+        return points[values.argmax()]
+    excess = np.nan_to_num(excess)
+    return points[excess.argmax()] if excess.max(initial=0.0) > 2 else None
