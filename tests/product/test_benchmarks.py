@@ -10,6 +10,7 @@ pytestmark = pytest.mark.slow
 
 TINY = {
     "agreement": {"ROWS": 5},
+    "boxes": {"MODELS": 4, "STOCK_ROWS": 1, "RACES": 1, "PATIENCE": 1},
     "fit": {"ITEMS": 1},
     "million": {"ROWS": 20},
     "kinks": {"REPEATS": 1},
@@ -21,9 +22,10 @@ TINY = {
 }
 
 
+@pytest.mark.boxes
 @pytest.mark.parametrize("name", TINY)
 def test_a_benchmark_runs(name, root, monkeypatch, capsys):
-    if name == "proof":
+    if name in ("proof", "boxes"):
         pytest.importorskip("maingopy")
     if name == "startup":
         pytest.importorskip("cyipopt")

@@ -51,10 +51,12 @@ def report(
         page = html.table_page(results, Path(source).name)
         answered = results.status.isin(ANSWERED).all()
     else:
+        from sellby.reports.html.scenario import scenario_page
+
         scenario = sellby.read_scenario(source, **fields)
         with shared.results_only_on_stdout():
             result = sellby.solve(scenario, solver=solver, starts=starts, seed=seed, extend=extend)
-            page = html.scenario_page(result, extend)
+            page = scenario_page(result, extend)
         answered = result.status in ANSWERED
     html.write_page(page, output)
     print(f"Wrote {output}", file=sys.stderr)

@@ -6,14 +6,12 @@ from typing import Any
 import pandas as pd
 
 from sellby.reports.html.page import check_page, write_page
-from sellby.reports.html.scenario import scenario_page
 from sellby.reports.html.table import table_page
 from sellby.result import Result
 from sellby.scenario import Scenario
-from sellby.solvers.solve import solve
 from sellby.tables.results import read_results
 
-__all__ = ["check_page", "report", "scenario_page", "table_page", "write_page"]
+__all__ = ["check_page", "report", "table_page", "write_page"]
 
 
 def report(
@@ -27,7 +25,10 @@ def report(
     check_page(path)
     if isinstance(subject, pd.DataFrame):
         page = table_page(read_results(subject.reset_index(drop=True)), "Results")
-    else:
+    else:  # Only this needs the solvers, which take seconds to import.
+        from sellby.reports.html.scenario import scenario_page
+        from sellby.solvers.solve import solve
+
         result = subject if isinstance(subject, Result) else solve(subject, **settings)
         page = scenario_page(result, settings.get("extend"))
     write_page(page, path)
