@@ -20,13 +20,6 @@ from sellby.solvers.search.multistart import Point, judge, optima
 from sellby.solvers.search.snapping import inside_its_walls, without_idle_list_price
 from sellby.solvers.search.starts import start_at
 
-TRENDS = {
-    "max_quantity": "larger orders",
-    "min_cycle": "shorter cycles",
-    "max_cycle": "longer cycles",
-    "max_price": "higher prices",
-}
-
 
 def answer(case: Case, found: Exploration, explain: bool = True) -> tuple[Result, Point | None]:
     """The result, and the point at which its policy lies."""
@@ -45,7 +38,7 @@ def checked(point: Point) -> Check:
 
 def _verdict(case: Case, found: Exploration, explain: bool) -> tuple[Result, Point | None]:
     best = found.best
-    if endless := why_endless(case, found):
+    if endless := found.endless:
         return Result(status="invalid", message=f"no finite optimum: {endless}"), None
     if found.has_failed:
         return _failed(found), None
@@ -60,18 +53,6 @@ def _verdict(case: Case, found: Exploration, explain: bool) -> tuple[Result, Poi
     shown = _shown(found, best)
     result = _solved(case, found, best, shown)
     return result.replace(local_optima=local, continuous_profit_rate=continuous), shown
-
-
-def why_endless(case: Case, found: Exploration) -> str | None:
-    verb = "earn more" if case.marked.is_profit else "do better"
-    if found.unbounded:
-        return f"ever {TRENDS[found.unbounded]} {verb}; set {found.unbounded}"
-    if (best := found.best) and not best.converged:
-        for column in best.problem.model.added:
-            name = best.problem.model.names[column]
-            if abs(best.x[column]) > 1e14 * max(abs(best.problem.model.resting[column]), 1):
-                return f"ever more extreme values of {name} {verb}; give it bounds"
-    return None
 
 
 def _shown(found: Exploration, point: Point) -> Point:

@@ -9,7 +9,6 @@ from sellby.models import region
 from sellby.models.exact import Products
 from sellby.result import ANSWERED, DECISIONS, PROVED_GAP, Result
 from sellby.scenario import LIMITS
-from sellby.solvers.answer import why_endless
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
@@ -62,7 +61,7 @@ def bounded(case: Case, found: Exploration, options: Options) -> tuple[Explorati
         return found, bounds[0]
     if found.marked.solver.backend.is_global:
         bounds += _by_the_solver(found)
-    elif options.certify and not (found.has_failed or why_endless(case, found)):
+    elif options.certify and not (found.has_failed or found.endless):
         found, bound = _by_boxes(found, options)
         bounds.append(bound)
     return found, min(bounds, key=lambda bound: bound.value, default=None)

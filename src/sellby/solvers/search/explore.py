@@ -18,6 +18,12 @@ from sellby.solvers.search.starts import start_at, start_from
 
 WIDENINGS = 4
 WIDER = 8.0
+TRENDS = {
+    "max_quantity": "larger orders",
+    "min_cycle": "shorter cycles",
+    "max_cycle": "longer cycles",
+    "max_price": "higher prices",
+}
 
 
 class Exploration(NamedTuple):
@@ -50,6 +56,21 @@ class Exploration(NamedTuple):
         """Whether the solver came to no conclusion anywhere."""
         settled = any(run.settled for tree in self.trees for run in tree.runs)
         return not settled and any(tree.failures for tree in self.trees)
+
+    @property
+    def endless(self) -> str | None:
+        """Why there is no finite optimum, if there is none."""
+        verb = "earn more" if self.marked.root.model.is_profit else "do better"
+        if self.unbounded:
+            return f"ever {TRENDS[self.unbounded]} {verb}; set {self.unbounded}"
+        if (best := self.best) and not best.converged:
+            model = best.problem.model
+            for column in model.added:
+                if abs(best.x[column]) > 1e14 * max(abs(model.resting[column]), 1):
+                    return (
+                        f"ever more extreme values of {model.names[column]} {verb}; give it bounds"
+                    )
+        return None
 
     def warned(self, warning: str) -> "Exploration":
         return self._replace(warnings=(*self.warnings, warning))

@@ -14,13 +14,13 @@ from sellby.models.quadrature import Mesh
 from sellby.models.review import review_mesh
 from sellby.models.search_box import search_box
 from sellby.result import Result, policy_fields
-from sellby.solvers.answer import TRENDS, checked, doubts_about, in_whole_cases, status_of
+from sellby.solvers.answer import checked, doubts_about, in_whole_cases, status_of
 from sellby.solvers.case import Case, solving
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.compiler import compile_products
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.branching import is_policy
-from sellby.solvers.search.explore import explore
+from sellby.solvers.search.explore import TRENDS, explore
 from sellby.solvers.search.multistart import Point, ascend
 from sellby.solvers.search.sampling import StartPoint
 from sellby.solvers.search.snapping import inside_its_walls
