@@ -1,4 +1,4 @@
-"""Demand with a step each month against a smooth curve, both with two markdowns."""
+"""Demand with a step each month against a smooth curve, both with two markdowns and no proof."""
 
 from harness import judge, show, timed  # isort: skip
 
@@ -12,7 +12,7 @@ SMOOTH = "300 - (0.8 + 0.4 * age) * price"
 
 def main():
     def solve(demand):
-        return sellby.solve(SEASON, demand=demand, markdowns=2)
+        return sellby.solve(SEASON, demand=demand, markdowns=2, certify=False)
 
     solve(SMOOTH)  # Imports are not solving. This also compiles the smooth model, in its favour.
     smooth, _ = timed(solve, SMOOTH, repeats=REPEATS)

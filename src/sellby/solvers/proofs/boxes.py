@@ -41,7 +41,8 @@ class Cover:
         lower, upper = np.where(lower > -np.inf, lower, -far), np.where(upper < np.inf, upper, far)
         lengths = problem.model.of_kind("length")
         self._units[lengths] = lower[lengths]
-        self.variables = int((lower < upper).sum())
+        stepped = [steps.column for steps in problem.steps]
+        self.continuous = int(np.delete(lower < upper, stepped).sum())
         self.open = Boxes(lower[None], upper[None], np.array([np.inf]))
 
     @property

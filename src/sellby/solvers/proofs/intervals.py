@@ -21,8 +21,8 @@ MAX_PIECES = 100
 WORK = 50_000_000
 """The default budget, in boxes times nonlinear terms times one more than the variables."""
 
-FEW = 5
-"""With more variables, boxes seldom close a gap, and the default budget is a tenth."""
+FEW = 4
+"""With more continuous variables, boxes seldom close a gap, and the default budget is a tenth."""
 
 
 class Covered(NamedTuple):
@@ -45,7 +45,7 @@ def close_boxes(found: Exploration, options: Options) -> Covered:
         covers = _covers(found)
     except UncoveredError as error:
         return Covered(np.inf, shortfall=str(error))
-    budget = options.proof_boxes or _usual_budget(covers)
+    budget = options.proof_boxes or min(map(_usual_budget, covers), default=0)
     ipopt = replace(found.marked, solver=find_solver("ipopt"))
     spent = turn = 0
     next_try, patience = 0.0, 1.0
@@ -87,10 +87,9 @@ def _pieces(problem: Problem) -> Iterator[Problem]:
         yield from _pieces(problem.piece({0: side}))
 
 
-def _usual_budget(covers: list[Cover]) -> int:
-    terms = max((cover.network.size for cover in covers), default=0)
-    variables = max((cover.variables for cover in covers), default=0)
-    return WORK // (max(terms, 100) * (variables + 1) * (1 if variables <= FEW else 10))
+def _usual_budget(cover: Cover) -> int:
+    cost = max(cover.network.size, 100) * (len(cover.problem.model.columns) + 1)
+    return WORK // (cost if cover.continuous <= FEW else 10 * cost)
 
 
 def _most_promising(
