@@ -59,8 +59,8 @@ def bounded(case: Case, found: Exploration, options: Options) -> tuple[Explorati
     reached = ((found.stepped or found).value or 0.0) * (1 + options.proof_gap)
     if bounds and (bounds[0].value <= reached or not case.additions):
         return found, bounds[0]
-    if found.marked.solver.backend.is_global:
-        bounds += _by_the_solver(found)
+    if found.marked.solver.backend.is_global and (own := _by_the_solver(found)):
+        bounds.append(own)
     elif options.certify and not (found.has_failed or found.endless):
         found, bound = _by_boxes(found, options)
         bounds.append(bound)
@@ -104,14 +104,14 @@ def _by_boxes(found: Exploration, options: Options) -> tuple[Exploration, Bound]
     return found, Bound(bound, BOX_SCOPE, shortfall)
 
 
-def _by_the_solver(found: Exploration) -> list[Bound]:
+def _by_the_solver(found: Exploration) -> Bound | None:
     searched = [tree for tree in found.trees if tree.runs]
     if not searched or any(
         tree.upper_bound is None or tree.failures or tree.open_bound == np.inf for tree in searched
     ):
-        return []
+        return None
     scope = f", by {found.marked.solver.describe()['route']}, within the search box"
-    return [Bound(max(tree.upper_bound or 0.0 for tree in searched), scope)]
+    return Bound(max(tree.upper_bound or 0.0 for tree in searched), scope)
 
 
 def stated(result: Result, case: Case, bound: Bound | None) -> Result:
