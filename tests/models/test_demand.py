@@ -59,6 +59,15 @@ def test_the_papers_demand_typed_in_gives_the_built_in_result(demand):
     )
 
 
+def test_a_function_that_overflows_at_absurd_prices_solves_as_its_formula_does():
+    def logit(price, age):
+        return 300 / (1 + pyo.exp(1.5 * (price - 2) + 0.3 * age))
+
+    fields = {"c": 1, "h": 0.05, "A": 20, "α": 0.2, "max_price": 6, "max_cycle": 7}
+    typed = sellby.solve(fields, demand="300 / (1 + exp(1.5 * (price - 2) + 0.3 * age))")
+    assert sellby.solve(fields, demand=logit).profit_rate == pytest.approx(typed.profit_rate)
+
+
 def test_the_lift_can_be_typed_in_too():
     demand = "(a - b*p) * exp(-λ*t) * (1 + marked_down * (t**3 - 1))"
     result = sellby.solve(EXAMPLE, demand=demand, min_cycle=1)

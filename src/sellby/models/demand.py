@@ -191,6 +191,13 @@ def _from_function(function: Callable[..., Any]) -> OwnCurve:
     def on_numbers(*arguments: Any, **keywords: Any) -> float:
         return pyo.value(function(*arguments, **keywords))  # Expr_if gives an expression even so.
 
+    def or_nan(*arguments: Any, **keywords: Any) -> float:
+        """Grids reach absurd prices and ages, where `math` raises what NumPy would let pass."""
+        try:
+            return on_numbers(*arguments, **keywords)
+        except OverflowError:
+            return np.nan
+
     def formula(values: Fields) -> Any:
         keywords = {}
         for parameter in extra:
@@ -201,7 +208,7 @@ def _from_function(function: Callable[..., Any]) -> OwnCurve:
                 raise ScenarioError(f"{label} takes {wanted}, which is not set")
         arguments = values["price"], values["age"]
         on_arrays = any(isinstance(argument, np.ndarray) for argument in arguments)
-        call = np.vectorize(on_numbers, otypes=[float]) if on_arrays else on_numbers
+        call = np.vectorize(or_nan, otypes=[float]) if on_arrays else on_numbers
         call = call if all(map(is_numeric, arguments)) else function
         try:
             return call(*arguments, **keywords)
