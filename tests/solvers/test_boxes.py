@@ -12,8 +12,11 @@ import pytest
 from scipy import optimize
 
 import sellby
+from sellby.models.quadrature import Mesh
+from sellby.solvers.case import case_of_scenario
 from sellby.solvers.nlp.bridge import FUNCTIONS
 from sellby.solvers.proofs import relaxation
+from sellby.solvers.proofs.free_price import free_price_bound
 from sellby.solvers.proofs.network import Network
 
 pytestmark = pytest.mark.boxes
@@ -105,6 +108,30 @@ def test_another_objective_is_proved():
     bound = float(result.proof.split()[7])
     assert result.proof.startswith("globally optimal: no policy does better than")
     assert 1 - 1e-6 <= bound / (2 * 1300 * 8 * 0.225) ** 0.5 <= 1
+
+
+def test_an_objective_of_0_can_be_proved(berries):
+    proof = sellby.solve(berries, objective="min waste_share").proof
+    assert proof.startswith("globally optimal: no policy does better than 0 ")
+
+
+def test_many_markdowns_are_bounded_by_a_continuous_price():
+    cycle = {"min_cycle": 1, "max_cycle": 1}
+    result = sellby.solve("example1", demand="freshness", markdowns=4, proof_boxes=1, **cycle)
+    assert 26062.22 <= result.upper_bound <= 26062.22 * 1.005
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_no_schedule_beats_a_free_price(seed):
+    fields = sellby.generate(1, seed=seed).iloc[0].dropna().to_dict()
+    s = sellby.Scenario(
+        **fields, demand=["freshness", "ramp"][seed % 2], markdowns=3, min_discount=0.1
+    )
+    case = case_of_scenario(s, None, Mesh())
+    with np.errstate(all="ignore"):
+        bound = free_price_bound(s, [case.problem(case.marked)])
+    assert (sellby.solve(s, certify=False).profit_rate or 0) <= bound < np.inf
 
 
 def spiked(scenario, price, length):

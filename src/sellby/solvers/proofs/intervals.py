@@ -17,6 +17,9 @@ from sellby.solvers.search.explore import Exploration
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.starts import start_at
 
+NEGLIGIBLE = 1e-200
+"""Stands for the size of an objective of 0, from which no gap is relative."""
+
 MAX_PIECES = 100
 WORK = 50_000_000
 """The default budget, in boxes times nonlinear terms times one more than the variables."""
@@ -50,7 +53,7 @@ def close_boxes(found: Exploration, options: Options) -> Covered:
     spent = turn = 0
     next_try, patience = 0.0, 1.0
     while True:
-        target = value + 0.9 * options.proof_gap * np.nan_to_num(abs(value))
+        target = value + 0.9 * options.proof_gap * max(np.nan_to_num(abs(value)), NEGLIGIBLE)
         cover = max(covers, key=lambda cover: cover.bound, default=None)
         if cover is None or cover.bound <= target:
             return Covered(target, better)

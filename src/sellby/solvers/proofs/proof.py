@@ -13,8 +13,9 @@ from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
 from sellby.solvers.paper.verdicts import products_of
+from sellby.solvers.proofs import free_price
 from sellby.solvers.proofs.certificate import certify as run_certificate
-from sellby.solvers.proofs.intervals import close_boxes
+from sellby.solvers.proofs.intervals import NEGLIGIBLE, close_boxes
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.explore import Exploration
 from sellby.solvers.search.starts import start_at
@@ -46,15 +47,9 @@ def has_certificate(case: Case) -> bool:
 
 def bounded(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound | None]:
     """The tightest bound to be had. IPOPT polishes a better policy that turns up on the way."""
-    bounds, before = [], found.value
+    bounds = []
     if options.certify and has_certificate(case) and not found.has_failed:
-        found, value = _by_certificate(case, found)
-        left_out = f"it leaves out {in_words(case.additions, 'and')}" if case.additions else None
-        bounds += [] if value is None else [Bound(value, shortfall=left_out)]
-        if (found.value or 0.0) > (before or 0.0) * (1 + PROVED_GAP):
-            found = found.warned(
-                "the certificate found a better policy than any start; IPOPT polished it"
-            )
+        found, bounds = _by_certificate(case, found)
     found = found.on_lattice()
     reached = ((found.stepped or found).value or 0.0) * (1 + options.proof_gap)
     if bounds and (bounds[0].value <= reached or not case.additions):
@@ -63,11 +58,11 @@ def bounded(case: Case, found: Exploration, options: Options) -> tuple[Explorati
         bounds.append(own)
     elif options.certify and not (found.has_failed or found.endless):
         found, bound = _by_boxes(found, options)
-        bounds.append(bound)
+        bounds += [bound, *(_by_a_free_price(case, found) if bound.shortfall else [])]
     return found, min(bounds, key=lambda bound: bound.value, default=None)
 
 
-def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, float | None]:
+def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, list[Bound]]:
     """A constraint on the markdown limits the price only in the problem that has one, so where the
     two problems' limits differ, each is bounded within its own.
     """
@@ -75,18 +70,24 @@ def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, float 
         tree.root for tree in found.trees if not (tree.root.reach[0] > tree.root.reach[1]).any()
     ]
     products, bounds = [tightened(case, root) for root in roots], []
+    before = found.value or 0.0
     if len(products) == 2:
         products[1:] = [products[1].without_markdown()] * (products[0] != products[1])
     for s in products:
         if (proved := prove(s, found.value)) is None:
-            return found, None
+            return found, []
         bounds.append(proved.upper_bound)
         if proved.better:
             values = dict(zip(DECISIONS, proved.better, strict=True))
             found = found.resumed(
                 start_at(case.marked, "certificate", values), find_solver("ipopt")
             )
-    return found, max(bounds, default=None)
+    if (found.value or 0.0) > before * (1 + PROVED_GAP):
+        found = found.warned(
+            "the certificate found a better policy than any start; IPOPT polished it"
+        )
+    left_out = f"it leaves out {in_words(case.additions, 'and')}" if case.additions else None
+    return found, [Bound(max(bounds), shortfall=left_out)] if bounds else []
 
 
 def _by_boxes(found: Exploration, options: Options) -> tuple[Exploration, Bound]:
@@ -102,6 +103,14 @@ def _by_boxes(found: Exploration, options: Options) -> tuple[Exploration, Bound]
                 f"this policy is at the search box's edge, and one beyond may do better; set {edge}"
             )
     return found, Bound(bound, BOX_SCOPE, shortfall)
+
+
+def _by_a_free_price(case: Case, found: Exploration) -> list[Bound]:
+    if not (found.best and case.scenario.markdowns and case.features <= free_price.COVERED):
+        return []
+    roots = [tree.root for tree in found.trees if not tree.root.is_empty]
+    value = free_price.free_price_bound(case.scenario, roots)
+    return [Bound(value, ", within the search box", "it lets the price change at every age")]
 
 
 def _by_the_solver(found: Exploration) -> Bound | None:
@@ -125,7 +134,7 @@ def stated(result: Result, case: Case, bound: Bound | None) -> Result:
     assert result.objective is not None
     reached = case.marked.sense * result.objective
     bound = bound._replace(value=max(bound.value, reached))
-    claim = f"no policy does better than {case.marked.sense * bound.value:.9g}"
+    claim = f"no policy does better than {_shown(case.marked.sense * bound.value)}"
     return result.replace(proof=_with_gap(claim, bound, reached))
 
 
@@ -158,12 +167,16 @@ def prove(s: Products, profit_rate: float | None) -> Proof | None:
 
 def describe(bound: Bound, profit_rate: float | None) -> str:
     if profit_rate is None:
-        return f"no policy earns more than {bound.value:.3g} per unit of time{bound.scope}"
+        return f"no policy earns more than {_shown(bound.value, 3)} per unit of time{bound.scope}"
     return _with_gap(f"no policy earns more than {bound.value:.9g}", bound, profit_rate)
 
 
+def _shown(bound: float, digits: int = 9) -> str:
+    return f"{bound:.{digits}g}" if abs(bound) > NEGLIGIBLE else "0"
+
+
 def _with_gap(claim: str, bound: Bound, reached: float) -> str:
-    gap = (bound.value - reached) / max(abs(reached), 1e-300)
+    gap = (bound.value - reached) / max(abs(reached), NEGLIGIBLE)
     size = f"{gap:.2%}" if 1e-4 <= gap < 100 else f"{gap:.1e}"
     claim = f"{claim} (gap {size}){bound.scope}"
     if gap <= PROVED_GAP:
