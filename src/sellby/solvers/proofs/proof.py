@@ -47,7 +47,7 @@ def has_certificate(case: Case) -> bool:
 
 def bounded(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound | None]:
     """The tightest bound to be had. IPOPT polishes a better policy that turns up on the way."""
-    bounds = []
+    bounds: list[Bound] = []
     if options.certify and has_certificate(case) and not found.has_failed:
         found, bounds = _by_certificate(case, found)
     found = found.on_lattice()
