@@ -6,6 +6,7 @@ import runpy
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from balance import integrated, maximum, simple
 
@@ -219,3 +220,21 @@ def test_a_capacity_that_whole_cases_fill_exactly_is_filled(berries):
     )
     assert sorted(plan.products.order_quantity) == [120, 240]
     assert plan.bound_proved
+
+
+@pytest.mark.parametrize("steps", [(1, 1), (None, 1)])
+def test_tied_products_keep_to_their_steps(berries, steps):
+    def common_cycle(model):
+        first, second = model.product.values()
+        model.common = pyo.Constraint(expr=first.cycle_length == second.cycle_length)
+
+    pair = [berries.replace(markdowns=0, A=cost) for cost in (60, 70)]
+    table = pd.DataFrame([s.numbers() for s in pair]).assign(time_step=steps)
+    plan = sellby.portfolio(table, extend=common_cycle, markdowns=0)
+    totals = {
+        days: sum(sellby.solve(s, min_cycle=days, max_cycle=days).profit_rate or 0 for s in pair)
+        for days in (2, 3, 4, 5)
+    }
+    best = max(totals, key=totals.get)
+    assert plan.products.cycle_length.tolist() == pytest.approx([best, best])
+    assert plan.profit_rate == pytest.approx(totals[best], rel=1e-7)

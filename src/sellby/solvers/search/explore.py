@@ -52,6 +52,11 @@ class Exploration(NamedTuple):
         return best.value if (best := self.best) else None
 
     @property
+    def final(self) -> "Exploration":
+        """The searches that the answer comes from, once `on_lattice` has run."""
+        return self.stepped or self
+
+    @property
     def has_failed(self) -> bool:
         """Whether the solver came to no conclusion anywhere."""
         settled = any(run.settled for tree in self.trees for run in tree.runs)
@@ -83,11 +88,8 @@ class Exploration(NamedTuple):
 
     def on_lattice(self) -> "Exploration":
         """With `stepped`, if there are steps and a policy to fit to them."""
-        if (
-            self.stepped
-            or self.unbounded
-            or not (self.best and self.marked.case.scenario.has_lattice)
-        ):
+        has_steps = any(scenario.has_lattice for scenario in self.marked.case.scenarios)
+        if self.stepped or self.unbounded or not (has_steps and self.best):
             return self
         plain = marked = branching.on_lattice(self.no_markdown, self.marked.root.model.floor)
         if self.marked is not self.no_markdown:

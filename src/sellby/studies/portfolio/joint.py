@@ -184,8 +184,7 @@ def _searched(case: Case) -> tuple[Point, list[str]] | Joint:
         return Joint(
             None, f"invalid: no finite optimum, for ever {TRENDS[found.unbounded]} do better"
         )
-    if found.best and any(scenario.has_lattice for scenario in case.scenarios):
-        found = found.on_lattice()
+    found = found.on_lattice().final
     if found.best is None or found.has_failed:
         return Joint(
             None, "; ".join(dict.fromkeys([status_of(found.marked, None), *found.marked.failures]))
