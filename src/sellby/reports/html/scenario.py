@@ -61,10 +61,9 @@ def _study(result: Result, extend: Extend | str | PathLike[str] | None) -> Sensi
         not (scenario and result.profit_rate)
         or scenario.has_lattice
         or scenario.markdown_count > 1
+        or scenario.case_size
         or result.sense
     ):
-        return None
-    if scenario.case_size:
         return None
     solver = "ipopt" if extend or scenario.additions() else "fast"
     study = sensitivity(scenario, solver=solver, extend=extend)

@@ -85,7 +85,7 @@ def polish(
     variables = translate.variables
     jumps = [switch.source for switch in translate.switches if switch.jumps or not takes_kinks]
     discrete = [v.name for v in variables if not (v.fixed or v.is_continuous())]
-    for name in [*jumps, *(row.source for *_, row in translate.roundings), *discrete]:
+    for name in [*jumps, *(row.source for _, row in translate.roundings), *discrete]:
         raise NotSmoothError(f"{name}: a portfolio cannot honour integers or steps")
     for switch in reversed(translate.switches):
         objective, bodies = casadi.substitute(

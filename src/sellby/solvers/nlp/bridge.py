@@ -82,7 +82,7 @@ class Translator(StreamBasedExpressionVisitor):
 
     variables, parameters: the components met so far.
     switches: each after those that its level depends on.
-    roundings: for each `floor` and `ceil`, that name, its integer and the row that defines it.
+    roundings: for each `floor` and `ceil`, its integer and the row that defines it.
     constants: what is computed from data alone, with the component that it first stood in.
     """
 
@@ -91,7 +91,7 @@ class Translator(StreamBasedExpressionVisitor):
         self._lengths = set(map(id, lengths))
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
-        self.roundings: list[tuple[str, casadi.SX, Row]] = []
+        self.roundings: list[tuple[casadi.SX, Row]] = []
         self.constants: list[tuple[str, casadi.SX]] = []
         self._switches: dict[int, Switch] = {}
         self._owner = ""
@@ -275,7 +275,7 @@ class Translator(StreamBasedExpressionVisitor):
             self._varying.add(id(whole))
             low, high, side = (0.0, 1.0, 1) if name == "floor" else (-1.0, 0.0, -1)
             row = Row(self._owner, None, low, value - whole, high, jumps=True, open_side=side)
-            self.roundings.append((name, whole, row))
+            self.roundings.append((whole, row))
         return self._known[name, id(value)]
 
     def _leaf(self, node: Any) -> Any:

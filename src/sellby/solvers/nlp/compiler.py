@@ -64,8 +64,8 @@ def compile_products(
         scale = None if scale is None else scale.name
         columns.append(Column(name, symbol, kind, owner, scale, steps, resting))
         rows += _bounds(blocks[owner], decision, translate)
-    for number, (function, symbol, row) in enumerate(translate.roundings, 1):
-        name = f"{function}({number})"
+    for number, (symbol, row) in enumerate(translate.roundings, 1):
+        name = f"{symbol.name()}({number})"
         columns.append(Column(name, symbol, "implied", steps=((row.source, 0, 1),)))
         rows.append(row)
 

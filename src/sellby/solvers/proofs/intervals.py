@@ -40,7 +40,7 @@ class Covered(NamedTuple):
 
 
 def close_boxes(found: Exploration, options: Options) -> Covered:
-    best = (found.stepped or found).best
+    best = found.final.best
     value, better = best.value if best else found.marked.root.model.floor, None
     if options.proof_boxes == 0:
         return Covered(np.inf, shortfall="its budget is 0 boxes")

@@ -51,7 +51,7 @@ def bounded(case: Case, found: Exploration, options: Options) -> tuple[Explorati
     if options.certify and has_certificate(case) and not found.has_failed:
         found, bounds = _by_certificate(case, found)
     found = found.on_lattice()
-    reached = ((found.stepped or found).value or 0.0) * (1 + options.proof_gap)
+    reached = (found.final.value or 0.0) * (1 + options.proof_gap)
     if bounds and (bounds[0].value <= reached or not case.additions):
         return found, bounds[0]
     if found.marked.solver.backend.is_global and (own := _by_the_solver(found)):
@@ -93,7 +93,7 @@ def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, list[B
 def _by_boxes(found: Exploration, options: Options) -> tuple[Exploration, Bound]:
     bound, better, shortfall = close_boxes(found, options)
     if better:
-        before, found = (found.stepped or found).value, found.with_policy(better)
+        before, found = found.final.value, found.with_policy(better)
         if before is None or better.value - before > PROVED_GAP * abs(before):
             found = found.warned(
                 "the proof found a better policy than any start; IPOPT polished it"

@@ -76,7 +76,7 @@ def _attempt(
     only_restricts = extended(model, assortment.whole)
     for at in candidates.index.difference(stocked):
         leave_out(blocks.pop(at), keep_times_free=True)
-    variant, is_tied = compile_products(model, list(blocks.values())), _is_tied(assortment)
+    variant, is_tied = compile_products(model, list(blocks.values())), assortment.is_tied
 
     def solved(marked: list[bool]) -> Joint:
         case = _case(assortment, variant(marked), model, list(blocks.values()))
@@ -93,11 +93,6 @@ def _attempt(
         if (rival := solved(flipped)).value > best.value:
             best, marked = rival, flipped
     return replace(best, only_restricts=only_restricts)
-
-
-def _is_tied(assortment: Assortment) -> bool:
-    """Otherwise only the capacities tie the products, and pricing has made each discrete choice."""
-    return bool(assortment.whole or assortment.settings.get("objective"))
 
 
 def _start_at(block: Any, row: pd.Series) -> None:
@@ -149,7 +144,7 @@ def _case(assortment: Assortment, compiled: CompiledModel, model: Any, blocks: l
         search_box(s).widened(block.cycle_length.value / 2, 2 * block.cycle_length.value)
         for s, block in zip(scenarios, blocks, strict=True)
     )
-    boxes = tuple(box.for_any_objective() for box in boxes) if _is_tied(assortment) else boxes
+    boxes = tuple(box.for_any_objective() for box in boxes) if assortment.is_tied else boxes
     features = assortment.features | {PORTFOLIO}
     return Case(scenarios, features, compiled, compiled, compiled.numbers({}), boxes)
 

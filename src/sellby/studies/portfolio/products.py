@@ -80,6 +80,11 @@ class Assortment:
     def is_plain(self) -> bool:
         return self.features <= PAPER
 
+    @property
+    def is_tied(self) -> bool:
+        """Otherwise only the capacities tie the products, and pricing makes each choice."""
+        return bool(self.whole or self.settings.get("objective"))
+
     def is_lumpy(self, at: int) -> bool:
         """Whether its order can take only some sizes."""
         scenario = self.scenario(at)

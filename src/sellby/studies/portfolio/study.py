@@ -180,7 +180,7 @@ def _plan(
         start = assortment.within(viable.index, allocation.quantities)
     prices = dict(zip(limits, allocation.prices.tolist(), strict=True))
     priced, count = Joint(start, shadow_prices=prices), len(candidates)
-    is_tied = bool(assortment.whole or assortment.settings.get("objective"))
+    is_tied = assortment.is_tied
     if not (count if is_tied else is_rationed and len(start)):
         return priced
 
