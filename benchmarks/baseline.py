@@ -18,8 +18,8 @@ def box(row):
     return (max(row["unit_cost"], row.get("min_price", 0)), top), (shortest, longest)
 
 
-def plain_model(row):
-    """The paper's model with twelve Gauss-Legendre nodes in each phase."""
+def plain_model(row, margin=None, freshness=False, spoilage=0):
+    """The paper's model with twelve Gauss-Legendre nodes in each phase, and perhaps an addition."""
     a, b, lam = row["demand_intercept"], row["price_slope"], row["decay_rate"]
     prices, lengths = box(row)
     m = pyo.ConcreteModel()
@@ -29,23 +29,35 @@ def plain_model(row):
         pyo.Var(bounds=lengths),
     )
     m.order = pyo.Constraint(expr=m.t1 <= m.T)
-    quantity = profit = 0
+    quantity = profit = revenue = 0
     marked = (m.t1, m.T, m.p * (1 - row["discount"]), row["ramp_exponent"])
     for start, end, price, beta in ((0, m.t1, m.p, 0), marked):
         for root, weight in zip(ROOTS.tolist(), WEIGHTS.tolist(), strict=True):
             t = start + (end - start) * (root + 1) / 2
-            units = (end - start) * weight / 2 * (a - b * price) * t**beta * pyo.exp(-lam * t)
-            quantity += units
-            profit += (price - row["unit_cost"] - row["holding_cost"] * t) * units
+            if freshness:
+                units = (end - start) * weight / 2 * (a * pyo.exp(-lam * t) - b * price)
+            else:
+                units = (end - start) * weight / 2 * (a - b * price) * t**beta * pyo.exp(-lam * t)
+            bought = pyo.exp(spoilage * t) if spoilage else 1  # For each unit sold at this age.
+            held = (bought - 1) / spoilage if spoilage else t
+            quantity += bought * units
+            revenue += price * units
+            profit += (price - row["unit_cost"] * bought - row["holding_cost"] * held) * units
+    if freshness:
+        m.listed = pyo.Constraint(expr=a * pyo.exp(-lam * m.t1) >= b * m.p)
+        m.marked = pyo.Constraint(expr=a * pyo.exp(-lam * m.T) >= b * marked[2])
+    if margin:
+        m.margin = pyo.Constraint(expr=revenue - row["unit_cost"] * quantity >= margin * revenue)
     if "max_quantity" in row:
         m.shelf = pyo.Constraint(expr=quantity <= row["max_quantity"])
     m.profit = pyo.Objective(expr=(profit - row["order_cost"]) / m.T, sense=pyo.maximize)
     return m
 
 
-def pounce_from_ten_starts(row):
+def pounce_from_ten_starts(row, **addition):
     """The best (p, t1, T), or None. The model is built once and solved from random starts."""
-    model, solver, random = plain_model(row), pyo.SolverFactory("pounce"), np.random.default_rng(0)
+    model, solver = plain_model(row, **addition), pyo.SolverFactory("pounce")
+    random = np.random.default_rng(0)
     prices, lengths = box(row)
     best, best_profit = None, -math.inf
     for _ in range(10):

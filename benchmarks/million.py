@@ -31,7 +31,7 @@ def main():
         results = pd.read_csv(folder / "results.csv", low_memory=False)
         writing, _ = timed(results.to_csv, folder / "copy.csv", index=False)
     show("pandas, reading that input and writing that output", f"{reading + writing:.1f} s")
-    judge("sellby's time over pandas'", whole / (reading + writing), at_most=3)
+    judge("sellby's time over pandas'", whole / (reading + writing), at_most=1)
     judge("time for ten times the rows", whole / tenth, at_most=11)
     judge("peak memory in GB", peak * (1 if sys.platform == "darwin" else 1024) / 1e9, at_most=1)
 

@@ -8,7 +8,7 @@ import pandas as pd
 import sellby
 
 BASELINE_ROWS = 300
-IPOPT_ROWS = 3000
+IPOPT_ROWS = 2000
 FAST_ROWS = 200_000
 
 
@@ -50,8 +50,8 @@ def main():
     tenth = pace("ipopt, one core", IPOPT_ROWS // 10, batch(jobs=1))
     fast = pace("fast, one core", FAST_ROWS, batch(jobs=1, solver="fast"))
 
-    judge("ipopt's throughput over the baseline's", base / one, at_least=5)
-    judge("two cores over one", one / two, at_least=1.7)
+    judge("ipopt's throughput over the baseline's", base / one, at_least=20)
+    judge("two cores over one", one / two, at_least=1.75)
     judge("ipopt's time for ten times the rows", 10 * one / tenth, at_most=11)
     judge("a certified batch's time over a plain one's", certified / one, at_most=3)
     judge("fast's throughput over the baseline's", base / fast, at_least=2000)

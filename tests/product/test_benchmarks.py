@@ -9,6 +9,7 @@ import sellby
 pytestmark = pytest.mark.slow
 
 TINY = {
+    "additions": {"ROWS": 1},
     "agreement": {"ROWS": 5},
     "boxes": {"MODELS": 4, "STOCK_ROWS": 1, "RACES": 1, "PATIENCE": 1},
     "fit": {"ITEMS": 1},

@@ -177,3 +177,18 @@ def test_a_budget_gives_the_same_gap_each_time(sellby_command):
 @pytest.mark.parametrize("seed", range(500, 502))
 def test_no_brute_force_point_exceeds_the_bound(seed):
     assert "no policy" in pieces.check(seed)
+
+
+@pytest.mark.parametrize(
+    ("fields", "conflict"),
+    [
+        ({"constraints": "TP >= 73"}, {"max_cycle", "max_price", "constraint_1"}),
+        ({"demand": "freshness", "constraints": "Q >= 300"}, {"constraint_1"}),
+    ],
+)
+def test_boxes_prove_a_conflict(berries, fields, conflict):
+    result = sellby.solve(berries, **fields)
+    assert (result.status, set(result.conflict)) == ("infeasible", conflict)
+    assert result.conflict_proved
+    assert "within the search box" in result.message
+    assert not sellby.solve(berries, **fields, proof_boxes=1).conflict_proved

@@ -42,7 +42,7 @@ def test_a_start_that_fails_costs_only_itself(monkeypatch):
 
     def run(job):
         calls.append(job)
-        return 1 / 0 if len(calls) == 3 else ipopt.run(job)  # The first has no markdown.
+        return 1 / 0 if len(calls) == 2 else ipopt.run(job)  # The first has no markdown.
 
     flaky = Backend(name="flaky", summary="", versions=dict, run=run)
     monkeypatch.setitem(registry.known_backends(), "flaky", flaky)
@@ -90,3 +90,18 @@ def test_no_feasible_policy_exceeds_the_bound(s, tolerance):
     profit, quantity = figures(s, price, np.clip(1.4 * share - 0.2, 0, 1) * length, length)
     assert profit[within_limits(s, price, length, quantity)].max() <= bound
     assert (sellby.solve(s, solver="fast", certify=False).profit_rate or 0) <= bound
+
+
+@pytest.mark.parametrize("s", drawn(6, seed=21), ids=lambda s: s.id)
+@pytest.mark.parametrize("addition", [{"demand": "freshness"}, {"constraints": "t1 >= 0.3 * T"}])
+def test_skipping_starts_on_known_hills_loses_no_optimum(s, addition):
+    thrifty, thorough = (sellby.solve(s, **addition, starts=n, certify=False) for n in (None, 18))
+    assert (thrifty.profit_rate or 0) >= (thorough.profit_rate or 0) * (1 - 1e-9)
+    assert len(thrifty.starts) < 18 or thrifty.policy is None
+
+
+def test_a_dynamic_programme_finds_the_basin_of_many_markdowns(root):
+    scenario = sellby.read_scenario(root / "tests/faults/models/four_markdowns.toml")
+    first = sellby.solve(scenario, starts=2, certify=False).starts[0]
+    assert first.label == "dynamic programme"
+    assert first.profit_rate == pytest.approx(29495.41, abs=0.005)

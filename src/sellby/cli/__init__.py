@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 import sellby
+from sellby.deferred import defer_scipy_stats
 from sellby.errors import SellbyError
 
 COMMANDS = [
@@ -65,6 +66,7 @@ def main() -> None:
     # The problems are small: BLAS threads only cost start-up time and fight with --jobs.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    defer_scipy_stats()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A legacy code page has no λ or ≤.
             stream.reconfigure(errors="replace")

@@ -76,6 +76,15 @@ class Blueprint:
         changed = {id(part) for part, original in self.expressions if part.arg(0) is not original}
         return [m for m in self.meanings if id(m[0]) not in changed or m[0] is m[1]]
 
+    def own_bounds(self, variable: Any) -> list[Any]:
+        """A variable's lower and upper bound, with None for one that is as it was built."""
+        sides = [variable.lower, variable.upper]
+        for part, *built in self.bounds:
+            if part is variable:
+                pairs = zip(sides, variable.bounds, built, strict=True)
+                sides = [None if now == pyo.value(then) else side for side, now, then in pairs]
+        return sides
+
     def holds(self, constraint: Any, original: Any) -> bool:
         return (
             constraint.parent_block() is not None

@@ -53,10 +53,16 @@ def longest_cycle(s: Products) -> Array:
 
 def longest_within_quantity(s: Products, markdown_time: Array) -> Array:
     """The longest cycle whose order meets `max_quantity` at the highest price; 0 if none does."""
+    masses = fade_moments(s, markdown_time).mass, ramp_moments(s, markdown_time).mass
+    return longest_given_masses(s, markdown_time, *masses)
+
+
+def longest_given_masses(s: Products, markdown_time: Array, faded: Array, ramped: Array) -> Array:
+    """The same, for a caller that has the masses of `fade` and `ramp` up to t1."""
     price = s.highest_price
-    spare = s.max_quantity - np.maximum(s.a - s.b * price, 0) * fade_moments(s, markdown_time).mass
+    spare = s.max_quantity - np.maximum(s.a - s.b * price, 0) * faded
     mass = divide(np.maximum(spare, 0), s.a - s.b * price * (1 - s.alpha))
-    longest = age_at_ramp_mass(s, ramp_moments(s, markdown_time).mass + mass)
+    longest = age_at_ramp_mass(s, ramped + mass)
     return np.where(spare < 0, 0.0, np.maximum(longest, markdown_time))
 
 

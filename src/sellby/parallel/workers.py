@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import cloudpickle
 import loky
 
+from sellby.deferred import defer_scipy_stats
 from sellby.errors import SellbyError
 from sellby.interrupts import insistent_interrupt
 from sellby.parallel.pool import Pool, WorkerDied
@@ -173,6 +174,7 @@ def _become_worker(lifeline: Connection) -> None:
             os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    defer_scipy_stats()
     if "fork" in multiprocessing.get_all_start_methods():
         # Pyomo makes a lock on import. Under other methods it is reported as leaked on a kill.
         multiprocessing.set_start_method("fork", force=True)

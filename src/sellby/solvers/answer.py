@@ -12,6 +12,7 @@ from sellby.scenario import LATTICE, Scenario
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.optimality import Check, check
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.options import Options
 from sellby.solvers.search import branching
 from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.conflict import find_conflict, lattice_conflict
@@ -21,9 +22,9 @@ from sellby.solvers.search.snapping import inside_its_walls, without_idle_list_p
 from sellby.solvers.search.starts import start_at
 
 
-def answer(case: Case, found: Exploration, explain: bool = True) -> tuple[Result, Point | None]:
+def answer(case: Case, found: Exploration, options: Options) -> tuple[Result, Point | None]:
     """The result, and the point at which its policy lies."""
-    result, point = _verdict(case, found, explain)
+    result, point = _verdict(case, found, options)
     starts = tuple(run.record for run in found.marked.runs)
     return result.replace(starts=starts, warnings=(*found.warnings, *result.warnings)), point
 
@@ -36,19 +37,19 @@ def checked(point: Point) -> Check:
     return check(problem, point.x)
 
 
-def _verdict(case: Case, found: Exploration, explain: bool) -> tuple[Result, Point | None]:
+def _verdict(case: Case, found: Exploration, options: Options) -> tuple[Result, Point | None]:
     best = found.best
     if endless := found.endless:
         return Result(status="invalid", message=f"no finite optimum: {endless}"), None
     if found.has_failed:
         return _failed(found), None
     if best is None:
-        return _without_policy(case, found, explain), None
+        return _without_policy(case, found, options), None
     local = _local_optima(found, best)
     continuous = None
     if stepped := found.on_lattice().stepped:
         if (best := stepped.best) is None:
-            return _off_the_lattice(case, stepped).replace(local_optima=local), None
+            return _off_the_lattice(case, stepped, options).replace(local_optima=local), None
         continuous, found = local[0].profit_rate if case.marked.is_profit else None, stepped
     shown = _shown(found, best)
     result = _solved(case, found, best, shown)
@@ -172,22 +173,24 @@ def _failed(found: Exploration) -> Result:
     return Result(status="failed", message=message)
 
 
-def _without_policy(case: Case, found: Exploration, explain: bool) -> Result:
+def _without_policy(case: Case, found: Exploration, options: Options) -> Result:
     statuses = {status_of(tree, None) for tree in found.trees}
     if "failed" not in statuses and ("unprofitable" in statuses or not case.additions):
         return Result(status="unprofitable", message=region.UNPROFITABLE)
     if any(tree.frontier for tree in found.trees):
         return _failed(found)
-    if not explain and "failed" not in statuses:
+    if not options.explain and "failed" not in statuses:
         return Result(status="infeasible", message="no start found a policy (not proved)")
     models = dict.fromkeys([case.marked, case.no_markdown])
-    conflict = find_conflict(case, [replace(found.marked.root, model=model) for model in models])
+    conflict = find_conflict(
+        case, [replace(found.marked.root, model=model) for model in models], options
+    )
     if conflict and (conflict.conflict_proved or "failed" not in statuses):
         return conflict
     return _failed(found)
 
 
-def _off_the_lattice(case: Case, found: Exploration) -> Result:
+def _off_the_lattice(case: Case, found: Exploration, options: Options) -> Result:
     statuses = {status_of(tree, None) for tree in found.trees}
     if "failed" in statuses:
         return _failed(found)
@@ -208,4 +211,4 @@ def _off_the_lattice(case: Case, found: Exploration) -> Result:
     if "unprofitable" in statuses:
         message = f"on its price and time steps, {region.UNPROFITABLE}"
         return Result(status="unprofitable", message=message)
-    return lattice_conflict(case, [tree.root for tree in found.trees])
+    return lattice_conflict(case, [tree.root for tree in found.trees], options)

@@ -2,8 +2,7 @@
 
 import math
 import threading
-from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -27,12 +26,13 @@ from sellby.scenario import SETTINGS, WORDS, Scenario
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.compiler import compile_model
 from sellby.solvers.nlp.components import active_objective
+from sellby.solvers.nlp.fingerprint import fingerprint
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.paper.verdicts import verdict
 
 _ONE_AT_A_TIME = threading.RLock()
-_KEPT = 32
-_compiled: OrderedDict[Any, tuple[CompiledModel, CompiledModel]] = OrderedDict()
+_KEPT = 64
+_compiled: dict[Hashable, tuple[CompiledModel, CompiledModel]] = {}
 
 
 @contextmanager
@@ -79,8 +79,9 @@ class Case:
 def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> Case:
     """Scenarios of one structure are compiled once.
 
-    An extended model is built anew: an extension may have read the numbers as it ran. So is one
-    whose demand has kinks, since the numbers decide how its integrals are split.
+    An extended model is built anew, since an extension may read the numbers as it runs. So is one
+    whose demand has kinks, since the numbers decide how its integrals are split. Either is
+    translated only if it comes out unlike those before it.
     """
     numbers, demand = scenario.numbers(), curve(scenario.demand)
     forms = (
@@ -88,27 +89,30 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
         if isinstance(demand, OwnCurve)
         else []
     )
-    if extend is not None or any(map(has_kinks, forms)):
-        return case_of_model(build.assemble(scenario, extend, mesh))
-    _require_names(scenario, numbers)
-    box = search_box(scenario)
-    shape = (
+    structure = (
         frozenset(scenario.cells()).difference(formulation.RANGE_LIMITS),
-        bool(box.price_ceiling),
-    )
-    key = (
-        shape,
         mesh,
         scenario.demand,
         repr([getattr(scenario, name) for name in SETTINGS if name not in WORDS]),
     )
-    if key not in _compiled:
-        _compiled[key] = compile_model(build.assemble(scenario, None, mesh, every_limit=True))
-        if len(_compiled) > _KEPT:
-            _compiled.popitem(last=False)
-    _compiled.move_to_end(key)
-    p = _compiled[key][0].numbers(formulation.RANGE_LIMITS | numbers)
-    return _case(scenario, scenario.features, _compiled[key], p, box)
+    if extend is not None or any(map(has_kinks, forms)):
+        return case_of_model(build.assemble(scenario, extend, mesh), structure)
+    _require_names(scenario, numbers)
+    box = search_box(scenario)
+    compiled = _remembered(
+        (structure, bool(box.price_ceiling)),
+        lambda: build.assemble(scenario, None, mesh, every_limit=True),
+    )
+    p = compiled[0].numbers(formulation.RANGE_LIMITS | numbers)
+    return _case(scenario, scenario.features, compiled, p, box)
+
+
+def _remembered(key: Hashable, model: Callable[[], Any]) -> tuple[CompiledModel, CompiledModel]:
+    compiled = _compiled.pop(key, None) or compile_model(model())
+    _compiled[key] = compiled
+    if len(_compiled) > _KEPT:
+        del _compiled[next(iter(_compiled))]
+    return compiled
 
 
 def _require_names(scenario: Scenario, numbers: dict[str, float]) -> None:
@@ -117,15 +121,18 @@ def _require_names(scenario: Scenario, numbers: dict[str, float]) -> None:
         formula.require([*formulation.QUANTITIES, *LATER_FIGURES, *numbers])
 
 
-def case_of_model(model: Any) -> Case:
+def case_of_model(model: Any, structure: Hashable = None) -> Case:
+    """`structure` is given for a model that was built just now, and that nobody else holds."""
     scenario, objective = scenario_of(model), active_objective(model)
     is_as_built = objective.expr is model.profit_rate and objective.sense == pyo.maximize
     features = scenario.features | edits(model)
     features |= set() if is_as_built or scenario.objective else {"objective"}
     if model.component("age_break") is not None:
         current_breaks(model)
-    compiled = compile_model(model)
-    return _case(scenario, features, compiled, compiled[0].numbers({}), search_box(scenario))
+    key = structure and fingerprint(model)
+    compiled = _remembered((structure, key), lambda: model) if key else compile_model(model)
+    p = compiled[0].numbers({name: at.value for name, at in model.blueprint.formula_names.items()})
+    return _case(scenario, features, compiled, p, search_box(scenario))
 
 
 def _case(

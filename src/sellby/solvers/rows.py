@@ -77,11 +77,15 @@ def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] 
 
     stepped, staged = any(name in fields for name in LATTICE), bool(probe.markdowns)
     other_goal = bool(probe.objective or extend)
-    wanted = [staged, stepped, stepped, extend is not None, staged, other_goal, other_goal]
-    wanted += [any(name in fields for name in STOCK_FIELDS)] * len(STOCK_COLUMNS)
-    optional = [name for name, want in zip(OPTIONAL_COLUMNS, wanted, strict=True) if want]
+    applies = {
+        **dict.fromkeys(["schedule", "lowest_price"], staged),
+        **dict.fromkeys(["continuous_profit_rate", "lattice_cost"], stepped),
+        **dict.fromkeys(["cost_rate", "objective"], other_goal),
+        **dict.fromkeys(STOCK_COLUMNS, any(name in fields for name in STOCK_FIELDS)),
+        "variables": extend is not None,
+    }
     vectorised = solver.backend.name == "fast"
-    chunk_rows = (1000 if options.certify else 25_000) if vectorised else 50
+    chunk_rows = (1000 if options.certify else 50_000) if vectorised else 50
     if (
         extend
         or probe.additions()
@@ -100,7 +104,7 @@ def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] 
     return Plan(
         options=options,
         fingerprint=hashlib.sha256(identity.encode()).hexdigest(),
-        columns=[*RESULT_COLUMNS, *optional],
+        columns=[*RESULT_COLUMNS, *filter(applies.__getitem__, OPTIONAL_COLUMNS)],
         chunk_rows=chunk_rows,
         names=names,
         claimed=claimed,

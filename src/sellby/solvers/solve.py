@@ -76,7 +76,7 @@ def solve_case(case: Case, solver: Solver, options: Options) -> tuple[Result, Po
     found = explore(case, solver)
     found, checked = _cross_checked(case, found, solver)
     found, bound = proof.bounded(case, found, options)
-    result, point = answer(case, found, options.explain)
+    result, point = answer(case, found, options)
     result = result.replace(**checked, scenario=case.scenario, solver=solver.describe())
     return proof.stated(result, case, bound), point
 

@@ -91,7 +91,7 @@ class Survey:
     def add(self, cells: pa.Array, rows: np.ndarray) -> None:
         plain = _cast(cells)  # Many times quicker than the pattern, where it succeeds.
         by_point = matches(cells, WITH_POINT) if plain is None else _flags(pc.is_finite(plain))
-        by_comma = matches(cells, WITH_COMMA)
+        by_comma = _may_have_commas(cells, plain is not None)
         numbers = int(np.count_nonzero(by_point | by_comma))
         self.numbers += numbers
         self.filled += numbers if numbers + cells.null_count == len(cells) else filled(cells).sum()
@@ -106,6 +106,17 @@ class Survey:
     @property
     def mostly_numbers(self) -> bool:
         return self.numbers >= self.filled / 2
+
+
+def _may_have_commas(cells: pa.Array, are_plain: bool) -> np.ndarray:
+    """Which cells can be read with a decimal comma. A plain number with a point seldom can."""
+    if not are_plain:
+        return matches(cells, WITH_COMMA)
+    point = pc.find_substring(cells, ".").fill_null(-1).to_numpy()
+    after = pc.binary_length(cells).fill_null(0).to_numpy() - point - 1
+    may = (point < 0) | (after == 3) | _flags(pc.match_substring(cells, "e", ignore_case=True))
+    may[may] = matches(cells.filter(may), WITH_COMMA)
+    return may
 
 
 def shown_mark(surveys: list[Survey]) -> str | None:

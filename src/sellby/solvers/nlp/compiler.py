@@ -6,7 +6,6 @@ from typing import Any
 
 import casadi
 import numpy as np
-import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError
 from sellby.models import formulation
@@ -158,11 +157,7 @@ def _bounds(block: Block, decision: Decision, translate: Translator) -> list[Row
     variable = decision.variable
     if variable.fixed and variable.value is None:
         raise ScenarioError(f"{variable.name} is fixed, but has no value")
-    sides = [variable.lower, variable.upper]
-    for part, *built in block.blueprint.bounds:
-        if part is variable:
-            pairs = zip(sides, variable.bounds, built, strict=True)
-            sides = [None if now == pyo.value(then) else side for side, now, then in pairs]
+    sides = block.blueprint.own_bounds(variable)
     ranges = [sides] * any(side is not None for side in sides)
     ranges += [[variable.value] * 2] * variable.fixed
     is_listed = decision.kind != "implied" and (variable.fixed or not variable.is_binary())

@@ -234,6 +234,16 @@ class Problem:
 
     def scaled(self, x: np.ndarray, in_steps: bool = False) -> Scaled:
         """`in_steps` counts stepped variables in steps, for a solver that takes integers."""
+        key = x.tobytes(), in_steps
+        if key not in self._scalings:
+            self._scalings[key] = self._scale(x, in_steps)
+        return self._scalings[key]
+
+    @cached_property
+    def _scalings(self) -> dict[tuple[bytes, bool], Scaled]:
+        return {}
+
+    def _scale(self, x: np.ndarray, in_steps: bool) -> Scaled:
         size, origin, whole = self.size(x), 0 * x, self.steps * in_steps
         for steps in whole:
             origin[steps.column], size[steps.column] = steps.origin, steps.stride

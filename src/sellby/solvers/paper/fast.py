@@ -275,11 +275,12 @@ def _best_length(
     lower, upper = np.maximum(shortest, time), longest.copy()
     rationed = np.flatnonzero(np.isfinite(s.max_quantity))
     full = np.full(len(time), np.inf)
-    full[rationed] = region.longest_within_quantity(s.take(rationed), time[rationed])
+    listed, before = fade_moments(s, time), ramp_moments(s, time)
+    known = (part[rationed] for part in (time, listed.mass, before.mass))
+    full[rationed] = region.longest_given_masses(s.take(rationed), *known)
     full = np.where(full >= lower * (1 - 1e-12), np.maximum(full, lower), full)  # rounding
     upper = np.minimum(upper, full)
     owners = np.flatnonzero(lower <= upper)
-    listed, before = fade_moments(s, time), ramp_moments(s, time)
     found, tolls = Policies.none_yet(len(time)), np.zeros(len(time))
 
     def probe(index: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

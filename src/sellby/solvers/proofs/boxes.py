@@ -35,7 +35,7 @@ class Cover:
         self.problem, graph = problem, problem.model.graph
         [outputs] = casadi.substitute([casadi.vertcat(graph.f, graph.g)], [graph.p], [problem.p])
         self.network = Network(graph.x, outputs)
-        self._units = problem.size(near)
+        self._units, self._has_aim = problem.size(near), not graph.f.is_zero()
         lower, upper = problem.implied
         far = FAR * np.fmax(self._units, np.abs(problem.clip(0 * near)))
         lower, upper = np.where(lower > -np.inf, lower, -far), np.where(upper < np.inf, upper, far)
@@ -62,7 +62,7 @@ class Cover:
         boxes, points, errors, doubts = self._examined(taken, target)
         kept = (boxes.lower <= boxes.upper).all(axis=1) & (boxes.bound > target)
         boxes, errors = boxes.only(kept), errors[kept]
-        excess = (boxes.bound - target) / errors.sum(axis=1)
+        excess = (boxes.bound - target) / errors.sum(axis=1) if self._has_aim else 0 * boxes.bound
         halves = self._split(boxes, errors, doubts[kept], excess)
         self.open = Boxes(*map(np.concatenate, zip(rest, *halves, strict=True)))
         return len(taken.bound), points[kept], excess

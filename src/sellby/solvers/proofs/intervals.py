@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
+import casadi
 import numpy as np
 
 from sellby.solvers.nlp.problem import Problem
@@ -44,11 +45,12 @@ def close_boxes(found: Exploration, options: Options) -> Covered:
     value, better = best.value if best else found.marked.root.model.floor, None
     if options.proof_boxes == 0:
         return Covered(np.inf, shortfall="its budget is 0 boxes")
+    roots = [replace(tree.root, on_lattice=True) for tree in found.trees]
     try:
-        covers = _covers(found)
+        covers = _covers(roots, near.problem.named(near.x) if (near := found.best) else {})
     except UncoveredError as error:
         return Covered(np.inf, shortfall=str(error))
-    budget = options.proof_boxes or min(map(_usual_budget, covers), default=0)
+    budget = _budget(covers, options)
     ipopt = replace(found.marked, solver=find_solver("ipopt"))
     spent = turn = 0
     next_try, patience = 0.0, 1.0
@@ -71,13 +73,25 @@ def close_boxes(found: Exploration, options: Options) -> Covered:
             next_try, patience = turn + patience, 1.5 * patience
 
 
-def _covers(found: Exploration) -> list[Cover]:
-    roots = (replace(tree.root, on_lattice=True) for tree in found.trees)
+def are_empty(problems: list[Problem], options: Options) -> bool:
+    """Whether every box of these problems can be shown to break a row or hold no step."""
+    aimless = [replace(p, model=replace(p.model, objective=casadi.SX(0))) for p in problems]
+    try:
+        covers = _covers(aimless, {})
+    except UncoveredError:
+        return False
+    budget = _budget(covers, options)
+    for cover in covers:
+        while cover.bound > -1 and budget > 0:
+            budget -= cover.refine(-1, budget)[0]
+    return all(cover.bound <= -1 for cover in covers)
+
+
+def _covers(roots: list[Problem], near: dict[str, float]) -> list[Cover]:
     pieces = list(islice((piece for root in roots for piece in _pieces(root)), MAX_PIECES + 1))
     if len(pieces) > MAX_PIECES:
         raise UncoveredError(f"the model has over {MAX_PIECES} smooth pieces")
-    values = best.problem.named(best.x) if (best := found.best) else {}
-    return [Cover(piece, start_at(piece.model, "", values).x) for piece in pieces]
+    return [Cover(piece, start_at(piece.model, "", near).x) for piece in pieces]
 
 
 def _pieces(problem: Problem) -> Iterator[Problem]:
@@ -88,6 +102,11 @@ def _pieces(problem: Problem) -> Iterator[Problem]:
         return
     for side in (True, False):
         yield from _pieces(problem.piece({0: side}))
+
+
+def _budget(covers: list[Cover], options: Options) -> int:
+    asked = options.proof_boxes
+    return min(map(_usual_budget, covers), default=0) if asked is None else asked
 
 
 def _usual_budget(cover: Cover) -> int:

@@ -15,7 +15,7 @@ from sellby.solvers.options import Options
 from sellby.solvers.paper.verdicts import products_of
 from sellby.solvers.proofs import free_price
 from sellby.solvers.proofs.certificate import certify as run_certificate
-from sellby.solvers.proofs.intervals import NEGLIGIBLE, close_boxes
+from sellby.solvers.proofs.intervals import NEGLIGIBLE, are_empty, close_boxes
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.explore import Exploration
 from sellby.solvers.search.starts import start_at
@@ -121,6 +121,11 @@ def _by_the_solver(found: Exploration) -> Bound | None:
         return None
     scope = f", by {found.marked.solver.describe()['route']}, within the search box"
     return Bound(max(tree.upper_bound or 0.0 for tree in searched), scope)
+
+
+def holds_no_policy(problems: list[Problem], options: Options) -> bool:
+    """Whether boxes prove it, within `BOX_SCOPE`."""
+    return options.certify and options.proof_boxes != 0 and are_empty(problems, options)
 
 
 def stated(result: Result, case: Case, bound: Bound | None) -> Result:

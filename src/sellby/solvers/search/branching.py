@@ -19,7 +19,7 @@ from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.propagation import Steps
 from sellby.solvers.registry import Solver, find_solver
-from sellby.solvers.search import starts
+from sellby.solvers.search import hills, starts
 from sellby.solvers.search.multistart import Point, Run, ascend, ascend_all, judge, optima
 from sellby.solvers.search.sampling import NEARLY, StartPoint, regimes_of, sample_peaks
 
@@ -64,6 +64,7 @@ class Tree:
     root: Problem
     to_beat: float
     any_will_do: bool = False
+    no_markdown: Point | None = None
     runs: list[Run] = field(default_factory=list)
     policies: list[Point] = field(default_factory=list)
     frontier: list[Node] = field(default_factory=list)
@@ -78,10 +79,18 @@ class Tree:
 
 
 def search(
-    case: Case, problem: Problem, solver: Solver, to_beat: float, any_will_do: bool = False
+    case: Case,
+    problem: Problem,
+    solver: Solver,
+    to_beat: float,
+    any_will_do: bool = False,
+    no_markdown: Point | None = None,
 ) -> Tree:
-    """Find the best policy that beats `to_beat`, or with `any_will_do` the first."""
-    tree = Tree(case, solver, problem.settled(), to_beat, any_will_do)
+    """Find the best policy that beats `to_beat`, or with `any_will_do` the first.
+
+    `no_markdown` is the best policy without one, which then need not be found again.
+    """
+    tree = Tree(case, solver, problem.settled(), to_beat, any_will_do, no_markdown)
     return _grown(tree, [_afresh(tree, tree.root, [], is_bounded=False)])
 
 
@@ -197,7 +206,12 @@ def _afresh(tree: Tree, problem: Problem, known: list[Point], is_bounded: bool) 
     points += [StartPoint("parent", p.x) for p in known[:2]]
     if PORTFOLIO in case.features:  # Its variables were set to what each product would do alone.
         points.insert(0, StartPoint("alone", problem.model.resting))
-    runs = ascend_all(problem, points, solver, give_up=not is_root or tree.any_will_do)
+    is_free = is_root and not (asked or tree.any_will_do or solver.backend.is_global)
+    if is_free and hills.has_plain_hills(problem):
+        points = starts.with_known_top(problem, points, tree.no_markdown)
+        runs = hills.ascend_each_hill(problem, points, solver)
+    else:
+        runs = ascend_all(problem, points, solver, give_up=not is_root or tree.any_will_do)
     if case.additions and not (asked or tree.any_will_do or solver.backend.is_global):
         runs += _escapes(tree, problem, runs)
     tree.runs += runs

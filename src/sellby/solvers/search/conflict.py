@@ -16,6 +16,7 @@ from sellby.scenario import LATTICE
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.rebuild import unboxed
+from sellby.solvers.options import Options
 from sellby.solvers.proofs import proof
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.branching import search
@@ -23,7 +24,7 @@ from sellby.solvers.search.branching import search
 MAX_SUBSETS = 200
 
 
-def find_conflict(case: Case, problems: list[Problem]) -> Result | None:
+def find_conflict(case: Case, problems: list[Problem], options: Options) -> Result | None:
     """Drop what is not needed for infeasibility, then look for a smaller set still.
 
     `problems` are those with and without a markdown. The structural constraints always stay:
@@ -55,10 +56,10 @@ def find_conflict(case: Case, problems: list[Problem]) -> Result | None:
         clash is not None or _formulas_prove(case, problem) or _intervals_prove(problem)
         for problem, clash in zip(settled, clashes, strict=True)
     )
-    return _infeasible([*names, *(clashes[0] or [])], proved)
+    return _infeasible([*names, *(clashes[0] or [])], "" if proved else _by_boxes(settled, options))
 
 
-def lattice_conflict(case: Case, problems: list[Problem]) -> Result:
+def lattice_conflict(case: Case, problems: list[Problem], options: Options) -> Result:
     """What leaves no room on the lattice. It is proved where the range of p or T holds no step."""
     given = [name for name in LATTICE if getattr(case.scenario, name) is not None]
     names = []
@@ -78,20 +79,26 @@ def lattice_conflict(case: Case, problems: list[Problem]) -> Result:
                 ]
                 break
         else:
-            return _infeasible([*given, *problems[0].constraints], proved=False)
-    return _infeasible(names, proved=True)
+            stepped = [replace(problem, on_lattice=True) for problem in problems]
+            return _infeasible([*given, *problems[0].constraints], _by_boxes(stepped, options))
+    return _infeasible(names, scope="")
 
 
-def _infeasible(names: Sequence[str], proved: bool) -> Result:
+def _by_boxes(problems: list[Problem], options: Options) -> str | None:
+    return proof.BOX_SCOPE if proof.holds_no_policy(problems, options) else None
+
+
+def _infeasible(names: Sequence[str], scope: str | None) -> Result:
+    """`scope` is where the proof holds, if not everywhere; None if there is no proof."""
     names = tuple(dict.fromkeys(names))
     *others, last = names or ("the model's constraints",)
     subject = f"{', '.join(others)} and {last} together" if others else last
     message = f"no start found a policy that meets {subject} (not proved; try --solver maingo)"
     return Result(
         status="infeasible",
-        message=f"no policy meets {subject} (proved)" if proved else message,
+        message=message if scope is None else f"no policy meets {subject} (proved{scope})",
         conflict=names,
-        conflict_proved=proved,
+        conflict_proved=scope is not None,
     )
 
 

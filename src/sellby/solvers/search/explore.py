@@ -149,7 +149,8 @@ def _search_both(
         return Exploration(tree, tree)
     usual = replace(solver, profile=replace(solver.profile, starts=None))
     plain = branching.search(case, case.problem(case.no_markdown, box), usual, floor)
-    marked = branching.search(case, case.problem(case.marked, box), solver, plain.to_beat)
+    problem = case.problem(case.marked, box)
+    marked = branching.search(case, problem, solver, plain.to_beat, no_markdown=plain.best)
     found = Exploration(marked, plain)
     best = found.best
     if best and not best.problem.model.marks_down and not solver.backend.is_global:

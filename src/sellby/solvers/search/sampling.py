@@ -14,6 +14,7 @@ from sellby.solvers.nlp.compiled import Product
 from sellby.solvers.nlp.problem import Problem
 
 SAMPLE = 384
+LEAST = 48
 NEIGHBOURS = 8
 REPAIRS = 6
 NEARLY = 1e-3
@@ -21,8 +22,11 @@ NEARLY = 1e-3
 
 
 class StartPoint(NamedTuple):
+    """`may_be_top`: it is the optimum of a part of the problem, and perhaps of the whole."""
+
     label: str
     x: np.ndarray
+    may_be_top: bool = False
 
 
 def merit_of(profit_rate: np.ndarray, length: np.ndarray) -> np.ndarray:
@@ -39,21 +43,24 @@ def sample_peaks(
     held = problem.implied[0] == problem.implied[1]
     idle = {*np.flatnonzero(held).tolist(), *model.of_kind("implied")}
     regimes = regimes_of(problem)
-    cubes = [_cube(len(held), frozenset({*idle, *tied}), size, seed) for tied in regimes.values()]
+    cubes = []
+    for still in ({*idle, *tied} for tied in regimes.values()):
+        is_flat = len(held) - len(still) <= 2  # A third of the points are denser there still.
+        points = max(size // 3, count, LEAST) if is_flat else size
+        cubes.append(_cube(len(held), frozenset(still), points, seed))
     spread = [
         _spread(case, problem, regime, unit)
         for regime, (unit, _) in zip(regimes, cubes, strict=True)
     ]
-    x, merit, distance = (
-        np.split(part, len(cubes)) for part in _repaired(problem, np.vstack(spread))
-    )
+    ends = np.cumsum([len(part) for part in spread[:-1]], dtype=int)
+    x, merit, distance = (np.split(part, ends) for part in repaired(problem, np.vstack(spread)))
 
     queues = []
     for at, (regime, (_, near)) in enumerate(zip(regimes, cubes, strict=True)):
         order = np.lexsort([-merit[at], np.maximum(distance[at], NEARLY)])
-        rank, better_half = np.argsort(order), order[: size // 2]
+        rank, better_half = np.argsort(order), order[: len(order) // 2]
         peaks = better_half[rank[near[better_half]].min(axis=1) == rank[better_half]]
-        others = np.setdiff1d(np.arange(size), peaks)
+        others = np.setdiff1d(order, peaks)
         queues.append([StartPoint(regime, x[at][i]) for i in (*peaks, *others)[:count]])
     starts = [queue[turn] for turn in range(count) for queue in queues][:count]
     return starts + _overstocked(problem, np.vstack(x)[np.hstack(distance) <= NEARLY][::3])
@@ -168,7 +175,7 @@ def _spread_product(
     )
 
 
-def _repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The points, their merits and their distances from feasibility, once Gauss-Newton steps have
     carried those that break a row onto it.
 
@@ -193,9 +200,8 @@ def _repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
         normals[:, *graph.jacobian_pattern] = graph.slopes.each(x[moving], problem.p)[1]
         normals = np.nan_to_num(normals * size[:, None], posinf=0, neginf=0)
         if turn:
-            distance[moving] = np.abs(excess / (np.linalg.norm(normals, axis=2) + 1e-300)).max(
-                axis=1
-            )
+            reach = np.abs(excess / (np.linalg.norm(normals, axis=2) + 1e-300))
+            distance[moving] = reach.max(axis=1)
         else:  # First, the variables that follow from the policy move alone, as far as they must.
             normals *= np.isin(np.arange(x.shape[1]), followers)
         if turn > REPAIRS:

@@ -4,19 +4,19 @@ For the paper's profit function they are the peaks of a grid. For any other mode
 peaks of a quasi-random sample of that model itself, constraints included.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from sellby.features import PORTFOLIO
 from sellby.models import region
 from sellby.models.exact import Cycle, Moments, Products, fade_moments, ramp_moments
-from sellby.result import DECISIONS, Policy
+from sellby.result import DECISIONS, Phase, Policy
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.compiled import CompiledModel, Product
 from sellby.solvers.nlp.optimality import check
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.search import staging
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.sampling import StartPoint, merit_of, sample_peaks
 
@@ -38,9 +38,15 @@ def start_at(model: CompiledModel, label: str, values: dict[str, float]) -> Star
 
 def start_from(model: CompiledModel, label: str, policy: Policy) -> StartPoint:
     names = "price", "cycle_length", "stockout_time", "units_left"
-    x, [product] = start_at(model, label, {n: getattr(policy, n) for n in names}).x, model.products
-    x[product.marked_prices] = policy.schedule[-1].price
-    for k, phase in enumerate(policy.schedule[1 : len(product.ages) + 1]):
+    return _scheduled(model, label, {n: getattr(policy, n) for n in names}, policy.schedule)
+
+
+def _scheduled(
+    model: CompiledModel, label: str, values: dict[str, float], schedule: Sequence[Phase]
+) -> StartPoint:
+    x, [product] = start_at(model, label, values).x, model.products
+    x[product.marked_prices] = schedule[-1].price
+    for k, phase in enumerate(schedule[1 : len(product.ages) + 1]):
         x[product.ages[k]], x[product.marked_prices[k : k + 1]] = phase
     return StartPoint(label, np.nan_to_num(x))  # A policy may have no price.
 
@@ -113,6 +119,8 @@ def starting_points(
         if case.scenario.has_papers_profit and PORTFOLIO not in case.features
         else []
     )
+    if PORTFOLIO not in case.features and len(problem.model.of_kind("marked price")) > 1:
+        found += _staged(case, problem)
     if count is None:
         sampled = STARTS_PER_REGIME * (3 if problem.model.marks_down else 1)
         count = len(found) + (sampled if case.additions or not found else 0)
@@ -120,6 +128,25 @@ def starting_points(
     if len(found) < count:
         found += sample_peaks(case, problem, count - len(found), seed)
     return found
+
+
+def _staged(case: Case, problem: Problem) -> list[StartPoint]:
+    if not (best := staging.best_schedule(case.scenario, problem)):
+        return []
+    phases, length = best
+    values = {"price": phases[0].price, "cycle_length": length}
+    return [_scheduled(problem.model, "dynamic programme", values, phases)]
+
+
+def with_known_top(
+    problem: Problem, starts: list[StartPoint], no_markdown: Point | None
+) -> list[StartPoint]:
+    """The optimum without a markdown takes the place of the first start that aims for it."""
+    first = next((start for start in starts if start.label == "none"), None)
+    if not (first and no_markdown and no_markdown.converged):
+        return starts
+    top = start_at(problem.model, "none", no_markdown.problem.named(no_markdown.x))
+    return [top._replace(may_be_top=True) if start is first else start for start in starts]
 
 
 @np.errstate(all="ignore")
@@ -165,8 +192,10 @@ def _grid(s: Products, times: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarr
 def _timed_peaks(merit: np.ndarray, time: np.ndarray, length: np.ndarray) -> list[tuple[int, int]]:
     """The best peaks with 0 < t1 < T; failing any, the best such point."""
     timed = (time > 0) & (time < length)
-    peaks = timed & (merit == ndimage.maximum_filter(merit, size=3, mode="nearest"))
-    peaks &= merit > -1e300
+    around = np.pad(merit, 1, mode="edge")
+    around = np.maximum(np.maximum(around[:-2], around[1:-1]), around[2:])
+    around = np.maximum(np.maximum(around[:, :-2], around[:, 1:-1]), around[:, 2:])
+    peaks = timed & (merit == around) & (merit > -1e300)
     wanted = TIMED_PEAKS if peaks.any() else 1
     rows, columns = np.nonzero(peaks if peaks.any() else timed)
     _, distinct = np.unique(-merit[rows, columns], return_index=True)

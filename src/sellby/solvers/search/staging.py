@@ -1,0 +1,56 @@
+"""A start for several markdowns, by dynamic programming over a grid of ages and prices.
+
+A cycle's profit is a sum over its phases, so the work grows only in proportion to their number.
+Spoilage and constraints are left to the solver.
+"""
+
+import numpy as np
+
+from sellby.models.demand import curve
+from sellby.result import Phase
+from sellby.scenario import Scenario
+from sellby.solvers.nlp.problem import Problem
+
+AGES, PRICES = 240, 64
+
+
+@np.errstate(all="ignore")
+def best_schedule(s: Scenario, problem: Problem) -> tuple[list[Phase], float] | None:
+    """The phases and length of the best cycle on the grid, if any earns money."""
+    [product], (lower, upper) = problem.model.products, problem.implied
+    longest = upper[product.end]
+    ages = np.append(0, np.geomspace(min(lower[product.length], longest / 100), longest, AGES))
+    dearest = np.clip(
+        problem.search_boxes[0].price_ceiling / 2, *np.c_[lower, upper][product.price]
+    )
+    prices = np.linspace(dearest, min(s.unit_cost, dearest / 2), PRICES)
+    listed, marked = (_earned(s, prices, ages, marked_down) for marked_down in (False, True))
+    listed[prices < lower[product.price]] = -np.inf
+
+    # stages[k][j, t] is the most that can be earned by age t, if phase k then has price j.
+    stages = [listed]
+    for _ in product.ages:
+        entering = np.maximum.accumulate(stages[-1], axis=0) - marked
+        stages.append(np.maximum.accumulate(entering, axis=1) + marked)
+    rates = np.where(ages >= lower[product.length], (stages[-1] - s.order_cost) / ages, -np.inf)
+    price, age = map(int, np.unravel_index(np.nan_to_num(rates).argmax(), rates.shape))
+    if not rates[price, age] > 0:
+        return None
+
+    phases, length = [], ages[age]
+    for stage in reversed(stages[:-1]):
+        gains = stage[: price + 1, : age + 1] - marked[price, : age + 1]
+        earlier, age = map(int, np.unravel_index(gains.argmax(), gains.shape))
+        phases.append(Phase(ages[age], prices[price]))
+        price = earlier
+    return [Phase(0.0, prices[price]), *reversed(phases)], length
+
+
+def _earned(s: Scenario, prices: np.ndarray, ages: np.ndarray, marked_down: bool) -> np.ndarray:
+    """By each age, at each price held from the start."""
+    price, age = np.meshgrid(prices, (ages[1:] + ages[:-1]) / 2, indexing="ij")
+    demand = np.fmax(curve(s.demand).rate(s.numbers(), price, age, marked_down), 0)
+    earning = np.nan_to_num(
+        (price - s.unit_cost - s.holding_cost * age) * demand, posinf=0, neginf=0
+    )
+    return np.pad(np.cumsum(earning * np.diff(ages), axis=1), [(0, 0), (1, 0)])
