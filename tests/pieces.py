@@ -444,7 +444,10 @@ def check(seed):
     found = -result.objective if result.sense == "min" else result.objective
     assert found >= best - 1e-6 * abs(best), f"{story}: {found} is below {best}"
     assert best <= (result.upper_bound or math.inf) * (1 + 1e-9), f"{story}: a false bound"
-    assert set(result.warnings) <= set(result.advice), f"{story}: {result.warnings}"
+    doubts = set(result.warnings) - set(result.advice)
+    by_proof = {doubt for doubt in doubts if narrow_peak in kinds and "the proof found" in doubt}
+    assert doubts == by_proof, f"{story}: {result.warnings}"
+    story += ", past the starts" * bool(by_proof)
     assert math.isclose(pyo.value(model.objective), result.objective, rel_tol=1e-9), (
         f"{story}: not the model's"
     )

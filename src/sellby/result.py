@@ -73,6 +73,14 @@ OPTIONAL_COLUMNS: dict[str, type] = {
 }
 """Columns that a table has only when they apply."""
 
+GAIN_COLUMNS = (
+    "current_profit_rate",
+    "profit_gain",
+    "profit_gain_lower_95",
+    "profit_gain_upper_95",
+)
+"""What `batch` adds for a table that has a `current_price`."""
+
 LATER_FIGURES = ("lowest_price", "cost_rate", *STOCK_COLUMNS)
 """Names in formulas and on the model that the first release lacked. The analyst's own win."""
 

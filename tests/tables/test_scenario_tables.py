@@ -58,7 +58,7 @@ def test_headers_that_are_refused(save, header, cause):
 
 
 @pytest.mark.parametrize(
-    "column", ["max_cylce", "Max cycle (days)", "maximum cycle", "max_cycle_days"]
+    "column", ["max_cylce", "Max cycle (old)", "Longest cycle", "cycle_limit", "max_cycle_new"]
 )
 def test_a_misspelt_limit_draws_a_warning(scenarios, column):
     with pytest.warns(UserWarning, match="did you mean max_cycle"):
@@ -70,7 +70,7 @@ def test_ordinary_columns_draw_none(scenarios):
 
 
 def test_a_total_row_draws_a_warning(scenarios):
-    with pytest.warns(UserWarning, match="the last row, 'Total'"):
+    with pytest.warns(UserWarning, match="row 3: 'Total' looks like a total"):
         scenarios("id,max_cycle\na,1\nTotal,1\n")
 
 
@@ -78,8 +78,8 @@ def test_only_an_empty_cell_is_an_absent_limit(scenarios):
     rows = scenarios("id,max_cycle,max_price\na,,2\nb,nan,inf\nc, ,3\n").load()
     assert np.isnan(rows.numbers["max_cycle"]).all()
     assert rows.problems == {
-        1: "max_cycle must be a finite number, not 'nan'; "
-        "max_price must be a finite number, not 'inf'"
+        1: "max_cycle must be a finite number, not 'nan' (for no limit, leave it empty); "
+        "max_price must be a finite number, not 'inf' (for no limit, leave it empty)"
     }
 
 

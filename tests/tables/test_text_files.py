@@ -135,7 +135,7 @@ def test_chunks_start_anywhere(save):
     ("name", "content", "cause"),
     [
         ("t.csv", " \n", "empty"),
-        ("t.csv", gzip.compress(b"id", mtime=0), "compressed"),
+        ("t.csv", gzip.compress(b"id", mtime=0)[:-9], "cannot be unpacked"),
         ("t.csv", b"\x01\x02\x03abc", "binary"),
         ("t.csv", "id,cost\n" + "x" * 1_000_001 + ",1", "characters in row 2, id"),
         ("t.csv", "id,cost\n" + "x" * 10_000_000, "characters in a line"),

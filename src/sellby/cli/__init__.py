@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 import sellby
+from sellby.cli.shared import tell
 from sellby.deferred import defer_scipy_stats
 from sellby.errors import SellbyError
 
@@ -73,9 +74,9 @@ def main() -> None:
     try:
         build_app()(prog_name="sellby")
     except SellbyError as error:
-        print(f"error: {error}", file=sys.stderr)
+        tell(f"error: {error}")
         sys.exit(2)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
+        tell(f"error: {place}{error.strerror or error}")
         sys.exit(2)

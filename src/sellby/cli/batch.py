@@ -1,6 +1,5 @@
 """`sellby batch`."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sellby.cli import shared
-from sellby.cli.reading import Decimal, Encoding, Sheet, reading
+from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
 from sellby.errors import SellbyError, counted
 
 if TYPE_CHECKING:
@@ -47,6 +46,7 @@ def batch(
     restart: Annotated[
         bool, typer.Option("--restart", help="Discard a run that was stopped, and start again.")
     ] = False,
+    columns: Columns = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -55,7 +55,7 @@ def batch(
     from sellby.solvers.options import Options
     from sellby.studies.batch import Batch
     from sellby.studies.batch_file import solve_to_file
-    from sellby.studies.checkpoint import unknown_fields
+    from sellby.studies.checkpoint import LOOSE_HEADERS, unknown_fields
     from sellby.tables.scenarios import open_scenarios
     from sellby.tables.writing import check_output
 
@@ -70,15 +70,17 @@ def batch(
         extend=extend,
     )
     check_output(output, table)
-    scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
+    scenarios = open_scenarios(table, fields, **reading(columns, sheet, encoding, decimal))
     if resume:
-        scenarios.disown(unknown_fields(output), "the run began before it was one")
+        scenarios.disown(unknown := unknown_fields(output), "the run began before it was one")
+        if LOOSE_HEADERS in unknown:
+            scenarios.read_headers_strictly("the run began without it; use --restart")
     work = Batch(scenarios, options, jobs=jobs, scheduler=scheduler)
     with _progress(len(scenarios)) as progress:
         summary = solve_to_file(
             work, table, output, resume=resume, restart=restart, progress=progress
         )
-    print(_describe(summary, output), file=sys.stderr)
+    shared.tell(_describe(summary, output))
     raise typer.Exit(1 if summary.unanswered else 0)
 
 
@@ -97,15 +99,14 @@ def _progress(total: int) -> Iterator[Callable[[int], None]]:
             yield show
     except (KeyboardInterrupt, SellbyError, OSError) as error:
         if saved:
-            print(
+            shared.tell(
                 f"Stopped with {saved:,} of {total:,} rows saved. "
-                "To go on, run the same command with --resume.",
-                file=sys.stderr,
+                "To go on, run the same command with --resume."
             )
         if not isinstance(error, KeyboardInterrupt):
             raise
         if not saved:
-            print("Stopped before any row was saved, so --resume starts anew.", file=sys.stderr)
+            shared.tell("Stopped before any row was saved, so --resume starts anew.")
         raise typer.Exit(INTERRUPTED) from None
 
 

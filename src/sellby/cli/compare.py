@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from sellby.cli import shared
-from sellby.cli.reading import Decimal, Encoding, Sheet, reading
+from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
 
 
 def compare(
@@ -33,6 +33,7 @@ def compare(
     extend: shared.Extend = None,
     starts: shared.Starts = None,
     seed: shared.Seed = 0,
+    columns: Columns = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -47,7 +48,7 @@ def compare(
 
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     shared.check_outputs(table, output, plot)
-    scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
+    scenarios = open_scenarios(table, fields, **reading(columns, sheet, encoding, decimal))
     options, chosen = Options(starts=starts, seed=seed, extend=extend), solvers or list(SOLVERS)
     with shared.progress_bar("Comparing", len(scenarios) * len(chosen)) as advance:
         trials = compare_table(scenarios, chosen, options, time_limit, advance)
@@ -56,7 +57,7 @@ def compare(
         shared.warn(message)
     if output:
         write_table(trials, output)
-    print(describe_comparison(trials))
+    shared.show(describe_comparison(trials))
     if plot:
         from sellby.reports import plots
 

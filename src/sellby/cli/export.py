@@ -1,6 +1,5 @@
 """`sellby export`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -33,4 +32,4 @@ def export(
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     check_output(output, source, suffixes=exporting.FORMATS)
     written = exporting.export(read_scenario(source, **fields), output, extend=extend)
-    print(f"Wrote {', '.join(map(str, written))}", file=sys.stderr)
+    shared.tell(f"Wrote {', '.join(map(str, written))}")

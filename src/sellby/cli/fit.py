@@ -1,6 +1,5 @@
 """`sellby fit`."""
 
-import sys
 from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -73,7 +72,7 @@ def fit(
         **reading(sheet, encoding, decimal),
     )
     write_table(table, output)
-    print(_describe(table, output), file=sys.stderr)
+    shared.tell(_describe(table, output))
     raise typer.Exit(0 if (table["fit_status"] == "fitted").all() else 1)
 
 

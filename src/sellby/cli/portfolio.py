@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from sellby.cli import shared
-from sellby.cli.reading import Decimal, Encoding, Sheet, reading
+from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
 from sellby.errors import SellbyError
 
 
@@ -28,6 +28,7 @@ def portfolio(
     objective: shared.Objective = None,
     extend: shared.Extend = None,
     as_json: shared.Json = False,
+    columns: Columns = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -48,7 +49,7 @@ def portfolio(
             raise SellbyError(f"--capacity {name}: {error}") from None
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     shared.check_outputs(table, output)
-    scenarios = open_scenarios(table, fields, **reading(sheet, encoding, decimal))
+    scenarios = open_scenarios(table, fields, **reading(columns, sheet, encoding, decimal))
     with shared.results_only_on_stdout():
         result = solve_portfolio(scenarios, limits, extend)
     for warning in result.warnings:
@@ -58,5 +59,5 @@ def portfolio(
     if as_json:
         shared.print_json(result.to_dict())
     else:
-        print(describe_portfolio(result, labels(scenarios)))
+        shared.show(describe_portfolio(result, labels(scenarios)))
     raise typer.Exit(0 if result.is_complete else 1)

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sellby.cli.shared import warn
+from sellby.cli.shared import pairs, warn
 
 Sheet = Annotated[
     str | None,
@@ -24,8 +24,19 @@ Decimal = Annotated[
         "--decimal", metavar="point|comma", help="The decimal mark, if the table leaves it open."
     ),
 ]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="NAME=HEADER",
+        help='What the table calls a column, as in "unit_cost=Buy price". Repeatable.',
+    ),
+]
 
 
-def reading(sheet: str | None, encoding: str | None, decimal: str | None) -> dict[str, Any]:
-    """The flags as keyword arguments for `open_table` and `open_scenarios`."""
-    return {"sheet": sheet, "encoding": encoding, "decimal": decimal, "warn": warn}
+def reading(
+    columns: list[str] | None, sheet: str | None, encoding: str | None, decimal: str | None
+) -> dict[str, Any]:
+    """The flags as keyword arguments for whatever opens the table."""
+    how = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "warn": warn}
+    return how | {"columns": pairs("--column", columns)}

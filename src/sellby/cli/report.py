@@ -1,13 +1,12 @@
 """`sellby report`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sellby.cli import shared
-from sellby.cli.reading import Decimal, Encoding, Sheet, reading
+from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
 from sellby.errors import SellbyError
 
 
@@ -32,6 +31,7 @@ def report(
     solver: shared.Solver = "ipopt",
     starts: shared.Starts = None,
     seed: shared.Seed = 0,
+    columns: Columns = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -47,7 +47,7 @@ def report(
     if holds_table(source):
         if fields or extend or starts or solver != "ipopt":
             raise SellbyError(f"{source} is solved already; give those flags to sellby batch")
-        results = read_results(source, **reading(sheet, encoding, decimal))
+        results = read_results(source, **reading(columns, sheet, encoding, decimal))
         page = html.table_page(results, Path(source).name)
         answered = results.status.isin(ANSWERED).all()
     else:
@@ -59,5 +59,5 @@ def report(
             page = scenario_page(result, extend)
         answered = result.status in ANSWERED
     html.write_page(page, output)
-    print(f"Wrote {output}", file=sys.stderr)
+    shared.tell(f"Wrote {output}")
     raise typer.Exit(0 if answered else 1)

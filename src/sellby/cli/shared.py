@@ -1,6 +1,7 @@
 """The flags that commands share, so that each has one meaning and one help text."""
 
 import json
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
@@ -22,7 +23,8 @@ ScenarioSource = Annotated[
 ScenarioTable = Annotated[
     Path,
     typer.Argument(
-        metavar="TABLE", help="A scenario in each row: CSV, TSV, Excel, Parquet or JSON."
+        metavar="TABLE",
+        help="A scenario in each row: CSV, a workbook, Parquet or JSON; - reads a pipe.",
     ),
 ]
 Set = Annotated[
@@ -173,5 +175,18 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
+def show(text: str) -> None:
+    print(_harmless(text))
+
+
+def tell(text: str) -> None:
+    print(_harmless(text), file=sys.stderr)
+
+
 def warn(message: str) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    tell(f"warning: {message}")
+
+
+def _harmless(text: str) -> str:
+    """A user's text may hold codes that a terminal would obey."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e]", lambda c: ascii(c[0])[1:-1], text)

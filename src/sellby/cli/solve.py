@@ -53,5 +53,5 @@ def solve(
     if as_json:
         shared.print_json(result.to_dict())
     else:
-        print(describe(result, details))
+        shared.show(describe(result, details))
     raise typer.Exit(0 if result.status in ANSWERED else 1)

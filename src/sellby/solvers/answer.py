@@ -22,9 +22,11 @@ from sellby.solvers.search.snapping import inside_its_walls, without_idle_list_p
 from sellby.solvers.search.starts import start_at
 
 
-def answer(case: Case, found: Exploration, options: Options) -> tuple[Result, Point | None]:
+def answer(
+    case: Case, found: Exploration, options: Options | None = None
+) -> tuple[Result, Point | None]:
     """The result, and the point at which its policy lies."""
-    result, point = _verdict(case, found, options)
+    result, point = _verdict(case, found, options or Options())
     starts = tuple(run.record for run in found.marked.runs)
     return result.replace(starts=starts, warnings=(*found.warnings, *result.warnings)), point
 

@@ -12,14 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sellby.parallel.workers import map_chunks, worker_count
-from sellby.result import PROVED_GAP
-from sellby.scenario import named_fields
+from sellby.result import GAIN_COLUMNS, PROVED_GAP
 from sellby.solvers.options import Options
 from sellby.solvers.rows import SCHEMA, plan, solve_rows
+from sellby.studies.gain import gains
 from sellby.tables.carrying import Carried
 from sellby.tables.cells import to_frame
 from sellby.tables.reading import Source
-from sellby.tables.scenarios import ScenarioRows, ScenarioTable, open_scenarios
+from sellby.tables.scenarios import ScenarioRows, ScenarioTable, open_with_keywords
 
 TYPICAL_CLUSTER = 16
 
@@ -42,12 +42,14 @@ def solve_batch(
     proof_boxes: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    **more: Any,
 ) -> pd.DataFrame:
     """A new DataFrame with the index and columns of `frame`, and each row's result after them.
 
     `frame` may also be the path of a table. A bad row gets the status `invalid` and a message;
-    only a wrong call raises. The arguments mean what the flags of `sellby batch` do, and `set`
-    gives fields for all rows: `solve_batch(frame, set={"min_cycle": 1})`.
+    only a wrong call raises. The arguments mean what the flags of `sellby batch` do. `columns`,
+    `sheet`, `encoding` and `decimal` say how to read. Any other keyword is a field for all rows,
+    as in `solve_batch(frame, min_cycle=1)`, and `set` takes a mapping of those.
     """
     options = Options(
         solver=solver,
@@ -65,8 +67,9 @@ def solve_batch(
         "constraints": constraints,
         "objective": objective,
     }
-    fields = named_fields(set or {}) | {n: v for n, v in settings.items() if v is not None}
-    batch = Batch(open_scenarios(frame, fields), options, jobs=jobs, scheduler=scheduler)
+    given = {name: value for name, value in settings.items() if value is not None}
+    scenarios = open_with_keywords(frame, set, given | more)
+    batch = Batch(scenarios, options, jobs=jobs, scheduler=scheduler)
     table = batch.scenarios.table
 
     solved = pa.concat_tables([batch.schema.empty_table(), *batch.results()])
@@ -100,7 +103,8 @@ class Batch:
         self.scenarios, self._jobs, self._scheduler = scenarios, jobs, scheduler
         self._cores = worker_count(jobs)
         self.plan = plan(scenarios.settings, options, fields=scenarios.row_fields)
-        self.schema = pa.schema(map(SCHEMA.field, self.plan.columns))
+        gained = [(name, pa.float64()) for name in GAIN_COLUMNS if scenarios.today_columns]
+        self.schema = pa.schema([*map(SCHEMA.field, self.plan.columns), *gained])
         scenarios.use_columns(
             self.plan.names, self.plan.claimed, all_numeric=self.plan.wants_all_columns
         )
@@ -122,12 +126,15 @@ class Batch:
         )
 
     def with_places(self, results: pa.Table, rows: np.ndarray) -> pa.Table:
-        """The same results, with the file and row in front of each bad row's message."""
+        """The same results, with the file and row in front of each bad row's message, and the
+        table's doubts after every row's.
+        """
         invalid = pc.equal(results["status"], "invalid").combine_chunks()
         messages = results["message"].combine_chunks()
         causes = zip(rows[np.asarray(invalid)], messages.filter(invalid).to_pylist(), strict=True)
         placed = [f"{self.scenarios.table.place(row)}: {cause}" for row, cause in causes]
         messages = pc.replace_with_mask(messages, invalid, pa.array(placed, pa.string()))
+        messages = self.scenarios.with_remarks(messages, rows)
         return results.set_column(results.column_names.index("message"), "message", messages)
 
     def _processes(self, chunks: int) -> int:
@@ -145,7 +152,10 @@ def _solve(
 ) -> pa.Table:
     """What a worker does. Rows that could not be read never reach the solver."""
     if not chunk.problems:
-        return solve_rows(chunk.numbers, settings, options, chunk.texts).select(schema.names)
+        best = solve_rows(chunk.numbers, settings, options, chunk.texts)
+        for name, column in gains(chunk, best, settings, options).items() if chunk.today else ():
+            best = best.append_column(name, column)
+        return best.select(schema.names)
     sound = [at for at in range(len(chunk)) if at not in chunk.problems]
     parts = [_unsolved(schema, "invalid", list(chunk.problems.values()))]
     if sound:

@@ -18,6 +18,7 @@ from sellby.studies.batch import Batch
 from sellby.studies.checkpoint import Checkpoint
 from sellby.tables.carrying import Carried
 from sellby.tables.cells import regroup
+from sellby.tables.formats.packed import opened
 from sellby.tables.table import CHUNK_ROWS, Table
 from sellby.tables.writing import check_output, keeps_types, write_chunks
 
@@ -65,8 +66,9 @@ def solve_to_file(
     if resume and restart:
         raise SellbyError("give --resume or --restart, not both")
     table = batch.scenarios.table
-    check_output(output, source, rows=len(table), longest_cell=table.longest_cell)
     carried = Carried(batch.scenarios, batch.schema.names, typed=keeps_types(output))
+    width = len(carried.names) + len(carried.constants) + len(batch.schema)
+    check_output(output, source, rows=len(table), longest_cell=table.longest_cell, columns=width)
 
     checkpoint = Checkpoint(output, _identity(batch, source), resume=resume, restart=restart)
     summary, finished = Summary(len(table), checkpoint.rows), False
@@ -85,11 +87,12 @@ def solve_to_file(
 
 def _identity(batch: Batch, source: Path) -> dict[str, str]:
     scenarios = batch.scenarios
-    with source.open("rb") as file:
+    with opened(source) as file:
         content = hashlib.file_digest(file, "sha256").hexdigest()
     return {
         "the input": content,
         "--sheet, --encoding or --decimal": _spell(scenarios.table.choices),
+        **({"--column": _spell(scenarios.renamed)} if scenarios.renamed else {}),
         "the fields set for all rows": _spell(scenarios.fixed | scenarios.settings),
         "the solver or its options": batch.plan.fingerprint,
     }

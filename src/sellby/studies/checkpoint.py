@@ -2,8 +2,9 @@
 
 Format 1: `run.json` holds the format and what the results depend on. Each `ROW-CRC.arrow` is an
 Arrow stream of the results from that position on, named with the CRC-32 of its bytes.
-`run.json` may also list, as `fields`, the later fields that its release knew. A run that is resumed
-reads the table as it did when it began.
+`run.json` may also list, as `fields`, the later fields that its release knew, and whether it took
+`loose headers` such as `price_max` for fields. A run that is resumed reads the table as it did when
+it began.
 """
 
 import json
@@ -22,6 +23,8 @@ from sellby.errors import SellbyError
 from sellby.scenario import LATER_FIELDS
 
 FORMAT = 1
+LOOSE_HEADERS = "loose headers"
+READ = (*LATER_FIELDS, LOOSE_HEADERS)
 
 
 class Checkpoint:
@@ -49,7 +52,7 @@ class Checkpoint:
                 self._find_results()
             else:
                 self._clear()
-                manifest = {"format": FORMAT, "run": identity, "fields": LATER_FIELDS}
+                manifest = {"format": FORMAT, "run": identity, "fields": READ}
                 self._write("run.json", json.dumps(manifest).encode())
         except BaseException:
             self._lock.close()
@@ -93,7 +96,8 @@ class Checkpoint:
             if saved["format"] != FORMAT:
                 cause = "another release of sellby wrote it"
             else:
-                changed = [what for what in identity if saved["run"].get(what) != identity[what]]
+                then = saved["run"]
+                changed = [w for w in {**identity, **then} if then.get(w) != identity.get(w)]
                 cause = " and ".join(changed) + " changed" if changed else ""
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             cause = "its run.json is damaged"
@@ -126,7 +130,7 @@ def unknown_fields(output: Path) -> list[str]:
     """The fields that the release which began an unfinished run did not have."""
     try:
         known = json.loads((_folder(output) / "run.json").read_bytes()).get("fields", [])
-        return [name for name in LATER_FIELDS if name not in known]
+        return [name for name in READ if name not in known]
     except (OSError, ValueError, TypeError, AttributeError):
         return []
 

@@ -20,7 +20,7 @@ from sellby.solvers.rows import plan, scenario_in_row
 from sellby.studies.trial import Trial, run_trial, warm_up
 from sellby.tables.labels import labels
 from sellby.tables.reading import Source
-from sellby.tables.scenarios import ScenarioTable, open_scenarios
+from sellby.tables.scenarios import READING, ScenarioTable, open_scenarios
 
 SOLVERS = ("ipopt", "fast", "heuristic", "slsqp")
 TIME_LIMIT = 60.0
@@ -43,8 +43,9 @@ def compare(
 ) -> pd.DataFrame:
     """A tidy table with a row for each scenario and solver. `docs/solvers.md` has its columns.
 
-    Other keywords are `model`, `demand`, `markdowns` and `constraints`, as in `solve_batch`.
+    Other keywords are fields, or say how to read the table, as in `solve_batch`.
     """
+    reading = {name: settings.pop(name) for name in READING if name in settings}
     fields = named_fields(set or {}) | named_fields(settings)
     if isinstance(frame, Scenario):
         fields = {name: getattr(frame, name) for name in SETTINGS} | fields
@@ -53,7 +54,7 @@ def compare(
         frame = pd.DataFrame([{"id": frame.id} | numbers | frame.parameters])
     fields = {name: value for name, value in fields.items() if value is not None}
     options = Options(starts=starts, seed=seed, extend=extend)
-    return compare_table(open_scenarios(frame, fields), solvers, options, time_limit)
+    return compare_table(open_scenarios(frame, fields, **reading), solvers, options, time_limit)
 
 
 def compare_table(

@@ -73,7 +73,7 @@ def _run(case: Case, solver: Solver) -> tuple[Result, Point | None]:
     found = explore(case, solver, unaided=True)
     if any(run.record.objective is not None for run in found.marked.runs):
         found.marked.runs[:] = [run._replace(settled=True) for run in found.marked.runs]
-    result, point = answer(case, found, Options())
+    result, point = answer(case, found)
     ends = [np.array([*start.end_point.values()]) for start in result.starts if start.end_point]
     if result.status == "failed" and ends:
         points = (Point(found.marked.root, x, found.marked.root.value(x), False) for x in ends)

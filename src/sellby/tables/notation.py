@@ -16,8 +16,8 @@ from sellby.tables.cells import NO_TEXT
 
 _SPACE = r"[\s\p{Zs}\x{200b}\x{feff}]*"
 _SPACER = r"\p{Zs}'’"
-_CURRENCY = (
-    r"(?:[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr|zł|Kč|元|円)"
+_CURRENCY = (  # Not cents, since nothing is converted.
+    r"(?:[A-Z]{0,2}[^\P{Sc}¢￠₥]|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr|zł|Kč|元|円)"
 )
 _SIGN = "[-+−]?"
 _BEFORE = f"^{_SPACE}(?:{_SIGN}(?:{_CURRENCY}{_SPACE})?|{_CURRENCY}{_SPACE}{_SIGN})"

@@ -1,5 +1,6 @@
 """The one place where a user's table is opened."""
 
+import re
 import stat
 import warnings
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ from sellby.tables.formats import (
     Reader,
     Reading,
     delimited,
+    packed,
     parquet,
     records,
     workbook,
@@ -34,8 +36,8 @@ Source: TypeAlias = "str | PathLike[str] | pd.DataFrame"
 
 DECIMAL_MARKS = {None: None, ".": ".", "point": ".", ",": ",", "comma": ","}
 UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as .xlsx or CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard; unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
     b"%PDF": "a PDF, not a table",
 }
 
@@ -63,24 +65,28 @@ def open_table(
         return Table(Content(_frame_chunks(source)), "", reading, source.index)
 
     path = Path(source)
-    reading = replace(reading, warn=lambda message: warn(f"{path.name}: {message}"))
+    is_piped = path == packed.STANDARD_INPUT
+    name, place = ("standard input",) * 2 if is_piped else (path.name, str(path))
+    reading = replace(reading, warn=lambda message: warn(f"{name}: {message}"))
     try:
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
-            raise SellbyError("not a file")
-        refuse_above(MAX_BYTES, status.st_size, "bytes in the file", "split it")
-        with path.open("rb") as stream:
-            read = _reader(path, stream.read(4))
+        if not is_piped:
+            status = path.stat()
+            if not stat.S_ISREG(status.st_mode):
+                raise SellbyError("not a file; to read a pipe, give -")
+            refuse_above(MAX_BYTES, status.st_size, "bytes in the file", "split it")
+        with packed.opened(path) as raw:
+            stream, inner = packed.unpacked(raw, path)
+            read = _reader(inner, stream.read(512))
             if sheet is not None and read is not workbook.read:
                 raise SellbyError("not a workbook, so --sheet does not apply")
             stream.seek(0)
-            return Table(read(stream, reading), path.name, reading)
+            return Table(read(stream, reading), name, reading)
     except SellbyError as error:
-        raise SellbyError(f"{path}: {error}") from None
+        raise SellbyError(f"{place}: {error}") from None
     except OSError as error:
-        raise SellbyError(f"{path}: {error.strerror or error}") from None
+        raise SellbyError(f"{place}: {error.strerror or error}") from None
     except UnicodeEncodeError as error:
-        raise SellbyError(f"{path}: {shorten(error.object)} is not valid Unicode") from None
+        raise SellbyError(f"{place}: {shorten(error.object)} is not valid Unicode") from None
 
 
 def _reader(path: Path, start: bytes) -> Reader:
@@ -88,14 +94,22 @@ def _reader(path: Path, start: bytes) -> Reader:
     for signature, what in UNREADABLE.items():
         if start.startswith(signature):
             raise SellbyError(f"the file is {what}")
-    if start == b"PK\x03\x04":
+    if start.startswith((b"PK\x03\x04", workbook.XLS)):
         return workbook.read
-    if start == b"PAR1":
+    if start.startswith(b"PAR1"):
         return parquet.read
-    suffix = path.suffix.lower()
-    if suffix in (".xlsx", ".xlsm", ".parquet") and start:
+    suffix, text = path.suffix.lower(), start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    if re.match(rb"\s*(<(!doctype|html|table|meta|head|\?xml)\b|mime-version:)", text, re.I):
+        raise SellbyError(
+            "the file is HTML or XML, whatever its name; open it in a spreadsheet, and save it as "
+            ".xlsx or CSV"
+        )
+    if suffix in (".xlsx", ".xlsm", ".xlsb", ".ods", ".parquet") and start:
         raise SellbyError(f"not a {suffix} file, or a damaged one")
-    return records.read if suffix in (".json", ".jsonl", ".ndjson") else delimited.read
+    is_json = suffix in (".json", ".jsonl", ".ndjson") or (
+        not suffix and re.match(rb'\s*(\[\s*)?{\s*"', text)
+    )
+    return records.read if is_json else delimited.read
 
 
 def _frame_chunks(frame: "pd.DataFrame") -> Iterator[Chunk]:

@@ -1,5 +1,6 @@
 """A result table, read back."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
@@ -8,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from sellby.errors import SellbyError, shorten
-from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, Regime, Status
+from sellby.result import GAIN_COLUMNS, OPTIONAL_COLUMNS, RESULT_COLUMNS, Regime, Status
 from sellby.tables.cells import as_text, is_text
 from sellby.tables.formats import Chunk
-from sellby.tables.headers import column_field, identifier
+from sellby.tables.formats.packed import STANDARD_INPUT
+from sellby.tables.headers import by_meaning, column_field, column_named, identifier
 from sellby.tables.reading import Source, open_table
 from sellby.tables.scenario_file import TABLE_SUFFIXES
 from sellby.tables.table import Table
 
-KINDS = RESULT_COLUMNS | OPTIONAL_COLUMNS
+KINDS = RESULT_COLUMNS | OPTIONAL_COLUMNS | dict.fromkeys(GAIN_COLUMNS, float)
 NEEDED = ("status", "regime", "profit_rate")
 WORDS = {"status": get_args(Status), "regime": (*get_args(Regime), None)}
 
@@ -25,16 +27,22 @@ def holds_table(source: str | PathLike[str]) -> bool:
     """Whether a file is a table rather than one scenario. In JSON a table is a list."""
     path = Path(source)
     if path.suffix.lower() != ".json" or not path.is_file():
-        return path.suffix.lower() in TABLE_SUFFIXES
+        return path.suffix.lower() in TABLE_SUFFIXES or path == STANDARD_INPUT
     with path.open("rb") as file:
         opening = file.read(4096)
     return b"[" in opening.partition(b"{")[0]
 
 
-def read_results(source: Source, **reading: Any) -> pd.DataFrame:
-    """The table with figures as floats and all else as text. Keywords go to `open_table`."""
+def read_results(
+    source: Source, columns: Mapping[str, str] | None = None, **reading: Any
+) -> pd.DataFrame:
+    """The table with figures as floats and all else as text. Other keywords go to `open_table`."""
     table = open_table(source, recognise=lambda header: identifier(header) in KINDS, **reading)
     names = _names(table.columns)
+    for name, header in by_meaning(columns, _meaning, [*KINDS, "id"]).items():
+        column = column_named(table, header)
+        kept = ((n, c) for n, c in names.items() if n != name or c == column)
+        names = {name if c == column else n: c for n, c in kept}
     if missing := [name for name in NEEDED if name not in names]:
         raise table.error(
             f"not a result table, for it has no {missing[0]} column; solve it with sellby batch"
@@ -42,10 +50,14 @@ def read_results(source: Source, **reading: Any) -> pd.DataFrame:
     chunk = table.load()
     _refuse_first(table, chunk, chunk.problems)
     # A column before `status` is the user's own, even if a later release gave a result its name.
-    own = OPTIONAL_COLUMNS.keys() & list(names)[: list(names).index("status")]
+    own = (KINDS.keys() - RESULT_COLUMNS.keys()) & list(names)[: list(names).index("status")]
     kinds = {name: kind for name, kind in KINDS.items() if name not in own}
     cells = {n: _column(table, chunk, column, n, kinds.get(n)) for n, column in names.items()}
     return pd.DataFrame(cells, chunk.rows)
+
+
+def _meaning(name: str) -> str | None:
+    return name if name in (*KINDS, "current_price") else column_field(name)
 
 
 def _refuse_first(table: Table, chunk: Chunk, problems: dict[int, str]) -> None:

@@ -8,7 +8,10 @@ from sellby.errors import ScenarioError, SellbyError, did_you_mean
 from sellby.scenario import EXAMPLES, Scenario, as_scenario
 from sellby.tables.documents import read_document
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet", ".jsonl")
+TABLE_SUFFIXES = (
+    *(".csv", ".tsv", ".parquet", ".jsonl", ".ndjson"),
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".gz", ".bz2", ".xz", ".zip"),
+)
 
 
 def read_scenario(source: str | PathLike[str], /, **changes: Any) -> Scenario:

@@ -6,10 +6,12 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, product
 from typing import Any, Self
 
 import numpy as np
-import pyarrow.compute as pc
+import pyarrow as pa
 
 from sellby.errors import SellbyError, did_you_mean, shorten
 from sellby.result import LATER_FIGURES, RESULT_COLUMNS
@@ -19,6 +21,7 @@ from sellby.scenario import (
     LATER_FIELDS,
     NUMERIC_FIELDS,
     SETTINGS,
+    SHARES,
     TEXT_FIELDS,
     example,
     field_name,
@@ -26,7 +29,7 @@ from sellby.scenario import (
     own_key,
     required_fields,
 )
-from sellby.tables import headers
+from sellby.tables import headers, notation, remarks
 from sellby.tables.cells import as_text
 from sellby.tables.formats import Chunk
 from sellby.tables.notation import number_from_text
@@ -42,12 +45,15 @@ class ScenarioRows:
     numbers: floats by field, or by the name of a column in use; NaN is an empty cell.
     texts: the cells of the columns of `demand`, `constraints` and `TEXT_FIELDS`, if any.
     problems: by position, why a row cannot be solved. Its numbers are not to be used.
+    today: `current_price`, if the table has it. With it come a fit's standard errors, by field, and
+        its `fit_correlations`.
     """
 
     rows: np.ndarray
     numbers: dict[str, np.ndarray]
     texts: dict[str, list[str | None]]
     problems: dict[int, str]
+    today: dict[str, np.ndarray]
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -59,15 +65,46 @@ class ScenarioRows:
             {name: values[at] for name, values in self.numbers.items()},
             {name: [cells[old] for old in at] for name, cells in self.texts.items()},
             {new: self.problems[old] for new, old in enumerate(at) if old in self.problems},
+            {name: values[at] for name, values in self.today.items()},
         )
 
 
+CHOICES = {"demand": CURVES, "model": ("markdown", "no-markdown")}
+"""A column of such a name is the field only if it holds nothing else: `demand` may be sales."""
+
+READING = ("columns", "sheet", "encoding", "decimal")
+DASH = r"^\s*[-–—]\s*$"
+
+
 def open_scenarios(
-    source: Source, fields: Mapping[str, Any] | None = None, **reading: Any
+    source: Source,
+    fields: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    **reading: Any,
 ) -> "ScenarioTable":
-    """Open a table of scenarios. `fields` hold for every row; the rest is for `open_table`."""
+    """Open a table of scenarios. Other keywords are for `open_table`.
+
+    fields: those that hold for every row.
+    columns: the header of each field that the table calls something else.
+    """
     fields = checked_fields(fields or {})
-    return ScenarioTable(open_table(source, recognise=headers.column_field, **reading), fields)
+    renamed = headers.by_meaning(columns, _meaning, headers.COLUMN_FIELDS)
+    recognise = headers.recogniser(headers.column_field, renamed.values())
+    return ScenarioTable(open_table(source, recognise=recognise, **reading), fields, renamed)
+
+
+def open_with_keywords(
+    source: Source, fields: Mapping[str, Any] | None, keywords: Mapping[str, Any]
+) -> "ScenarioTable":
+    """For a function whose keywords are fields, or say how to read."""
+    reading = {n: v for n, v in keywords.items() if n in READING}
+    more = named_fields({name: value for name, value in keywords.items() if name not in reading})
+    return open_scenarios(source, named_fields(fields or {}) | more, **reading)
+
+
+def _meaning(header: str) -> str | None:
+    is_today = headers.folded(header) == "currentprice"
+    return "current_price" if is_today else headers.exact_field(header)
 
 
 class ScenarioTable:
@@ -75,27 +112,37 @@ class ScenarioTable:
 
     settings: the `SETTINGS` given for all rows.
     fixed: the other fields given for all rows. They win over columns.
+    renamed: the headers that the user has named as fields.
     field_columns: the column of each field that has one.
     number_columns: the column behind each of `ScenarioRows.numbers` that is read from one.
+    today_columns: likewise for `ScenarioRows.today`.
     """
 
-    def __init__(self, table: Table, fields: Mapping[str, Any]) -> None:
-        self.table = table
+    def __init__(self, table: Table, fields: Mapping[str, Any], renamed: Mapping[str, str]) -> None:
+        self.table, self.renamed = table, renamed
         self.settings = {name: value for name, value in fields.items() if name in SETTINGS}
         self.fixed = {name: value for name, value in fields.items() if name not in SETTINGS}
-        self.field_columns = headers.field_columns(table)
-        if "demand" in self.field_columns and not self._names_curves(self.field_columns["demand"]):
-            del self.field_columns["demand"]
+        self.field_columns = headers.find_columns(table, renamed, _meaning, headers.column_field)
+        self.today_columns = self._today(self.field_columns.pop("current_price", None))
+        self._doubts: dict[str, str] = {}
+        for name in CHOICES.keys() & self.field_columns.keys():
+            if name not in renamed and not self._holds_choices(name):
+                del self.field_columns[name]
         self.number_columns: dict[str, str] = {}
         self._optional: set[str] = set()
 
         others = {*self.field_columns.values(), *headers.earlier_results(table.columns)}
         self._own = [column for column in table.columns if column not in others]
+        self._doubts |= remarks.unused_columns(table, self._own, [*self.field_columns, *fields])
+        self._doubts |= {d: d for d in headers.mixed_times(self.field_columns.values())}
         self._check_header()
         for name, column in self.field_columns.items():
             if name in NUMERIC_FIELDS and name not in self.fixed:
                 self._use(name, column)
-        self._warn_of_totals()
+        labels = {self.field_columns.get("id", table.columns[0]), table.columns[0]}
+        self._totals = dict(remarks.total_rows(table, [c for c in labels if self._is_text(c)]))
+        for row, remark in islice(self._totals.items(), 5):
+            table.warn(f"row {row}: {remark}")
 
     def __len__(self) -> int:
         return len(self.table)
@@ -122,9 +169,14 @@ class ScenarioTable:
         or if it is `claimed`.
         """
         all_numeric = all_numeric or "constraints" in self.field_columns
-        self.disown(
-            [*names, *claimed, *self._words_in("constraints")], "this run uses it as its own"
+        used = {*names, *claimed, *self._words_in("constraints")}
+        self.disown(used, "this run uses it as its own")
+        used = set(map(headers.identifier, used))
+        self._give_back(
+            [n for n, c in self._loosely_named().items() if headers.identifier(c) in used],
+            "this run uses it as its own",
         )
+        self._doubts = {c: d for c, d in self._doubts.items() if headers.identifier(c) not in used}
         known: dict[str, list[str]] = {}
         for column in self._own:
             name = headers.identifier(column)
@@ -154,11 +206,38 @@ class ScenarioTable:
 
     def disown(self, names: Iterable[str], reason: str) -> None:
         """Take the columns of these fields for the user's own, if the first release lacked them."""
-        for name in sorted({field_name(name) or "" for name in names} & {*LATER_FIELDS}):
+        later = {field_name(name) or "" for name in names} & {*LATER_FIELDS}
+        self._give_back(sorted(later - self.renamed.keys()), reason)
+
+    def read_headers_strictly(self, reason: str) -> None:
+        """As the first release did. Each row's message then says what was not used."""
+        loose = self._loosely_named() | {
+            n: c for n, c in self.field_columns.items() if n == "model"
+        }
+        self._give_back(loose, reason)
+        for name, column in loose.items():
+            self._doubts[column] = f"column {column!r} is not taken as {name}: {reason}"
+
+    def _loosely_named(self) -> dict[str, str]:
+        named = self.field_columns.items()
+        return {n: c for n, c in named if n not in self.renamed and not headers.exact_field(c)}
+
+    def _give_back(self, names: Iterable[str], reason: str) -> None:
+        for name in names:
             if name in self.field_columns and name not in self.fixed | self.settings:
                 self._own.append(column := self.field_columns.pop(name))
                 self.number_columns.pop(name, None)
                 self.table.warn(f"column {column!r} is not taken as the field {name}: {reason}")
+
+    def with_remarks(self, messages: pa.Array, rows: np.ndarray) -> pa.Array:
+        """The messages of these rows, each followed by what may have been misread for it."""
+        shared = list(self._doubts.values())
+        if not (shared or self._totals):
+            return messages
+        pairs = zip(messages.to_pylist(), map(self._totals.get, rows.tolist()), strict=True)
+        return pa.array(
+            ["; ".join(filter(None, [*own, *shared])) or None for own in pairs], "string"
+        )
 
     def _words_in(self, name: str) -> set[str]:
         """The names in a column of formulas, less the labels in front of them."""
@@ -185,66 +264,106 @@ class ScenarioTable:
         }
         problems: dict[int, str] = {}
         for name, column in self.number_columns.items():
-            numbers[name], faults = self.table.numbers(chunk, column, called=name)
+            numbers[name], faults = self._numbers(chunk, name, column)
             for at, fault in faults.items() if name not in self._optional else ():
                 problems[at] = f"{problems[at]}; {fault}" if at in problems else fault
         texts = {}
         if column := self.field_columns.get("constraints", ""):
             texts["constraints"] = list(map(_constraints, _texts(chunk, column)))
-        if (column := self.field_columns.get("demand", "")) and "demand" not in self.settings:
-            texts["demand"] = [cell and cell.lower() for cell in _texts(chunk, column)]
-        for name in (self.field_columns.keys() & TEXT_FIELDS) - self.settings.keys():
-            texts[name] = _texts(chunk, self.field_columns[name])
-        return ScenarioRows(chunk.rows, numbers, texts, problems | chunk.problems)
+        for name in (self.field_columns.keys() & {*CHOICES, *TEXT_FIELDS}) - self.settings.keys():
+            cells = _texts(chunk, self.field_columns[name])
+            texts[name] = [cell and _choice(cell) for cell in cells] if name in CHOICES else cells
+        today = {
+            name: self.table.numbers(chunk, column)[0]
+            if name != "fit_correlations"
+            else np.array(_texts(chunk, column), object)
+            for name, column in self.today_columns.items()
+        }
+        problems |= self._not_fitted(chunk, numbers)
+        return ScenarioRows(chunk.rows, numbers, texts, problems | chunk.problems, today)
+
+    def _numbers(self, chunk: Chunk, name: str, column: str) -> tuple[np.ndarray, dict[int, str]]:
+        values, faults = self.table.numbers(chunk, column, called=name)
+        if faults and name in headers.LIMIT_FIELDS:
+            is_dash = notation.matches(as_text(chunk.cells[column].combine_chunks()), DASH)
+            advice = "for no limit, leave it empty"
+            faults = {at: f"{fault} ({advice})" for at, fault in faults.items() if not is_dash[at]}
+        if name in SHARES and headers.is_percent(column) and column in self._in_percent:
+            has_sign = notation.matches(as_text(chunk.cells[column].combine_chunks()), "%")
+            values = np.where(has_sign, values, np.round(values / 100, 15))
+        return values, faults
+
+    @cached_property
+    def _in_percent(self) -> set[str]:
+        """A spreadsheet holds 0.25 for the 25% that it shows, so the header alone does not tell."""
+        columns = [c for name, c in self.number_columns.items() if name in SHARES]
+        chunks = self.table.chunks()
+        return {
+            c for chunk in chunks for c in columns if (self.table.numbers(chunk, c)[0] >= 1).any()
+        }
+
+    def _not_fitted(self, chunk: Chunk, numbers: dict[str, np.ndarray]) -> dict[int, str]:
+        """What `fit` said of the rows that it left without estimates."""
+        if "fit_message" not in self._own:
+            return {}
+        levels = [numbers[name] for name in ("demand_intercept", "base_demand") if name in numbers]
+        said = enumerate(_texts(chunk, "fit_message"))
+        lacks = np.isnan(levels).all(axis=0) if levels else np.zeros(len(chunk.rows), bool)
+        return {at: f"not fitted: {message}" for at, message in said if message and lacks[at]}
+
+    def _today(self, current: str | None) -> dict[str, str]:
+        if current is None or not self.table.holds_numbers(current):
+            return {}
+        columns = {name: f"{name}_std_error" for name in NUMERIC_FIELDS if name not in self.fixed}
+        columns["fit_correlations"] = "fit_correlations"
+        return {"current_price": current} | {
+            n: c for n, c in columns.items() if c in self.table.columns
+        }
 
     def _use(self, name: str, column: str) -> None:
         self.table.decimal(column)  # An ambiguous column is refused now, not midway.
         self.number_columns[name] = column
 
+    def _is_text(self, column: str) -> bool:
+        return not self.table.holds_numbers(column) or column == self.field_columns.get("id")
+
     def _check_header(self) -> None:
         given = self.field_columns | self.fixed
-        absent = [name for name in (*NUMERIC_FIELDS, "constraints") if name not in given]
-        remarks = list(headers.misspellings(self._own, absent))
-        curves = (
-            [self.settings]
-            if "demand" not in self.field_columns
-            else [{"demand": c} | self.settings for c in CURVES]
+        chosen = [name for name in CHOICES if name in self.field_columns]
+        ways = product(*(CHOICES[name] for name in chosen))
+        needs = (
+            required_fields(dict(zip(chosen, way, strict=True)) | self.settings) for way in ways
         )
-        needs = [[name for name in required_fields(each) if name in absent] for each in curves]
-        if missing := min(needs, key=len):
-            advice = f"add it, or give one value for all rows with --set {missing[0]}=VALUE"
+        doubts = list(self._doubts.values())
+        if missing := min(
+            ([name for name in need if name not in given] for need in needs), key=len
+        ):
+            advice = (
+                f"name it with --column {missing[0]}=HEADER, or give one value for all rows with "
+                f"--set {missing[0]}=VALUE"
+            )
             if not self.field_columns:
                 advice = f"the header seems to be {shorten(', '.join(self.table.headers))}"
             elif "a" in map(str.lower, self.table.headers):
                 advice += "; mind that a is demand_intercept and A is order_cost"
             problem = f"no column for {', '.join(missing)}"
-            raise self.table.error("; ".join([problem, *remarks, advice]))
-        for remark in remarks:
-            self.table.warn(f"{remark}; it is carried through as your own")
+            raise self.table.error("; ".join([problem, *doubts, advice]))
+        for doubt in doubts:
+            self.table.warn(doubt)
 
-    def _names_curves(self, column: str) -> bool:
-        """Whether `demand` is the field; the name is as likely to be on a column of sales."""
-        cells: set[str] = set()
-        for chunk in self.table.chunks():
-            distinct = pc.unique(as_text(chunk.cells[column].combine_chunks())).drop_null()
-            cells |= {cell.strip().lower() for cell in distinct.to_pylist()} - {""}
-            if others := cells.difference(CURVES):
-                if cells != others:
-                    self.table.warn(
-                        f"column {column!r} does not choose the demand curve, because it holds "
-                        f"{shorten(min(others))}, which is neither ramp, freshness nor elastic"
-                    )
-                return False
-        return bool(cells)
+    def _holds_choices(self, name: str) -> bool:
+        column = self.field_columns[name]
+        cells = set(map(_choice, remarks.distinct_texts(self.table, column)))
+        if (others := cells.difference(CHOICES[name])) and others != cells:
+            self._doubts[column] = (
+                f"column {column!r} is not used, because it holds {shorten(min(others))}, which "
+                f"is neither {' nor '.join(CHOICES[name])}"
+            )
+        return bool(cells) and not others
 
-    def _warn_of_totals(self) -> None:
-        for last in self.table.chunks(start=max(len(self) - 1, 0)):
-            for column in self.table.columns:
-                label = _texts(last, column)[0] or ""
-                if re.fullmatch(r"((grand )?totals?|sum|average):?", label, re.IGNORECASE):
-                    self.table.warn(
-                        f"the last row, {label!r}, is taken as a scenario like the rest"
-                    )
+
+def _choice(cell: str) -> str:
+    return re.sub(r"[\s_]+", "-", cell.lower())
 
 
 def checked_fields(fields: Mapping[str, Any]) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from sellby.tables.cells import (
     split,
 )
 from sellby.tables.formats import Chunk, Content, Reading
+from sellby.tables.formats.packed import room_in
 from sellby.tables.limits import MAX_BYTES, MAX_CELL_CHARACTERS, MAX_ROWS, refuse_above
 
 CHUNK_ROWS = 32_768
@@ -200,7 +201,7 @@ class Table:
 
     def _store(self, cells: pa.Table) -> None:
         start = self._spool.tell()
-        with pa.ipc.new_stream(self._spool, cells.schema) as writer:
+        with room_in(self._spool), pa.ipc.new_stream(self._spool, cells.schema) as writer:
             writer.write_table(cells)
         self._spans.append((start, self._spool.tell() - start))
         refuse_above(4 * MAX_BYTES, self._spool.tell(), "bytes in memory form")

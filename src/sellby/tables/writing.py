@@ -38,6 +38,7 @@ def check_output(
     suffixes: Iterable[str] = WRITERS,
     rows: int = 0,
     longest_cell: int = 0,
+    columns: int = 0,
 ) -> None:
     """Refuse an output that could not be written, or would replace an input, before the work."""
     path = Path(path)
@@ -49,7 +50,7 @@ def check_output(
         if path.suffix.lower() not in suffixes:
             raise SellbyError(f"its name must end in one of {', '.join(suffixes)}")
         if path.suffix.lower() == ".xlsx":
-            workbook.refuse_oversized(rows, longest_cell)
+            workbook.refuse_oversized(rows, longest_cell, columns)
         if path.exists():
             if not path.is_file():
                 raise SellbyError("it is not an ordinary file")

@@ -16,6 +16,7 @@ from sellby.solvers.paper import fast
 from sellby.solvers.proofs import certificate
 
 _RULES = {"gt": operator.gt, "ge": operator.ge, "lt": operator.lt}
+_USUAL = ("demand", "ramp"), ("model", "markdown")
 
 
 def solve_plain_rows(
@@ -73,9 +74,7 @@ def plain_rows(
     for name in cells.keys() - PAPER:
         plain &= np.isnan(cells[name]) | (cells[name] == NEUTRAL.get(name, np.nan))
     for name, column in texts.items():
-        plain &= np.array(
-            [not text or name in WORDS or (name, text) == ("demand", "ramp") for text in column]
-        )
+        plain &= np.array([not text or name in WORDS or (name, text) in _USUAL for text in column])
     return plain
 
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sellby.errors import SellbyError, shorten
 from sellby.features import PAPER
 from sellby.models.extension import Extend, load_extension
 from sellby.result import ANSWERED
-from sellby.scenario import named_fields
 from sellby.solvers.nlp.blocks import NotSmoothError
 from sellby.studies.portfolio import joint, mapped
 from sellby.studies.portfolio.allocation import Allocation, allocate
@@ -24,7 +24,7 @@ from sellby.studies.portfolio.outcome import Portfolio, product_rows
 from sellby.studies.portfolio.products import Assortment
 from sellby.studies.portfolio.whole import Joint
 from sellby.tables.reading import Source
-from sellby.tables.scenarios import ScenarioTable, open_scenarios
+from sellby.tables.scenarios import ScenarioTable, open_with_keywords
 
 MARGIN = 1e-9
 """The share of each capacity that is held back, so that rounding never overfills it."""
@@ -43,7 +43,7 @@ def portfolio(
     `extend` gets the whole model, whose blocks are `model.product[id]`, or if it is written for
     one product, each block in turn. Other keywords hold for each product, as in `solve_batch`.
     """
-    table = open_scenarios(frame, named_fields(set or {}) | named_fields(settings))
+    table = open_with_keywords(frame, set, settings)
     result = solve_portfolio(table, capacity or {}, extend)
     if isinstance(frame, pd.DataFrame):
         result.products.index = frame.index
@@ -71,6 +71,8 @@ def solve_portfolio(
     products = product_rows(
         assortment, rows, viable[:0] if plan.policies is None else plan.policies
     )
+    said = pa.array(products.message, pa.string(), from_pandas=True)
+    products["message"] = table.with_remarks(said, table.table.rows).to_pylist()
     used = np.nan_to_num(assortment.usage) @ products.order_quantity.to_numpy(float)
     outcome = partial(
         Portfolio,

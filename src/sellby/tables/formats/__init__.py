@@ -14,7 +14,6 @@ import pyarrow as pa
 from sellby.tables.cells import column_of
 from sellby.tables.decoding import Warn
 
-HEADER_SEARCH_ROWS = 100
 CELLS_PER_CHUNK = 400_000
 
 
@@ -54,21 +53,6 @@ Writer = Callable[[Path, pa.Schema, Iterator[pa.Table]], None]
 
 def is_blank(cells: Sequence[Any]) -> bool:
     return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in cells)
-
-
-def find_header(rows: Sequence[Sequence[Any]], reading: Reading) -> tuple[int, tuple[int, int]]:
-    """The position of the header among a table's first rows, and a score to compare others by.
-
-    It is the first row with the most recognised names, or failing any, the most cells with a word.
-    """
-
-    def score(row: Sequence[Any]) -> tuple[int, int]:
-        names = [cell for cell in row if isinstance(cell, str) and any(map(str.isalpha, cell))]
-        known = set(filter(reading.recognise, names))
-        return len(known), 0 if known else len(names)
-
-    scores = [score(row) for row in rows] or [(0, 0)]
-    return scores.index(max(scores)), max(scores)
 
 
 def chunk_of(

@@ -22,15 +22,8 @@ import pyarrow.csv
 from sellby.errors import SellbyError
 from sellby.tables.cells import arrays, as_text
 from sellby.tables.decoding import BLOCK, open_text, read_lines
-from sellby.tables.formats import (
-    HEADER_SEARCH_ROWS,
-    Chunk,
-    Content,
-    Reading,
-    chunk_of,
-    find_header,
-    is_blank,
-)
+from sellby.tables.formats import Chunk, Content, Reading, chunk_of, is_blank
+from sellby.tables.formats.header import SEARCH_ROWS, find_header, read_header
 from sellby.tables.limits import MAX_COLUMNS, MAX_LINE_CHARACTERS, refuse_above
 from sellby.tables.notation import filled
 
@@ -46,17 +39,17 @@ class Dialect(NamedTuple):
 def read(stream: BinaryIO, reading: Reading) -> Content:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
     text = open_text(stream, reading.encoding, reading.warn)
-    dialect, position = _sniff(read_lines(text, SAMPLE), reading)
+    dialect, header, skipped = _sniff(read_lines(text, SAMPLE), reading)
     text.seek(0)
-    return Content(_chunks(text, dialect, position), dialect.separator)
+    return Content(_chunks(text, dialect, header, skipped), dialect.separator)
 
 
-def _sniff(start: str, reading: Reading) -> tuple[Dialect, int]:
-    """The dialect under which a header shows best, and the header's position."""
+def _sniff(start: str, reading: Reading) -> tuple[Dialect, list[str], int]:
+    """The dialect under which a header shows best, that header, and the rows before the data."""
 
     def attempt(separator: str) -> tuple[tuple[int, ...], str, int, list[str]]:
         records = _records(_lines(start), io.StringIO(), Dialect(separator))
-        rows = list(islice(records, HEADER_SEARCH_ROWS))
+        rows = list(islice(records, SEARCH_ROWS))
         position, (recognised, _) = find_header(rows, reading)
         header = rows[position]
         fitting = sum(len(row) == len(header) > 1 for row in rows)
@@ -71,24 +64,26 @@ def _sniff(start: str, reading: Reading) -> tuple[Dialect, int]:
         raise SellbyError("this is not a table: it holds binary data")
     refuse_above(MAX_COLUMNS, len(header), "columns")
     padded = len(header) > 1 and all(name.startswith(" ") for name in header[1:])
-    return Dialect(separator, padded), position
+    dialect = Dialect(separator, padded)
+    rows = list(islice(_records(_lines(start), io.StringIO(), dialect), position + 2))
+    return dialect, *read_header(rows, position, reading)
 
 
-def _chunks(text: TextIO, dialect: Dialect, position: int) -> Iterator[Chunk]:
+def _chunks(text: TextIO, dialect: Dialect, header: list[str], skipped: int) -> Iterator[Chunk]:
     lines: deque[str] = deque()
-    for _ in range(position + 1):
+    for _ in range(skipped):
         lines = lines or _lines(read_lines(text))
-        header = next(_records(lines, text, dialect))
+        next(_records(lines, text, dialect))
     yield chunk_of(header, [], [], {})
 
-    row = position + 2
+    row = skipped + 1
     block = "".join(lines) + read_lines(text, BLOCK)
     while block:
         if (cells := _read_regular(block, header, dialect)) is not None:
             yield _without_blank_rows(cells, row)
             row += len(cells)
         else:
-            records = list(_records(_lines(block), text, dialect))
+            records = list(_records(_lines(block), text, dialect, len(header)))
             yield _fit_to_header(records, header, row, dialect)
             row += len(records)
         block = read_lines(text, BLOCK)
@@ -127,8 +122,13 @@ def _without_blank_rows(cells: pa.Table, first_row: int) -> Chunk:
     return Chunk(first_row + np.flatnonzero(keep), cells if keep.all() else cells.filter(keep), {})
 
 
-def _records(lines: deque[str], rest: TextIO, dialect: Dialect) -> Iterator[list[str]]:
+def _records(
+    lines: deque[str], rest: TextIO, dialect: Dialect, width: int = 0
+) -> Iterator[list[str]]:
     """Use up `lines` record by record, reading on in `rest` while a quoted cell is open."""
+
+    def is_whole_row(line: str) -> bool:
+        return width > 2 and line.count(dialect.separator) >= width - 1
 
     def ahead() -> Iterator[str]:
         for at in count():
@@ -151,6 +151,8 @@ def _records(lines: deque[str], rest: TextIO, dialect: Dialect) -> Iterator[list
         try:
             strict = reader(ahead(), strict=True)
             record, used = next(strict), strict.line_num
+            if used > 1 and is_whole_row(lines[0]) and is_whole_row(lines[used - 1]):
+                raise csv.Error("two stray quotes")
         except csv.Error:
             refuse_above(MAX_LINE_CHARACTERS, len(lines[0]), "characters in a line")
             # A quote that nothing closes is a character like any other.
@@ -165,6 +167,10 @@ def _fit_to_header(
 ) -> Chunk:
     width = len(header)
     named = max((at for at, name in enumerate(header, 1) if name.strip()), default=width)
+    # Separators at the ends of all rows are a habit. In a few rows, cells may have shifted.
+    filled_rows = [cells for cells in records if not is_blank(cells)]
+    if len({*map(len, filled_rows)}) == 1 and all(is_blank(c[width:]) for c in filled_rows):
+        records = [cells[:width] for cells in records]
     rows: list[int] = []
     fitted, problems = [], {}
     for row, cells in enumerate(records, first_row):

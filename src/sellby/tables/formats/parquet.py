@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from sellby.errors import SellbyError
@@ -29,10 +30,22 @@ def _chunks(stream: BinaryIO) -> Iterator[Chunk]:
         size = CELLS_PER_CHUNK // max(len(file.schema_arrow), 20) + 1
         for batch in file.iter_batches(size, use_threads=False):
             batch.validate(full=True)
-            yield Chunk(row + np.arange(len(batch)), pa.table(batch), {})
+            yield Chunk(row + np.arange(len(batch)), _within_the_calendar(batch), {})
             row += len(batch)
     except (pa.ArrowException, OSError) as error:
         raise SellbyError(f"this Parquet file is damaged ({error})") from None
+
+
+def _within_the_calendar(batch: pa.RecordBatch) -> pa.Table:
+    """Dates that Python cannot hold, such as those after 9999, become text."""
+    columns = batch.columns
+    for at, column in enumerate(columns):
+        if pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
+            try:
+                pc.min_max(column).as_py()
+            except (OverflowError, ValueError):
+                columns[at] = column.cast(pa.string())
+    return pa.table(columns, names=batch.schema.names)
 
 
 def write(path: Path, schema: pa.Schema, tables: Iterator[pa.Table]) -> None:

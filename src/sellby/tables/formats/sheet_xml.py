@@ -1,16 +1,18 @@
 """What must be learnt from a workbook's XML, because calamine does not tell.
 
 Calamine reads an error cell, or a formula that was never calculated, as an empty cell, and an
-empty limit means no limit. It also allocates the whole rectangle that a sheet's cells span.
+empty limit means no limit. It drops the zeros that a format puts before a code. It also allocates
+the whole rectangle that a sheet's cells span.
 """
 
 import html
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-from xlsxwriter.utility import xl_cell_to_rowcol
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_rowcol_to_cell
 
 from sellby.errors import SellbyError
 from sellby.tables.decoding import BLOCK
@@ -25,10 +27,26 @@ from sellby.tables.limits import (
 _PREFIX = re.compile(rb"(</?)\w+:")
 _FILLED_CELL = re.compile(rb'<c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>')
 _ERROR = re.compile(rb'<c (?=[^>]*\bt="e")[^>]*?\br="(\w+)"[^>]*(?<!/)>.*?<v>([^<]*)', re.DOTALL)
-_UNCALCULATED = re.compile(
-    rb'<c (?![^>]*\bt="str")[^>]*?\br="(\w+)"[^>]*>\s*<f[^>]*(?:/>|>([^<]*)</f>)'
-    rb"\s*(?:<v ?/>|<v></v>)?\s*</c>"
-)
+_FORMULA = rb'<c (?![^>]*\bt="str")[^>]*?\br="(\w+)"[^>]*>\s*<f[^>]*(?:/>|>([^<]*)</f>)\s*'
+_UNCALCULATED = re.compile(_FORMULA + rb"(?:<v ?/>|<v></v>)?\s*</c>")
+_PLACEHOLDER = re.compile(_FORMULA + rb"<v>0</v>")
+_STYLED = re.compile(rb'<c (?![^>]*\bt="[^n])(?=[^>]*\bs="(\d+)")[^>]*?\br="(\w+)"[^>]*><v>(\d+)<')
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="(\w+):(\w+)"')
+_NO_ADDRESS = re.compile(rb'<c\b(?![^>]*\br=")')
+_TAG = re.compile(rb'<(row|c)\b(?:(?=[^>]*?\br="(\w+)"))?')
+
+Shown = dict[tuple[int, int], str]
+
+
+class Unseen(NamedTuple):
+    """What calamine misses in a sheet. Rows and columns count from 0.
+
+    shown: by row and column, the text that a spreadsheet shows in the cell.
+    merged: the top, left, bottom and right of each merged range.
+    """
+
+    shown: Shown
+    merged: list[tuple[int, int, int, int]]
 
 
 def refuse_bomb(archive: ZipFile) -> None:
@@ -39,43 +57,89 @@ def refuse_bomb(archive: ZipFile) -> None:
         raise SellbyError(f"it unpacks to more than {MAX_PACKING_RATIO} times its size")
 
 
-def faulty_cells(archive: ZipFile, sheet: str) -> dict[int, dict[int, str]]:
-    """The text to show for each cell without a value, by row and column from 0.
+def refuse_span(height: int, width: int, sheet: str) -> None:
+    advice = "clear the cells far outside the table, or save it as CSV"
+    place = f"sheet {sheet!r}" if sheet else "a sheet"
+    refuse_above(MAX_SHEET_CELLS, height * width, f"cells in {place}", advice)
 
-    A sheet whose cells span too much to be read is refused.
-    """
-    faults: dict[int, dict[int, str]] = {}
-    height = width = 0
-    for block in _rows(archive, sheet):
+
+def padded(digits: str, code: str) -> str | None:
+    """`101` under the format `0000` is `0101`."""
+    is_short = digits.isdigit() and set(code) == {"0"} and len(code) > len(digits)
+    return digits.zfill(len(code)) if is_short else None
+
+
+def in_xlsx(archive: ZipFile, sheet: str) -> Unseen:
+    """A sheet whose cells span too much to be read is refused."""
+    unseen, codes, height, width = Unseen({}, []), _padding_formats(archive), 0, 0
+    # Programs that write formulas put a 0 for each, and ask Excel to calculate on opening.
+    is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+    for block in _addressed(_rows(archive, sheet)):
         if cells := _FILLED_CELL.findall(block):
             letters, numbers = map(set, zip(*cells, strict=True))
             height = max(height, *map(int, numbers))
-            width = max(width, *(xl_cell_to_rowcol(f"{c.decode()}1")[1] + 1 for c in letters))
-            advice = "clear the cells far outside the table, or save it as CSV"
-            refuse_above(MAX_SHEET_CELLS, height * width, f"cells in sheet {sheet!r}", advice)
+            width = max(width, *(_place(letter + b"1")[1] + 1 for letter in letters))
+            refuse_span(height, width, sheet)
         found = _ERROR.findall(block) if b't="e"' in block else []
         if b"<f" in block:
-            found += [(cell, b"=" + formula) for cell, formula in _UNCALCULATED.findall(block)]
-        for cell, text in found:
-            row, column = xl_cell_to_rowcol(cell.decode())
-            faults.setdefault(row, {})[column] = html.unescape(text.decode())
-    return faults
+            formulas = _UNCALCULATED.findall(block) + _PLACEHOLDER.findall(block) * bool(is_stale)
+            found += [(cell, b"=" + formula) for cell, formula in formulas]
+        for style, cell, digits in _STYLED.findall(block) if codes else ():
+            if text := padded(digits.decode(), codes.get(int(style), "")):
+                found.append((cell, text.encode()))
+        unseen.shown.update({_place(cell): html.unescape(text.decode()) for cell, text in found})
+        unseen.merged.extend((*_place(a), *_place(b)) for a, b in _MERGED.findall(block))
+    return unseen
+
+
+def _place(address: bytes) -> tuple[int, int]:
+    return xl_cell_to_rowcol(address.decode())
+
+
+def _padding_formats(archive: ZipFile) -> dict[int, str]:
+    """By the number of the style that has it."""
+    if "xl/styles.xml" not in archive.namelist():
+        return {}
+    styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
+    codes = {f.get("numFmtId"): f.get("formatCode", "") for f in styles.iterfind(".//{*}numFmt")}
+    used = (codes.get(xf.get("numFmtId"), "") for xf in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {style: code for style, code in enumerate(used) if padded("1", code)}
+
+
+def _addressed(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """With an address in every cell. One that has none follows the one before it."""
+    row = column = -1
+
+    def address(tag: re.Match[bytes]) -> bytes:
+        nonlocal row, column
+        if tag[1] == b"row":
+            row, column = int(tag[2]) - 1 if tag[2] else row + 1, -1
+            return tag[0]
+        row, column = _place(tag[2]) if tag[2] else (row, column + 1)
+        return tag[0] if tag[2] else f'<c r="{xl_rowcol_to_cell(row, column)}"'.encode()
+
+    for block in blocks:
+        yield _TAG.sub(address, block) if _NO_ADDRESS.search(block) else block
 
 
 def _rows(archive: ZipFile, sheet: str) -> Iterator[bytes]:
-    """The sheet's XML in blocks of whole rows, without namespace prefixes."""
+    """The sheet's XML in blocks of whole rows, without namespace prefixes, and then the rest."""
     held = b""
     with archive.open(_member(archive, sheet)) as xml:
         while block := xml.read(BLOCK):
             rows, end, held = (held + block).rpartition(b"row>")
             refuse_above(16 * MAX_LINE_CHARACTERS, len(held), "bytes in a row")
             yield _PREFIX.sub(rb"\1", rows + end) if b":row>" in rows[-1:] + end else rows + end
+    yield held
 
 
 def _member(archive: ZipFile, sheet: str) -> str:
     workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     entry = next(e for e in workbook.iterfind(".//{*}sheet") if e.get("name") == sheet)
-    link = next(value for key, value in entry.items() if key.endswith("}id"))
+    return target_of(archive, next(v for key, v in entry.items() if key.endswith("}id")), "xml")
+
+
+def target_of(archive: ZipFile, link: str, suffix: str) -> str:
+    links = ElementTree.fromstring(archive.read(f"xl/_rels/workbook.{suffix}.rels"))
     target = {link.get("Id"): link.attrib["Target"] for link in links}[link]
     return target[1:] if target.startswith("/") else f"xl/{target}"

@@ -1,10 +1,13 @@
-"""Excel workbooks."""
+"""Workbooks: Excel's and OpenDocument's are read, and `.xlsx` is written."""
 
 import datetime
 import math
+import struct
 import zlib
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from decimal import Decimal
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,18 +22,31 @@ from sellby.errors import SellbyError, shorten
 from sellby.tables.cells import MIXED, arrays, as_text, as_values, whole
 from sellby.tables.formats import (
     CELLS_PER_CHUNK,
-    HEADER_SEARCH_ROWS,
     Chunk,
     Content,
     Reading,
     chunk_of,
-    find_header,
     is_blank,
+    other_sheets,
     sheet_xml,
 )
-from sellby.tables.limits import EXCEL_CELL_CHARACTERS, EXCEL_ROWS, refuse_above
+from sellby.tables.formats.header import SEARCH_ROWS, find_header, read_header
+from sellby.tables.formats.sheet_xml import Unseen
+from sellby.tables.limits import EXCEL_CELL_CHARACTERS, EXCEL_ROWS, MAX_COLUMNS, refuse_above
 
+XLS = b"\xd0\xcf\x11\xe0"
+Survey = Callable[[str], Unseen]
 Rows = Iterator[list[Any]]
+_DAMAGE = (
+    BadZipFile,
+    CalamineError,
+    EOFError,
+    KeyError,
+    ParseError,
+    ValueError,
+    struct.error,
+    zlib.error,
+)
 DATE_FORMATS = {
     datetime.datetime: "yyyy-mm-dd hh:mm:ss",
     datetime.date: "yyyy-mm-dd",
@@ -40,20 +56,33 @@ DATE_FORMATS = {
 
 
 def read(stream: BinaryIO, reading: Reading) -> Content:
+    is_xls = stream.read(4) == XLS
+    stream.seek(0)
     try:
-        archive = ZipFile(stream)
-        if "xl/workbook.xml" not in archive.namelist():
-            raise SellbyError("this archive is not an .xlsx workbook; save it as .xlsx or CSV")
-        sheet_xml.refuse_bomb(archive)
+        survey = partial(other_sheets.in_xls, stream.read()) if is_xls else _survey(ZipFile(stream))
         stream.seek(0)
-        return Content(
-            _chunks(*_choose_sheet(CalamineWorkbook.from_filelike(stream), archive, reading))
-        )
-    except (BadZipFile, CalamineError, EOFError, KeyError, ParseError, zlib.error) as error:
-        raise SellbyError(f"this workbook is damaged ({error})") from None
+        rows, position = _choose_sheet(CalamineWorkbook.from_filelike(stream), survey, reading)
+        return Content(_chunks(rows, position, reading))
+    except SellbyError:
+        raise
+    except _DAMAGE as error:
+        advice = ", or has a password; save it as .xlsx or CSV" * is_xls
+        raise SellbyError(f"this workbook is damaged ({error}){advice}") from None
 
 
-def _choose_sheet(book: CalamineWorkbook, archive: ZipFile, reading: Reading) -> tuple[Rows, int]:
+def _survey(archive: ZipFile) -> Survey:
+    sheet_xml.refuse_bomb(archive)
+    members = archive.namelist()
+    if "xl/workbook.xml" in members:
+        return partial(sheet_xml.in_xlsx, archive)
+    if "xl/workbook.bin" in members:
+        return partial(other_sheets.in_xlsb, archive)
+    if "content.xml" in members:
+        return other_sheets.in_ods(archive).__getitem__
+    raise SellbyError("this archive is neither a workbook nor a single table; unpack it first")
+
+
+def _choose_sheet(book: CalamineWorkbook, survey: Survey, reading: Reading) -> tuple[Rows, int]:
     """The rows of the sheet asked for, or of the first with the best header; and its position."""
     sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
     if reading.sheet is None:
@@ -66,8 +95,8 @@ def _choose_sheet(book: CalamineWorkbook, archive: ZipFile, reading: Reading) ->
 
     scores: dict[str, tuple[int, int]] = {}
     for name in names:
-        rows = _rows(book, archive, name)
-        first = list(islice(rows, HEADER_SEARCH_ROWS))
+        rows = _rows(book, name, survey(name))
+        first = list(islice(rows, SEARCH_ROWS))
         position, score = find_header(first, reading)
         if all(score > other for other in scores.values()):
             chosen, found = name, (chain(first, rows), position)
@@ -79,33 +108,49 @@ def _choose_sheet(book: CalamineWorkbook, archive: ZipFile, reading: Reading) ->
     return found
 
 
-def _rows(book: CalamineWorkbook, archive: ZipFile, name: str) -> Rows:
-    """Every row from the sheet's first, with every cell from column A."""
-    faults = sheet_xml.faulty_cells(archive, name)
+def _rows(book: CalamineWorkbook, name: str, unseen: Unseen) -> Rows:
+    """Every row from the sheet's first, with every cell from column A, as it is shown."""
     sheet = book.get_sheet_by_name(name)
     if sheet.start is None:
         return
-    width = 1 + max([sheet.total_width, *map(max, faults.values())])
+    width = 1 + max([sheet.total_width, *(column for _, column in unseen.shown)])
+    shown: dict[int, dict[int, Any]] = defaultdict(dict)
+    for (at, column), text in unseen.shown.items():
+        shown[at][column] = text
+    merged = defaultdict(list)
+    for top, *rest in unseen.merged:
+        merged[top].append(rest)
     margin = [None] * sheet.start[1]
     for at, cells in enumerate(sheet.iter_rows()):
         row = margin + [None if cell == "" else whole(cell) for cell in cells]
         row += [None] * (width - len(row))
-        for column, text in faults.get(at, {}).items():
+        for column, text in shown.pop(at, {}).items():
             row[column] = text
+        for left, bottom, right in merged.pop(at, ()):
+            value = row[left] if left < width else None
+            # Text across columns is a heading, where a number holds for each of them.
+            last = min(right, width - 1) if isinstance(value, int | float) else left
+            row[left : last + 1] = [value] * (last + 1 - left) if left < width else []
+            if bottom > at and value is not None:
+                shown[at + 1][left] = value
+                merged[at + 1].append([left, bottom, right])
         yield row
 
 
-def _chunks(rows: Rows, position: int) -> Iterator[Chunk]:
-    header = ["" if cell is None else str(cell) for cell in next(islice(rows, position, None))]
+def _chunks(rows: Rows, position: int, reading: Reading) -> Iterator[Chunk]:
+    first = list(islice(rows, position + 2))
+    header, skipped = read_header(first, position, reading)
     yield chunk_of(header, [], [], {})
-    numbered = (pair for pair in enumerate(rows, position + 2) if not is_blank(pair[1]))
+    rest = enumerate(chain(first[skipped:], rows), skipped + 1)
+    numbered = (pair for pair in rest if not is_blank(pair[1]))
     while held := dict(islice(numbered, CELLS_PER_CHUNK // len(header))):
         yield chunk_of(header, list(held), list(held.values()), {})
 
 
-def refuse_oversized(rows: int, longest_cell: int) -> None:
+def refuse_oversized(rows: int = 0, longest_cell: int = 0, columns: int = 0) -> None:
     advice = "write .csv or .parquet instead"
     refuse_above(EXCEL_ROWS, rows, "rows in an Excel sheet", advice)
+    refuse_above(MAX_COLUMNS, columns, "columns in an Excel sheet", advice)
     refuse_above(EXCEL_CELL_CHARACTERS, longest_cell, "characters in an Excel cell", advice)
 
 
@@ -118,6 +163,7 @@ class _AllDigits(float):
 
 def write(path: Path, schema: pa.Schema, tables: Iterator[pa.Table]) -> None:
     """One sheet. Text is always a string cell, never a formula or a link."""
+    refuse_oversized(columns=len(schema))
     book = xlsxwriter.Workbook(path, {"constant_memory": True, "tmpdir": path.parent})
     book.use_zip64()
     sheet = book.add_worksheet()

@@ -1,0 +1,84 @@
+"""Tables that come compressed, or on standard input."""
+
+import bz2
+import gzip
+import lzma
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import IO, Any, BinaryIO
+from zipfile import BadZipFile, ZipFile
+
+from sellby.errors import SellbyError
+from sellby.tables.decoding import BLOCK
+from sellby.tables.limits import MAX_BYTES, refuse_above
+
+STANDARD_INPUT = Path("-")
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """The bytes as they are. Standard input is kept, so that it can be read again."""
+    if path != STANDARD_INPUT:
+        with path.open("rb") as stream:
+            yield stream
+    else:
+        kept = _kept(sys.stdin)
+        kept.seek(0)
+        yield kept
+
+
+@lru_cache(maxsize=1)
+def _kept(stdin: Any) -> BinaryIO:
+    if stdin is None or stdin.isatty():
+        raise SellbyError("nothing is piped in")
+    return _copied(stdin.buffer)
+
+
+def unpacked(stream: BinaryIO, path: Path) -> tuple[BinaryIO, Path]:
+    """What a compressed file holds, and the name of that. Any other file is returned as it is."""
+    start = stream.read(10)
+    stream.seek(0)
+    try:
+        for signature, opener in _OPENERS.items():
+            if start.startswith(signature) and (signature != b"BZh" or start[4:] == b"1AY&SY"):
+                return _copied(opener(stream)), Path(path.stem)
+        if start.startswith(b"PK\x03\x04") and path.suffix.lower() == ".zip":
+            archive = ZipFile(stream)
+            names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+            if len(names) == 1:
+                return _copied(archive.open(names[0])), Path(names[0])
+    except (OSError, EOFError, RuntimeError, BadZipFile, lzma.LZMAError, zlib.error) as error:
+        raise SellbyError(f"it cannot be unpacked ({error})") from None
+    stream.seek(0)
+    return stream, path
+
+
+def _copied(source: IO[bytes]) -> Any:
+    copy = tempfile.SpooledTemporaryFile(8 * BLOCK)  # noqa: SIM115
+    while block := source.read(BLOCK):
+        with room_in(copy):
+            copy.write(block)
+        refuse_above(MAX_BYTES, copy.tell(), "bytes unpacked", "split it")
+    copy.seek(0)
+    return copy
+
+
+@contextmanager
+def room_in(spool: IO[bytes]) -> Iterator[None]:
+    """Around writes to a temporary file, whose failure is no fault of the table's."""
+    try:
+        yield
+        spool.flush()
+    except OSError as error:
+        with suppress(OSError):
+            spool.close()
+        raise SellbyError(
+            f"cannot keep a copy in the temporary folder ({error.strerror}); free some space "
+            "there, or set TMPDIR"
+        ) from None

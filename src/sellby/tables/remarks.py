@@ -1,0 +1,58 @@
+"""What a table of scenarios may mean and sellby does not act on. Results keep these remarks."""
+
+from collections.abc import Collection, Iterable, Iterator
+
+import pyarrow.compute as pc
+
+from sellby.errors import shorten
+from sellby.tables import headers, notation
+from sellby.tables.cells import as_text
+from sellby.tables.table import Table
+
+_TOTAL = r"(?i)(^|\s)(sub-?)?totals?:?\s*$|^\s*(sum|average):?\s*$"
+_FLAG_CELLS = {"markdowns": r"^\s*\d\s*$", "objective": r"(?i)^\s*(max|min)\w*[\s:]"}
+
+
+def unused_columns(table: Table, own: Iterable[str], given: Collection[str]) -> dict[str, str]:
+    """By column, a remark on each that may have been meant for a field that is not given."""
+    own = list(own)
+    found = {
+        c: headers.doubt(c, field) for c, field in headers.near_misses(own) if field not in given
+    }
+    for column in own:
+        name = headers.identifier(column)
+        if (
+            name in _FLAG_CELLS
+            and name not in given
+            and _all_match(table, column, _FLAG_CELLS[name])
+        ):
+            found[column] = f"column {shorten(column)} is not used; give --{name} for all rows"
+    return found
+
+
+def _all_match(table: Table, column: str, pattern: str) -> bool:
+    cells = distinct_texts(table, column)
+    return bool(cells) and bool(notation.matches(pc.cast(list(cells), "string"), pattern).all())
+
+
+def distinct_texts(table: Table, column: str, most: int = 20) -> set[str]:
+    """The filled cells in lower case, until there are more than `most`."""
+    cells: set[str] = set()
+    for chunk in table.chunks():
+        distinct = pc.unique(as_text(chunk.cells[column].combine_chunks())).drop_null()
+        cells |= {cell.strip().lower() for cell in distinct[: 10 * most].to_pylist()} - {""}
+        if len(cells) > most:
+            break
+    return cells
+
+
+def total_rows(table: Table, labels: Collection[str]) -> Iterator[tuple[int, str]]:
+    """Each row that looks like a total by one of these columns, and a remark on it."""
+    for chunk in table.chunks() if labels else ():
+        for column in labels:
+            cells = as_text(chunk.cells[column].combine_chunks())
+            is_total = notation.matches(cells, _TOTAL)
+            for row, label in zip(
+                chunk.rows[is_total], cells.filter(is_total).to_pylist(), strict=True
+            ):
+                yield int(row), f"{shorten(label)} looks like a total, but is solved as a product"
