@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from sellby.studies.compare import compare as compare
     from sellby.studies.export import export as export
     from sellby.studies.fit import fit as fit
+    from sellby.studies.fit import predict as predict
     from sellby.studies.fit import simulate_sales as simulate_sales
     from sellby.studies.generate import generate as generate
     from sellby.studies.portfolio import portfolio as portfolio
@@ -46,6 +47,7 @@ _HOMES = {
     "fit": "studies.fit",
     "generate": "studies.generate",
     "portfolio": "studies.portfolio",
+    "predict": "studies.fit",
     "read_scenario": "tables.scenario_file",
     "report": "reports.html",
     "sensitivity": "studies.sensitivity",

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sellby.cli import shared
-from sellby.cli.reading import Decimal, Encoding, Sheet, reading
-from sellby.errors import counted
+from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
+from sellby.errors import SellbyError, counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,8 +21,7 @@ def fit(
         Path,
         typer.Argument(
             metavar="SALES",
-            help="A row for each period: item, age, price and units, and optionally duration, "
-            "marked_down and sold_out.",
+            help="Till rows or totals, with item, price and units, and a date or an age.",
         ),
     ],
     output: shared.RequiredOutput,
@@ -30,22 +29,48 @@ def fit(
     demand: Annotated[
         str | None,
         typer.Option(
-            "--demand", metavar="ramp|freshness", help="The curve to fit; by default, ramp."
+            "--demand",
+            metavar="ramp|freshness|elastic",
+            help="The curve to fit; by default ramp if the log has an age, and else elastic.",
         ),
     ] = None,
-    columns: Annotated[
+    columns: Columns = None,
+    keys: Annotated[
         list[str] | None,
         typer.Option(
-            "--column",
-            metavar="NAME=HEADER",
-            help="What the log calls a column, as in units=Sales. Repeatable.",
+            "--key", metavar="COLUMN", help="Split items by this, such as a store. Repeatable."
         ),
+    ] = None,
+    factors: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--factor", metavar="COLUMN", help="Allow for this, such as a promotion. Repeatable."
+        ),
+    ] = None,
+    pool: Annotated[
+        str | None,
+        typer.Option("--pool", metavar="COLUMN", help="Pool items by this; by default, all."),
+    ] = None,
+    period: Annotated[
+        str | None, typer.Option("--period", metavar="day|week", help="The time to count in.")
+    ] = None,
+    dates: Annotated[
+        str | None,
+        typer.Option("--dates", metavar="day-first|month-first", help="How to read 03/04/2025."),
     ] = None,
     first_age: Annotated[
         float | None,
         typer.Option(
             "--first-age", metavar="AGE", help="The age of new stock: 1 if ages count from 1."
         ),
+    ] = None,
+    rows: Annotated[
+        Path | None,
+        typer.Option("--predict", metavar="ROWS", help="Rows like the log's, without units."),
+    ] = None,
+    predicted: Annotated[
+        Path | None,
+        typer.Option("--predictions", metavar="OUT", help="Write those with expected_units here."),
     ] = None,
     check_policy: Annotated[
         bool,
@@ -57,35 +82,52 @@ def fit(
     decimal: Decimal = None,
 ) -> None:
     """Estimate each item's demand from its sales, and write a table that batch can solve."""
-    from sellby.studies.fit import fit
+    from sellby.studies.fit.prediction import predictions
+    from sellby.studies.fit.study import fit_demands
+    from sellby.studies.fit.table import ESTIMATED, scenario_table
     from sellby.tables.writing import check_output, write_table
 
-    check_output(output, sales)
-    table = fit(
+    if bool(rows) != bool(predicted):
+        raise SellbyError("give --predict and --predictions together")
+    if predicted and predicted.resolve() == output.resolve():
+        raise SellbyError("give -o and --predictions different files")
+    for path in filter(None, [output, predicted]):
+        check_output(path, *filter(None, [sales, rows]))
+    fitted = fit_demands(
         sales,
         demand=demand,
         set=shared.scenario_fields(assignments),
-        columns=shared.pairs("--column", columns),
+        keys=keys,
+        factors=factors,
+        pool=pool,
+        period=period,
+        dates=dates,
         first_age=first_age,
-        check_policy=check_policy,
-        jobs=jobs,
-        **reading(sheet, encoding, decimal),
+        **reading(columns, sheet, encoding, decimal),
     )
-    write_table(table, output)
-    shared.tell(_describe(table, output))
-    raise typer.Exit(0 if (table["fit_status"] == "fitted").all() else 1)
+    write_table(table := scenario_table(*fitted, check_policy, jobs), output)
+    shared.tell(_describe(table, output, told=fitted[0].told))
+    is_whole = table["fit_status"].isin(ESTIMATED).all()
+    if rows and predicted:
+        found = predictions(*fitted, rows, encoding=encoding, decimal=decimal, warn=shared.warn)
+        write_table(found, predicted)
+        shared.tell(f"Wrote {counted(len(found), 'row')} to {predicted}")
+        is_whole &= found["expected_units"].notna().all()
+    raise typer.Exit(0 if is_whole else 1)
 
 
-def _describe(table: "pd.DataFrame", output: Path) -> str:
-    from sellby.studies.fit.table import WARNING_SEPARATOR
+def _describe(table: "pd.DataFrame", output: Path, told: list[str]) -> str:
+    from sellby.tables.results import WARNING_SEPARATOR
 
     counts = (f"{count:,} {status}" for status, count in table["fit_status"].value_counts().items())
     lines = [f"Wrote {counted(len(table), 'item')} to {output}: {', '.join(counts)}"]
-    for label, column in (("not fitted", "fit_message"), ("warning", "fit_warnings")):
+    labels = {"fit_assumptions": "assumed", "fit_message": "not fitted", "fit_warnings": "warning"}
+    for column, label in labels.items():
         items = defaultdict(list)
         for row, cell in table[column].dropna().items():
             for remark in cell.split(WARNING_SEPARATOR):
-                items[remark].append(row)
+                if remark not in told:
+                    items[remark].append(row)
         for remark, rows in sorted(items.items(), key=lambda pair: -len(pair[1]))[:MOST_LINES]:
             first = table["id"].fillna("no item")[rows[0]]
             others = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""

@@ -129,6 +129,7 @@ def _elastic_extent(scenario: Scenario, s: Products) -> tuple[float, float, floa
     merit = np.where(
         units > s.max_quantity, -np.inf, np.where(profit > 0, profit / lengths, profit)
     )
+    merit -= 1e-12 * np.abs(merit * np.log(lengths))  # Where any length will do, take 1.
     if numbers["elasticity"] <= 1 and np.isinf(s.max_price):  # Take the lowest price that pays.
         merit[np.argmax((merit > 0).any(axis=1) & (prices[:, 0] >= usual)) + 1 :] = -np.inf
     row, column = np.unravel_index(np.nan_to_num(merit, nan=-np.inf).argmax(), merit.shape)

@@ -26,6 +26,11 @@ class Units(NamedTuple):
         text = f"{text} {sign}" if sign[-1].isalpha() else sign + text
         return f"-{text}" if amount < 0 else text
 
+    def roughly(self, amount: float) -> str:
+        """To three digits, for an estimate."""
+        text = self.money(float(f"{amount:.3g}"), commas=True)
+        return text.replace(".00", "") if abs(amount) >= 100 else text
+
     def quantity(self, units: float | None) -> str:
         """A scenario that speaks in words gets `240`, not `240.00`."""
         return figure(units).removesuffix(".00") if any(self) else figure(units)

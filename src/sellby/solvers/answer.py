@@ -18,7 +18,11 @@ from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.conflict import find_conflict, lattice_conflict
 from sellby.solvers.search.explore import Exploration
 from sellby.solvers.search.multistart import Point, judge, optima
-from sellby.solvers.search.snapping import inside_its_walls, without_idle_list_price
+from sellby.solvers.search.snapping import (
+    inside_its_walls,
+    with_round_cycle,
+    without_idle_list_price,
+)
 from sellby.solvers.search.starts import start_at
 
 
@@ -62,6 +66,8 @@ def _shown(found: Exploration, point: Point) -> Point:
     """The same policy as it should be reported and loaded into the model."""
     point = point._replace(x=inside_its_walls(point.problem, point.x))
     root = found.marked.root
+    if not found.marked.case.scenario.order_cost:
+        point = point._replace(x=with_round_cycle(point.problem, point.x))
     if point.problem.model.marks_down and (x := without_idle_list_price(root, point.x)) is not None:
         return point._replace(problem=root, x=x)
     return point

@@ -19,6 +19,9 @@ from sellby.tables.scenario_file import TABLE_SUFFIXES
 from sellby.tables.table import Table
 
 KINDS = RESULT_COLUMNS | OPTIONAL_COLUMNS | dict.fromkeys(GAIN_COLUMNS, float)
+WARNING_SEPARATOR = " | "
+"""Between the sentences in a cell of `fit_warnings`."""
+
 NEEDED = ("status", "regime", "profit_rate")
 WORDS = {"status": get_args(Status), "regime": (*get_args(Regime), None)}
 
@@ -50,7 +53,7 @@ def read_results(
     chunk = table.load()
     _refuse_first(table, chunk, chunk.problems)
     # A column before `status` is the user's own, even if a later release gave a result its name.
-    own = (KINDS.keys() - RESULT_COLUMNS.keys()) & list(names)[: list(names).index("status")]
+    own = (KINDS.keys() - RESULT_COLUMNS.keys()) & {*list(names)[: list(names).index("status")]}
     kinds = {name: kind for name, kind in KINDS.items() if name not in own}
     cells = {n: _column(table, chunk, column, n, kinds.get(n)) for n, column in names.items()}
     return pd.DataFrame(cells, chunk.rows)

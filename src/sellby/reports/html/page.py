@@ -20,6 +20,8 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.globals.update(words=words, units_of=Units.of, version=sellby.__version__)
 _TEMPLATES.filters.update(figure=grouped, count="{:,}".format, share="{:.1%}".format)
+_TEMPLATES.filters["price"] = lambda price: f"{price:,.2f}" if price >= 0.1 else f"{price:.3g}"
+_TEMPLATES.filters["money"] = lambda amount, units: units.roughly(amount)
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sellby.reports.html import advice
 from sellby.reports.html.page import render
 from sellby.reports.units import Units
 from sellby.result import PROVED_GAP, RESULT_COLUMNS
@@ -19,10 +20,12 @@ def table_page(results: pd.DataFrame, title: str) -> str:
     """`results` is as `read_results` gives it: its index is the rows' numbers."""
     known = results.reindex(columns=list(RESULT_COLUMNS))
     id_column = next((name for name in results if column_field(name) == "id"), None)
-    labels = "row " + results.index.to_series().astype(str)
-    if id_column:
-        labels = results[id_column].fillna(labels)
-    concerns = _concerns(known)
+    labels, concerns, doubts = (
+        advice.names_of(results),
+        _concerns(known),
+        advice.fit_doubts(results),
+    )
+    is_flagged = concerns.notna() | doubts.astype(bool)
     troubled = pd.DataFrame({"label": labels, "status": known.status, "concern": concerns}).dropna()
     gravity = troubled.status.map({"failed": 0, "invalid": 1, "infeasible": 2, "unprofitable": 3})
 
@@ -33,7 +36,8 @@ def table_page(results: pd.DataFrame, title: str) -> str:
     by_outcome = earned.groupby(outcomes).agg(rows="size", profit_rate="sum")
     waste = results.loc[:, "status":].reindex(columns=["waste_share"]).waste_share.dropna()
 
-    first = [name for name in (id_column, *RESULT_COLUMNS) if name in results and name != "message"]
+    today = ("current_price", "price", "profit_gain") if "profit_gain" in results else ()
+    first = [n for n in (id_column, *today, *RESULT_COLUMNS) if n in results and n != "message"]
     shown = results[list(dict.fromkeys([*first, *results]))].dropna(axis=1, how="all")[:MAX_ROWS]
     return render(
         "table.html",
@@ -47,13 +51,16 @@ def table_page(results: pd.DataFrame, title: str) -> str:
         proved=int((known.gap <= PROVED_GAP).sum()),
         outcomes=list(by_outcome.sort_values("rows", ascending=False).itertuples()),
         cross_checks=known.cross_check.value_counts().to_dict(),
+        changes=advice.changes(results, labels, doubts),
+        doubts=advice.grouped_doubts(labels, doubts),
+        flagged=int(is_flagged.sum()),
         troubled=len(troubled),
         listed=list(troubled.iloc[np.argsort(gravity, kind="stable")][:LISTED].itertuples()),
         held=len(shown),
         data={
             "names": list(shown),
             "columns": [_cells(shown[name]) for name in shown],
-            "attention": np.flatnonzero(concerns.notna()[:MAX_ROWS]).tolist(),
+            "attention": np.flatnonzero(is_flagged[:MAX_ROWS]).tolist(),
         },
     )
 

@@ -80,6 +80,17 @@ def inside_its_walls(problem: Problem, x: np.ndarray) -> np.ndarray:
     return moved if scaled.violation(moved / scaled.size) <= scaled.tolerance else x
 
 
+def with_round_cycle(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """The same price over a cycle of 1, if its length makes no difference at all."""
+    times = [time for product in problem.model.products for time in product.times]
+    moved, scaled, value = x.copy(), problem.scaled(x), problem.value(x)
+    moved[times] *= 1 / x[times[-1]]
+    moved = problem.clip(moved)
+    is_level = abs(problem.value(moved) - value) <= 1e-13 * abs(value)
+    is_allowed = scaled.violation(moved / scaled.size) <= TIE and not problem.broken_rows(moved)
+    return moved if is_level and is_allowed and not problem.steps else x
+
+
 def without_idle_list_price(root: Problem, x: np.ndarray) -> np.ndarray | None:
     """The same policy with its first marked-down price as the list price, if that earns as much.
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sellby.errors import SellbyError
 from sellby.scenario import LINEAR_CURVES, Scenario, as_scenario
-from sellby.studies.fit.curves import Freshness, Predictor, Ramp
+from sellby.studies.fit.linear.curves import Freshness, Predictor, Ramp
 from sellby.tables.sales import Periods
 
 
@@ -53,7 +53,9 @@ def simulate_sales(
     curve: Predictor = Ramp(np.array([s.ramp_time])) if s.demand == "ramp" else Freshness()
     parameters = np.array([[s.demand_intercept, s.price_slope, s.decay_rate, s.ramp_exponent, 0]])
     zeros = np.zeros_like(cycle)
-    periods = Periods(zeros, age, age + lasts, price, zeros, marked_down, zeros > 0)
+    periods = Periods(
+        zeros, age, age + lasts, price, zeros, marked_down, zeros > 0, zeros, zeros[:, None]
+    )
     wanted = random.poisson(curve.units(parameters, periods))
 
     gone = wanted.reshape(cycles, -1).cumsum(axis=1).ravel() - wanted

@@ -1,143 +1,81 @@
-"""`fit`: from a sales log to a table of scenarios, with the evidence for each."""
-
-from collections.abc import Mapping
-from typing import Any
+"""A fit as a table of scenarios, with the evidence for each."""
 
 import numpy as np
 import pandas as pd
 
-from sellby.errors import SellbyError, shorten
-from sellby.scenario import CURVES, named_fields
-from sellby.studies.fit.curves import EXPONENT, PARAMETERS
-from sellby.studies.fit.estimates import Estimates, Reasons, estimate
-from sellby.studies.fit.holdout import holdout_errors
-from sellby.studies.fit.support import extrapolations, ranges_seen
-from sellby.tables.headers import INPUT_PREFIX
-from sellby.tables.reading import Source
-from sellby.tables.sales import ITEM_FIELDS, Periods, Sales, read_sales
+from sellby.studies.fit.demands import Demands, none_of, spelt
+from sellby.studies.fit.linear.support import extrapolations
+from sellby.tables.headers import COLUMN_FIELDS, INPUT_PREFIX, column_field
+from sellby.tables.results import WARNING_SEPARATOR
+from sellby.tables.sales import Reasons, Sales
 from sellby.tables.table import unused_name
 
 COSTS = ("unit_cost", "holding_cost", "order_cost")
-
-NO_MARKDOWN = "no_markdown_seen: markdown_time >= cycle_length"
-"""Keeps a solver from filling an unknown ramp_exponent with the default, and acting on it."""
-
-WARNING_SEPARATOR = " | "
+ESTIMATED = ("fitted", "pooled")
 
 
-def fit(
-    sales: Source,
-    *,
-    demand: str | None = None,
-    set: Mapping[str, Any] | None = None,
-    columns: Mapping[str, str] | None = None,
-    first_age: float | None = None,
-    check_policy: bool = True,
-    jobs: int | None = None,
-    **reading: Any,
+def scenario_table(
+    sales: Sales, demands: Demands, check_policy: bool = True, jobs: int | None = None
 ) -> pd.DataFrame:
-    """Estimate each item's demand. The result has a row for each, which `solve_batch` takes.
+    demand, fitted = sales.layout.demand or "", none_of(demands.refusals)
+    fields = dict(sales.fields.items()) | demands.fields
+    scenarios = pd.DataFrame(
+        {"id": sales.ids, "demand": demand} | {n: fields[n] for n in COLUMN_FIELDS if n in fields}
+    )
+    evidence = _evidence(sales, demands, fitted)
 
-    sales: a DataFrame or a table's path, with the columns `item`, `age`, `price` and `units`, and
-        optionally `duration`, `marked_down`, `sold_out` and any of a scenario's fields.
-    demand: `ramp`, the default, or `freshness`.
-    set: fields for all items. A demand parameter among them is held, not estimated.
-    columns: other names for those columns, as in `{"units": "Sales"}`.
-    first_age: 1 if the log's ages count from 1.
-    check_policy: whether to solve each item, to warn if its best policy lies outside the data.
-    jobs: the processes for that check; by default, one for each core.
-    reading: `sheet`, `encoding` or `decimal`, for a file that leaves them open.
-
-    An item that cannot be fitted gets a `fit_status` and a `fit_message`; only a wrong call raises.
-    """
-    fields = named_fields(set or {})
-    demand = demand or fields.get("demand") or "ramp"
-    if demand not in CURVES:
-        raise SellbyError(f"fit knows the curves ramp and freshness, not {shorten(demand)}")
-    fields.pop("demand", None)
-    log = read_sales(sales, fields, columns, first_age, **reading)
-
-    # Trial steps overflow, and items without rows divide by 0; neither reaches the results.
-    with np.errstate(all="ignore"):
-        estimates = estimate(log.periods, demand, np.column_stack([*map(log.field, PARAMETERS)]))
-        scenarios, assumptions = _scenarios(log, estimates, demand)
-        evidence = _evidence(log, estimates, demand)
-
-    absent = scenarios.reindex(columns=[*COSTS, "discount"]).isna()
-    poor = evidence["holdout_rmse"] >= evidence["baseline_rmse"]
-    cautions = assumptions | estimates.cautions
-    cautions["the curve predicts held-out rows no better than a constant rate"] = poor.to_numpy()
-    cautions |= _missing_fields(absent)
-    warnings = _by_item({text: its & estimates.fitted for text, its in cautions.items()})
-    if check_policy and (solvable := estimates.fitted & ~absent.any(axis=1)).any():
+    is_linear = sales.layout.is_linear
+    absent = scenarios.reindex(columns=[*COSTS, *["discount"] * is_linear]).isna()
+    cautions = demands.cautions | _missing_fields(absent, is_linear)
+    warnings = _by_item(sales.doubts | {text: its & fitted for text, its in cautions.items()})
+    if check_policy and is_linear and (solvable := fitted & ~absent.any(axis=1)).any():
         for item, found in extrapolations(scenarios.join(evidence)[solvable], demand, jobs).items():
             warnings[item] += found
 
-    table = pd.concat([scenarios, _verdicts(log, estimates, warnings), evidence], axis=1)
-    for at, (name, cells) in enumerate(log.carried.items(), start=scenarios.shape[1]):
-        clashes = name in table or name.lower() in ("id", "demand")
-        table.insert(at, unused_name(INPUT_PREFIX * clashes + name, {*table}), cells)
+    table = pd.concat([scenarios, _verdicts(sales, demands, warnings), evidence], axis=1)
+    keys = sales.names if sales.layout.keys else sales.names[[]]
+    places = [
+        *range(1, 1 + keys.shape[1]),
+        *keys.shape[1] + scenarios.shape[1] + np.arange(sales.carried.shape[1]),
+    ]
+    for at, (name, cells) in zip(places, [*keys.items(), *sales.carried.items()], strict=True):
+        clashes = name in table or column_field(name) in ("id", "demand", *scenarios)
+        table.insert(int(at), unused_name(INPUT_PREFIX * clashes + name, {*table}), cells)
     return table
 
 
-def _scenarios(log: Sales, estimates: Estimates, demand: str) -> tuple[pd.DataFrame, Reasons]:
-    """The scenario fields, and what had to be assumed to complete them."""
-    fields = {name: log.fields[name] for name in ITEM_FIELDS if name in log.fields}
-    fields |= {name: estimates.values[:, at] for at, name in enumerate(_parameters(demand))}
-    liftless = estimates.fitted & (demand == "ramp") & np.isnan(estimates.values[:, EXPONENT])
-    if liftless.any():
-        own = pd.Series(fields.get("constraints"), range(len(log)), "string")
-        fields["constraints"] = own.mask(liftless, (own + "; ").fillna("") + NO_MARKDOWN)
+def _evidence(sales: Sales, demands: Demands, fitted: np.ndarray) -> pd.DataFrame:
+    periods, items = sales.periods, len(sales)
+    figures = {"rows_fitted": np.bincount(periods.item, minlength=items) * fitted}
+    scores = {"holdout_rmse": demands.holdout[0], "baseline_rmse": demands.holdout[1]}
+    scores["dispersion"] = demands.dispersion
+    figures |= {name: np.where(fitted, score, np.nan) for name, score in scores.items()}
+    for name, (error, lower, upper) in demands.errors.items():
+        figures |= {
+            f"{name}_std_error": error,
+            f"{name}_lower_95": lower,
+            f"{name}_upper_95": upper,
+        }
 
-    discount, depth = log.field("discount"), _typical_depth(log.periods, len(log))
-    observed = np.isnan(discount) & ~np.isnan(depth)
-    # Under the ramp a discount of 0 would still earn the lift, so there it is no safe default.
-    undiscounted = np.isnan(discount) & ~observed & (liftless | (demand != "ramp"))
-    fields["discount"] = np.select([observed, undiscounted], [depth, 0.0], discount)
-
-    cause = "no row is marked down" if "marked_down" in log.roles else "no marked_down column"
-    assumptions = {
-        f"{cause}, so ramp_exponent is unknown and a constraint rules markdowns out": liftless,
-        "discount is not given, so it is the median depth of the markdowns seen": observed,
-        "discount is neither given nor seen, so it is 0": undiscounted & ~liftless,
-    }
-    ordered = {name: fields[name] for name in ITEM_FIELDS if name in fields}
-    return pd.DataFrame({"id": log.ids, "demand": demand} | ordered), assumptions
-
-
-def _parameters(demand: str) -> tuple[str, ...]:
-    return PARAMETERS if demand == "ramp" else PARAMETERS[:EXPONENT]
+    marked, today = periods.take(periods.marked_down), sales.current_price
+    figures["lowest_price_seen"] = np.fmin(periods.summary("min", periods.price, items), today)
+    figures["highest_price_seen"] = np.fmax(periods.summary("max", periods.price, items), today)
+    if sales.layout.age_role:
+        figures["youngest_age_seen"] = periods.summary("min", periods.start, items)
+        figures["oldest_age_seen"] = periods.summary("max", periods.end, items)
+        figures["earliest_markdown_seen"] = marked.summary("min", marked.start, items)
+    known = np.column_stack([error > 0 for error, *_ in demands.errors.values()])
+    pairs = zip(demands.correlations, known, strict=True)
+    texts = [spelt(correlations, list(demands.errors), its) for correlations, its in pairs]
+    return pd.DataFrame(figures).assign(current_price=today, fit_correlations=texts)
 
 
-def _typical_depth(periods: Periods, items: int) -> np.ndarray:
-    """The median cut, to a tenth of a percent, from a row at list price to a marked-down next."""
-    periods = periods.take(np.argsort(periods.item, kind="stable"))
-    before, after = periods.take(slice(None, -1)), periods.take(slice(1, None))
-    follows = (after.item == before.item) & (after.start > before.start)
-    cut = follows & after.marked_down & ~before.marked_down
-    depth = (1 - after.price / before.price).round(3)
-    return after.summary("median", np.where(cut & (depth >= 0) & (depth < 1), depth, np.nan), items)
-
-
-def _evidence(log: Sales, estimates: Estimates, demand: str) -> pd.DataFrame:
-    by_curve, by_constant = holdout_errors(log.periods, estimates)
-    figures = {
-        "rows_fitted": np.bincount(log.periods.of(estimates.fitted).item, minlength=len(log)),
-        "holdout_rmse": by_curve,
-        "baseline_rmse": by_constant,
-        "dispersion": np.where(estimates.fitted, estimates.fit.dispersion, np.nan),
-    }
-    for at, name in enumerate(_parameters(demand)):
-        figures[f"{name}_std_error"] = estimates.errors[:, at]
-        figures[f"{name}_lower_95"] = estimates.lower[:, at]
-        figures[f"{name}_upper_95"] = estimates.upper[:, at]
-    return pd.DataFrame(figures).join(ranges_seen(log.periods, len(log)))
-
-
-def _missing_fields(absent: pd.DataFrame) -> Reasons:
-    consequence = "so the best policy is not checked against the data; add columns or --set"
+def _missing_fields(absent: pd.DataFrame, is_checked: bool) -> Reasons:
+    consequence = (
+        "so the best policy is not checked against the data" if is_checked else "which batch needs"
+    )
     return {
-        f"missing {', '.join(absent.columns[pattern])}, {consequence}": (
+        f"missing {', '.join(absent.columns[pattern])}, {consequence}; add columns or --set": (
             absent.to_numpy() == pattern
         ).all(axis=1)
         for pattern in np.unique(absent, axis=0)
@@ -145,13 +83,16 @@ def _missing_fields(absent: pd.DataFrame) -> Reasons:
     }
 
 
-def _verdicts(log: Sales, estimates: Estimates, warnings: list[list[str]]) -> pd.DataFrame:
-    refusals = [reasons[0] if reasons else None for reasons in _by_item(estimates.refusals)]
-    invalid = pd.notna(log.problems)
+def _verdicts(sales: Sales, demands: Demands, warnings: list[list[str]]) -> pd.DataFrame:
+    refusals = [reasons[0] if reasons else None for reasons in _by_item(demands.refusals)]
+    kinds = {"invalid": sales.problems, "unidentified": refusals}
+    applies = [*map(pd.notna, kinds.values()), demands.pooled]
+    assumed = _by_item(sales.assumptions) if sales.assumptions else [[]] * len(sales)
     verdicts = {
-        "fit_status": np.select([invalid, estimates.fitted], ["invalid", "fitted"], "unidentified"),
-        "fit_message": [bad or why for bad, why in zip(log.problems, refusals, strict=True)],
+        "fit_status": np.select(applies, [*kinds, "pooled"], "fitted"),
+        "fit_message": [bad or why for bad, why in zip(sales.problems, refusals, strict=True)],
         "fit_warnings": [WARNING_SEPARATOR.join(found) or None for found in warnings],
+        "fit_assumptions": [WARNING_SEPARATOR.join(found) or None for found in assumed],
     }
     return pd.DataFrame(verdicts)
 

@@ -6,7 +6,9 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from sellby.studies.fit.curves import (
+from sellby.studies.fit.demands import as_correlations, none_of
+from sellby.studies.fit.likelihood import log_likelihood
+from sellby.studies.fit.linear.curves import (
     DECAY,
     EXPONENT,
     INTERCEPT,
@@ -17,18 +19,14 @@ from sellby.studies.fit.curves import (
     Predictor,
     Ramp,
 )
-from sellby.studies.fit.likelihood import log_likelihood
-from sellby.studies.fit.scoring import Fit, invert, maximise
-from sellby.tables.sales import Periods
+from sellby.studies.fit.linear.scoring import Fit, invert, maximise
+from sellby.tables.sales import Periods, Reasons
 
 SPARE_ROWS = 3
 """The rows needed beyond one for each parameter, to measure the noise."""
 
 VAGUE = 5.0
 """A standard error of β, or of λ times the oldest age, at which the estimate says nothing."""
-
-Reasons = dict[str, np.ndarray]
-"""Sentences, each with the mask of the items that it is true of."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,7 @@ class Estimates:
     free: the parameters that were estimated.
     values, errors, lower, upper: the fields in `PARAMETERS`, their standard errors and their 95%
         intervals. NaN where there is no number to give.
+    correlations: those of the same fields.
     fitted: the items to which none of the `refusals` applies.
     """
 
@@ -48,6 +47,7 @@ class Estimates:
     errors: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    correlations: np.ndarray
     fitted: np.ndarray
     refusals: Reasons
     cautions: Reasons
@@ -65,7 +65,7 @@ def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
 
     needed = free[:, :LIFT].sum(axis=1) + SPARE_ROWS
     refusals = _lacking_variety(uncensored, free, needed)
-    candidates = ~np.any(list(refusals.values()), axis=0)
+    candidates = none_of(refusals)
     periods = periods.of(candidates)
 
     # One period, not 1, so that the fit is the same in days and in hours.
@@ -81,7 +81,7 @@ def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
     for whole, part in zip(fit, refit, strict=True):
         whole[untimed] = part[untimed]
 
-    values, errors, lower, upper = _as_fields(fit, free, rows, reference_age)
+    values, errors, lower, upper, correlations = _as_fields(fit, free, rows, reference_age)
     oldest = periods.summary("max", periods.end, items)
     impossible = (periods.units > 0) & ~(curve.units(fit.parameters, periods) > 0)
     listed = periods.take(~periods.marked_down)
@@ -102,7 +102,7 @@ def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
         "the fit does not converge, so the curve may not suit these sales": ~fit.converged,
     }
     refusals |= {reason: candidates & applies for reason, applies in failures.items()}
-    fitted = ~np.any(list(refusals.values()), axis=0)
+    fitted = none_of(refusals)
 
     values[~has_lift, EXPONENT:] = given[~has_lift, EXPONENT:]
     values[~fitted] = np.nan
@@ -116,7 +116,8 @@ def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
         "these sales cannot tell ramp_time, so it is held at one period; the estimates depend on "
         "that": untimed & fitted,
     }
-    return Estimates(curve, fit, free, values, errors, lower, upper, fitted, refusals, cautions)
+    figures = values, errors, lower, upper, correlations
+    return Estimates(curve, fit, free, *figures, fitted, refusals, cautions)
 
 
 def _is_constant(periods: Periods, values: np.ndarray, items: int) -> np.ndarray:
@@ -174,15 +175,14 @@ def _tells_ramp_time(fit: Fit, free: np.ndarray, rows: np.ndarray) -> np.ndarray
 def _as_fields(
     fit: Fit, free: np.ndarray, rows: np.ndarray, reference_age: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Values, standard errors and Wald intervals, with κ turned into τ by the delta method."""
+    """Values, standard errors, Wald intervals and correlations. The delta method turns κ into τ."""
     covariance, undetermined = invert(fit.information, free)
-    values, errors = fit.parameters.copy(), np.sqrt(np.einsum("nii->ni", covariance))
-    beta, kappa = fit.parameters[:, EXPONENT], fit.parameters[:, LIFT]
-    slopes = np.column_stack([kappa / beta**2, -1 / beta])
+    values, beta, kappa = fit.parameters.copy(), *fit.parameters[:, EXPONENT:].T
     values[:, LIFT] = np.where(free[:, LIFT], -kappa / beta, 0)  # log(τ/t₀)
-    errors[:, LIFT] = np.sqrt(
-        np.einsum("ni,nij,nj->n", slopes, covariance[:, EXPONENT:, EXPONENT:], slopes)
-    )
+    slopes = np.tile(np.eye(len(PARAMETERS)), (len(values), 1, 1))
+    slopes[:, LIFT, EXPONENT:] = np.where(free[:, LIFT], [kappa / beta**2, -1 / beta], 0).T
+    covariance = slopes @ covariance @ slopes.mT
+    errors = np.sqrt(np.einsum("nii->ni", covariance))
     errors[undetermined] = np.inf
 
     margin = _quantile(rows, free)[:, None] * errors
@@ -190,7 +190,7 @@ def _as_fields(
     for figures in (values, lower, upper):
         figures[:, LIFT] = reference_age * np.exp(figures[:, LIFT])
     errors[:, LIFT] *= values[:, LIFT]
-    return values, errors, np.maximum(lower, 0), upper
+    return values, errors, np.maximum(lower, 0), upper, as_correlations(covariance)
 
 
 def _needs_slope(

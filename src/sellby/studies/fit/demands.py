@@ -1,0 +1,65 @@
+"""What either way of fitting gives."""
+
+import json
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sellby.tables.sales import Periods, Reasons
+
+
+class Demands(NamedTuple):
+    """Every array has an entry for each item.
+
+    fields: the scenario's fields that the fit supplies, beside those of the log.
+    errors: for each estimated field, its standard error and the ends of its 95% interval.
+    correlations: those of the estimates, in the order of `errors`.
+    holdout: the root mean square error of the curve, and of a constant rate.
+    refusals: why an item gets no estimates. The first that applies is told.
+    units: the demand expected in any periods.
+    """
+
+    fields: dict[str, np.ndarray]
+    errors: dict[str, np.ndarray]
+    correlations: np.ndarray
+    dispersion: np.ndarray
+    holdout: np.ndarray
+    pooled: np.ndarray
+    refusals: Reasons
+    cautions: Reasons
+    units: Callable[[Periods], np.ndarray]
+
+
+def none_of(reasons: Reasons) -> np.ndarray:
+    return ~np.any(list(reasons.values()), axis=0)
+
+
+def as_correlations(covariance: np.ndarray) -> np.ndarray:
+    errors = np.sqrt(np.einsum("nii->ni", covariance))
+    return covariance / errors[:, :, None] / errors[:, None, :]
+
+
+def spelt(correlations: np.ndarray, names: Sequence[str], known: np.ndarray) -> str | None:
+    """One item's, as JSON: `{"base_demand elasticity": -0.2}`."""
+    pairs = combinations(np.flatnonzero(known), 2)
+    found = {f"{names[a]} {names[b]}": round(float(correlations[a, b]), 6) for a, b in pairs}
+    return json.dumps(found) if found else None
+
+
+def typical_depth(periods: Periods, items: int) -> np.ndarray:
+    """The median cut, to a tenth of a percent, from a row at list price to a marked-down next."""
+    periods = periods.take(np.argsort(periods.item, kind="stable"))
+    before, after = periods.take(slice(None, -1)), periods.take(slice(1, None))
+    follows = (after.item == before.item) & (after.start > before.start)
+    cut = follows & after.marked_down & ~before.marked_down
+    depth = (1 - after.price / before.price).round(3)
+    return after.summary("median", np.where(cut & (depth >= 0) & (depth < 1), depth, np.nan), items)
+
+
+def with_constraint(own: object, text: str, applies: np.ndarray) -> np.ndarray:
+    """The items' own constraints, and after them this one where it applies."""
+    cells = pd.Series(own, range(len(applies)), "string")
+    return cells.mask(applies, (cells + "; ").fillna("") + text).to_numpy(object, na_value=None)

@@ -1,0 +1,7 @@
+"""The elastic curve, for all items of a log together. `docs/fit.md` has the model.
+
+design          a row of covariates for each period, in groups that share a prior
+regression      each item's coefficients, drawn toward its pool's
+least_squares   one step of that
+estimates       a scenario's fields from those, and what the sales cannot tell
+"""

@@ -1,0 +1,133 @@
+"""What a log's other columns say of its items."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sellby.errors import SellbyError, did_you_mean, shorten
+from sellby.tables import headers, measures, notation
+from sellby.tables.cells import is_text, to_frame
+from sellby.tables.sales.log import Log
+from sellby.tables.sales.periods import Reasons
+from sellby.tables.sales.roles import ITEM_FIELDS, ROLES
+from sellby.tables.scenarios import checked_fields
+
+PLACES = {"store", "shop", "branch", "site", "location", "region", "outlet", "market", "channel"}
+
+
+def misleading_fields(log: Log) -> Iterator[tuple[str, str]]:
+    """Each field whose column holds something else, and why that seems so."""
+    for name, column in log.layout.columns.items():
+        if name not in ITEM_FIELDS or name == "constraints":
+            continue
+        if name == "discount" and not log.table.holds_numbers(column):
+            if not np.isnan(log.answers(column)).any():
+                yield name, f"it says yes or no; give --column {shorten(f'marked_down={column}')}"
+            continue
+        values = log.table.numbers(log.chunk, column)[0]
+        if name == "discount" and _follows_the_price(log, values):
+            yield name, "it rises with the price, so it is no markdown's depth"
+        elif not (headers.exact_field(column) or _may_change(name)) and log.differs(values).any():
+            yield name, "it varies within an item"
+
+
+def _follows_the_price(log: Log, shares: np.ndarray) -> bool:
+    if "price" not in log.layout.columns:
+        return False
+    prices = log.table.numbers(log.chunk, log.layout.columns["price"])[0]
+    both = pd.DataFrame({"price": prices, "share": shares}).dropna()
+    moves = both - both.groupby(log.item[both.index]).transform("mean")
+    varies = (moves.abs().max() > 1e-9).all()
+    return bool(varies and (both.share > 0).all() and moves.price.corr(moves.share) > 0.7)
+
+
+def _may_change(name: str) -> bool:
+    return name.endswith("_cost") or name == "salvage_value"
+
+
+def item_field(log: Log, name: str, order: np.ndarray) -> tuple[pd.Series, Reasons]:
+    """Each item's value, which need be written in only one row. `order` is that of time."""
+    if name == "constraints":
+        cells = pd.Series(log.texts(log.layout.columns[name]), dtype=object).replace("", None)
+    else:
+        cells = pd.Series(log.numbers(name))
+        _check_range(log, name, cells)
+    if name == "discount":  # Logs give it row by row, with 0 until the markdown.
+        return cells.where(cells > 0).groupby(log.item).median(), {}
+    differs, latest = log.differs(cells), cells[order].groupby(log.item[order]).last()
+    if _may_change(name):
+        return latest, {f"{name} changes, so the latest is used": log.any_by_item(differs)}
+    advice = f"give an item one value, or all items one with --set {name}=VALUE"
+    log.refuse(differs, f"{name} differs from earlier rows; {advice}")
+    return latest, {}
+
+
+def _check_range(log: Log, name: str, cells: pd.Series) -> None:
+    """A field's rule is an interval, so values are tried from each end until one meets it."""
+    values = np.unique(cells.dropna())
+    for inwards in (values, values[::-1]):
+        for value in inwards:
+            try:
+                checked_fields({name: float(value)})
+                break
+            except SellbyError as error:
+                log.refuse(cells == value, str(error))
+
+
+def own_columns(log: Log) -> list[str]:
+    taken = {*log.layout.columns.values(), *log.layout.keys, *log.layout.factors}
+    return [column for column in log.table.columns if column not in taken]
+
+
+def carried(log: Log) -> pd.DataFrame:
+    """The other columns that describe items, as opposed to rows."""
+    own, found = own_columns(log), {}
+    for column in own:
+        texts = log.texts(column)
+        varies = log.any_by_item(log.differs(pd.Series(texts).where(texts != "")))
+        if varies[log.item].mean() < 0.5:
+            firsts = pd.Series(np.arange(len(log))).where(texts != "").groupby(log.item).first()
+            cells = _own_cells(log, column, firsts.fillna(0).to_numpy(int))
+            found[column] = cells.mask(varies | firsts.isna())
+            if varies.any():
+                item = shorten(log.ids[varies.argmax()])
+                log.table.warn(f"{column} is left empty where it varies, as for item {item}")
+        if role := did_you_mean(column.lower(), set(ROLES) - set(log.layout.columns), 0.8):
+            log.table.warn(f"column {shorten(column)} is not used in the fit{role}")
+    for column, name in headers.near_misses(own):
+        if name not in log.layout.columns and headers.column_field(column) != name:
+            log.table.warn(headers.doubt(column, name))
+    return pd.DataFrame(found, range(len(log.ids)))
+
+
+def _own_cells(log: Log, column: str, rows: np.ndarray) -> pd.Series:
+    """Some cells of a column of the user's, as numbers if that loses nothing."""
+    table, cells = log.table, log.cells(column).take(rows)
+    if not is_text(cells.type):
+        return to_frame(pa.table({column: cells}))[column]
+    texts = pa.array(np.asarray(log.texts(column)[rows]), pa.string())
+    respelt = table.has_decimal_commas(column)
+    texts = notation.with_points(texts) if respelt else texts
+    values = texts.to_pandas().where(notation.filled(texts))
+    is_plain = notation.matches(texts, f"{notation.BARE}|^$").all()
+    is_certain = respelt or table.has_decimal_points(column)
+    return pd.to_numeric(values) if table.is_all_text and is_plain and is_certain else values
+
+
+def hidden_key(log: Log, rows: pd.DataFrame) -> tuple[str, bool] | None:
+    """A column that splits items into series, and whether each of those has one row a period."""
+    places = rows[["item", "time", "age"]]
+    repeats = bool(log.layout.time_role) and places.duplicated().any()
+    for column in own_columns(log):
+        is_place = not PLACES.isdisjoint(measures.words_of(column))
+        if not (is_place or (repeats and not log.table.holds_numbers(column))):
+            continue
+        codes = log.texts(column).codes
+        series = len(pd.DataFrame({"item": log.item, "code": codes}).drop_duplicates())
+        separates = repeats and not places.assign(code=codes[rows.index]).duplicated().any()
+        is_clock = ":" in str(log.texts(column)[0])
+        if len(log.ids) < series <= len(log) / 4 and (is_place or separates) and not is_clock:
+            return column, separates
+    return None

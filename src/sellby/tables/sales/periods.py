@@ -1,0 +1,97 @@
+"""What a sales log comes to."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from sellby.tables.sales.factors import Factor
+    from sellby.tables.sales.roles import Layout
+    from sellby.tables.sales.timeline import Timeline
+
+Reasons = dict[str, np.ndarray]
+"""Sentences, each with the mask of the items that it is true of."""
+
+
+class Periods(NamedTuple):
+    """Stretches of time in which an item had one price. Items are numbered from 0.
+
+    start, end: the stock's ages. They start at 0 where the log gives none.
+    time: the number of the day, week or month; 0 where the log gives none.
+    factors: a row of numbers for each period.
+    """
+
+    item: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    price: np.ndarray
+    units: np.ndarray
+    marked_down: np.ndarray
+    sold_out: np.ndarray
+    time: np.ndarray
+    factors: np.ndarray
+
+    @property
+    def duration(self) -> np.ndarray:
+        return self.end - self.start
+
+    def take(self, index: Any) -> Self:
+        return type(self)(*(column[index] for column in self))
+
+    def of(self, items: np.ndarray) -> Self:
+        """The periods of the items that a mask picks."""
+        picked = items[self.item]
+        return self if picked.all() else self.take(picked)
+
+    def total(self, values: np.ndarray, items: int) -> np.ndarray:
+        """For each of so many items, the sum of its periods' values."""
+        if values.ndim > 1:
+            return np.stack([self.total(column, items) for column in values.T], axis=-1)
+        return np.bincount(self.item, values, items).astype(float)
+
+    def summary(self, how: str, values: np.ndarray, items: int) -> np.ndarray:
+        """As `total`, for `min`, `max` or `median`. NaN is skipped, and stands for no value."""
+        return pd.Series(values).groupby(self.item).agg(how).reindex(range(items)).to_numpy()
+
+
+@dataclass(frozen=True)
+class Sales:
+    """A log of sales. Its lists, arrays and frames have a row for each item, in the log's order.
+
+    An item is a series: one product, or with keys, one product in one store.
+
+    ids: each item's name as typed. Rows that name none count as one item, with no id.
+    names: the cells that make up that name.
+    pools: the number of each item's pool.
+    periods: those of the items that have no problem, in the order of time or else of the log.
+    fields: the scenario fields that are given, by a column or as in `set_for_all`.
+    carried: the user's other columns that describe items.
+    problems: what is wrong with an item's rows, or `None`.
+    assumptions, doubts: what had to be assumed to read them, and what may have been misread.
+    told: the doubts that the user has been warned of.
+    """
+
+    layout: "Layout"
+    timeline: "Timeline"
+    factors: "list[Factor]"
+    ids: list[str | None]
+    names: pd.DataFrame
+    pools: np.ndarray
+    periods: Periods
+    current_price: np.ndarray
+    fields: pd.DataFrame
+    set_for_all: list[str]
+    carried: pd.DataFrame
+    problems: list[str | None]
+    assumptions: Reasons
+    doubts: Reasons
+    told: list[str]
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def field(self, name: str) -> np.ndarray:
+        """Each item's value of a numeric field; NaN where it is not given."""
+        return self.fields.reindex(columns=[name])[name].to_numpy(float)
