@@ -1,6 +1,7 @@
 """Timing and reporting that the benchmarks share. Import it first: it pins BLAS to one thread."""
 
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -29,6 +30,12 @@ def python(*arguments):
     run = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True)
     if run.returncode > 1 or "Traceback" in run.stderr:
         sys.exit(run.stderr)
+
+
+def peak_of_children():
+    """The most memory that any finished child process has held, in GB."""
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def found_share(profit_rates, best):

@@ -1,9 +1,7 @@
 """A million rows, CSV to CSV on one core, against pandas reading and writing the same files."""
 
-from harness import judge, python, show, timed  # isort: skip
+from harness import judge, peak_of_children, python, show, timed  # isort: skip
 
-import resource
-import sys
 import tempfile
 from pathlib import Path
 
@@ -23,7 +21,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         tenth, whole = batch_seconds(folder, ROWS // 10), batch_seconds(folder, ROWS)
-        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+        peak = peak_of_children()
 
         import pandas as pd  # Only now, since a child's peak memory starts from its parent's.
 
@@ -33,7 +31,7 @@ def main():
     show("pandas, reading that input and writing that output", f"{reading + writing:.1f} s")
     judge("sellby's time over pandas'", whole / (reading + writing), at_most=1)
     judge("time for ten times the rows", whole / tenth, at_most=11)
-    judge("peak memory in GB", peak * (1 if sys.platform == "darwin" else 1024) / 1e9, at_most=1)
+    judge("peak memory in GB", peak, at_most=1)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from sellby.scenario import example as example
     from sellby.solvers.solve import solve as solve
     from sellby.studies.batch import solve_batch as solve_batch
+    from sellby.studies.chance import Clearance as Clearance
+    from sellby.studies.chance import Simulation as Simulation
+    from sellby.studies.chance import clear as clear
+    from sellby.studies.chance import simulate as simulate
     from sellby.studies.compare import compare as compare
     from sellby.studies.export import export as export
     from sellby.studies.fit import fit as fit
@@ -34,14 +38,17 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Clearance": "studies.chance",
     "Policy": "result",
     "Result": "result",
     "Scenario": "scenario",
     "ScenarioError": "errors",
     "SellbyError": "errors",
+    "Simulation": "studies.chance",
     "build_model": "models.build",
     "evaluate": "models.evaluation",
     "example": "scenario",
+    "clear": "studies.chance",
     "compare": "studies.compare",
     "export": "studies.export",
     "fit": "studies.fit",
@@ -51,6 +58,7 @@ _HOMES = {
     "read_scenario": "tables.scenario_file",
     "report": "reports.html",
     "sensitivity": "studies.sensitivity",
+    "simulate": "studies.chance",
     "simulate_sales": "studies.fit",
     "solve": "solvers.solve",
     "solve_batch": "studies.batch",

@@ -22,7 +22,7 @@ PAPER = frozenset(
         *("min_cycle", "max_cycle", "min_price", "max_price", "max_quantity"),
         # These mean nothing to the paper's model, or only to its reports.
         *("min_discount", "max_discount", "base_demand", "reference_price", "elasticity"),
-        *("time_unit", "currency"),
+        *("time_unit", "currency", "dispersion"),
     }
 )
 """The paper's model, with the built-in limits."""

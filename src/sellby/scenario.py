@@ -1,6 +1,7 @@
 """A scenario: one product's demand, costs and limits, and the problem to solve for it."""
 
 import math
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -61,7 +62,7 @@ STOCK_FIELDS = ("spoilage_rate", "display_effect", "salvage_value", "backlog_cos
 
 LATER_FIELDS = (
     *("min_quantity", "case_size", "min_markdown_time", "objective", "max_age"),
-    *("base_demand", "reference_price", "elasticity"),
+    *("base_demand", "reference_price", "elasticity", "dispersion"),
     *dict.fromkeys([*STOCK_FIELDS, *NEUTRAL, *TEXT_FIELDS]),
 )
 """Fields that the first release lacked. A parameter may bear the name of one that is not set."""
@@ -103,6 +104,7 @@ class Scenario(pydantic.BaseModel):
     backlog_decay: float | None = Field(None, ge=0, description="δ")
     backlog_curve: Literal["hyperbolic", "exponential"] | None = None
     lost_sale_cost: float | None = Field(None, ge=0)
+    dispersion: float | None = Field(None, ge=0)
 
     max_age: float | None = Field(None, gt=0)
     min_cycle: float | None = Field(None, ge=0)
@@ -229,7 +231,7 @@ NUMERIC_FIELDS = tuple(
 _UNSET = {
     name: field.default
     for name, field in Scenario.model_fields.items()
-    if name not in ("id", "parameters")
+    if name not in ("id", "parameters", "dispersion")  # No solve depends on these.
 }
 
 
@@ -244,6 +246,16 @@ _FIELDS |= {_fold(symbol): name for symbol, name in SYMBOLS.items()}
 def field_name(text: str) -> str | None:
     """The field that a name or symbol means. Case matters only between `a` and `A`."""
     return SYMBOLS.get(text.strip()) or _FIELDS.get(_fold(text))
+
+
+def broken_rules(name: str, values: Any) -> Any:
+    """Which of an array of numbers a field would refuse. NaN is an empty cell, and breaks none."""
+    broken = abs(values) == math.inf
+    for bound in Scenario.model_fields[name].metadata:
+        for rule, breaks in (("gt", operator.le), ("ge", operator.lt), ("lt", operator.ge)):
+            if hasattr(bound, rule):
+                broken |= breaks(values, getattr(bound, rule))
+    return broken
 
 
 def own_key(name: str) -> str:

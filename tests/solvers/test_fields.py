@@ -48,6 +48,7 @@ CHANGES = {
     "backlog_curve": "exponential",
     "lost_sale_cost": 0.5,
     "max_age": 4.5,
+    "dispersion": 2,
     "base_demand": 40,
     "reference_price": 4,
     "elasticity": 3,

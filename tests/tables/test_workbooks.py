@@ -1,5 +1,9 @@
 import datetime
+import re
+import shutil
+import struct
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -77,3 +81,88 @@ def test_a_zip_bomb_is_refused(workbook):
         archive.writestr("xl/padding.xml", bytes(30_000_000))
     with pytest.raises(SellbyError, match="unpacks to more than 200 times"):
         read(path)
+
+
+def ods(path):
+    def text(value):
+        return f'<t:table-cell o:value-type="string"><x:p>{value}</x:p></t:table-cell>'
+
+    def number(value, shown, more=""):
+        cell = f'o:value-type="float" o:value="{value}" {more}'
+        return f"<t:table-cell {cell}><x:p>{shown}</x:p></t:table-cell>"
+
+    error = '<t:table-cell t:formula="of:=1/0"><x:p>#DIV/0!</x:p></t:table-cell>'
+    rows = [
+        text("id") + text("cost") + text("max_price"),
+        number(101, "0101") + number(1.5, 1.5) + number(4.99, 4.99, 't:number-rows-spanned="2"'),
+        text("b") + error + "<t:covered-table-cell/>",
+    ]
+    body = "".join(f"<t:table-row>{row}</t:table-row>" for row in rows)
+    names = {"o": "office", "t": "table", "x": "text"}
+    spaces = " ".join(
+        f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in names.values()
+    )
+    sheet = (
+        f'<o:body><o:spreadsheet><t:table t:name="Data">{body}</t:table></o:spreadsheet></o:body>'
+    )
+    for short, name in names.items():
+        sheet = re.sub(rf"\b{short}:", f"{name}:", sheet)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml", f"<office:document-content {spaces}>{sheet}</office:document-content>"
+        )
+
+
+def xlsb(path):
+    def record(kind, data=b""):
+        return (
+            bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128])
+            + bytes([len(data)])
+            + data
+        )
+
+    def wide(text):
+        return struct.pack("<I", len(text)) + text.encode("utf-16-le")
+
+    def cell(column, value):
+        kind, data = (
+            (3, value)
+            if isinstance(value, bytes)
+            else (6, wide(value))
+            if isinstance(value, str)
+            else (5, struct.pack("<d", value))
+        )
+        return record(kind, struct.pack("<II", column, 0) + data)
+
+    rows = [["id", "cost", "max_price"], ["0101", 1.5, 4.99], ["b", b"\x07"]]
+    sheet = record(129) + record(148, struct.pack("<4I", 0, 2, 0, 2)) + record(145)
+    for at, row in enumerate(rows):
+        sheet += record(0, struct.pack("<I", at) + bytes(13)) + b"".join(map(cell, range(3), row))
+    sheet += record(146) + record(176, struct.pack("<4I", 1, 2, 2, 2)) + record(130)
+    book = (
+        record(131)
+        + record(156, bytes(8) + wide("rId1") + wide("Data"))
+        + record(144)
+        + record(132)
+    )
+    link = '<Relationships><Relationship Id="rId1" Target="worksheets/sheet1.bin"/></Relationships>'
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("xl/workbook.bin", book)
+        archive.writestr("xl/_rels/workbook.bin.rels", link)
+        archive.writestr("xl/worksheets/sheet1.bin", sheet)
+
+
+def xls(path):
+    shutil.copy(Path(__file__).with_name("generated.xls"), path)
+
+
+@pytest.mark.parametrize("write", [ods, xls, xlsb])
+def test_other_workbooks_keep_their_errors_codes_and_merged_cells(tmp_path, write):
+    write(path := tmp_path / f"book.{write.__name__}")
+    table, chunk = read(path)
+    assert chunk.cells["id"].to_pylist() == ["0101", "b"]
+    assert table.numbers(chunk, "max_price")[0].tolist() == [4.99, 4.99]
+    costs, faults = table.numbers(chunk, "cost")
+    assert (costs[0], list(faults)) == (1.5, [1])

@@ -22,6 +22,8 @@ COMMANDS = [
     "sensitivity",
     "report",
     "fit",
+    "clear",
+    "simulate",
     "compare",
     "export",
     "generate",

@@ -1,6 +1,7 @@
 """Demand curves: units sold per unit of time, given the price and the age of the stock."""
 
 import inspect
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
@@ -8,11 +9,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import integrate
+from scipy import integrate, special
 
 from sellby.errors import ScenarioError, did_you_mean
 from sellby.models import stretches
-from sellby.models.exact import Moments, moments
+from sellby.models.exact import Moments, divide, moments
 from sellby.models.expressions import exp, is_numeric, parse_expression, resolve
 from sellby.scenario import CURVES, Scenario, field_name
 
@@ -42,6 +43,9 @@ class Curve(Protocol):
     def integrals(self, fields: Fields, span: Span) -> Moments:
         """∫ D dt and ∫ t·D dt over the span, without the model's quadrature."""
 
+    def wanted(self, fields: Fields, span: Span) -> np.ndarray:
+        """∫ D dt over spans of arrays, with D taken as 0 where it is negative."""
+
 
 class Ramp:
     """The paper's demand: (a - b·price) exp(-λt), times (t/τ)^β once marked down."""
@@ -58,6 +62,11 @@ class Ramp:
     def integrals(self, fields: Fields, span: Span) -> Moments:
         return Moments(
             *(self.level(fields, span.price) * part for part in self.shape(fields, span))
+        )
+
+    def wanted(self, fields: Fields, span: Span) -> np.ndarray:
+        return np.maximum(self.level(fields, span.price), 0) * np.maximum(
+            self.shape(fields, span).mass, 0
         )
 
     @staticmethod
@@ -89,6 +98,17 @@ class Freshness:
             fields["demand_intercept"] * faded.age - deterred * (span.end**2 - span.start**2) / 2,
         )
 
+    def wanted(self, fields: Fields, span: Span) -> np.ndarray:
+        return np.maximum(self.integrals(fields, self.selling(fields, span)).mass, 0)
+
+    @staticmethod
+    def selling(fields: Fields, span: Span) -> Span:
+        """The span, up to the age at which demand reaches 0."""
+        ratio = divide(fields["demand_intercept"], fields["price_slope"] * span.price)
+        headroom = np.log(np.maximum(ratio, 1))
+        last_age = np.where(headroom > 0, divide(headroom, fields["decay_rate"]), 0)
+        return span._replace(end=np.clip(last_age, span.start, span.end))
+
 
 class Elastic:
     """Constant elasticity: base_demand · (price / reference_price)^-elasticity · exp(-λt)."""
@@ -102,6 +122,11 @@ class Elastic:
     def integrals(self, fields: Fields, span: Span) -> Moments:
         start, end = (moments(age, fields.get("decay_rate", 0.0)) for age in span[:2])
         return Moments(*(self._level(fields, span.price) * part for part in end.since(start)))
+
+    def wanted(self, fields: Fields, span: Span) -> np.ndarray:
+        decay, length = fields.get("decay_rate", 0.0), span.end - span.start
+        faded = np.exp(-decay * span.start) * length * special.exprel(-decay * length)
+        return self._level(fields, span.price) * faded
 
     @staticmethod
     def _level(fields: Fields, price: Any) -> Any:
@@ -144,16 +169,27 @@ class OwnCurve:
         return [self.rate(fields, span.price, age, span.marked_down) for age in ages]
 
     def integrals(self, fields: Fields, span: Span) -> Moments:
-        def moment(power: int) -> float:
-            def weighted(age: float) -> float:
-                return age**power * self.rate(fields, span.price, age, span.marked_down)
-
-            # full_output keeps SciPy from warning about kinks.
-            accuracy = {"epsabs": 0, "epsrel": 1e-12, "limit": 200, "full_output": True}
-            return sum(integrate.quad(weighted, *part[:2], **accuracy)[0] for part in parts)
-
         parts = self.smooth_spans(fields, span)
-        return Moments(moment(0), moment(1))
+        return Moments(*(self._integral(fields, parts, w) for w in (lambda _, d: d, operator.mul)))
+
+    def wanted(self, fields: Fields, span: Span) -> np.ndarray:
+        def one(*cells: float) -> float:
+            own, part = dict(zip(fields, cells[4:], strict=True)), Span(*cells[:4])
+            return self._integral(own, self.smooth_spans(own, part), lambda _, d: max(d, 0))
+
+        return np.vectorize(one, otypes=[float])(*span, *fields.values())
+
+    def _integral(
+        self, fields: Fields, parts: list[Span], of: Callable[[float, float], float]
+    ) -> float:
+        """Of a function of the age and of demand at that age."""
+
+        def integrand(age: float) -> float:
+            return of(age, self.rate(fields, parts[0].price, age, parts[0].marked_down))
+
+        # full_output keeps SciPy from warning about kinks.
+        accuracy = {"epsabs": 0, "epsrel": 1e-12, "limit": 200, "full_output": True}
+        return sum(integrate.quad(integrand, *part[:2], **accuracy)[0] for part in parts)
 
 
 @lru_cache(maxsize=64)

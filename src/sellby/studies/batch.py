@@ -16,8 +16,7 @@ from sellby.result import GAIN_COLUMNS, PROVED_GAP
 from sellby.solvers.options import Options
 from sellby.solvers.rows import SCHEMA, plan, solve_rows
 from sellby.studies.gain import gains
-from sellby.tables.carrying import Carried
-from sellby.tables.cells import to_frame
+from sellby.tables.carrying import Carried, beside
 from sellby.tables.reading import Source
 from sellby.tables.scenarios import ScenarioRows, ScenarioTable, open_with_keywords
 
@@ -74,19 +73,7 @@ def solve_batch(
 
     solved = pa.concat_tables([batch.schema.empty_table(), *batch.results()])
     results = batch.with_places(solved, table.rows).to_pandas()
-    carried = Carried(batch.scenarios, batch.schema.names)
-    if not isinstance(frame, pd.DataFrame):
-        return pd.concat([to_frame(carried.load()), results], axis=1)
-
-    # Taken from the frame itself, so that every dtype and label comes back as it was.
-    kept = [at for at, column in enumerate(table.columns) if column in carried.names]
-    own = frame.iloc[:, kept].reset_index(drop=True)
-    own.columns = [
-        label if name == column else name
-        for label, (column, name) in zip(own.columns, carried.names.items(), strict=True)
-    ]
-    own = own.assign(**{n: math.nan if v is None else v for n, v in carried.constants.items()})
-    return pd.concat([own, results], axis=1).set_axis(frame.index)
+    return beside(frame, Carried(batch.scenarios, batch.schema.names), results)
 
 
 class Batch:

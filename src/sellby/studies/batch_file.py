@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -88,7 +88,7 @@ def solve_to_file(
 def _identity(batch: Batch, source: Path) -> dict[str, str]:
     scenarios = batch.scenarios
     with opened(source) as file:
-        content = hashlib.file_digest(file, "sha256").hexdigest()
+        content = hashlib.file_digest(cast(Any, file), "sha256").hexdigest()
     return {
         "the input": content,
         "--sheet, --encoding or --decimal": _spell(scenarios.table.choices),

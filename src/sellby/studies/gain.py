@@ -10,7 +10,7 @@ import pyarrow as pa
 from scipy import special
 
 from sellby.errors import SellbyError
-from sellby.models.evaluation import policy_of
+from sellby.models.evaluation import evaluate, policy_of
 from sellby.result import GAIN_COLUMNS, Phase
 from sellby.scenario import Scenario
 from sellby.solvers.options import Options
@@ -24,28 +24,55 @@ NUDGE = 1e-3
 def gains(
     chunk: ScenarioRows, best: pa.Table, settings: Mapping[str, Any], options: Options
 ) -> dict[str, pa.Array]:
-    """The `GAIN_COLUMNS`. Today's price gets the cycle and markdown that suit it best."""
+    """The `GAIN_COLUMNS`."""
     figures = np.full((len(GAIN_COLUMNS), len(chunk)), np.nan)
     earned = best["profit_rate"].to_numpy()
     which = np.flatnonzero((chunk.today["current_price"] > 0) & ~np.isnan(earned))
     rows = chunk.take(which)
-    held = dict.fromkeys(["min_price", "max_price"], rows.today["current_price"])
-    numbers = {n: v for n, v in rows.numbers.items() if n not in ("price_step", "price_ending")}
-    quick = replace(options, certify=False, explain=False)
-    today = solve_rows(numbers | held, settings, quick, rows.texts)
+    today = _at_todays_price(rows, settings, replace(options, certify=False, explain=False))
     figures[0, which] = today["profit_rate"].to_numpy()
+    # An extension's profit is its own, and a row by row look is slow.
+    needs_a_look = (np.isnan(figures[0, which]) | (len(rows.today) > 1)) & (options.extend is None)
+    looked_at = np.flatnonzero(needs_a_look)
+    policies = best.take(which[looked_at]).to_pylist(), today.take(looked_at).to_pylist()
+    for at, new, old in zip(looked_at.tolist(), *policies, strict=True):
+        scenario = scenario_in_row(rows.numbers, settings, rows.texts, at)
+        fit = {name: values[at] for name, values in rows.today.items()}
+        if (
+            old := old
+            if old["status"] == "solved"
+            else _at_a_loss(scenario, fit["current_price"], new)
+        ):
+            margin = special.ndtri(0.975) * _std_error(scenario, new, old, fit)
+            figures[:, which[at]] = old["profit_rate"], 0, -margin, margin
     figures[1] = earned - figures[0]
     figures[1, np.abs(figures[1]) < 1e-8 * np.abs(earned)] = 0
-
-    if len(rows.today) > 1 and options.extend is None:  # An extension's profit is its own.
-        policies = zip(best.take(which).to_pylist(), today.to_pylist(), strict=True)
-        for at, (new, old) in enumerate(policies):
-            if old["status"] == "solved":
-                scenario = scenario_in_row(rows.numbers, settings, rows.texts, at)
-                error = _std_error(scenario, new, old, {n: v[at] for n, v in rows.today.items()})
-                margin = special.ndtri(0.975) * error * np.array([-1, 1])
-                figures[2:, which[at]] = figures[1, which[at]] + margin
+    figures[2:] += figures[1]
     return {n: pa.array(f, from_pandas=True) for n, f in zip(GAIN_COLUMNS, figures, strict=True)}
+
+
+def _at_todays_price(rows: ScenarioRows, settings: Mapping[str, Any], options: Options) -> pa.Table:
+    """It gets the cycle and markdown that suit it best, short of never being charged at all."""
+    numbers = {n: v for n, v in rows.numbers.items() if n not in ("price_step", "price_ending")}
+    numbers |= dict.fromkeys(["min_price", "max_price"], rows.today["current_price"])
+    rows = replace(rows, numbers=numbers)
+    found = solve_rows(rows.numbers, settings, options, rows.texts)
+    again = np.flatnonzero(found["regime"].to_numpy() == "immediate")
+    rows, plain = rows.take(again), {**settings, "model": "no-markdown", "markdowns": None}
+    order = np.arange(len(found))
+    order[again] = len(found) + np.arange(len(again))
+    return pa.concat_tables([found, solve_rows(rows.numbers, plain, options, rows.texts)]).take(
+        order
+    )
+
+
+def _at_a_loss(scenario: Scenario, price: float, new: dict) -> dict | None:
+    """No solver returns a policy that loses money, so such a price gets the new plan's cycle."""
+    try:
+        policy = evaluate(scenario, price, cycle_length=new["cycle_length"])
+    except SellbyError:
+        return None
+    return vars(policy) | {"schedule": None} if policy.profit_rate <= 0 else None
 
 
 def _std_error(scenario: Scenario, new: dict, old: dict, fit: dict[str, Any]) -> float:

@@ -1,19 +1,30 @@
 """The user's own columns, as they stand in front of the results."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sellby.scenario import CURVES, TEXT_FIELDS, spelt_tiers
 from sellby.tables import notation
-from sellby.tables.cells import MIXED, NO_TEXT, as_text, is_text, mixed, split
+from sellby.tables.cells import MIXED, NO_TEXT, as_text, is_text, mixed, split, to_frame
 from sellby.tables.formats import Chunk
 from sellby.tables.headers import INPUT_PREFIX, column_field, earlier_results
-from sellby.tables.scenarios import ScenarioTable
 from sellby.tables.table import Table, unused_name
+
+
+class Inputs(Protocol):
+    """A table as a command reads it. `ScenarioTable` describes each part."""
+
+    table: Table
+    settings: dict[str, Any]
+    fixed: dict[str, Any]
+    field_columns: dict[str, str]
+
+    def columns_in_use(self) -> set[str]: ...
 
 
 class Carried:
@@ -26,10 +37,8 @@ class Carried:
     constants: the columns to add for fields that were given for all rows.
     """
 
-    def __init__(
-        self, scenarios: ScenarioTable, results: Iterable[str], typed: bool = True
-    ) -> None:
-        self._table = table = scenarios.table
+    def __init__(self, scenarios: Inputs, results: Iterable[str], typed: bool = True) -> None:
+        self.table = table = scenarios.table
         self._numeric = scenarios.columns_in_use()
 
         displaced = set(results)
@@ -57,11 +66,11 @@ class Carried:
         self._types = self._number_types(texts) if typed and table.is_all_text else {}
 
     def chunks(self) -> Iterator[pa.Table]:
-        return map(self._carry, self._table.chunks())
+        return map(self._carry, self.table.chunks())
 
     def load(self) -> pa.Table:
         """All rows at once."""
-        return self._carry(self._table.load())
+        return self._carry(self.table.load())
 
     def _carry(self, chunk: Chunk) -> pa.Table:
         columns = {name: self._column(chunk, column) for column, name in self.names.items()}
@@ -74,7 +83,7 @@ class Carried:
         kind = self._types.get(column)
         if kind is None:
             return self._cells(chunk, column)
-        values = self._table.numbers(chunk, column)[0]
+        values = self.table.numbers(chunk, column)[0]
         numbers = pa.array(values, from_pandas=True)
         if kind == MIXED:
             return mixed(numbers, pc.if_else(np.isnan(values), self._cells(chunk, column), NO_TEXT))
@@ -91,20 +100,20 @@ class Carried:
     def _needs_points(self, column: str) -> bool:
         """Results have decimal points, and one table must not mix them with decimal commas."""
         if column in self._numeric:
-            return self._table.decimal(column) == ","
-        return self._table.has_decimal_commas(column)
+            return self.table.decimal(column) == ","
+        return self.table.has_decimal_commas(column)
 
     def _number_types(self, columns: list[str]) -> dict[str, pa.DataType]:
         """The narrowest type that loses no cell, for each column that is one of numbers."""
         types = {c: pa.int64() for c in columns if c in self._numeric or self._may_be_numbers(c)}
-        for chunk in self._table.chunks():
+        for chunk in self.table.chunks():
             for column, kind in list(types.items()):
                 cells = self._cells(chunk, column)
                 cells = cells.filter(notation.filled(cells))
                 if not notation.matches(cells, notation.BARE).all():
                     if column not in self._numeric:
                         del types[column]
-                    elif self._table.numbers(chunk, column)[1]:
+                    elif self.table.numbers(chunk, column)[1]:
                         types[column] = MIXED
                     elif kind != MIXED:
                         types[column] = pa.float64()
@@ -114,10 +123,24 @@ class Carried:
 
     def _may_be_numbers(self, column: str) -> bool:
         """Among decimal commas, 100.200 may be an article number; it is left as text."""
-        return column in self._respelt or self._table.has_decimal_points(column)
+        return column in self._respelt or self.table.has_decimal_points(column)
 
 
-def _given_for_all_rows(scenarios: ScenarioTable) -> dict[str, Any]:
+def beside(source: object, carried: Carried, results: pd.DataFrame) -> pd.DataFrame:
+    """The user's columns and then the results. A DataFrame keeps its index, dtypes and labels."""
+    if not isinstance(source, pd.DataFrame):
+        return pd.concat([to_frame(carried.load()), results], axis=1)
+    kept = [at for at, column in enumerate(carried.table.columns) if column in carried.names]
+    own = source.iloc[:, kept].reset_index(drop=True)
+    own.columns = [
+        label if name == column else name
+        for label, (column, name) in zip(own.columns, carried.names.items(), strict=True)
+    ]
+    own = own.assign(**{n: np.nan if v is None else v for n, v in carried.constants.items()})
+    return pd.concat([own, results], axis=1).set_axis(source.index)
+
+
+def _given_for_all_rows(scenarios: Inputs) -> dict[str, Any]:
     given = dict(scenarios.fixed)
     named_demand = any(column_field(header) == "demand" for header in scenarios.table.headers)
     is_users_own = named_demand and "demand" not in scenarios.field_columns

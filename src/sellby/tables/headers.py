@@ -120,7 +120,11 @@ def near_misses(columns: Iterable[str]) -> Iterator[tuple[str, str]]:
             continue
         # A plain `quantity` is no slip for max_quantity, but `max_cycle_new` may be for max_cycle.
         close = get_close_matches(name, [f for f in fields if not f.endswith(f"_{name}")], 1, 0.8)
-        close = [*filter(None, [column_field(column)]), *close, *_limits_in(column)]
+        close = [
+            *{column_field(column) or ""}.intersection(NUMERIC_FIELDS),
+            *close,
+            *_limits_in(column),
+        ]
         if close := close or [field for field in fields if name.startswith(f"{field}_")]:
             yield column, field_name(close[0]) or close[0]
 

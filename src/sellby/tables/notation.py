@@ -105,7 +105,7 @@ class Survey:
 
     @property
     def mostly_numbers(self) -> bool:
-        return self.numbers >= self.filled / 2
+        return bool(self.numbers >= self.filled / 2)
 
 
 def _may_have_commas(cells: pa.Array, are_plain: bool) -> np.ndarray:

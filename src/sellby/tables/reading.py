@@ -74,8 +74,7 @@ def open_table(
             if not stat.S_ISREG(status.st_mode):
                 raise SellbyError("not a file; to read a pipe, give -")
             refuse_above(MAX_BYTES, status.st_size, "bytes in the file", "split it")
-        with packed.opened(path) as raw:
-            stream, inner = packed.unpacked(raw, path)
+        with packed.opened(path) as raw, packed.unpacked(raw, path) as (stream, inner):
             read = _reader(inner, stream.read(512))
             if sheet is not None and read is not workbook.read:
                 raise SellbyError("not a workbook, so --sheet does not apply")

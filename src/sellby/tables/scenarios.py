@@ -308,7 +308,7 @@ class ScenarioTable:
             return {}
         levels = [numbers[name] for name in ("demand_intercept", "base_demand") if name in numbers]
         said = enumerate(_texts(chunk, "fit_message"))
-        lacks = np.isnan(levels).all(axis=0) if levels else np.zeros(len(chunk.rows), bool)
+        lacks = np.isnan(np.fmax.reduce(levels)) if levels else np.zeros(len(chunk.rows), bool)
         return {at: f"not fitted: {message}" for at, message in said if message and lacks[at]}
 
     def _today(self, current: str | None) -> dict[str, str]:

@@ -13,7 +13,7 @@ from sellby.tables.seen import SEEN, SLACK, departures
 
 SHOWN = 25
 SAME = 0.005
-"""A price that moves by less than this share is kept."""
+"""A price is kept if it, or what it earns, would move by less than this share."""
 
 NAMES = ("name", "productname", "itemname", "description", "product", "item")
 
@@ -87,7 +87,7 @@ def changes(results: pd.DataFrame, names: pd.Series, doubts: pd.Series) -> Chang
     if f.empty or "profit_gain" not in results:
         return None
     f = f.assign(move=f.price / f.current_price - 1, is_clear=~(f.profit_gain_lower_95 <= 0))
-    moved = f[f.move.abs() >= SAME]
+    moved = f[(f.move.abs() >= SAME) & ~(f.profit_gain < SAME * f.current_profit_rate)]
     # Where today's price earns nothing, all of the new profit is gained.
     order = (-moved.profit_gain.fillna(moved.profit_rate)).argsort(kind="stable")
     has_intervals = moved.profit_gain_lower_95.notna().any()

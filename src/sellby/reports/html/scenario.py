@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sellby.errors import SellbyError
 from sellby.models.extension import Extend
+from sellby.reports.chance import findings, side_by_side
 from sellby.reports.html.page import render
 from sellby.reports.words import REGIMES
 from sellby.result import Result, plain
+from sellby.studies.chance import simulate
 from sellby.studies.sensitivity import Sensitivity, sensitivity
 
 BREAK_EVENS = 8
@@ -42,8 +45,18 @@ def scenario_page(result: Result, extend: Extend | str | PathLike[str] | None = 
             for description, figure in figures.items()
             if not figure.notice
         ],
+        chance=_chance(result),
         break_evens=_nearest(study.break_evens) if study and study.variants.is_vectorised else [],
     )
+
+
+def _chance(result: Result) -> dict[str, list[Any]] | None:
+    """None where there is no plan, or none that can be simulated."""
+    try:
+        found = simulate(result)
+    except SellbyError:
+        return None
+    return {"rows": side_by_side(found), "findings": findings(found)}
 
 
 def _nearest(break_evens: pd.DataFrame) -> list[Any]:

@@ -1,5 +1,6 @@
 """Plots, as functions that return matplotlib figures. `docs/plots.md` shows each."""
 
+from sellby.reports.plots.clearance import clearance_rule
 from sellby.reports.plots.landscape import profit_landscape
 from sellby.reports.plots.policy import cycle, profit_against_price
 from sellby.reports.plots.sensitivity import regime_map, tornado
@@ -8,6 +9,7 @@ from sellby.reports.plots.style import save
 from sellby.reports.plots.waste import profit_against_waste
 
 __all__ = [
+    "clearance_rule",
     "cycle",
     "performance_profile",
     "profit_against_price",

@@ -1,6 +1,5 @@
 """The fast solver over the rows of a table, with no Python loop over them."""
 
-import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,11 +10,10 @@ import pyarrow.compute as pc
 from sellby.features import PAPER
 from sellby.models import region
 from sellby.models.exact import Cycle, Policies, Products
-from sellby.scenario import NEUTRAL, NUMERIC_FIELDS, RANGES, WORDS, Scenario, required_fields
+from sellby.scenario import NEUTRAL, NUMERIC_FIELDS, RANGES, WORDS, broken_rules, required_fields
 from sellby.solvers.paper import fast
 from sellby.solvers.proofs import certificate
 
-_RULES = {"gt": operator.gt, "ge": operator.ge, "lt": operator.lt}
 _USUAL = ("demand", "ramp"), ("model", "markdown")
 
 
@@ -62,11 +60,7 @@ def plain_rows(
     cells = {name: numbers.get(name, empty) for name in NUMERIC_FIELDS}
     plain = np.ones(len(empty), dtype=bool)
     for name in cells.keys() & numbers.keys():
-        valid = np.isfinite(cells[name])
-        for bound in Scenario.model_fields[name].metadata:
-            for rule, holds in _RULES.items():
-                valid &= holds(cells[name], getattr(bound, rule)) if hasattr(bound, rule) else True
-        plain &= valid | np.isnan(cells[name])
+        plain &= ~broken_rules(name, cells[name])
     for name in required_fields(settings):
         plain &= ~np.isnan(cells[name])
     for low, high in (*RANGES, ("min_discount", "discount"), ("discount", "max_discount")):

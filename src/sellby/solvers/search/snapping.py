@@ -84,7 +84,7 @@ def with_round_cycle(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The same price over a cycle of 1, if its length makes no difference at all."""
     times = [time for product in problem.model.products for time in product.times]
     moved, scaled, value = x.copy(), problem.scaled(x), problem.value(x)
-    moved[times] *= 1 / x[times[-1]]
+    moved[times] /= x[times[-1]]
     moved = problem.clip(moved)
     is_level = abs(problem.value(moved) - value) <= 1e-13 * abs(value)
     is_allowed = scaled.violation(moved / scaled.size) <= TIE and not problem.broken_rows(moved)

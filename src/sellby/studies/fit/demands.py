@@ -44,7 +44,7 @@ def as_correlations(covariance: np.ndarray) -> np.ndarray:
 
 def spelt(correlations: np.ndarray, names: Sequence[str], known: np.ndarray) -> str | None:
     """One item's, as JSON: `{"base_demand elasticity": -0.2}`."""
-    pairs = combinations(np.flatnonzero(known), 2)
+    pairs = combinations(np.flatnonzero(known).tolist(), 2)
     found = {f"{names[a]} {names[b]}": round(float(correlations[a, b]), 6) for a, b in pairs}
     return json.dumps(found) if found else None
 

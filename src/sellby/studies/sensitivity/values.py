@@ -21,7 +21,7 @@ MAX_STEPS = 1000
 
 def usual_parameters(scenario: Scenario) -> list[str]:
     """Every parameter that bears on the optimum and is not 0. `ramp_time` is only a unit."""
-    idle = {"ramp_time", "case_size", *LATTICE}
+    idle = {"ramp_time", "case_size", "dispersion", *LATTICE}
     if scenario.demand != "ramp" or scenario.markdown_count == 0:
         idle.add("ramp_exponent")
     if scenario.markdowns is not None or scenario.markdown_count == 0:

@@ -47,9 +47,14 @@ def read_header(rows: Rows, position: int, reading: Reading) -> tuple[list[str],
     return header, position + 1
 
 
+def _carried_right(left: str, cell: str) -> str:
+    return cell.strip() or left
+
+
 def _joined(header: list[str], upper: list[str], lower: list[str], reading: Reading) -> list[str]:
     """`Price` above `max` is `Price max`. An upper cell spans the empty ones to its right."""
-    groups = accumulate([*upper, *[""] * len(header)], lambda left, cell: cell.strip() or left)
+    padded = [*upper, *[""] * len(header)]
+    groups = accumulate(padded, _carried_right)
     names = []
     for name, group, (_, cell) in zip(
         header, groups, zip_longest(header, lower, fillvalue=""), strict=False

@@ -1,5 +1,6 @@
 """Tables that come compressed, or on standard input."""
 
+import atexit
 import bz2
 import gzip
 import lzma
@@ -7,7 +8,7 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any, BinaryIO
@@ -37,11 +38,19 @@ def opened(path: Path) -> Iterator[BinaryIO]:
 def _kept(stdin: Any) -> BinaryIO:
     if stdin is None or stdin.isatty():
         raise SellbyError("nothing is piped in")
-    return _copied(stdin.buffer)
+    atexit.register((copy := _copied(stdin.buffer)).close)
+    return copy
 
 
-def unpacked(stream: BinaryIO, path: Path) -> tuple[BinaryIO, Path]:
-    """What a compressed file holds, and the name of that. Any other file is returned as it is."""
+@contextmanager
+def unpacked(stream: BinaryIO, path: Path) -> Iterator[tuple[BinaryIO, Path]]:
+    """What a compressed file holds, and the name of that. Any other file comes as it is."""
+    inner, name = _unpack(stream, path)
+    with nullcontext() if inner is stream else inner:
+        yield inner, name
+
+
+def _unpack(stream: BinaryIO, path: Path) -> tuple[BinaryIO, Path]:
     start = stream.read(10)
     stream.seek(0)
     try:
@@ -61,10 +70,14 @@ def unpacked(stream: BinaryIO, path: Path) -> tuple[BinaryIO, Path]:
 
 def _copied(source: IO[bytes]) -> Any:
     copy = tempfile.SpooledTemporaryFile(8 * BLOCK)  # noqa: SIM115
-    while block := source.read(BLOCK):
-        with room_in(copy):
-            copy.write(block)
-        refuse_above(MAX_BYTES, copy.tell(), "bytes unpacked", "split it")
+    try:
+        while block := source.read(BLOCK):
+            with room_in(copy):
+                copy.write(block)
+            refuse_above(MAX_BYTES, copy.tell(), "bytes unpacked", "split it")
+    except BaseException:
+        copy.close()
+        raise
     copy.seek(0)
     return copy
 

@@ -31,7 +31,12 @@ class Log:
             self.refuse(cells == "", f"{'item' if len(layout.naming) == 1 else column} is empty")
         self.item = names.groupby(layout.naming, sort=False, observed=True).ngroup().to_numpy()
         self.keys = names.drop_duplicates().astype(object).reset_index(drop=True)
-        self.ids = [KEY_SEPARATOR.join(key) or None for key in self.keys.to_numpy()]
+        # `store 2 / brand 1` says more than `2 / 1`.
+        labels = {
+            c: f"{c} " * (len(layout.naming) > 1 and table.holds_numbers(c)) for c in self.keys
+        }
+        spelt = self.keys.apply(lambda cells: labels[cells.name] + cells)
+        self.ids = [KEY_SEPARATOR.join(key) or None for key in spelt.to_numpy()]
 
     def __len__(self) -> int:
         return len(self.item)

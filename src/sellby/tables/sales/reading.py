@@ -31,7 +31,8 @@ def read_sales(source: Source, layout: Layout, fields: Mapping[str, Any], **read
     if unfit := [name for name in fields if name not in (*ITEM_FIELDS, "currency", "time_unit")]:
         raise SellbyError(f"{unfit[0]} is not a fact about an item; give it to batch instead")
     table = open_table(source, recognise=layout.recognises, **reading)
-    log, told, said = Log(table, layout.settled(table)), [], {}
+    log, told = Log(table, layout.settled(table)), []
+    said: Reasons = {}
     for name, why in list(facts.misleading_fields(log)):
         told.append(f"column {shorten(log.layout.columns[name])} is not taken as {name}: {why}")
         log.layout = log.layout.without(name)
@@ -203,10 +204,12 @@ def _ages_pass_with_time(rows: pd.DataFrame, layout: Layout) -> bool:
 
 
 def _periods(rows: pd.DataFrame, timeline: Timeline) -> Periods:
-    item, time, age, duration, price, units, *flags = (rows[n].to_numpy() for n in totals.COLUMNS)
+    item, time, age, duration, price, units, marked, gone = (
+        rows[n].to_numpy() for n in totals.COLUMNS
+    )
     start, end = timeline.row_length * age, timeline.row_length * (age + duration)
     factors = rows[totals.factor_names(rows)].to_numpy(float)
-    return Periods(item, start, end, price, units, *flags, time, factors)
+    return Periods(item, start, end, price, units, marked, gone, time, factors)
 
 
 def _current_prices(rows: pd.DataFrame) -> pd.Series:

@@ -16,7 +16,7 @@ AGES = ("age", "received", "expires", "days_left")
 """The first of these that a log has gives the stock's age."""
 
 ROLES = ("item", *TIMES, *AGES, "price", "revenue", "units", "duration", "marked_down", "sold_out")
-ITEM_FIELDS = (*NUMERIC_FIELDS, "constraints")
+ITEM_FIELDS = (*(name for name in NUMERIC_FIELDS if name != "dispersion"), "constraints")
 
 ALIASES = {
     "item": "product sku item_id product_id item_code product_code item_name product_name upc",
@@ -90,7 +90,7 @@ class Layout:
     def settled(self, table: Table) -> Self:
         keys, factors, pools = (
             list(dict.fromkeys(headers.column_named(table, name) for name in names))
-            for names in (self.keys, self.factors, [self.pool] * bool(self.pool))
+            for names in (self.keys, self.factors, [self.pool] if self.pool else [])
         )
         asked = headers.by_meaning(self.columns, _meaning, [*ROLES, *ITEM_FIELDS])
         spoken_for = [name for name in (*keys, *factors) if _meaning(name) != "item"]

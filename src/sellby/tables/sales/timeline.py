@@ -111,7 +111,9 @@ def timeline_of(log: Log) -> Timeline:
         step = layout.period or (name if (name := headers.identifier(column)) in DAYS else None)
         return Timeline(True, step, step).with_lives(log)
 
-    order = layout.dates or _order(log, [role, *{layout.age_role} & {*AGES[1:3]}])
+    order = layout.dates or _order(
+        log, [role, *(name for name in AGES[1:3] if name == layout.age_role)]
+    )
     days = dates.under(order)
     distinct = np.unique(days[~np.isnan(days)])
     gaps, step = np.diff(distinct), "day"

@@ -51,7 +51,8 @@ def fit_elastic(sales: Sales) -> Demands:
     fit, refusals = regression(periods), _lacking(periods, sales.pools)
     names = ["base_demand", "elasticity", *["decay_rate"] * bool(sales.layout.age_role)]
     values, covariance = np.full((items, 3), np.nan), np.full((items, 3, 3), np.nan)
-    cautions, own_share = {}, np.zeros(items)
+    cautions: Reasons = {}
+    own_share = np.zeros(items)
     if fit:
         values, covariance, cautions = _as_fields(fit, periods, given["decay_rate"])
         own_share = fit.solution.own_share[:, ELASTICITY]

@@ -79,11 +79,11 @@ def solve(
     aim: np.ndarray,
     pools: np.ndarray,
     held: np.ndarray,
-    among_items: np.ndarray,
-    among_pools: np.ndarray,
+    variances: np.ndarray,
     shocks: Shocks,
 ) -> Solution:
-    """`among_items` and `among_pools` are the priors' variances. The shocks are revised too."""
+    """`variances` are the priors', among items and among pools. The shocks are revised too."""
+    among_items, among_pools = variances
     (items, known), width, precision = held.shape, design.width, 1 / among_items
     given = np.pad(held, [(0, 0), (0, width - known)], constant_values=np.nan)
     alone = _alone(design, periods, weight, aim - shocks.by_row, given, precision, shocks)

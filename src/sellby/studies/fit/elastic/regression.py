@@ -52,7 +52,7 @@ def regress(design: Design, periods: Periods, pools: np.ndarray, held: np.ndarra
         if step < 3:  # Until the fit is near, a spike in sales would make it overshoot.
             weight *= np.maximum(noise.dispersion(periods.units) / dispersion, 1)
         aim = np.log(mean / steady) + told.surprise / dispersion / weight
-        solved = solve(design, periods, weight, aim, pools, held, *spreads.variances, shocks)
+        solved = solve(design, periods, weight, aim, pools, held, spreads.variances, shocks)
         fit = Regression(design, np.log(rate), solved, np.zeros(0))
         before, mean = mean, fit.units(periods) * np.exp(shocks.by_row)
         mean = np.clip(mean, np.maximum(before / 100, 1e-9 * steady), 100 * before)

@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from sellby.models import demand
-from sellby.models.exact import Moments, divide, moments
+from sellby.models.exact import Moments, moments
 from sellby.tables.sales import Periods
 
 PARAMETERS = ("demand_intercept", "price_slope", "decay_rate", "ramp_exponent", "ramp_time")
@@ -64,8 +64,7 @@ class Ramp:
     def _shape(self, parameters: np.ndarray, periods: Periods, nudge: float = 0.0) -> Moments:
         fields = _fields(parameters, periods) | {"ramp_time": self.reference_age[periods.item]}
         fields["ramp_exponent"] = fields["ramp_exponent"] + nudge
-        span = demand.Span(periods.start, periods.end, periods.price, periods.marked_down)
-        mass, age = demand.Ramp.shape(fields, span)
+        mass, age = demand.Ramp.shape(fields, _span(periods))
         lift = np.exp(parameters[periods.item, LIFT] * periods.marked_down)
         return Moments(lift * np.maximum(mass, 0), lift * age)
 
@@ -74,25 +73,20 @@ class Freshness:
     """a exp(-λt) - b·price, until the age at which that reaches 0."""
 
     def units(self, parameters: np.ndarray, periods: Periods) -> np.ndarray:
-        selling = self._selling(parameters, periods)
-        return np.maximum(
-            demand.Freshness().integrals(_fields(parameters, periods), selling).mass, 0
-        )
+        return demand.Freshness().wanted(_fields(parameters, periods), _span(periods))
 
     def gradient(self, parameters: np.ndarray, periods: Periods) -> np.ndarray:
         # The end of selling moves with the parameters, but demand is 0 there, so that adds nothing.
         a, _, lam, *_ = parameters[periods.item].T
-        start, end, price, _ = self._selling(parameters, periods)
+        start, end, price, _ = demand.Freshness.selling(
+            _fields(parameters, periods), _span(periods)
+        )
         faded, unused = moments(end, lam).since(moments(start, lam)), np.zeros(len(a))
         return np.column_stack([faded.mass, price * (start - end), -a * faded.age, unused, unused])
 
-    @staticmethod
-    def _selling(parameters: np.ndarray, periods: Periods) -> demand.Span:
-        a, b, lam, *_ = parameters[periods.item].T
-        headroom = np.log(np.maximum(divide(a, b * periods.price), 1))
-        last_age = np.where(headroom > 0, divide(headroom, lam), 0)
-        end = np.clip(last_age, periods.start, periods.end)
-        return demand.Span(periods.start, end, periods.price, False)
+
+def _span(periods: Periods) -> demand.Span:
+    return demand.Span(periods.start, periods.end, periods.price, periods.marked_down)
 
 
 def _fields(parameters: np.ndarray, periods: Periods) -> dict[str, np.ndarray]:

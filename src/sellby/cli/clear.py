@@ -1,0 +1,125 @@
+"""`sellby clear`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sellby.cli import shared
+from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
+from sellby.errors import SellbyError, counted
+
+MESSAGES_SHOWN = 5
+
+
+def clear(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="TABLE_OR_SCENARIO",
+            help="Demand, stock, age, max_age and list_price, for one product or in each row.",
+        ),
+    ],
+    discounts: Annotated[
+        str, typer.Option("--discounts", metavar="20%,30%,50%", help="The steps of the ladder.")
+    ] = "20%,30%,50%",
+    fit: Annotated[
+        Path | None,
+        typer.Option("--fit", metavar="TABLE", help="Take what the list lacks from this fit."),
+    ] = None,
+    output: shared.Output = None,
+    plot: shared.Plot = None,
+    assignments: shared.Set = None,
+    demand: shared.Demand = None,
+    as_json: shared.Json = False,
+    columns: Columns = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Find the price to charge now for stock on hand, when sales are random."""
+    from sellby.studies.chance.clearance import is_table
+    from sellby.studies.chance.periods import read_discounts
+
+    fields = shared.pairs("--set", assignments) | ({"demand": demand} if demand else {})
+    depths = read_discounts(discounts)
+    for given in filter(None, [source, fit]):
+        shared.check_outputs(given, output, plot)
+    if not is_table(source):
+        _one(source, depths, fields, fit, output, plot, as_json)
+    elif plot:
+        raise SellbyError("--plot draws one product's rule; give a scenario, not a table")
+    else:
+        _many(
+            source, depths, fields, fit, output, as_json, reading(columns, sheet, encoding, decimal)
+        )
+
+
+def _one(
+    source: str,
+    depths: list[float],
+    fields: dict[str, str],
+    fit: Path | None,
+    output: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    import pandas as pd
+
+    from sellby.reports.chance import describe_clearance
+    from sellby.studies.chance.clearance import clear_one
+    from sellby.tables.writing import write_table
+
+    found = clear_one(source, depths, fields, fit)
+    if found.message:
+        shared.warn(found.message)
+    if as_json:
+        shared.print_json(found.to_dict())
+    else:
+        shared.show(describe_clearance(found))
+    if output:
+        write_table(pd.DataFrame([found.to_dict()]).drop(columns="rule"), output)
+    if plot:
+        from sellby.reports import plots
+
+        plots.save(plots.clearance_rule(found), plot)
+
+
+def _many(
+    source: str,
+    depths: list[float],
+    fields: dict[str, str],
+    fit: Path | None,
+    output: Path | None,
+    as_json: bool,
+    how: dict[str, Any],
+) -> None:
+    import pyarrow as pa
+
+    from sellby.reports.chance import describe_list
+    from sellby.result import plain
+    from sellby.studies.chance.clearance import SCHEMA, clear_rows
+    from sellby.tables.carrying import Carried
+    from sellby.tables.cells import arrays, as_values
+    from sellby.tables.stock import StockList
+    from sellby.tables.writing import keeps_types, write_table
+
+    stock = StockList(source, fields, fit, **how)
+    results = pa.concat_tables([SCHEMA.empty_table(), *clear_rows(stock, depths)])
+    own = Carried(stock, SCHEMA.names, typed=not output or keeps_types(output)).load()
+    table = pa.table(own.columns + results.columns, own.column_names + SCHEMA.names)
+    if output:
+        write_table(table, output)
+        shared.tell(f"Wrote {counted(len(table), 'row')} to {output}")
+    frame = results.to_pandas()
+    if as_json:
+        rows = zip(*map(as_values, arrays(table)), strict=True)
+        shared.print_json([plain(dict(zip(table.column_names, row, strict=True))) for row in rows])
+    else:
+        shared.show(describe_list(stock.labels(), frame))
+    bad = frame.message[frame.status == "invalid"]
+    for message in bad[:MESSAGES_SHOWN]:
+        shared.tell(message)
+    if more := frame.message.count() - len(bad[:MESSAGES_SHOWN]):
+        shared.tell(f"{counted(more, 'more row')} with a message; see that column")
+    raise typer.Exit(1 if len(bad) else 0)

@@ -1,0 +1,149 @@
+"""`clear`: the price to charge now for stock on hand."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sellby.errors import ScenarioError, SellbyError
+from sellby.result import plain
+from sellby.scenario import EXAMPLES, WORDS, Scenario, example
+from sellby.studies.chance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
+from sellby.studies.chance.stock_rows import FIGURES, SCHEMA, Group, cleared, prepare
+from sellby.tables.carrying import Carried, beside
+from sellby.tables.documents import read_document
+from sellby.tables.reading import Source
+from sellby.tables.results import holds_table
+from sellby.tables.scenarios import READING
+from sellby.tables.stock import StockList, checked_stock_fields
+
+
+@dataclass(frozen=True, kw_only=True)
+class Clearance:
+    """What to do with one product's stock. `docs/clearance.md` describes each figure.
+
+    rule: a row for each period, by the age at which it opens, and a column for each lower price.
+        A cell is the stock above which to go down that far; NaN if that is none up to `stock`.
+    """
+
+    id: str | None
+    stock: int
+    age: float
+    max_age: float
+    list_price: float
+    price: float
+    price_cut: float
+    expected_value: float
+    expected_waste: float
+    no_markdown_value: float
+    markdown_gain: float
+    message: str | None
+    currency: str | None = field(repr=False)
+    time_unit: str | None = field(repr=False)
+    rule: pd.DataFrame = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        rule = [
+            {"age": age, "steps": [{"price": p, "above_stock": n} for p, n in row.items()]}
+            for age, row in self.rule.iterrows()
+        ]
+        return plain({"status": "solved"} | vars(self) | {"rule": rule})
+
+
+def clear(
+    stock: "Source | Scenario | Mapping[str, Any]",
+    /,
+    discounts: Discounts = USUAL_DISCOUNTS,
+    *,
+    fit: "Source | None" = None,
+    set: Mapping[str, Any] | None = None,
+    **fields: Any,
+) -> Clearance | pd.DataFrame:
+    """The best price now, from the list price and its `discounts`, when sales are random.
+
+    One scenario gives a `Clearance`, and a table gives the table with each row's result. Each needs
+    its demand, `stock`, `age`, `max_age` and `list_price`. `fit` is a table from `sellby.fit` that
+    supplies what the list lacks. Other keywords are as in `solve_batch`.
+    """
+    reading = {name: fields.pop(name) for name in (*READING, "warn") if name in fields}
+    fields, depths = dict(set or {}) | fields, read_discounts(discounts)
+    if not is_table(stock):
+        return clear_one(stock, depths, fields, fit)
+    listed = StockList(stock, fields, fit, **reading)
+    results = pa.concat_tables([SCHEMA.empty_table(), *clear_rows(listed, depths)]).to_pandas()
+    return beside(stock, Carried(listed, SCHEMA.names), results)
+
+
+def is_table(source: object) -> bool:
+    return isinstance(source, pd.DataFrame) or (
+        isinstance(source, str | PathLike) and holds_table(source)
+    )
+
+
+def clear_rows(stock: StockList, discounts: list[float]) -> Iterator[pa.Table]:
+    """The result columns, a chunk at a time."""
+    prepare(stock)
+    for chunk, rows in stock.chunks():
+        results, _ = cleared(rows, stock.settings.get("demand"), discounts)
+        for at in np.flatnonzero(results.status == "invalid"):
+            results.loc[at, "message"] = (
+                f"{stock.table.place(chunk.rows[at])}: {results.message[at]}"
+            )
+        for doubt in stock.doubts:
+            results["message"] = (results.message.astype("string") + "; ").fillna("") + doubt
+        yield pa.Table.from_pandas(results, SCHEMA, preserve_index=False)
+
+
+def clear_one(
+    source: Any, discounts: list[float], changes: Mapping[str, Any], fit: "Source | None"
+) -> Clearance:
+    is_file = isinstance(source, str | PathLike) and source not in EXAMPLES
+    try:
+        given = dict(
+            read_document(Path(source))
+            if is_file
+            else example(source)
+            if isinstance(source, str)
+            else source
+        )
+    except TypeError:
+        raise SellbyError(f"expected a scenario or a table, not {type(source).__name__}") from None
+    try:
+        own = given.pop("parameters", None) or {}
+        fields = checked_stock_fields(
+            {n: v for n, v in given.items() if v is not None}
+        ) | checked_stock_fields(changes)
+        listed = StockList(pd.DataFrame([{"id": fields.get("id")} | own]), fields, fit)
+        prepare(listed)
+        results, groups = cleared(listed.rows(listed.table.load()), fields.get("demand"), discounts)
+        if results.status[0] == "invalid":
+            raise ScenarioError(results.message[0])
+    except SellbyError as error:
+        raise ScenarioError(f"{source}: {error}" if is_file else str(error)) from None
+    [group], row = groups, results.iloc[0]
+    figures: dict[str, Any] = {name: fields.get(name) for name in ("id", *WORDS)}
+    figures |= {name: float(group.numbers[name][0]) for name in ("age", "max_age", "list_price")}
+    figures |= {name: float(row[name]) for name in FIGURES}
+    return Clearance(
+        **figures,
+        stock=int(group.numbers["stock"][0]),
+        message=row.message if isinstance(row.message, str) else None,
+        rule=_rule(group),
+    )
+
+
+def _rule(group: Group) -> pd.DataFrame:
+    s, prices = {name: values[0] for name, values in group.numbers.items()}, group.prices[0]
+    charged = prices[np.vstack(group.outlook.steps)[:, : int(s["stock"]) + 1]]
+    thresholds = {}
+    for price in np.unique(prices[prices < prices[0]])[::-1].tolist():
+        # The last stock that keeps a higher price. No stock at all keeps the top one.
+        last = s["stock"] - (charged > price)[:, ::-1].argmax(axis=1)
+        thresholds[price] = np.where(last < s["stock"], last, np.nan)
+    ages = np.round(s["age"] + s["time_step"] * np.arange(len(charged)), 12)
+    return pd.DataFrame(thresholds, pd.Index(ages, name="age")).rename_axis(columns="price")

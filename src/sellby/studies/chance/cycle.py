@@ -1,0 +1,87 @@
+"""A plan's cycle as short slices, in each of which customers come at one moment."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sellby.models.demand import Span, curve
+from sellby.result import Policy
+from sellby.scenario import Scenario
+from sellby.studies.chance import periods
+from sellby.studies.chance.recursion import Period, Terms
+from sellby.tables.stock import DEFAULTS
+
+SLICES = 64
+MOST_REVIEWS = 64
+
+
+class Slices(NamedTuple):
+    """The first slice is the wait for the first customers; the rest run from theirs to the next.
+
+    ladder: the prices on offer, from the list price down.
+    mean: the customers expected in each slice, at each of those.
+    planned: for each slice, the step that the plan is on.
+    is_review: whether a rule may cut the price there.
+    holding, spoiling: for each unit that its customers leave.
+    """
+
+    ladder: np.ndarray
+    mean: np.ndarray
+    planned: np.ndarray
+    is_review: np.ndarray
+    holding: np.ndarray
+    spoiling: np.ndarray
+    terms: Terms
+
+    @classmethod
+    def of(cls, s: Scenario, plan: Policy, discounts: Sequence[float]) -> Self:
+        end, numbers = plan.stockout_time, DEFAULTS | s.numbers()
+        starts, prices = np.array(plan.schedule).T
+        step = max(s.time_step or min(1.0, end / 4), end / MOST_REVIEWS)
+        reviews = np.union1d(np.arange(0, end * (1 - 1e-9), step), starts[starts < end])
+        edges = [
+            np.linspace(a, b, int(np.ceil(SLICES * (b - a) / end)), endpoint=False)
+            for a, b in pairwise([*reviews, end])
+        ]
+        opens = np.concatenate(edges)
+        closes = np.append(opens[1:], end)
+
+        own = dict.fromkeys(["price_step", "price_ending", "current_price"], np.nan) | numbers
+        one = {
+            name: np.array([value]) for name, value in (own | {"list_price": plan.price}).items()
+        }
+        ladder = np.concatenate([prices, periods.ladder(one, list(discounts))[0, 1:]])
+        order = np.argsort(-ladder, kind="stable")
+        span = Span(opens[:, None], closes[:, None], ladder[order], np.arange(len(ladder)) > 0)
+        mean = curve(s.demand).wanted(numbers, span)
+        planned = np.argsort(order)[np.searchsorted(starts, opens, side="right") - 1]
+
+        ages = np.concatenate([[0], (opens + closes) / 2, [end]])
+        spoiling = periods.spoiling(one, ages[:-1], ages[1:])
+        return cls(
+            ladder=ladder[order],
+            mean=np.vstack([0 * ladder, mean]),
+            planned=np.append(0, planned),
+            is_review=np.append(False, np.isin(opens, reviews)),
+            holding=s.holding_cost * np.diff(ages) * (1 - spoiling / 2),
+            spoiling=spoiling,
+            terms=periods.terms_of(one),
+        )
+
+    def periods_from_last(self, as_planned: bool, lost_sale_cost: float) -> Iterator[Period]:
+        """Each sale saves the cost of a lost one, which is due for every customer otherwise."""
+        for at in reversed(range(len(self.planned))):
+            steps = [self.planned[at]] if as_planned else slice(None)
+            holding = self.holding[at : at + 1]
+            price = (
+                self.ladder[None, steps] + lost_sale_cost + holding
+            )  # A unit that is sold is not held.
+            yield Period(
+                self.mean[at][None, steps],
+                price,
+                holding,
+                self.spoiling[at : at + 1],
+                self.is_review[at],
+            )

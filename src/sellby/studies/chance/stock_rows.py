@@ -1,0 +1,200 @@
+"""Clear each row of a stock list. No row can fail another."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from sellby.errors import SellbyError, shorten
+from sellby.models.demand import ARGUMENTS, OwnCurve, curve
+from sellby.models.expressions import resolve
+from sellby.scenario import CURVES, Scenario, broken_rules, required_fields
+from sellby.studies.chance import periods
+from sellby.studies.chance.periods import Numbers
+from sellby.studies.chance.recursion import Outlook, look_ahead
+from sellby.tables.scenarios import checked_fields
+from sellby.tables.stock import CURVE_FIELDS, DEFAULTS, NUMBERS, StockList, StockRows
+
+MAX_STOCK = 100_000
+MAX_SPOILING_STOCK = 5_000
+MAX_PERIODS = 1_000
+CELLS_AT_ONCE = 60_000
+
+FIGURES = (
+    "price",
+    "price_cut",
+    "expected_value",
+    "expected_waste",
+    "no_markdown_value",
+    "markdown_gain",
+)
+SCHEMA = pa.schema(
+    {"status": pa.string(), "message": pa.string()} | dict.fromkeys(FIGURES, pa.float64())
+)
+
+
+class Group(NamedTuple):
+    """Rows that went through the recursion together."""
+
+    positions: np.ndarray
+    numbers: Numbers
+    prices: np.ndarray
+    outlook: Outlook
+
+
+def prepare(stock: StockList) -> None:
+    """Refuse what would fail on every row, and read the columns that a curve of one's own names."""
+    demand = stock.settings.get("demand")
+    if demand and isinstance(own := curve(demand), OwnCurve):
+        for name in sorted(own.names):
+            if not resolve(name, ARGUMENTS):
+                stock.use_column(name)
+    needs = [
+        ["stock"],
+        ["list_price", "current_price"],
+        ["age", "days_left"],
+        ["max_age", "days_left"],
+    ]
+    if not stock.has("demand") or demand:
+        needs += [[name] for name in _curve_needs(demand or "ramp")]
+    if missing := [names[0] for names in needs if not any(map(stock.has, names))]:
+        advice = "; to take demand from a fit, give --fit" * (missing[-1] in CURVE_FIELDS)
+        raise stock.table.error(
+            f"no {', '.join(missing)}; name its column with --column {missing[0]}=HEADER, or give "
+            f"one value with --set {missing[0]}=VALUE{advice}"
+        )
+
+
+def _curve_needs(demand: Any) -> list[str]:
+    if demand in CURVES:
+        return [name for name in required_fields({"demand": demand}) if name in CURVE_FIELDS]
+    own = curve(demand)
+    names = sorted(own.names) if isinstance(own, OwnCurve) else []
+    return [resolve(name, NUMBERS) or name for name in names if not resolve(name, ARGUMENTS)]
+
+
+@np.errstate(all="ignore")
+def cleared(
+    rows: StockRows, demand: Any, discounts: list[float]
+) -> tuple[pd.DataFrame, list[Group]]:
+    """The columns of `SCHEMA`, and for a single row, how it got them."""
+    s, curves = _completed(rows.numbers), rows.curves.copy()
+    curves[(curves == "") | bool(demand)] = demand or "ramp"
+    problems = dict(rows.problems)
+    for at, problem in _faults(s, curves):
+        problems.setdefault(at, problem)
+
+    figures, groups = np.full((len(FIGURES), len(curves)), np.nan), []
+    for group in _groups(
+        s, curves, np.setdiff1d(np.arange(len(curves)), list(problems)), discounts
+    ):
+        figures[:, group.positions] = _figures(group)
+        groups += [group] * (len(curves) == 1)
+
+    for at in np.flatnonzero(~np.isfinite(figures).all(axis=0)).tolist():
+        problems.setdefault(at, "demand is not a finite number at some price and age")
+        figures[:, at] = np.nan
+    notes = {
+        at: f"{figures[0, at]:.4g} is below the lowest price seen, {s['lowest_price_seen'][at]:.4g}"
+        for at in np.flatnonzero(figures[0] < s["lowest_price_seen"] * (1 - 1e-3)).tolist()
+    }
+    results = pd.DataFrame(figures.T, columns=FIGURES)
+    results.insert(0, "message", pd.Series(notes | problems, results.index, object))
+    results.insert(0, "status", np.where(np.isnan(figures[0]), "invalid", "solved"))
+    return results, groups
+
+
+def _figures(group: Group) -> np.ndarray:
+    outlook, stock = group.outlook, group.numbers["stock"].astype(int)
+    at = np.arange(len(stock)), stock
+    price = group.prices[at[0], outlook.steps[0][at]]
+    value, waste, held = (
+        np.where(stock > 0, figure[at], 0.0)
+        for figure in (outlook.value, outlook.waste, outlook.held)
+    )
+    gain = np.where(value - held > 1e-10 * np.abs(value), value - held, 0.0)
+    cut = np.round(1 - price / group.numbers["list_price"], 12)
+    return np.array([price, cut, value, waste, held, gain])
+
+
+def _completed(numbers: Numbers) -> dict[str, np.ndarray]:
+    def either(first: np.ndarray, second: np.ndarray | float) -> np.ndarray:
+        return np.where(np.isnan(first), second, first)
+
+    s = dict(numbers) | {name: either(numbers[name], usual) for name, usual in DEFAULTS.items()}
+    s["list_price"] = either(s["list_price"], s["current_price"])
+    is_ageless = ~(s["decay_rate"] > 0) & (s["spoilage_rate"] == 0) & ~np.isnan(s["base_demand"])
+    s["age"] = either(
+        s["age"], either(s["max_age"] - s["days_left"], np.where(is_ageless, 0, np.nan))
+    )
+    s["max_age"] = either(s["age"] + s["days_left"], s["max_age"])
+    return s
+
+
+def _faults(s: dict[str, np.ndarray], curves: np.ndarray) -> Iterator[tuple[int, str]]:
+    def where(bad: np.ndarray, message: str) -> Iterator[tuple[int, str]]:
+        for at in np.flatnonzero(bad).tolist():
+            yield at, message.format_map({name: values[at] for name, values in s.items()})
+
+    for name in ("stock", "list_price", "age", "max_age"):
+        yield from where(np.isnan(s[name]), f"missing {name}")
+    for demand in set(curves):
+        if isinstance(demand, str) and demand.isidentifier() and demand not in CURVES:
+            unknown = f"demand is {', '.join(CURVES)} or empty, not {shorten(demand)}"
+            yield from ((at, unknown) for at in np.flatnonzero(curves == demand).tolist())
+            continue
+        for name in _curve_needs(demand):
+            yield from where((curves == demand) & np.isnan(s[name]), f"missing {name}")
+    yield from where(s["days_left"] <= 0, "it is past its date: days_left is {days_left:g}")
+    for name in s.keys() & Scenario.model_fields:
+        for at in np.flatnonzero(broken_rules(name, s[name])).tolist():
+            try:
+                checked_fields({name: float(s[name][at])})
+            except SellbyError as error:
+                yield at, str(error)
+    s["decay_rate"] = np.nan_to_num(s["decay_rate"])
+    count, spoils = s["stock"], s["spoilage_rate"] > 0
+    for bad, message in (
+        ((count < 0) | (count % 1 != 0), "stock must be a whole number from 0 up, not {stock:g}"),
+        (count > MAX_STOCK, f"stock is above the limit of {MAX_STOCK:,}; count it in cases"),
+        (
+            spoils & (count > MAX_SPOILING_STOCK),
+            f"stock that spoils is above the limit of {MAX_SPOILING_STOCK:,}",
+        ),
+        (
+            ~(s["list_price"] > 0) | np.isinf(s["list_price"]),
+            "list_price must be above 0, not {list_price:g}",
+        ),
+        (s["current_price"] <= 0, "current_price must be above 0, not {current_price:g}"),
+        (s["age"] < 0, "age must be at least 0, not {age:g}"),
+        (s["age"] >= s["max_age"], "it is past its date: age is {age:g}, and max_age {max_age:g}"),
+        (
+            periods.period_counts(s) > MAX_PERIODS,
+            f"there are over {MAX_PERIODS:,} periods; raise time_step",
+        ),
+        (s["display_effect"] > 0, "clear cannot honour display_effect"),
+    ):
+        yield from where(bad, message)
+
+
+def _groups(
+    s: Numbers, curves: np.ndarray, sound: np.ndarray, discounts: list[float]
+) -> Iterator[Group]:
+    """Rows that are alike in all that sets the arrays' shapes."""
+    stock = s["stock"][sound]
+    grain = np.maximum(2 ** np.floor(np.log2(stock + 1)) / 4, 8)
+    shapes = {
+        "curve": pd.factorize(curves[sound])[0],
+        "most": np.ceil((stock + 1) / grain) * grain - 1,
+        "periods": periods.period_counts(s)[sound],
+        "spoils": s["spoilage_rate"][sound] > 0,
+    }
+    for (_, most, *_), members in pd.DataFrame(shapes).groupby(list(shapes)).indices.items():
+        size = max(int(CELLS_AT_ONCE / (most + 1) / (len(discounts) + 1)), 1)
+        for positions in np.split(sound[members], range(size, len(members), size)):
+            own = {name: values[positions] for name, values in s.items()}
+            prices = periods.ladder(own, discounts)
+            ahead = periods.periods_from_last(curve(curves[positions[0]]), own, prices)
+            yield Group(positions, own, prices, look_ahead(ahead, periods.terms_of(own), int(most)))
