@@ -195,7 +195,7 @@ def test_large_stock_keeps_its_digits():
         ({"elasticity": -2}, "elasticity must be at least 0"),
         ({"base_demand": None}, "missing base_demand"),
         ({"display_effect": 0.1}, "cannot honour display_effect"),
-        ({"demand": "elastik"}, "not 'elastik'"),
+        ({"demand": "1 / price"}, "not '1 / price'"),
     ],
 )
 def test_a_bad_row_costs_only_itself(change, cause):

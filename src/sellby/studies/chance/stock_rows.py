@@ -57,14 +57,17 @@ def prepare(stock: StockList) -> None:
         ["age", "days_left"],
         ["max_age", "days_left"],
     ]
+    usual = "elastic" if stock.has("base_demand") else "ramp"
     if not stock.has("demand") or demand:
-        needs += [[name] for name in _curve_needs(demand or "ramp")]
+        needs += [[name] for name in _curve_needs(demand or usual)]
     if missing := [names[0] for names in needs if not any(map(stock.has, names))]:
-        advice = "; to take demand from a fit, give --fit" * (missing[-1] in CURVE_FIELDS)
-        raise stock.table.error(
-            f"no {', '.join(missing)}; name its column with --column {missing[0]}=HEADER, or give "
-            f"one value with --set {missing[0]}=VALUE{advice}"
-        )
+        first = missing[0]
+        advice = [
+            f"give --set {first}=VALUE",
+            *[f"--column {first}=HEADER"] * bool(stock.table.name),
+        ]
+        advice += ["--fit with a fit's table"] * (missing[-1] in CURVE_FIELDS)
+        raise stock.table.error(f"missing {', '.join(missing)}; {', or '.join(advice)}")
 
 
 def _curve_needs(demand: Any) -> list[str]:
@@ -80,9 +83,17 @@ def cleared(
     rows: StockRows, demand: Any, discounts: list[float]
 ) -> tuple[pd.DataFrame, list[Group]]:
     """The columns of `SCHEMA`, and for a single row, how it got them."""
-    s, curves = _completed(rows.numbers), rows.curves.copy()
-    curves[(curves == "") | bool(demand)] = demand or "ramp"
+    s, curves = _completed(rows.numbers), rows.curves
+    is_elastic = np.isnan(s["demand_intercept"]) & ~np.isnan(s["base_demand"])
+    curves = np.where(curves == "", np.where(is_elastic, "elastic", "ramp"), curves)
     problems = dict(rows.problems)
+    if demand:
+        curves[:] = demand
+    for at in [] if demand else np.flatnonzero(~np.isin(curves, CURVES)).tolist():
+        problems.setdefault(
+            at, f"demand is {', '.join(CURVES)} or empty, not {shorten(curves[at])}"
+        )
+        curves[at] = "ramp"
     for at, problem in _faults(s, curves):
         problems.setdefault(at, problem)
 
@@ -141,10 +152,6 @@ def _faults(s: dict[str, np.ndarray], curves: np.ndarray) -> Iterator[tuple[int,
     for name in ("stock", "list_price", "age", "max_age"):
         yield from where(np.isnan(s[name]), f"missing {name}")
     for demand in set(curves):
-        if isinstance(demand, str) and demand.isidentifier() and demand not in CURVES:
-            unknown = f"demand is {', '.join(CURVES)} or empty, not {shorten(demand)}"
-            yield from ((at, unknown) for at in np.flatnonzero(curves == demand).tolist())
-            continue
         for name in _curve_needs(demand):
             yield from where((curves == demand) & np.isnan(s[name]), f"missing {name}")
     yield from where(s["days_left"] <= 0, "it is past its date: days_left is {days_left:g}")

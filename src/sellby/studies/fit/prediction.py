@@ -20,7 +20,7 @@ def predictions(sales: Sales, demands: Demands, rows: Source, **reading: Any) ->
     """The rows as they came, with `expected_units`. Where a row has none, a warning says why."""
     log, periods = read_rows_to_predict(rows, sales, **reading)
     is_known = periods.item >= 0
-    usable = is_known & ~np.isin(np.arange(len(log)), list(log.faults))
+    usable = is_known & ~log.faulty
     demand = np.full(len(log), np.nan)
     demand[usable] = demands.units(periods.take(usable))
     figures = {"expected_units": demand * _share_in_stock(sales, demands)[periods.item]}

@@ -21,13 +21,16 @@ class Factor(NamedTuple):
 
     @classmethod
     def of(cls, log: Log, column: str) -> Self:
-        counts = log.texts(column).value_counts().sort_values(ascending=False, kind="stable")
-        if len(counts) <= 4 and not np.isnan(log.answers(column)).any():
+        """By the rows that have shown no fault, so that a row of totals changes nothing."""
+        sound = ~log.faulty
+        counts = log.texts(column)[sound].value_counts().sort_values(ascending=False, kind="stable")
+        counts = counts[counts > 0]
+        if not np.isnan(log.answers(column)[sound]).any():
             return cls(column, "flag")
         if log.table.holds_numbers(column):
             values, faults = log.table.numbers(log.chunk, column)
-            if not faults or len(counts) > MAX_LEVELS:
-                known = values[np.isfinite(values)]
+            known = values[np.isfinite(values) & sound]
+            if len(known) and (faults.keys() <= log.faults.keys() or len(counts) > MAX_LEVELS):
                 usual = 0.0 if known.min() == 0 else float(np.median(known))
                 return cls(column, "number", usual, 2 * float(known.std()) or 1.0)
         if len(counts) > MAX_LEVELS:

@@ -15,6 +15,7 @@ from sellby.tables.sales.roles import ITEM_FIELDS, ROLES
 from sellby.tables.scenarios import checked_fields
 
 PLACES = {"store", "shop", "branch", "site", "location", "region", "outlet", "market", "channel"}
+CLOCKS = {"hour", "hr", "time", "slot", "minute", "shift"}
 
 
 def misleading_fields(log: Log) -> Iterator[tuple[str, str]]:
@@ -121,13 +122,14 @@ def hidden_key(log: Log, rows: pd.DataFrame) -> tuple[str, bool] | None:
     places = rows[["item", "time", "age"]]
     repeats = bool(log.layout.time_role) and places.duplicated().any()
     for column in own_columns(log):
-        is_place = not PLACES.isdisjoint(measures.words_of(column))
-        if not (is_place or (repeats and not log.table.holds_numbers(column))):
+        words = measures.words_of(column)
+        is_place = not PLACES.isdisjoint(words)
+        if not (is_place or repeats) or not CLOCKS.isdisjoint(words):
             continue
-        codes = log.texts(column).codes
-        series = len(pd.DataFrame({"item": log.item, "code": codes}).drop_duplicates())
-        separates = repeats and not places.assign(code=codes[rows.index]).duplicated().any()
-        is_clock = ":" in str(log.texts(column)[0])
-        if len(log.ids) < series <= len(log) / 4 and (is_place or separates) and not is_clock:
-            return column, separates
+        cells = log.texts(column)
+        series = len(pd.DataFrame({"item": log.item, "code": cells.codes}).drop_duplicates())
+        if len(log.ids) < series <= len(log) / 4 and ":" not in cells[0]:
+            apart = repeats and not places.assign(code=cells.codes[rows.index]).duplicated().any()
+            if is_place or apart:
+                return column, apart
     return None

@@ -41,6 +41,10 @@ class Log:
     def __len__(self) -> int:
         return len(self.item)
 
+    @property
+    def faulty(self) -> np.ndarray:
+        return np.isin(np.arange(len(self)), list(self.faults))
+
     def cells(self, column: str) -> pa.Array:
         return self.chunk.cells[column].combine_chunks()
 

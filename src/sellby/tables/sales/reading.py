@@ -37,8 +37,9 @@ def read_sales(source: Source, layout: Layout, fields: Mapping[str, Any], **read
         told.append(f"column {shorten(log.layout.columns[name])} is not taken as {name}: {why}")
         log.layout = log.layout.without(name)
     timeline = _timeline(log)
+    rows = _rows(log, timeline, log.measure("units"))
     factors = [Factor.of(log, column) for column in log.layout.factors]
-    rows = _rows(log, timeline, factors, log.measure("units"))
+    rows = _with_factors(rows, log, factors)
     left_out = _leave_out_bad_rows(log, rows)
 
     given = pd.DataFrame(index=range(len(log.ids)))
@@ -54,6 +55,12 @@ def read_sales(source: Source, layout: Layout, fields: Mapping[str, Any], **read
     if key:
         advice = f"give --key {shorten(key)} for a series each"
         told.append(f"an item's rows are merged, whatever their {shorten(key)}; {advice}")
+    if _dates_are_not_of_sale(log.layout, rows):
+        rows, timeline = rows.assign(time=0), Timeline()
+        log.layout = log.layout.without("date")
+        table.warn(
+            "age does not rise with the date, so dates are not used and each row is a period"
+        )
     rows, timeline, assumed = _totalled(log, rows, timeline, is_apart)
     problems = log.problems()
     periods = _periods(rows, timeline).of(pd.isna(problems))
@@ -97,7 +104,7 @@ def _timeline(log: Log) -> Timeline:
         return timeline
 
 
-def _rows(log: Log, timeline: Timeline, factors: list[Factor], units: np.ndarray) -> pd.DataFrame:
+def _rows(log: Log, timeline: Timeline, units: np.ndarray) -> pd.DataFrame:
     columns = log.layout.columns
     rows = {"item": log.item, "time": timeline.times(log), "age": timeline.ages(log)}
     duration = log.measure("duration") if "duration" in columns else np.ones(len(log))
@@ -105,8 +112,12 @@ def _rows(log: Log, timeline: Timeline, factors: list[Factor], units: np.ndarray
     price = _prices(log, rows["time"], units)
     rows |= {"duration": duration, "price": price, "units": units}
     rows |= {role: log.flags(role) for role in ("marked_down", "sold_out")} | {"shelf_price": price}
+    return pd.DataFrame(rows, copy=False)
+
+
+def _with_factors(rows: pd.DataFrame, log: Log, factors: list[Factor]) -> pd.DataFrame:
     values = (column for factor in factors for column in factor.values(log))
-    return pd.DataFrame(rows | {f"factor {k}": v for k, v in enumerate(values)}, copy=False)
+    return rows.assign(**{f"factor {k}": column for k, column in enumerate(values)})
 
 
 def _prices(log: Log, times: np.ndarray, units: np.ndarray) -> np.ndarray:
@@ -131,7 +142,7 @@ def _prices(log: Log, times: np.ndarray, units: np.ndarray) -> np.ndarray:
 
 def _leave_out_bad_rows(log: Log, rows: pd.DataFrame) -> Reasons:
     """Mark in `is_sound` the rows to keep, and forgive the items that have few others."""
-    is_bad = np.isin(np.arange(len(log)), list(log.faults))
+    is_bad = log.faulty
     rows["is_sound"] = ~is_bad
     if log.layout.is_linear or not log.faults:
         return {}
@@ -184,6 +195,16 @@ def _totalled(
             replace(timeline, step="week", weekday=timeline.weekday + 3),
         )
     return rows, timeline, said
+
+
+def _dates_are_not_of_sale(layout: Layout, rows: pd.DataFrame) -> bool:
+    """Summing by the date of an export, or by the month, would merge rows that are periods."""
+    has_ages = layout.is_linear and layout.age_role == "age" and "duration" not in layout.columns
+    if not (has_ages and layout.time_role == "date" and rows.duplicated(totals.PLACE).any()):
+        return False
+    days = rows.assign(age=np.floor(rows.age)).drop_duplicates(totals.PLACE)
+    is_one_date = days.time.nunique() < 2 * days.age.nunique()
+    return days.age.nunique() > 1 and (is_one_date or not _ages_pass_with_time(days, layout))
 
 
 def _has_clock_ages(rows: pd.DataFrame) -> bool:
@@ -268,5 +289,5 @@ def read_rows_to_predict(source: Source, sales: Sales, **reading: Any) -> tuple[
     lives = sales.timeline.lives
     timeline = replace(sales.timeline, lives=None if lives is None else lives[items])
     factors = [f._replace(column=name) for f, name in zip(sales.factors, names, strict=True)]
-    rows = _rows(log, timeline, factors, np.ones(len(log)))
+    rows = _with_factors(_rows(log, timeline, np.ones(len(log))), log, factors)
     return log, _periods(rows.assign(item=items[log.item]), timeline)
