@@ -14,7 +14,7 @@ from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("data/*.md")])
-EXIT_WITH_1 = {"sellby fit data/sales.csv -o fitted.csv", "sellby batch fitted.csv -o priced.csv"}
+EXIT_WITH_1 = {"sellby fit data/sales.csv -o fitted.csv"}
 
 
 def squeezed(text):

@@ -21,6 +21,7 @@ NAMES = ("name", "productname", "itemname", "description", "product", "item")
 class Changes(NamedTuple):
     """rows: those whose price should change, the most valuable first.
     clear: the part of the gain that comes from changes whose interval is above 0.
+    at_the_top: the part that comes from prices at or above the highest seen.
     """
 
     rows: list[Any]
@@ -30,6 +31,7 @@ class Changes(NamedTuple):
     today: float
     gain: float
     clear: float | None
+    at_the_top: float
 
 
 def names_of(results: pd.DataFrame) -> pd.Series:
@@ -99,4 +101,5 @@ def changes(results: pd.DataFrame, names: pd.Series, doubts: pd.Series) -> Chang
         today=f.current_profit_rate.sum(),
         gain=moved.profit_gain.sum(),
         clear=moved.profit_gain[moved.profit_gain_lower_95 > 0].sum() if has_intervals else None,
+        at_the_top=moved.profit_gain[moved.price >= moved.highest_price_seen * (1 - SLACK)].sum(),
     )

@@ -20,7 +20,15 @@ _READING = ("encoding", "decimal", "warn")
 
 
 def fit(
-    sales: Source, *, check_policy: bool = True, jobs: int | None = None, **how: Any
+    sales: Source,
+    *,
+    demand: str | None = None,
+    set: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str] | None = None,
+    first_age: float | None = None,
+    check_policy: bool = True,
+    jobs: int | None = None,
+    **how: Any,
 ) -> pd.DataFrame:
     """Estimate each item's demand. The result has a row for each, which `solve_batch` takes.
 
@@ -40,7 +48,8 @@ def fit(
 
     An item that cannot be fitted gets a `fit_status` and a `fit_message`; only a wrong call raises.
     """
-    return scenario_table(*fit_demands(sales, **how), check_policy, jobs)
+    fitted = fit_demands(sales, demand=demand, set=set, columns=columns, first_age=first_age, **how)
+    return scenario_table(*fitted, check_policy, jobs)
 
 
 def predict(sales: Source, rows: Source, **how: Any) -> pd.DataFrame:
