@@ -4,14 +4,16 @@ Multipliers are recomputed here from the model's derivatives, so their signs and
 same whichever solver found the point.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from sellby.result import SecondOrder
 from sellby.solvers.nlp.bridge import Row
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.scaling import Scaled
 
 STATIONARY = 1e-6
 BINDING = 1e-6
@@ -35,7 +37,11 @@ class Check(NamedTuple):
 
 
 def check(problem: Problem, x: np.ndarray) -> Check:
-    scaled = problem.scaled(x)
+    return _check(problem, problem.scaled(x))
+
+
+@lru_cache(maxsize=8)
+def _check(problem: Problem, scaled: Scaled) -> Check:
     z, ascent = scaled.start, -scaled.gradient(scaled.start)
     # Targets are the variables and then the rows, and each side of a limit has an outward normal.
     units = np.concatenate([1 / scaled.size, scaled.g_scale])
@@ -92,7 +98,10 @@ def _multipliers(
 
 def _second_order(hessian: np.ndarray, held: np.ndarray) -> tuple[SecondOrder, np.ndarray | None]:
     """The least curvature of the Lagrangian along the constraints that carry a multiplier."""
-    open_directions = linalg.null_space(held) if len(held) else np.eye(len(hessian))
+    open_directions = np.eye(len(hessian))
+    if len(held):  # SciPy's null_space takes five times as long on so small a matrix.
+        _, sizes, rows = np.linalg.svd(held)
+        open_directions = rows[(sizes > sizes[0] * max(held.shape) * 2.0**-52).sum() :].T
     if not open_directions.size:
         return "strict", None
     if not np.isfinite(hessian).all():

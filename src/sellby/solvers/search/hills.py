@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sellby.solvers.nlp.optimality import check
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.registry import Solver
-from sellby.solvers.search.multistart import PATIENCE, Point, Run, ascend, optima
+from sellby.solvers.search.multistart import PATIENCE, Point, Run, ascend, judge, optima, record_of
 from sellby.solvers.search.sampling import NEARLY, StartPoint, repaired
 
 FEW = 3
@@ -19,24 +20,48 @@ def has_plain_hills(problem: Problem) -> bool:
 
 
 def ascend_each_hill(problem: Problem, starts: list[StartPoint], solver: Solver) -> list[Run]:
-    """The first start of each regime is always run, and so is any that beats every top found.
+    """The first start that is not a known top is always run.
 
-    The others get their turn until a few in a row have led nowhere new.
+    Of those on other hills, the first of each regime is run too, and any that beats every top
+    found. The others get their turn until a few in a row have led nowhere new.
     """
     firsts = {start.label: start for start in reversed(starts)}
-    runs = [ascend(problem, start, solver) for start in starts if start is firsts[start.label]]
-    waiting, known, in_vain = [start for start in starts if start is not firsts[start.label]], 0, 0
+    tops_known, waiting = ([s for s in starts if s.may_be_top == it] for it in (True, False))
+    runs = [_climb(problem, start, solver) for start in (*tops_known, *waiting[:1])]
+    waiting, known, in_vain = waiting[1:], 0, 0
     while waiting:
         tops = optima(point for run in runs for point in run.points if point.converged)
         if len(tops) > known:
             waiting, known, in_vain = _on_other_hills(problem, waiting, tops), len(tops), 0
         if tops and in_vain >= PATIENCE:
             to_beat = max(tops[0].value, problem.model.floor)
-            waiting = [start for start in waiting if problem.value(start.x) > to_beat]
+            waiting = [s for s in waiting if s is firsts[s.label] or problem.value(s.x) > to_beat]
         if waiting:
-            runs.append(ascend(problem, waiting.pop(0), solver))
+            runs.append(_climb(problem, waiting.pop(0), solver))
             in_vain += 1
     return runs
+
+
+def _climb(problem: Problem, start: StartPoint, solver: Solver) -> Run:
+    """As `ascend`, with two short cuts that end at a point which passes the same checks."""
+    x, ages = problem.clip(start.x), problem.model.of_kind("age")
+    if start.may_be_top and (point := _top_at(problem, x, ("strict",))):
+        record = record_of(problem, start.label, "the no-markdown optimum holds", 0, x, point.x, point)
+        return Run(record, [point], settled=True, upper_bound=None)
+    if start.label == "immediate" and x[ages[0]] == 0:
+        # That bound is flat, and a solver that must find it takes three times as many steps.
+        run = ascend(problem.within(ages[0], 0, 0), start, solver)
+        if run.points and run.points[0].converged:
+            if point := _top_at(problem, run.points[0].x, ("strict", "flat")):
+                return run._replace(points=[point])
+            start = start._replace(x=run.points[0].x)
+    return ascend(problem, start, solver)
+
+
+def _top_at(problem: Problem, x: np.ndarray, orders: tuple[str, ...]) -> Point | None:
+    point = judge(problem, x, converged=True)
+    at = point and check(problem, point.x)
+    return point if at and at.first_order and at.second_order in orders else None
 
 
 def _on_other_hills(

@@ -70,8 +70,6 @@ def ascend_all(
 
 def ascend(problem: Problem, start: StartPoint, solver: Solver) -> Run:
     x = problem.clip(start.x)
-    if start.may_be_top and (run := _already_there(problem, start.label, x)):
-        return run
     outcome, end = _attempt(problem, x, solver)
     iterations, passed = outcome.iterations, [x]
     if end is not None and (restart := _second_start(problem, x, end, outcome, solver)) is not None:
@@ -84,25 +82,14 @@ def ascend(problem: Problem, start: StartPoint, solver: Solver) -> Run:
     if point and not point.converged:
         point = point._replace(converged=check(problem, point.x).first_order)
     status = outcome.status + ", but the point is infeasible" * (outcome.converged and not point)
-    record = _record(problem, start.label, status, iterations, x, point.x if point else end, point)
+    record = record_of(problem, start.label, status, iterations, x, point.x if point else end, point)
     better = (at for at in passed if not point or _is_clearly_above(problem.value(at), point.value))
     points = list(filter(None, [point, *(judge(problem, at, converged=False) for at in better)]))
     settled = outcome.converged or "infeasible" in status.lower() or bool(point and point.converged)
     return Run(record, points, settled, outcome.upper_bound)
 
 
-def _already_there(problem: Problem, label: str, x: np.ndarray) -> Run | None:
-    """A run of no steps, if the point is a strict local optimum as it is."""
-    if not (point := judge(problem, x, converged=True)):
-        return None
-    at = check(problem, point.x)
-    if not (at.first_order and at.second_order == "strict"):
-        return None
-    record = _record(problem, label, "the no-markdown optimum holds", 0, x, point.x, point)
-    return Run(record, [point], settled=True, upper_bound=None)
-
-
-def _record(
+def record_of(
     problem: Problem,
     label: str,
     status: str,
