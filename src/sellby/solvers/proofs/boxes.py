@@ -12,6 +12,9 @@ from sellby.solvers.proofs.network import Network
 FAR = 1e6
 """A variable with no bound is followed to this many times its size."""
 
+SLIVER = 1 / 16
+"""Blame on a side that is thinner than this, beside the widest, is likely to be misplaced."""
+
 AT_ONCE = 256
 ON_STEP = 1e-9
 
@@ -135,7 +138,8 @@ class Cover:
         low, high = (np.arcsinh(side / self._units) for side in boxes[:2])
         widths = high - low
         blame = np.nan_to_num(errors / errors.sum(axis=1, keepdims=True))
-        scores = blame + doubts + 0.1 * widths / widths.max(axis=1, keepdims=True)
+        shape = widths / widths.max(axis=1, keepdims=True)
+        scores = (blame + doubts) * np.minimum(shape / SLIVER, 1) + 0.1 * shape
         scores[:, [steps.column for steps in self.problem.steps]] += 3 * (excess > 3)[:, None]
         columns = np.where(widths > 0, np.nan_to_num(scores), -1).argmax(axis=1)
         at = np.arange(len(columns)), columns

@@ -25,6 +25,9 @@ MAX_PIECES = 100
 WORK = 50_000_000
 """The default budget, in boxes times nonlinear terms times one more than the variables."""
 
+NEAR = 0.01
+"""Within this gap the default budget is doubled, since the last digits come quickly."""
+
 FEW = 4
 """With more continuous variables, boxes seldom close a gap, and the default budget is a tenth."""
 
@@ -59,9 +62,10 @@ def close_boxes(found: Exploration, options: Options) -> Covered:
         cover = max(covers, key=lambda cover: cover.bound, default=None)
         if cover is None or cover.bound <= target:
             return Covered(target, better)
-        if spent >= budget:
+        is_near = options.proof_boxes is None and cover.bound - value < NEAR * abs(value)
+        if spent >= (allowed := 2 * budget if is_near else budget):
             return Covered(cover.bound, better, f"it stopped after {spent:,} boxes")
-        count, points, excess = cover.refine(target, budget - spent)
+        count, points, excess = cover.refine(target, allowed - spent)
         spent, turn = spent + count, turn + 1
         if (
             turn >= next_try

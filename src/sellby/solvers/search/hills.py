@@ -46,7 +46,9 @@ def _climb(problem: Problem, start: StartPoint, solver: Solver) -> Run:
     """As `ascend`, with two short cuts that end at a point which passes the same checks."""
     x, ages = problem.clip(start.x), problem.model.of_kind("age")
     if start.may_be_top and (point := _top_at(problem, x, ("strict",))):
-        record = record_of(problem, start.label, "the no-markdown optimum holds", 0, x, point.x, point)
+        record = record_of(
+            problem, start.label, "the no-markdown optimum holds", 0, x, point.x, point
+        )
         return Run(record, [point], settled=True, upper_bound=None)
     if start.label == "immediate" and x[ages[0]] == 0:
         # That bound is flat, and a solver that must find it takes three times as many steps.

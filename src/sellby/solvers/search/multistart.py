@@ -82,7 +82,9 @@ def ascend(problem: Problem, start: StartPoint, solver: Solver) -> Run:
     if point and not point.converged:
         point = point._replace(converged=check(problem, point.x).first_order)
     status = outcome.status + ", but the point is infeasible" * (outcome.converged and not point)
-    record = record_of(problem, start.label, status, iterations, x, point.x if point else end, point)
+    record = record_of(
+        problem, start.label, status, iterations, x, point.x if point else end, point
+    )
     better = (at for at in passed if not point or _is_clearly_above(problem.value(at), point.value))
     points = list(filter(None, [point, *(judge(problem, at, converged=False) for at in better)]))
     settled = outcome.converged or "infeasible" in status.lower() or bool(point and point.converged)
