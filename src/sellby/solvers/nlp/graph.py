@@ -57,7 +57,16 @@ class Graph:
     @cached_property
     def slopes(self) -> Kernel:
         gradient = casadi.densify(casadi.gradient(self.f, self.x))
-        return Kernel("slopes", [self.x, self.p], [gradient, casadi.jacobian(self.g, self.x)])
+        return Kernel("slopes", [self.x, self.p], [gradient, self._jacobian])
+
+    @cached_property
+    def normals(self) -> Kernel:
+        """The rows' slopes alone."""
+        return Kernel("normals", [self.x, self.p], [self._jacobian])
+
+    @cached_property
+    def _jacobian(self) -> Any:
+        return casadi.jacobian(self.g, self.x)
 
     @cached_property
     def curvatures(self) -> Kernel:

@@ -197,7 +197,7 @@ def repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
         if not len(moving):
             break
         size, normals = problem.size(x[moving]), np.zeros((*excess.shape, x.shape[1]))
-        normals[:, *graph.jacobian_pattern] = graph.slopes.each(x[moving], problem.p)[1]
+        normals[:, *graph.jacobian_pattern] = graph.normals.each(x[moving], problem.p)[0]
         normals = np.nan_to_num(normals * size[:, None], posinf=0, neginf=0)
         if turn:
             reach = np.abs(excess / (np.linalg.norm(normals, axis=2) + 1e-300))
