@@ -129,3 +129,23 @@ def test_the_report_keeps_the_fits_warnings_and_the_plan_is_proved(sellby_comman
     assert "not fitted: one price only" in page
     assert "missing demand_intercept" not in page
     assert pd.read_csv("plan.csv").gap[0] <= 1e-6
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        lambda rows: {"date": "2025-05-01"},
+        lambda rows: {"date": "spring"},
+        lambda rows: {"period": rows.age + 1},
+        lambda rows: {"week": rows.index // 4},
+        lambda rows: {"date": pd.date_range("2025-01-01", periods=24).where(rows.index != 3)},
+    ],
+    ids=["exported", "words", "within the cycle", "the cycle's", "one missing"],
+)
+def test_a_log_by_age_keeps_its_estimates_whatever_else_its_dates_are(times):
+    rows = log("cost_varies")
+    assert_same(fit(rows.assign(**times(rows))), fit(rows))
+
+
+def test_till_rows_under_another_header_for_the_date():
+    assert_same(fit(log("till_rows").rename(columns={"date": "Timestamp"})), fit("till_rows"))

@@ -256,3 +256,13 @@ def test_from_a_log_to_a_page_that_leads_with_names(sellby_command):
     lead = Path("plan.html").read_text(encoding="utf-8").partition("<h2>Warnings from the fit")[0]
     assert "What to change" in lead
     assert "&lt;b&gt;kale&lt;/b&gt; 1 (item 1 / store 3)" in lead
+
+
+def test_a_discount_given_later_is_used_and_kept_to_the_prices_seen():
+    fitted = sellby.fit(shop(2, level=60, decay=0.3)[0], factors="promotion", set={"max_age": 4})
+    costs = {"c": 1, "h": 0.3, "A": 30, "min_cycle": 4, "min_markdown_time": 1, "max_price": None}
+    plain, marked = (sellby.solve_batch(fitted, **costs, α=α, jobs=1) for α in (0, 0.1))
+    assert (plain.regime == "none").all()
+    assert (marked.profit_rate >= plain.profit_rate * (1 - 1e-9)).all()
+    assert (marked.markdown_price.fillna(marked.price) >= marked.lowest_price_seen - 1e-6).all()
+    assert "model" not in fitted

@@ -117,7 +117,7 @@ def fit(
 
 
 def _describe(table: "pd.DataFrame", output: Path, told: list[str]) -> str:
-    from sellby.tables.results import WARNING_SEPARATOR
+    from sellby.tables.fitted import WARNING_SEPARATOR
 
     counts = (f"{count:,} {status}" for status, count in table["fit_status"].value_counts().items())
     lines = [f"Wrote {counted(len(table), 'item')} to {output}: {', '.join(counts)}"]

@@ -38,11 +38,9 @@ def gains(
     for at, new, old in zip(looked_at.tolist(), *policies, strict=True):
         scenario = scenario_in_row(rows.numbers, settings, rows.texts, at)
         fit = {name: values[at] for name, values in rows.today.items()}
-        if (
-            old := old
-            if old["status"] == "solved"
-            else _at_a_loss(scenario, fit["current_price"], new)
-        ):
+        if old["status"] != "solved":
+            old = _at_a_loss(scenario, fit["current_price"], new)
+        if old:
             margin = special.ndtri(0.975) * _std_error(scenario, new, old, fit)
             figures[:, which[at]] = old["profit_rate"], 0, -margin, margin
     figures[1] = earned - figures[0]
@@ -53,17 +51,21 @@ def gains(
 
 def _at_todays_price(rows: ScenarioRows, settings: Mapping[str, Any], options: Options) -> pa.Table:
     """It gets the cycle and markdown that suit it best, short of never being charged at all."""
-    numbers = {n: v for n, v in rows.numbers.items() if n not in ("price_step", "price_ending")}
-    numbers |= dict.fromkeys(["min_price", "max_price"], rows.today["current_price"])
+    price, numbers = rows.today["current_price"], dict(rows.numbers)
+    origin, stride = (numbers.get(name, np.nan) for name in ("price_ending", "price_step"))
+    position = (price - np.nan_to_num(origin)) / np.nan_to_num(stride, nan=1)
+    is_on_step = np.abs(position - np.round(position)) < 1e-9
+    for name in numbers.keys() & {"price_ending", "price_step"}:
+        numbers[name] = np.where(is_on_step, numbers[name], np.nan)
+    numbers |= dict.fromkeys(["min_price", "max_price"], price)
     rows = replace(rows, numbers=numbers)
     found = solve_rows(rows.numbers, settings, options, rows.texts)
     again = np.flatnonzero(found["regime"].to_numpy() == "immediate")
     rows, plain = rows.take(again), {**settings, "model": "no-markdown", "markdowns": None}
     order = np.arange(len(found))
     order[again] = len(found) + np.arange(len(again))
-    return pa.concat_tables([found, solve_rows(rows.numbers, plain, options, rows.texts)]).take(
-        order
-    )
+    unmarked = solve_rows(rows.numbers, plain, options, rows.texts)
+    return pa.concat_tables([found, unmarked]).take(order)
 
 
 def _at_a_loss(scenario: Scenario, price: float, new: dict) -> dict | None:

@@ -19,9 +19,6 @@ from sellby.tables.scenario_file import TABLE_SUFFIXES
 from sellby.tables.table import Table
 
 KINDS = RESULT_COLUMNS | OPTIONAL_COLUMNS | dict.fromkeys(GAIN_COLUMNS, float)
-WARNING_SEPARATOR = " | "
-"""Between the sentences in a cell of `fit_warnings`."""
-
 NEEDED = ("status", "regime", "profit_rate")
 WORDS = {"status": get_args(Status), "regime": (*get_args(Regime), None)}
 

@@ -13,26 +13,24 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from sellby.errors import SellbyError, did_you_mean, shorten
+from sellby.errors import did_you_mean, shorten
 from sellby.result import LATER_FIGURES, RESULT_COLUMNS
 from sellby.scenario import (
-    ANY_NUMBERS,
     CURVES,
     LATER_FIELDS,
     NUMERIC_FIELDS,
     SETTINGS,
     SHARES,
     TEXT_FIELDS,
-    example,
     field_name,
     named_fields,
     own_key,
     required_fields,
 )
-from sellby.tables import headers, notation, remarks
+from sellby.tables import fitted, headers, notation, remarks
 from sellby.tables.cells import as_text
+from sellby.tables.fields import checked_fields
 from sellby.tables.formats import Chunk
-from sellby.tables.notation import number_from_text
 from sellby.tables.reading import Source, open_table
 from sellby.tables.table import Table
 
@@ -123,11 +121,15 @@ class ScenarioTable:
         self.settings = {name: value for name, value in fields.items() if name in SETTINGS}
         self.fixed = {name: value for name, value in fields.items() if name not in SETTINGS}
         self.field_columns = headers.find_columns(table, renamed, _meaning, headers.column_field)
-        self.today_columns = self._today(self.field_columns.pop("current_price", None))
+        self.today_columns = fitted.today_columns(
+            table, self.field_columns.pop("current_price", None), self.fixed
+        )
         self._doubts: dict[str, str] = {}
         for name in CHOICES.keys() & self.field_columns.keys():
             if name not in renamed and not self._holds_choices(name):
                 del self.field_columns[name]
+        if "markdowns" in self.settings:  # A flag wins over a column.
+            self.field_columns.pop("model", None)
         self.number_columns: dict[str, str] = {}
         self._optional: set[str] = set()
 
@@ -242,7 +244,7 @@ class ScenarioTable:
     def _words_in(self, name: str) -> set[str]:
         """The names in a column of formulas, less the labels in front of them."""
         chunks = self.table.chunks() if name in self.field_columns else ()
-        cells = {cell or "" for chunk in chunks for cell in _texts(chunk, self.field_columns[name])}
+        cells = {cell or "" for chunk in chunks for cell in chunk.texts(self.field_columns[name])}
         return {word for cell in cells for word in re.findall(r"\w++(?!\s*:)", cell)}
 
     def columns_in_use(self) -> set[str]:
@@ -269,17 +271,12 @@ class ScenarioTable:
                 problems[at] = f"{problems[at]}; {fault}" if at in problems else fault
         texts = {}
         if column := self.field_columns.get("constraints", ""):
-            texts["constraints"] = list(map(_constraints, _texts(chunk, column)))
+            texts["constraints"] = list(map(_constraints, chunk.texts(column)))
         for name in (self.field_columns.keys() & {*CHOICES, *TEXT_FIELDS}) - self.settings.keys():
-            cells = _texts(chunk, self.field_columns[name])
+            cells = chunk.texts(self.field_columns[name])
             texts[name] = [cell and _choice(cell) for cell in cells] if name in CHOICES else cells
-        today = {
-            name: self.table.numbers(chunk, column)[0]
-            if name != "fit_correlations"
-            else np.array(_texts(chunk, column), object)
-            for name, column in self.today_columns.items()
-        }
-        problems |= self._not_fitted(chunk, numbers)
+        today = fitted.today(self.table, chunk, self.today_columns)
+        problems |= fitted.refusals(chunk, numbers)
         return ScenarioRows(chunk.rows, numbers, texts, problems | chunk.problems, today)
 
     def _numbers(self, chunk: Chunk, name: str, column: str) -> tuple[np.ndarray, dict[int, str]]:
@@ -300,24 +297,6 @@ class ScenarioTable:
         chunks = self.table.chunks()
         return {
             c for chunk in chunks for c in columns if (self.table.numbers(chunk, c)[0] >= 1).any()
-        }
-
-    def _not_fitted(self, chunk: Chunk, numbers: dict[str, np.ndarray]) -> dict[int, str]:
-        """What `fit` said of the rows that it left without estimates."""
-        if "fit_message" not in self._own:
-            return {}
-        levels = [numbers[name] for name in ("demand_intercept", "base_demand") if name in numbers]
-        said = enumerate(_texts(chunk, "fit_message"))
-        lacks = np.isnan(np.fmax.reduce(levels)) if levels else np.zeros(len(chunk.rows), bool)
-        return {at: f"not fitted: {message}" for at, message in said if message and lacks[at]}
-
-    def _today(self, current: str | None) -> dict[str, str]:
-        if current is None or not self.table.holds_numbers(current):
-            return {}
-        columns = {name: f"{name}_std_error" for name in NUMERIC_FIELDS if name not in self.fixed}
-        columns["fit_correlations"] = "fit_correlations"
-        return {"current_price": current} | {
-            n: c for n, c in columns.items() if c in self.table.columns
         }
 
     def _use(self, name: str, column: str) -> None:
@@ -364,29 +343,6 @@ class ScenarioTable:
 
 def _choice(cell: str) -> str:
     return re.sub(r"[\s_]+", "-", cell.lower())
-
-
-def checked_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Fields for all rows, each held to a scenario's rules, so that a bad one is a wrong call."""
-    lenient = example("example1").replace(
-        **ANY_NUMBERS | {"min_discount": None}, demand="freshness", markdowns=0
-    )
-    checked = {}
-    for name, value in named_fields(fields).items():
-        if name == "parameters":
-            raise SellbyError("in a table, parameters are columns")
-        if name in NUMERIC_FIELDS and isinstance(value, str) and re.search(r"\d", value):
-            try:
-                value = number_from_text(value)
-            except SellbyError as error:
-                raise SellbyError(f"{name}: {error}") from None
-        checked[name] = getattr(lenient.replace(**{name: value}), name)
-    return checked
-
-
-def _texts(chunk: Chunk, column: str) -> list[str | None]:
-    cells = as_text(chunk.cells[column].combine_chunks()).to_pylist()
-    return [cell and (cell.strip() or None) for cell in cells]
 
 
 def _constraints(cell: str | None) -> str | None:

@@ -8,12 +8,12 @@ import pandas as pd
 
 from sellby.errors import SellbyError, shorten
 from sellby.scenario import CURVES, LATTICE, NEUTRAL, Scenario, field_name
-from sellby.tables import headers, measures, remarks
+from sellby.tables import fitted, headers, measures, remarks
 from sellby.tables.cells import as_text
+from sellby.tables.fields import checked_fields
 from sellby.tables.formats import Chunk
 from sellby.tables.notation import number_from_text
 from sellby.tables.reading import Source, open_table
-from sellby.tables.scenarios import checked_fields
 
 ON_HAND = ("stock", "age", "days_left", "list_price", "current_price")
 CURVE_FIELDS = (
@@ -108,10 +108,8 @@ class StockList:
         return {c for name, c in self.field_columns.items() if name not in ("id", "demand")}
 
     def labels(self) -> list[str]:
-        chunk, keys = (
-            self.table.load(),
-            self._fit.keys if self._fit else [self.field_columns.get("id")],
-        )
+        chunk = self.table.load()
+        keys = self._fit.keys if self._fit else [self.field_columns.get("id")]
         names = (" / ".join(key) for key in zip(*(texts(chunk, key) for key in keys), strict=True))
         return [name or f"row {row}" for name, row in zip(names, chunk.rows, strict=True)]
 
@@ -132,16 +130,9 @@ class StockList:
             # A lift that the fit never saw is none, and today's price there is the list price.
             numbers["ramp_exponent"] = np.nan_to_num(numbers["ramp_exponent"])
             if "list_price" not in self.field_columns:
-                numbers["list_price"], numbers["current_price"] = (
-                    numbers["current_price"],
-                    numbers["list_price"],
-                )
-            lacks = np.isnan(np.fmax(numbers["demand_intercept"], numbers["base_demand"]))
-            said = texts(chunk, "fit_message" if "fit_message" in self.table.columns else None)
-            problems |= {
-                at: f"not fitted: {said[at]}"
-                for at in np.flatnonzero(lacks & (said != "")).tolist()
-            }
+                numbers["list_price"] = numbers["current_price"]
+                numbers["current_price"] = np.full(count, np.nan)
+            problems |= fitted.refusals(chunk, numbers)
         rows = StockRows(numbers, curves, problems)
         rows = self._fit.added_to(rows, chunk) if self._fit else rows
         rows.numbers.update(
@@ -164,10 +155,8 @@ class _Fit:
         names = fit.table.columns
         if "demand" not in names or names[0] != "id":
             raise fit.table.error("not a table that sellby fit wrote")
-        keys, known = (
-            names[1 : names.index("demand")],
-            {headers.folded(c): c for c in stock.table.columns},
-        )
+        keys = names[1 : names.index("demand")]
+        known = {headers.folded(column): column for column in stock.table.columns}
         self.keys = [
             known.get(headers.folded(key.removeprefix(headers.INPUT_PREFIX))) for key in keys
         ]

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sellby.result import DECISIONS, GAIN_COLUMNS
+from sellby.tables.fitted import WARNING_SEPARATOR
 from sellby.tables.headers import column_field, folded
-from sellby.tables.results import WARNING_SEPARATOR
 from sellby.tables.seen import SEEN, SLACK, departures
 
 SHOWN = 25

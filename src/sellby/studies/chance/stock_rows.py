@@ -14,7 +14,7 @@ from sellby.scenario import CURVES, Scenario, broken_rules, required_fields
 from sellby.studies.chance import periods
 from sellby.studies.chance.periods import Numbers
 from sellby.studies.chance.recursion import Outlook, look_ahead
-from sellby.tables.scenarios import checked_fields
+from sellby.tables.fields import checked_fields
 from sellby.tables.stock import CURVE_FIELDS, DEFAULTS, NUMBERS, StockList, StockRows
 
 MAX_STOCK = 100_000

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sellby.tables.cells import column_of
+from sellby.tables.cells import as_text, column_of
 from sellby.tables.decoding import Warn
 
 CELLS_PER_CHUNK = 400_000
@@ -27,6 +27,11 @@ class Chunk(NamedTuple):
     rows: np.ndarray
     cells: pa.Table
     problems: dict[int, str]
+
+    def texts(self, column: str) -> list[str | None]:
+        """Without the space around them. An empty cell is None."""
+        cells = as_text(self.cells[column].combine_chunks()).to_pylist()
+        return [(cell or "").strip() or None for cell in cells]
 
 
 class Content(NamedTuple):

@@ -1,12 +1,14 @@
 """A sales log: its rows as periods of selling, and its other columns as facts about items.
 
-roles      which column holds what
-log        the cells, column by column
-timeline   when each row was, and how old its stock
-factors    the user's other causes of sales, as numbers
-totals     till rows summed, returns netted, and days with no sale filled in
-facts      costs, limits and the user's own columns, by item
-reading    all of that in order
+roles         which column holds what
+log           the cells, column by column
+timeline      when each row was, and how old its stock
+factors       the user's other causes of sales, as numbers
+rows          those together, a row for each of the log's
+totals        till rows summed, returns netted, and days with no sale filled in
+assumptions   when those apply
+facts         costs, limits and the user's own columns, by item
+reading       all of that in order
 """
 
 from sellby.tables.sales.periods import Periods, Reasons, Sales

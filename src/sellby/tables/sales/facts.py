@@ -9,10 +9,10 @@ import pyarrow as pa
 from sellby.errors import SellbyError, did_you_mean, shorten
 from sellby.tables import headers, measures, notation
 from sellby.tables.cells import is_text, to_frame
+from sellby.tables.fields import checked_fields
 from sellby.tables.sales.log import Log
 from sellby.tables.sales.periods import Reasons
 from sellby.tables.sales.roles import ITEM_FIELDS, ROLES
-from sellby.tables.scenarios import checked_fields
 
 PLACES = {"store", "shop", "branch", "site", "location", "region", "outlet", "market", "channel"}
 CLOCKS = {"hour", "hr", "time", "slot", "minute", "shift"}

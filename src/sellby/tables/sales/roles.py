@@ -103,21 +103,12 @@ class Layout:
 
         has_age = "age" in columns and not (factors or pools)
         demand = self.demand or ("ramp" if has_age else "elastic")
-        is_as_first_released = "age" in columns and demand in LINEAR_CURVES and not self.period
-        if is_as_first_released:  # There, a `period` or a `week` may count within each cycle.
-            spare = [role for role in TIMES if role in guessed or role not in (*asked, "date")]
-            columns = {role: column for role, column in columns.items() if role not in spare}
         for rivals in (AGES, TIMES, ("price", "revenue")):
-            chosen = [
-                r
-                for group in (asked, found, guessed)
-                for r in rivals
-                if r in group and r in columns
-            ]
+            chosen = [r for group in (asked, found, guessed) for r in rivals if r in group]
             columns = {r: c for r, c in columns.items() if r not in rivals or r == chosen[0]}
         if "date" not in columns and "period" not in columns:
             columns = {r: c for r, c in columns.items() if r in asked or r not in AGES[1:3]}
-        for role in guessed.keys() & columns.keys():
+        for role in filter(columns.__contains__, guessed):
             table.warn(f"column {shorten(columns[role])} is taken as {role}")
         layout = replace(
             self,

@@ -95,7 +95,46 @@ class Timeline:
         return days
 
 
-def timeline_of(log: Log) -> Timeline:
+def usable_timeline(log: Log) -> Timeline:
+    """A log with ages can be fitted to a linear curve without its dates, and is if they mislead.
+
+    Summing by the date of an export, or by a week within each cycle, would merge whole periods.
+    """
+    layout, faults = log.layout, dict(log.faults)
+    if not (layout.is_linear and layout.age_role == "age" and layout.time_role) or layout.period:
+        return _timeline(log)
+    try:
+        timeline = _timeline(log)
+        rows = pd.DataFrame(
+            {"item": log.item, "time": timeline.times(log), "age": timeline.ages(log)}
+        )
+        repeats = "duration" not in layout.columns and rows.dropna().duplicated().any()
+        days = rows.assign(age=np.floor(rows.age)).dropna().drop_duplicates()
+        is_of_sale = days.time.nunique() >= 2 * days.age.nunique() and ages_pass_with_time(days)
+        if (is_of_sale or days.age.nunique() == 1) and (repeats or rows.time.notna().all()):
+            return timeline
+        cause = "age does not rise with it" if repeats else None
+    except SellbyError as error:
+        cause = str(error)
+    log.layout, log.faults = layout.without(layout.time_role), faults
+    timeline = _timeline(log)
+    if cause:
+        column = shorten(layout.columns[layout.time_role])
+        log.table.warn(f"{column} is not used, so each row is taken as a whole period ({cause})")
+    return timeline
+
+
+def ages_pass_with_time(rows: pd.DataFrame) -> bool:
+    """They do not if the date is that of the delivery, or ages are in another unit."""
+    places = pd.MultiIndex.from_frame(rows[["item", "time", "age"]])
+    a_day_older, older_that_day = (
+        pd.MultiIndex.from_arrays([rows.item, rows.time + days, rows.age + 1]).isin(places).sum()
+        for days in (1, 0)
+    )
+    return bool(a_day_older >= max(0.8 * older_that_day, 1))
+
+
+def _timeline(log: Log) -> Timeline:
     layout = log.layout
     if layout.age_role == "age":
         _refuse_dates_as_ages(log)

@@ -176,13 +176,13 @@ def _limits(sales: Sales) -> tuple[dict[str, np.ndarray], Reasons]:
     fields = {name: limit for name, limit in fields.items() if name not in sales.set_for_all}
     discount = sales.field("discount")
     discount = np.where(np.isnan(discount), typical_depth(periods, items), discount)
-    marks_down = discount > 0
-    fields["model"] = np.where(marks_down, "markdown", "no-markdown")
-    if marks_down.any():
-        fields["discount"] = discount
+    if sales.layout.age_role or (discount > 0).any():
+        fields["discount"] = np.nan_to_num(discount)
         if "min_price" not in sales.set_for_all:
-            own, applies = sales.fields.get("constraints"), marks_down & np.isnan(floor)
-            fields["constraints"] = with_constraint(own, WITHIN_SEEN, applies)
+            own = sales.fields.get("constraints")
+            fields["constraints"] = with_constraint(own, WITHIN_SEEN, np.isnan(floor))
+    else:
+        fields["model"] = np.full(items, "no-markdown")
     if (lives := sales.timeline.lives) is not None and "max_age" not in sales.fields:
         lives = lives * sales.timeline.row_length
         fields["max_age"] = np.fmax(lives, periods.summary("max", periods.end, items))
