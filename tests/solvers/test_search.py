@@ -105,3 +105,8 @@ def test_a_dynamic_programme_finds_the_basin_of_many_markdowns(root):
     first = sellby.solve(scenario, starts=2, certify=False).starts[0]
     assert first.label == "dynamic programme"
     assert first.profit_rate == pytest.approx(29495.41, abs=0.005)
+
+
+def test_a_curve_of_ones_own_gets_every_start():
+    waves = "(a - b*price) * exp(-lambda*age) * (1 + 0.4*sin(5*lambda*age))"
+    assert len(sellby.solve(EXAMPLE, demand=waves, max_cycle=9, certify=False).starts) >= 18

@@ -193,21 +193,22 @@ def _afresh(tree: Tree, problem: Problem, known: list[Point], is_bounded: bool) 
     if problem.model.objective_switches:
         return _unbounded(tree, problem)
     is_root, asked = problem is tree.root, solver.profile.starts
+    is_free = is_root and not (asked or tree.any_will_do or solver.backend.is_global)
+    is_gentle = is_free and hills.has_plain_hills(case, problem)
     tree.pieces += 1
     if tree.any_will_do:
         points = sample_peaks(case, problem, FRESH_STARTS, solver.seed)
         if sampled := [p for start in points if (p := judge(problem, start.x, converged=True))]:
             return Node.of(problem, sampled)
     elif is_root or asked:
-        points = starts.starting_points(case, problem, asked, solver.seed)
+        points = starts.starting_points(case, problem, asked, solver.seed, is_gentle)
     else:
         count = PIECE_STARTS * len(regimes_of(problem)) + 1
         points = sample_peaks(case, problem, count, solver.seed, size=192)
     points += [StartPoint("parent", p.x) for p in known[:2]]
     if PORTFOLIO in case.features:  # Its variables were set to what each product would do alone.
         points.insert(0, StartPoint("alone", problem.model.resting))
-    is_free = is_root and not (asked or tree.any_will_do or solver.backend.is_global)
-    if is_free and hills.has_plain_hills(problem):
+    if is_gentle:
         points = starts.with_known_top(problem, points, tree.no_markdown)
         runs = hills.ascend_each_hill(problem, points, solver)
     else:

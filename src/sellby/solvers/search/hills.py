@@ -2,21 +2,27 @@
 
 import numpy as np
 
+from sellby.features import CHANGED, PORTFOLIO
+from sellby.solvers.case import Case
 from sellby.solvers.nlp.optimality import check
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.registry import Solver
 from sellby.solvers.search.multistart import PATIENCE, Point, Run, ascend, judge, optima, record_of
 from sellby.solvers.search.sampling import NEARLY, StartPoint, repaired
 
-FEW = 3
-"""With more decisions the sample is too sparse to show every hill, and each start is run."""
+ROUGH = {"demand", "objective", CHANGED, PORTFOLIO}
+"""With these, profit may have any shape, and a start may be low on the only way to a higher top."""
+
+PLAIN_DECISIONS = ("price", "age", "stockout", "length")
 
 WAYPOINTS = np.linspace(0, 1, 7)
 
 
-def has_plain_hills(problem: Problem) -> bool:
-    model, (lower, upper) = problem.model, problem.implied
-    return (lower < upper).sum() <= FEW and not (model.switches or problem.steps)
+def has_plain_hills(case: Case, problem: Problem) -> bool:
+    """With other decisions, the sample is too sparse to show every hill."""
+    model = problem.model
+    is_small = len(model.of_kind(*PLAIN_DECISIONS)) == len(model.columns)
+    return is_small and ROUGH.isdisjoint(case.features) and not (model.switches or problem.steps)
 
 
 def ascend_each_hill(problem: Problem, starts: list[StartPoint], solver: Solver) -> list[Run]:

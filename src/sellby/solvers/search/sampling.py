@@ -14,7 +14,6 @@ from sellby.solvers.nlp.compiled import Product
 from sellby.solvers.nlp.problem import Problem
 
 SAMPLE = 384
-LEAST = 48
 NEIGHBOURS = 8
 REPAIRS = 6
 NEARLY = 1e-3
@@ -36,17 +35,20 @@ def merit_of(profit_rate: np.ndarray, length: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def sample_peaks(
-    case: Case, problem: Problem, count: int, seed: int, size: int = SAMPLE
+    case: Case, problem: Problem, count: int, seed: int, size: int = SAMPLE, is_gentle: bool = False
 ) -> list[StartPoint]:
-    """The regimes in turn, each offering first its points that beat all their neighbours."""
+    """The regimes in turn, each offering first its points that beat all their neighbours.
+
+    Where profit `is_gentle`, a regime with two decisions needs only a third of the points.
+    """
     model, size = problem.model, max(size, count)
     held = problem.implied[0] == problem.implied[1]
     idle = {*np.flatnonzero(held).tolist(), *model.of_kind("implied")}
     regimes = regimes_of(problem)
     cubes = []
     for still in ({*idle, *tied} for tied in regimes.values()):
-        is_flat = len(held) - len(still) <= 2  # A third of the points are denser there still.
-        points = max(size // 3, count, LEAST) if is_flat else size
+        is_flat = is_gentle and len(held) - len(still) <= 2
+        points = max(size // 3, count) if is_flat else size
         cubes.append(_cube(len(held), frozenset(still), points, seed))
     spread = [
         _spread(case, problem, regime, unit)

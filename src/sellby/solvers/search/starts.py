@@ -111,7 +111,7 @@ def _other_regimes(product: Product, x: np.ndarray, alone: np.ndarray) -> Iterat
 
 
 def starting_points(
-    case: Case, problem: Problem, count: int | None = None, seed: int = 0
+    case: Case, problem: Problem, count: int | None = None, seed: int = 0, is_gentle: bool = False
 ) -> list[StartPoint]:
     """`count` starts, the most promising first; by default, as many as the problem calls for."""
     found = (
@@ -126,7 +126,7 @@ def starting_points(
         count = len(found) + (sampled if case.additions or not found else 0)
     found = found[: count // 2 if case.additions else count]  # The grid knows nothing of them.
     if len(found) < count:
-        found += sample_peaks(case, problem, count - len(found), seed)
+        found += sample_peaks(case, problem, count - len(found), seed, is_gentle=is_gentle)
     return found
 
 
