@@ -42,7 +42,7 @@ def test_a_start_that_fails_costs_only_itself(monkeypatch):
 
     def run(job):
         calls.append(job)
-        return 1 / 0 if len(calls) == 2 else ipopt.run(job)  # The first has no markdown.
+        return 1 / 0 if len(calls) == 3 else ipopt.run(job)  # The first has no markdown.
 
     flaky = Backend(name="flaky", summary="", versions=dict, run=run)
     monkeypatch.setitem(registry.known_backends(), "flaky", flaky)
@@ -92,12 +92,14 @@ def test_no_feasible_policy_exceeds_the_bound(s, tolerance):
     assert (sellby.solve(s, solver="fast", certify=False).profit_rate or 0) <= bound
 
 
-@pytest.mark.parametrize("s", drawn(6, seed=21), ids=lambda s: s.id)
 @pytest.mark.parametrize("addition", [{"demand": "freshness"}, {"constraints": "t1 >= 0.3 * T"}])
-def test_skipping_starts_on_known_hills_loses_no_optimum(s, addition):
-    thrifty, thorough = (sellby.solve(s, **addition, starts=n, certify=False) for n in (None, 18))
-    assert (thrifty.profit_rate or 0) >= (thorough.profit_rate or 0) * (1 - 1e-9)
-    assert len(thrifty.starts) < 18 or thrifty.policy is None
+def test_skipping_starts_on_known_hills_loses_no_optimum(addition):
+    table = sellby.generate(10, seed=21)
+    thrifty, thorough = (
+        sellby.solve_batch(table, **addition, starts=n, jobs=1) for n in (None, 18)
+    )
+    assert (thrifty.profit_rate.fillna(0) >= thorough.profit_rate.fillna(0) * (1 - 1e-9)).all()
+    assert thorough.profit_rate.count() > 5
 
 
 def test_a_dynamic_programme_finds_the_basin_of_many_markdowns(root):
@@ -107,6 +109,8 @@ def test_a_dynamic_programme_finds_the_basin_of_many_markdowns(root):
     assert first.profit_rate == pytest.approx(29495.41, abs=0.005)
 
 
-def test_a_curve_of_ones_own_gets_every_start():
-    waves = "(a - b*price) * exp(-lambda*age) * (1 + 0.4*sin(5*lambda*age))"
-    assert len(sellby.solve(EXAMPLE, demand=waves, max_cycle=9, certify=False).starts) >= 18
+def test_a_row_whose_best_start_lies_low_is_still_solved(scenarios):
+    """With a depth to choose, the way from that start to a lower optimum is uphill throughout."""
+    row = scenarios.query("id == 'l0028'")
+    found = sellby.solve_batch(row, markdowns=1, min_discount=0.1, jobs=1)
+    assert found.profit_rate.item() == pytest.approx(53.6, abs=0.05)

@@ -33,6 +33,7 @@ class Options:
     proof_gap, proof_boxes: the relative gap that a proof by boxes seeks, and how many it may use.
     extend: a function `extend(model)`, or the path of a Python file that defines one.
     explain: whether to look for the conflict behind an infeasible model, and for what steps cost.
+    lists_rivals: whether the lesser local optima are wanted too. If not, fewer starts may do.
     """
 
     solver: str | PathLike[str] | Profile = "ipopt"
@@ -43,6 +44,7 @@ class Options:
     proof_boxes: int | None = None
     extend: Callable[[Any], object] | str | PathLike[str] | None = None
     explain: bool = True
+    lists_rivals: bool = True
 
     def __post_init__(self) -> None:
         if self.starts is not None and not 1 <= self.starts <= MAX_STARTS:

@@ -44,6 +44,7 @@ class Solver:
     profile: Profile
     versions: dict[str, str]
     seed: int = 0
+    lists_rivals: bool = True
 
     def require(self, features: Set[str]) -> None:
         """Refuse the features that it cannot honour."""
@@ -75,7 +76,7 @@ def solver_for(options: Options) -> Solver:
     """The options' solver, with their starts and seed."""
     solver = find_solver(options.solver)
     profile = replace(solver.profile, starts=options.starts or solver.profile.starts)
-    return replace(solver, profile=profile, seed=options.seed)
+    return replace(solver, profile=profile, seed=options.seed, lists_rivals=options.lists_rivals)
 
 
 @cache

@@ -158,7 +158,7 @@ def solve_rows(
         parts.append(pa.table(blank | columns, schema=SCHEMA))
 
     rest = np.setdiff1d(np.arange(count), done, assume_unique=True)
-    results = []
+    results, options = [], replace(options, lists_rivals=False)
     for row in rest.tolist():
         try:
             result = solve_scenario(scenario_in_row(numbers, settings, texts, row), options)

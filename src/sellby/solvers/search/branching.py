@@ -194,7 +194,7 @@ def _afresh(tree: Tree, problem: Problem, known: list[Point], is_bounded: bool) 
         return _unbounded(tree, problem)
     is_root, asked = problem is tree.root, solver.profile.starts
     is_free = is_root and not (asked or tree.any_will_do or solver.backend.is_global)
-    is_gentle = is_free and hills.has_plain_hills(case, problem)
+    is_gentle = is_free and not solver.lists_rivals and hills.has_plain_hills(case, problem)
     tree.pieces += 1
     if tree.any_will_do:
         points = sample_peaks(case, problem, FRESH_STARTS, solver.seed)
