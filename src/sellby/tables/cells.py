@@ -87,6 +87,11 @@ def as_text(column: pa.Array) -> pa.Array:
     return pa.array(map(_spell, column.to_pylist()), pa.string())
 
 
+def as_names(column: pa.Array) -> "pd.Series":
+    """Text by which rows are matched. A stray or no-break space must not make another item."""
+    return as_text(column).fill_null("").to_pandas().str.replace("\xa0", " ").str.strip()
+
+
 def as_values(column: pa.Array) -> list[Any]:
     """Every cell as a Python value; NaN is `None`."""
     if column.type == MIXED:

@@ -60,6 +60,11 @@ def identifier(header: str) -> str:
     return re.sub(r"\W+", "_", unicodedata.normalize("NFKC", header)).strip("_").lower()
 
 
+def bare(header: str) -> str:
+    """Without a remark in brackets."""
+    return re.sub(r"[(\[].*[)\]]", "", header)
+
+
 def folded(header: str) -> str:
     return identifier(header).replace("_", "") or header.strip()
 
@@ -114,7 +119,7 @@ def near_misses(columns: Iterable[str]) -> Iterator[tuple[str, str]]:
     """Each column that may have been meant for a field, and that field."""
     fields = [*NUMERIC_FIELDS, "constraints", "lambda", "alpha", "beta"]
     for column in columns:
-        name = identifier(re.sub(r"[(\[].*[)\]]", "", column))  # Without a remark in brackets.
+        name = identifier(bare(column))
         name = "_".join(_SYNONYMS.get(word, word) for word in name.split("_"))
         if _OURS.fullmatch(name) or column in RESULT_COLUMNS | OPTIONAL_COLUMNS:
             continue

@@ -9,7 +9,7 @@ import pandas as pd
 from sellby.errors import SellbyError, shorten
 from sellby.scenario import CURVES, LATTICE, NEUTRAL, Scenario, field_name
 from sellby.tables import fitted, headers, measures, remarks
-from sellby.tables.cells import as_text
+from sellby.tables.cells import as_names
 from sellby.tables.fields import checked_fields
 from sellby.tables.formats import Chunk
 from sellby.tables.notation import number_from_text
@@ -144,8 +144,7 @@ class StockList:
 def texts(chunk: Chunk, column: str | None) -> np.ndarray:
     if column is None:
         return np.full(len(chunk.rows), "", object)
-    cells = as_text(chunk.cells[column].combine_chunks()).fill_null("").to_pandas()
-    return cells.str.replace("\xa0", " ").str.strip().to_numpy(object)
+    return as_names(chunk.cells[column].combine_chunks()).to_numpy(object)
 
 
 class _Fit:

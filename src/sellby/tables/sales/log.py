@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sellby.errors import counted, shorten
-from sellby.tables.cells import as_text
+from sellby.tables.cells import as_names, as_text
 from sellby.tables.sales.roles import ROLES, Layout
 from sellby.tables.table import Table
 
@@ -50,10 +50,7 @@ class Log:
 
     def texts(self, column: str) -> pd.Categorical:
         typed = as_text(self.cells(column)).fill_null("").dictionary_encode()
-        # A no-break space in one row must not make it another item.
-        codes, names = pd.factorize(
-            typed.dictionary.to_pandas().str.replace("\xa0", " ").str.strip()
-        )
+        codes, names = pd.factorize(as_names(typed.dictionary))
         return pd.Categorical.from_codes(codes[typed.indices.to_numpy()], names)
 
     def numbers(self, name: str) -> np.ndarray:

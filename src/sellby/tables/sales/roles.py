@@ -1,6 +1,5 @@
 """Which column of a sales log holds what."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -154,18 +153,14 @@ def _meaning(header: str) -> str | None:
 
 def _loose_meaning(header: str) -> str | None:
     """The same with a unit, or for a role with any remark in brackets."""
-    names = [_bare(header), *("".join(words) for words, _ in measures.without_unit(header))]
+    names = [headers.bare(header), *("".join(words) for words, _ in measures.without_unit(header))]
     roles = (role for role in map(_meaning, names) if role in ROLES)
     name = headers.column_field(header)
     return name if name in ITEM_FIELDS else next(roles, None)
 
 
-def _bare(header: str) -> str:
-    return re.sub(r"[(\[].*[)\]]", "", header)
-
-
 def _alias_of(header: str) -> str | None:
-    name = headers.folded(_bare(header))
+    name = headers.folded(headers.bare(header))
     return next((r for r, names in ALIASES.items() if name in names.replace("_", "").split()), None)
 
 
@@ -173,7 +168,7 @@ def _by_alias(
     table: Table, found: Mapping[str, str], spoken_for: list[str]
 ) -> Iterator[tuple[str, str]]:
     taken = {*found.values(), *spoken_for}
-    spare = {headers.folded(_bare(c)): c for c in reversed(table.columns) if c not in taken}
+    spare = {headers.folded(headers.bare(c)): c for c in reversed(table.columns) if c not in taken}
     for role, names in ALIASES.items():
         known = [spare[name] for name in map(headers.folded, names.split()) if name in spare]
         if known and role not in found:
