@@ -58,8 +58,7 @@ def _evidence(sales: Sales, demands: Demands, fitted: np.ndarray) -> pd.DataFram
         }
 
     marked, today = periods.take(periods.marked_down), sales.current_price
-    figures["lowest_price_seen"] = np.fmin(periods.summary("min", periods.price, items), today)
-    figures["highest_price_seen"] = np.fmax(periods.summary("max", periods.price, items), today)
+    figures["lowest_price_seen"], figures["highest_price_seen"] = sales.prices_seen
     if sales.layout.age_role:
         figures["youngest_age_seen"] = periods.summary("min", periods.start, items)
         figures["oldest_age_seen"] = periods.summary("max", periods.end, items)

@@ -1,6 +1,7 @@
 """What a sales log comes to."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -91,6 +92,13 @@ class Sales:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    @cached_property
+    def prices_seen(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each item's lowest and highest, today's included."""
+        periods, today = self.periods, self.current_price
+        low, high = (periods.summary(how, periods.price, len(self)) for how in ("min", "max"))
+        return np.fmin(low, today), np.fmax(high, today)
 
     def field(self, name: str) -> np.ndarray:
         """Each item's value of a numeric field; NaN where it is not given."""

@@ -166,8 +166,7 @@ def _unclear(fit: Regression, pools: np.ndarray, spread: np.ndarray) -> Reasons:
 def _limits(sales: Sales) -> tuple[dict[str, np.ndarray], Reasons]:
     """Keep a plan to the prices that were seen, unless the user has set or lifted the limit."""
     items, periods = len(sales), sales.periods
-    low, high = (periods.summary(how, periods.price, items) for how in ("min", "max"))
-    low, high = np.fmin(low, sales.current_price), np.fmax(high, sales.current_price)
+    low, high = sales.prices_seen
     floor, ceiling = sales.field("min_price"), sales.field("max_price")
     fields = {
         "min_price": np.where(np.isnan(floor), np.fmin(low, ceiling), floor),
