@@ -105,7 +105,7 @@ def _many(
     from sellby.tables.writing import keeps_types, write_table
 
     stock = StockList(source, fields, fit, **how)
-    results = pa.concat_tables([SCHEMA.empty_table(), *clear_rows(stock, depths)])
+    results = clear_rows(stock, depths)
     own = Carried(stock, SCHEMA.names, typed=not output or keeps_types(output)).load()
     table = pa.table(own.columns + results.columns, own.column_names + SCHEMA.names)
     if output:

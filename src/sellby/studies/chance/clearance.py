@@ -1,6 +1,6 @@
 """`clear`: the price to charge now for stock on hand."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -75,7 +75,7 @@ def clear(
     if not is_table(stock):
         return clear_one(stock, depths, fields, fit)
     listed = StockList(stock, fields, fit, **reading)
-    results = pa.concat_tables([SCHEMA.empty_table(), *clear_rows(listed, depths)]).to_pandas()
+    results = clear_rows(listed, depths).to_pandas()
     return beside(stock, Carried(listed, SCHEMA.names), results)
 
 
@@ -85,9 +85,10 @@ def is_table(source: object) -> bool:
     )
 
 
-def clear_rows(stock: StockList, discounts: list[float]) -> Iterator[pa.Table]:
-    """The result columns, a chunk at a time."""
+def clear_rows(stock: StockList, discounts: list[float]) -> pa.Table:
+    """The result columns."""
     prepare(stock)
+    parts = [SCHEMA.empty_table()]
     for chunk, rows in stock.chunks():
         results, _ = cleared(rows, stock.settings.get("demand"), discounts)
         for at in np.flatnonzero(results.status == "invalid"):
@@ -96,7 +97,8 @@ def clear_rows(stock: StockList, discounts: list[float]) -> Iterator[pa.Table]:
             )
         for doubt in stock.doubts:
             results["message"] = (results.message.astype("string") + "; ").fillna("") + doubt
-        yield pa.Table.from_pandas(results, SCHEMA, preserve_index=False)
+        parts.append(pa.Table.from_pandas(results, SCHEMA, preserve_index=False))
+    return pa.concat_tables(parts)
 
 
 def clear_one(
