@@ -13,6 +13,7 @@ from pyomo.common.log import LoggingIntercept
 
 from sellby.solvers.backends import Job, Outcome, package_versions
 from sellby.solvers.nlp.rebuild import as_pyomo
+from sellby.solvers.nlp.scaling import OVERFLOW
 
 
 def casadi_versions(plugin: str) -> dict[str, str] | None:
@@ -29,7 +30,7 @@ def run_through_casadi(job: Job, plugin: str, options: Mapping[str, Any]) -> Out
         p = casadi.vertcat(graph.p, size, origin, f_scale, g_scale)
         quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         whole = {"discrete": [at in s.whole for at in range(len(s.size))]} if s.whole else {}
-        nlp = {"x": z, "p": p, "f": f_scale * f, "g": g_scale * g}
+        nlp = {"x": z, "p": p, "f": _unless_vast(f_scale * f), "g": _unless_vast(g_scale * g)}
         settings = quiet | whole | {plugin: dict(options)}
         graph.solvers[key] = casadi.nlpsol("solver", plugin, nlp, settings)
     solver = graph.solvers[key]
@@ -50,6 +51,10 @@ def run_through_casadi(job: Job, plugin: str, options: Mapping[str, Any]) -> Out
         stats.get("iter_count"),
         multipliers=end["lam_g"].full().ravel(),
     )
+
+
+def _unless_vast(values: Any) -> Any:
+    return values + casadi.if_else(casadi.fabs(values) < OVERFLOW, 0, np.nan)
 
 
 def run_through_pyomo(job: Job, name: str, options: Mapping[str, Any]) -> Outcome:

@@ -1,7 +1,9 @@
 """IPOPT by three routes: cyipopt, CasADi's own build, and an executable on PATH."""
 
+import logging
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -24,6 +26,7 @@ OPTIONS: dict[str, Any] = {
     "bound_push": 1e-4,
     "bound_frac": 1e-4,
     "bound_relax_factor": 0.0,
+    "check_derivatives_for_naninf": "yes",  # Its linear solver dies on them.
 }
 EXECUTABLE_OPTIONS = OPTIONS | {
     "nlp_scaling_method": "none",
@@ -63,6 +66,19 @@ class _Counting:
         self.iterations = iteration
 
 
+@contextmanager
+def _no_callback_log() -> Iterator[None]:
+    """cyipopt logs every callback at INFO. Only a level set on its own logger asks for that."""
+    logger = logging.getLogger("cyipopt")
+    was_disabled = logger.disabled
+    logger.disabled = was_disabled or logger.level == logging.NOTSET
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
+
+
+@_no_callback_log()
 def _run_cyipopt(job: Job) -> Outcome:
     import cyipopt
 

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from sellby.solvers.nlp.graph import Graph
 
@@ -16,6 +17,12 @@ OPEN = 1e-8
 
 TINY = float(np.finfo(float).tiny)
 """The limit that stands for `> 0`, until the scale of the row is known."""
+
+OVERFLOW = 1e50
+"""A scaled value beyond this counts as undefined. Solvers would square it, and die of that."""
+
+NO_ROOM = 1e-12
+"""Scaled limits that are closer than this are equal: an interior point cannot lie between them."""
 
 
 class Scaled:
@@ -43,9 +50,13 @@ class Scaled:
         self.start, self.lower, self.upper = ((part - origin) / size for part in (x, *box))
         for side in (self.lower, self.upper):
             side[self.whole] = np.round(side[self.whole])
+        self._is_fixed = self.upper - self.lower < NO_ROOM
+        self.upper[self._is_fixed] = self.lower[self._is_fixed]
+        self._has_fixed = bool(self._is_fixed.any())
         (f,), g = graph.values(x, p)
         gradient, jacobian = graph.slopes(x, p)
         row, column = graph.jacobian_pattern
+        gradient, jacobian = self._defined(gradient, slice(None)), self._defined(jacobian, column)
         row_size = np.abs(g)
         np.fmax.at(row_size, row, np.abs(jacobian) * size[column])
         for side in rows:  # A row is as large as its limit, if it has one.
@@ -64,12 +75,38 @@ class Scaled:
 
         self._rows = limits(1.001 * self.tolerance)
         # A row that no free variable can change would only leave the solver without an interior.
-        is_live = np.bincount(row, (box[0] < box[1])[column], len(g)) > 0
+        is_live = np.bincount(row, ~self._is_fixed[column], len(g)) > 0
         self.row_lower, self.row_upper = np.where(is_live, limits(OPEN), [[-np.inf], [np.inf]])
         excess = np.maximum(self._rows[0] - g * self.g_scale, g * self.g_scale - self._rows[1])
         self.is_hopeless = bool((excess[~is_live] > self.tolerance).any())
         self._jacobian_scale = self.g_scale[row] * size[column]
         self._last: dict[str, tuple[bytes, list[np.ndarray]]] = {}
+        self._limit_equalities()
+
+    def _limit_equalities(self) -> None:
+        """Leave no more equalities than unknowns, by widening the surplus ones into thin ranges.
+
+        Given more, IPOPT frees the fixed variables between equal bounds and divides by their
+        slack of 0. Given as many, it ignores the objective, so those must be independent too.
+        """
+        equalities = np.flatnonzero(self.row_upper - self.row_lower < NO_ROOM)
+        self.row_upper[equalities] = self.row_lower[equalities]
+        if not len(equalities) or len(equalities) < (~self._is_fixed).sum():
+            return
+        normals = self.dense_jacobian(self.start)[equalities][:, ~self._is_fixed]
+        normals = np.nan_to_num(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+        triangle, order = linalg.qr(normals.T, mode="r", pivoting=True, check_finite=False)
+        rank = (np.abs(np.diag(triangle)) > 1e-9).sum()
+        surplus = equalities[order[rank:]]
+        self.row_lower[surplus] -= self.tolerance / 100
+        self.row_upper[surplus] += self.tolerance / 100
+
+    def _defined(self, derivatives: np.ndarray, *columns: Any) -> np.ndarray:
+        """With 0 for an undefined derivative by a fixed variable, such as that of √x at 0."""
+        if not self._has_fixed or np.isfinite(derivatives).all():
+            return derivatives
+        is_by_fixed = np.any([self._is_fixed[each] for each in columns], axis=0)
+        return np.where(is_by_fixed & ~np.isfinite(derivatives), 0.0, derivatives)
 
     def unscale(self, z: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(self._x(z), self.box[0]), self.box[1])
@@ -85,20 +122,25 @@ class Scaled:
         return self._last[name][1]
 
     def objective(self, z: np.ndarray) -> float:
-        return self.f_scale * self._at("values", z)[0][0]
+        value = self.f_scale * self._at("values", z)[0][0]
+        return value if abs(value) < OVERFLOW else np.nan
 
     def constraints(self, z: np.ndarray) -> np.ndarray:
-        return self.g_scale * self._at("values", z)[1]
+        values = self.g_scale * self._at("values", z)[1]
+        values[np.abs(values) > OVERFLOW] = np.nan
+        return values
 
     def gradient(self, z: np.ndarray) -> np.ndarray:
-        return self.f_scale * self.size * self._at("slopes", z)[0]
+        return self.f_scale * self.size * self._defined(self._at("slopes", z)[0], slice(None))
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:
-        return self._jacobian_scale * self._at("slopes", z)[1]
+        columns = self.graph.jacobian_pattern[1]
+        return self._jacobian_scale * self._defined(self._at("slopes", z)[1], columns)
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
         weights = weight * self.f_scale, multipliers * self.g_scale
-        return self._hessian_scale * self.graph.curvatures(self._x(z), self.p, *weights)[0]
+        [curvatures] = self.graph.curvatures(self._x(z), self.p, *weights)
+        return self._hessian_scale * self._defined(curvatures, *self.graph.hessian_pattern)
 
     def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         return self.graph.jacobian_pattern

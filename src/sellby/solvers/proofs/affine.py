@@ -105,6 +105,7 @@ def applied(f: Unary, x: Enclosure, rounding: float) -> Enclosure:
     mirrored = [np.clip(at, low, high) for at in (-middle, 0)] if f.is_mirrored else []
     points = np.concatenate([ends, middle, *mirrored], axis=1)
     values, slope = f.value(points), f.slope(middle)
+    slope = np.where(np.abs(slope) < UNDERFLOW, 0.0, slope)  # It would have too few digits.
     is_unknown = np.isnan(values[:, :1]) | ((low <= 0) & (high >= 0) & f.has_pole)
     values = np.where(is_unknown, np.nan, values)
     rests = values - slope * points
@@ -135,7 +136,8 @@ def _along(
     reach, linear = total(spread), slope * x.linear
     linear[:, :1] += 0.5 * (least + most)
     size = np.abs(slope) * (np.abs(x.centre) + reach) + np.abs(least) + np.abs(most)
-    error = np.abs(slope) * x.error + spread * (0.5 * (most - least) / reach) + rounding * size
+    shares = spread / reach  # First, since the other quotient may underflow.
+    error = np.abs(slope) * x.error + shares * (0.5 * (most - least)) + rounding * size
     return _tidied(linear, error, ends, spread, rounding)
 
 
