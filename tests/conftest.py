@@ -1,4 +1,5 @@
 import math
+import signal
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -40,6 +41,14 @@ def no_boxes_unless_marked(request, monkeypatch):
         skipped = intervals.Covered(math.inf, shortfall="this test leaves it out")
         monkeypatch.setattr(proof, "close_boxes", lambda *_: skipped)
         monkeypatch.setattr(proof, "are_empty", lambda *_: False)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_is_heard():
+    """A shell starts background jobs with SIGINT ignored, and their children inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -1,7 +1,8 @@
 """Errors whose message is written for the user. The command prints them without a traceback."""
 
+import re
 from collections.abc import Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 
 
 class SellbyError(ValueError):
@@ -12,14 +13,29 @@ class ScenarioError(SellbyError):
     """A scenario that cannot be solved as stated. In a table it costs one row."""
 
 
+class UntranslatableError(ScenarioError):
+    """A part of a Pyomo model that sellby's solvers cannot take, though another solver may."""
+
+
 class UnsupportedError(SellbyError):
     """A solver was asked for something that it cannot honour."""
 
 
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
-    """A hint to append to a message, or nothing when no known name is close."""
-    close = get_close_matches(name, list(known), n=1, cutoff=cutoff)
-    return f" (did you mean {close[0]}?)" if close else ""
+    """A hint to append to a message, or nothing unless the name looks like a slip of the hand."""
+    close = get_close_matches(name, list(known), n=5, cutoff=cutoff)
+    slips = [other for other in close if _has_the_same_words(name, other)]
+    return f" (did you mean {slips[0]}?)" if slips else ""
+
+
+def _has_the_same_words(name: str, other: str) -> bool:
+    """A word added, dropped or swapped changes the meaning: `discount_rate` is no `discount`."""
+    words, others = (re.findall(r"[^\W_]+", text.lower()) for text in (name, other))
+    if len(words) != len(others):
+        return SequenceMatcher(None, "".join(words), "".join(others)).ratio() >= 0.9
+    return all(
+        SequenceMatcher(None, *pair).ratio() >= 0.7 for pair in zip(words, others, strict=True)
+    )
 
 
 def counted(number: int, noun: str) -> str:

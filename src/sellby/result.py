@@ -12,6 +12,7 @@ from sellby.scenario import LATER_FIELDS, Scenario
 Status = Literal["solved", "unprofitable", "infeasible", "invalid", "failed"]
 Regime = Literal["none", "timed", "immediate"]
 CrossCheck = Literal["agrees", "heuristic_worse", "heuristic_better", "heuristic_failed", "not_run"]
+BoundScope = Literal["everywhere", "box"]
 SecondOrder = Literal["strict", "flat", "fails"]
 
 ANSWERED = ("solved", "unprofitable")
@@ -70,6 +71,7 @@ OPTIONAL_COLUMNS: dict[str, type] = {
     "cost_rate": float,
     "objective": float,
     **dict.fromkeys(STOCK_COLUMNS, float),
+    "bound_scope": str,
 }
 """Columns that a table has only when they apply."""
 
@@ -80,6 +82,15 @@ GAIN_COLUMNS = (
     "profit_gain_upper_95",
 )
 """What `batch` adds for a table that has a `current_price`."""
+
+SETTINGS_COLUMN = "sellby_settings"
+"""As JSON, what a run gave all rows and no other column holds, such as its constraints."""
+
+QUANTITIES = (
+    *("price", "markdown_time", "cycle_length", "markdown_price", "order_quantity"),
+    *("revenue", "purchasing", "holding", "profit_rate"),
+)
+"""The variables and named expressions that every model has."""
 
 LATER_FIGURES = ("lowest_price", "cost_rate", *STOCK_COLUMNS)
 """Names in formulas and on the model that the first release lacked. The analyst's own win."""
@@ -229,7 +240,13 @@ class Result:
     cross_check: CrossCheck = "not_run"
 
     upper_bound: float | None = None
+    bound_scope: BoundScope | None = field(default=None, repr=False)
+    objective_bound: float | None = field(default=None, repr=False)
     proof: str | None = field(default=None, repr=False)
+    proved: bool = field(default=False, repr=False)
+    unbounded: bool = field(default=False, repr=False)
+    timed_out: bool = field(default=False, repr=False)
+    extended: bool = field(default=False, repr=False)
     binding: tuple[str, ...] = field(default=(), repr=False)
     shadow_prices: dict[str, float] = field(default_factory=dict, repr=False)
     conflict: tuple[str, ...] = field(default=(), repr=False)

@@ -40,6 +40,14 @@ RANGES = (
     ("min_discount", "max_discount"),
     ("min_quantity", "max_quantity"),
 )
+MONEY = {
+    **dict.fromkeys(["holding_cost", "backlog_cost"], "money for each unit and unit of time"),
+    **dict.fromkeys(["unit_cost", "disposal_cost", "lost_sale_cost"], "money for each unit"),
+    **dict.fromkeys(["salvage_value", "min_price", "max_price"], "money for each unit"),
+    "order_cost": "money for each order",
+}
+"""The fields that people also quote as a percentage of some cost or price, and what they hold."""
+
 WORDS = ("time_unit", "currency")
 TEXT_FIELDS = ("quantity_discounts", "backlog_curve", *WORDS)
 SETTINGS = ("model", "demand", "markdowns", "constraints", "objective", *TEXT_FIELDS)
@@ -132,8 +140,11 @@ class Scenario(pydantic.BaseModel):
     currency: Annotated[str, Field(max_length=30)] | None = None
     parameters: dict[str, float] = Field(default_factory=dict)
 
+    _typed_in_percent: dict[str, str] = pydantic.PrivateAttr(default_factory=dict)
+
     def __init__(self, /, **fields: Any) -> None:
-        given = {name: _read(name, value) for name, value in named_fields(fields).items()}
+        typed = named_fields(fields)
+        given = {name: _read(name, value) for name, value in typed.items()}
         given = {name: value for name, value in given.items() if value is not None}
         if missing := [name for name in required_fields(given) if name not in given]:
             raise ScenarioError(f"missing {', '.join(missing)}")
@@ -142,10 +153,15 @@ class Scenario(pydantic.BaseModel):
         except pydantic.ValidationError as error:
             raise ScenarioError("; ".join(map(_explain, error.errors()))) from None
         self._refuse_contradictions()
+        self._typed_in_percent = _money_in_percent(typed)
+
+    def as_typed(self) -> dict[str, Any]:
+        """Its fields, with any money that was given as a percentage still spelt that way."""
+        return dict(self) | self._typed_in_percent
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with some fields changed; `None` removes a limit."""
-        return type(self)(**(dict(self) | named_fields(changes)))
+        return type(self)(**(self.as_typed() | named_fields(changes)))
 
     @property
     def markdown_count(self) -> int:
@@ -195,6 +211,10 @@ class Scenario(pydantic.BaseModel):
     def cells(self) -> dict[str, float]:
         """`numbers`, named as a row of a table's numbers would be."""
         return self.field_numbers() | {own_key(n): value for n, value in self.parameters.items()}
+
+    def __eq__(self, other: object) -> bool:
+        """By the fields' values, however they were spelt."""
+        return isinstance(other, Scenario) and self.__dict__ == other.__dict__
 
     def __hash__(self) -> int:
         return hash((self.id, *self.numbers().items()))
@@ -269,6 +289,7 @@ def named_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
         name = key if key in Scenario.model_fields else field_name(key)
         if name is None:
             hint = did_you_mean(key.lower(), [*Scenario.model_fields, "lambda", "alpha", "beta"])
+            hint = hint or "; a number of your own goes under parameters"
             raise ScenarioError(f"unknown field {shorten(key)}{hint}")
         if name in spelt:
             raise ScenarioError(f"{name} is given twice, as {spelt[name]!r} and {key!r}")
@@ -291,6 +312,20 @@ def required_fields(settings: Mapping[str, Any]) -> list[str]:
     if has_markdown and (demand in CURVES or not is_deaf):
         names.append("discount")
     return names
+
+
+def _money_in_percent(fields: Mapping[str, Any]) -> dict[str, str]:
+    typed = ((name, fields.get(name)) for name in MONEY)
+    return {name: text for name, text in typed if isinstance(text, str) and "%" in text}
+
+
+def percent_warnings(fields: Mapping[str, Any]) -> list[str]:
+    typed = _money_in_percent(fields).items()
+    return [f"{name} = {shorten(text)} {read_as_money(name)}" for name, text in typed]
+
+
+def read_as_money(field: str) -> str:
+    return f"is read as {MONEY[field]}, and not as a percentage of any cost or price"
 
 
 def _read(name: str, value: Any) -> Any:
@@ -394,7 +429,8 @@ def as_scenario(source: Scenario | Mapping[str, Any] | str, /, **changes: Any) -
         source = example(source)
     if not isinstance(source, Scenario | Mapping):
         raise SellbyError(f"expected a Scenario, not {type(source).__name__}")
-    fields, changes = named_fields(dict(source)), named_fields(changes)
+    given = source.as_typed() if isinstance(source, Scenario) else source
+    fields, changes = named_fields(given), named_fields(changes)
     if "constraints" in changes:
         both = [_read("constraints", part.get("constraints")) or () for part in (fields, changes)]
         if all(isinstance(part, list | tuple) for part in both):

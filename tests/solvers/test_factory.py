@@ -69,5 +69,5 @@ def test_no_policy_is_no_optimum(fields, ending):
 def test_what_it_cannot_honour_is_refused(model):
     with pytest.raises(sellby.SellbyError, match="not made by"):
         pyo.SolverFactory("sellby").solve(pyo.ConcreteModel())
-    with pytest.raises(sellby.SellbyError, match="timelimit"):
-        pyo.SolverFactory("sellby").solve(model, timelimit=5)
+    with pytest.raises(sellby.SellbyError, match="logfile"):
+        pyo.SolverFactory("sellby").solve(model, logfile="run.log")

@@ -35,6 +35,7 @@ def batch(
     ] = False,
     proof_gap: shared.ProofGap = 1e-6,
     proof_boxes: shared.ProofBoxes = None,
+    time_limit: shared.TimeLimit = None,
     jobs: shared.Jobs = None,
     scheduler: Annotated[
         str | None,
@@ -67,6 +68,7 @@ def batch(
         certify=certify,
         proof_gap=proof_gap,
         proof_boxes=proof_boxes,
+        time_limit=time_limit,
         extend=extend,
     )
     check_output(output, table)

@@ -31,6 +31,7 @@ def report(
     solver: shared.Solver = "ipopt",
     starts: shared.Starts = None,
     seed: shared.Seed = 0,
+    time_limit: shared.TimeLimit = None,
     columns: Columns = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
@@ -45,7 +46,7 @@ def report(
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     html.check_page(output, source)
     if holds_table(source):
-        if fields or extend or starts or solver != "ipopt":
+        if fields or extend or starts or time_limit or solver != "ipopt":
             raise SellbyError(f"{source} is solved already; give those flags to sellby batch")
         results = read_results(source, **reading(columns, sheet, encoding, decimal))
         page = html.table_page(results, Path(source).name)
@@ -55,7 +56,14 @@ def report(
 
         scenario = sellby.read_scenario(source, **fields)
         with shared.results_only_on_stdout():
-            result = sellby.solve(scenario, solver=solver, starts=starts, seed=seed, extend=extend)
+            result = sellby.solve(
+                scenario,
+                solver=solver,
+                starts=starts,
+                seed=seed,
+                time_limit=time_limit,
+                extend=extend,
+            )
             page = scenario_page(result, extend)
         answered = result.status in ANSWERED
     html.write_page(page, output)

@@ -91,6 +91,12 @@ ProofGap = Annotated[
 ProofBoxes = Annotated[
     int | None, typer.Option("--proof-boxes", metavar="N", help="How many boxes a proof may use.")
 ]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(
+        "--time-limit", metavar="SECONDS", help="Stop each solve then, with its best policy so far."
+    ),
+]
 Jobs = Annotated[
     int | None,
     typer.Option("--jobs", "-j", metavar="N", help="Processes to use; by default, all cores."),

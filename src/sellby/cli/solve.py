@@ -22,6 +22,7 @@ def solve(
     certify: Annotated[bool, typer.Option(help="Prove an upper bound on the profit rate.")] = True,
     proof_gap: shared.ProofGap = 1e-6,
     proof_boxes: shared.ProofBoxes = None,
+    time_limit: shared.TimeLimit = None,
     details: Annotated[
         bool, typer.Option("--details", help="Also list each start and the heuristic's steps.")
     ] = False,
@@ -46,6 +47,7 @@ def solve(
             certify=certify,
             proof_gap=proof_gap,
             proof_boxes=proof_boxes,
+            time_limit=time_limit,
             extend=extend,
         )
     for warning in result.warnings:

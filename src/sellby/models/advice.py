@@ -1,19 +1,59 @@
-"""Policies that are optimal for the model, but that no shop would accept as they stand."""
+"""Warnings about a sound answer: inputs that may not do what was meant, and policies that are
+optimal for the model but that no shop would accept as they stand.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from sellby.models.demand import Ramp, curve
+from sellby.features import in_words
+from sellby.models.demand import OwnCurve, Ramp, curve
 from sellby.models.evaluation import spans_of
+from sellby.models.expressions import resolve
+from sellby.models.formulation import formulas
 from sellby.result import Policy, Result
-from sellby.scenario import Scenario
+from sellby.scenario import Scenario, percent_warnings
+
+NEEDS = {
+    "backlog_cost": ("backlog_decay", "backlog_curve", "lost_sale_cost"),
+    "spoilage_rate": ("spoilage_delay", "spoilage_shape", "disposal_cost"),
+}
+"""The fields that do nothing to a plan unless another is set."""
 
 
 def with_advice(result: Result) -> Result:
     scenario, policy = result.scenario, result.policy
-    if scenario is None or policy is None or result.price is None:
+    if scenario is None:
         return result
-    advice = [*filter(None, (check(scenario, policy) for check in (_lift, _idle_list_price)))]
-    return result.replace(advice=tuple(advice)).warned(*advice)
+    misread = [*percent_warnings(scenario.as_typed()), *_price_symbol(scenario)]
+    advice = [*_idle_fields(scenario)]
+    if policy is not None and result.price is not None:
+        advice += filter(None, (check(scenario, policy) for check in (_lift, _idle_list_price)))
+    return result.replace(advice=tuple(advice)).warned(*misread, *advice)
+
+
+def _idle_fields(s: Scenario) -> Iterator[str]:
+    features, demand = s.features, curve(s.demand)
+    for needed, dependants in NEEDS.items():
+        idle = [name for name in dependants if name in features]
+        if idle and getattr(s, needed) is None:
+            words = {word for formula in formulas(s) for word in formula.names}
+            words |= demand.names | demand.optional if isinstance(demand, OwnCurve) else set()
+            if idle := [name for name in idle if not any(resolve(w, [name]) for w in words)]:
+                yield f"without {needed}, the plan takes no account of {in_words(idle)}"
+
+
+def _price_symbol(s: Scenario) -> Iterator[str]:
+    """The manual's equations have p for the list price, which a demand formula cannot name."""
+    if not isinstance(s.demand, str) or not isinstance(demand := curve(s.demand), OwnCurve):
+        return
+    others = (resolve(name, ["price", "marked_down", "discount"]) for name in demand.names - {"p"})
+    if "p" in demand.names and (beside := sorted(filter(None, others))):
+        yield (
+            "in demand, p is the price of the moment, which a markdown has already lowered, and "
+            f"not the list price; beside {in_words(beside, 'and')}, check that this is meant, and "
+            "write price for it"
+        )
 
 
 def _lift(s: Scenario, policy: Policy) -> str | None:

@@ -1,6 +1,6 @@
 """Many products under shared capacities: one Pyomo model, with a block for each product."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -10,8 +10,8 @@ from sellby.models.blueprint import Block
 from sellby.models.expressions import parse_objective
 from sellby.models.extension import Extend, apply_extension
 from sellby.models.formulation import add_product, formula_names
+from sellby.models.mesh import first_mesh
 from sellby.models.named import named
-from sellby.models.quadrature import Mesh
 from sellby.scenario import Scenario
 
 
@@ -20,27 +20,33 @@ def build_assortment(
     usage: Mapping[str, Sequence[float]],
     limits: Mapping[str, float],
     each: Extend | None = None,
+    at_cost_paid: Collection[str] = (),
 ) -> pyo.ConcreteModel:
-    """`usage` holds, for each capacity, what a unit of each product takes up."""
+    """`usage` holds, for each capacity, what a unit of each product takes up.
+
+    Those `at_cost_paid` count what the orders cost instead, after any quantity discount.
+    """
     model = pyo.ConcreteModel(name="portfolio")
     with PauseGC():  # The collector would walk every block built so far, again and again.
         model.product = pyo.Block(
-            list(scenarios), rule=lambda block, name: add_product(block, scenarios[name], Mesh())
+            list(scenarios),
+            rule=lambda block, name: add_product(
+                block, scenarios[name], first_mesh(scenarios[name])
+            ),
         )
     products = list(model.product.values())
     if each is not None:
         for block in products:
             apply_extension(each, block)
+
+    def taken(name: str) -> Any:
+        if name in at_cost_paid:
+            return sum(block.purchasing for block in products)
+        pairs = zip(usage[name], products, strict=True)
+        return sum(each * block.order_quantity for each, block in pairs)
+
     model.capacity = pyo.Constraint(
-        list(limits),
-        rule=lambda _, name: (
-            sum(
-                each * block.order_quantity
-                for each, block in zip(usage[name], products, strict=True)
-            )
-            <= limits[name]
-        ),
-        doc="Σ usage × Q ≤ limit",
+        list(limits), rule=lambda _, name: taken(name) <= limits[name], doc="Σ usage × Q ≤ limit"
     )
     model.profit_rate = named(sum(block.profit_rate for block in products), doc="Σ TP")
     takings = sum(block.revenue / block.cycle_length for block in products)

@@ -7,9 +7,10 @@ import pyomo.environ as pyo
 from pyomo.core.expr import SumExpression
 from pyomo.gdp import Disjunction
 
-from sellby.errors import SellbyError
+from sellby.errors import ScenarioError, SellbyError
 from sellby.features import CHANGED, RESTRICTED
 from sellby.models.quadrature import Mesh
+from sellby.models.search_box import SearchBox
 from sellby.scenario import LIMITS, Scenario
 
 Block = Any
@@ -40,12 +41,15 @@ class Blueprint:
 
     fields: the parameter that holds each of the scenario's numbers.
     figures: the expressions that results report.
-    formula_names: those and the analyst's own parameters.
+    flows: some of those as they were built, whatever is later done to them, for the audit.
+    formula_names: the `fields` and the analyst's own parameters.
     meanings: a component, and what it means in a policy with a markdown and in one without.
     only_with_markdown: the variables and constraints that a policy without one does not have.
     yielding: the expressions whose names give way to the analyst's own, and that nothing needs.
     lengths: expressions that are never negative, and that rows have as factors.
     loaded: for each added variable, the value that its author gave it and the one `solve` left.
+    searched: the box of the last solve, which the variables' bounds must hold.
+    components: the single parameters, variables and expressions that its figures are made of.
     expressions, constraints, bounds: each part, with what it held when it was new.
     """
 
@@ -54,26 +58,37 @@ class Blueprint:
     fields: dict[str, Any] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
     figures: dict[str, Any] = field(default_factory=dict)
+    flows: dict[str, Any] = field(default_factory=dict)
     formula_names: dict[str, Any] = field(default_factory=dict)
     meanings: list[tuple[Any, Any, Any]] = field(default_factory=list)
     only_with_markdown: list[Any] = field(default_factory=list)
     yielding: dict[str, Any] = field(default_factory=dict)
     lengths: list[Any] = field(default_factory=list)
     loaded: dict[str, tuple[float, float]] = field(default_factory=dict)
+    searched: SearchBox | None = None
+    components: dict[str, Any] = field(default_factory=dict)
     expressions: list[tuple[Any, Any]] = field(default_factory=list)
     constraints: list[tuple[Any, Any]] = field(default_factory=list)
     bounds: list[tuple[Any, Any, Any]] = field(default_factory=list)
 
     def remember(self, block: Block) -> None:
         parts = block.component_data_objects
+        own = block.component_map((pyo.Param, pyo.Var, pyo.Expression)).items()
+        self.components = {
+            name: part for name, part in own if not (part.is_indexed() or name in self.yielding)
+        }
         self.expressions = [(part, part.arg(0)) for part in parts(pyo.Expression)]
         self.constraints = [(part, part.expr) for part in parts(pyo.Constraint)]
         chosen = (part for part, kind, *_ in self.decisions if kind != "implied")
         self.bounds = [(part, part.lower, part.upper) for part in chosen]
 
+    def edited(self) -> list[Any]:
+        """The named expressions that no longer hold what they were built with."""
+        return [part for part, original in self.expressions if part.arg(0) is not original]
+
     def current_meanings(self) -> list[tuple[Any, Any, Any]]:
         """Less those of a yielding name that the analyst has taken over."""
-        changed = {id(part) for part, original in self.expressions if part.arg(0) is not original}
+        changed = set(map(id, self.edited()))
         return [m for m in self.meanings if id(m[0]) not in changed or m[0] is m[1]]
 
     def own_bounds(self, variable: Any) -> list[Any]:
@@ -97,11 +112,16 @@ def scenario_of(block: Block) -> Scenario:
     """The scenario that a block now holds: its parameters may have changed since it was built."""
     if not isinstance(getattr(block, "blueprint", None), Blueprint):
         raise SellbyError("this model was not made by sellby.build_model")
+    if hasattr(block.model(), "component_scaling_factor_map"):
+        raise ScenarioError(
+            "core.scale_model has changed the units of this model's variables; solve the original, "
+            "which sellby scales itself"
+        )
     numbers = {name: parameter.value for name, parameter in block.blueprint.fields.items()}
     own = {name: parameter.value for name, parameter in block.parameter.items()}
-    return block.blueprint.scenario.replace(
-        **numbers | dict.fromkeys(_lifted(block)), parameters=own
-    )
+    scenario = block.blueprint.scenario
+    changed = {name: value for name, value in numbers.items() if value != getattr(scenario, name)}
+    return scenario.replace(**changed | dict.fromkeys(_lifted(block)), parameters=own)
 
 
 def _lifted(block: Block) -> dict[str, Any]:

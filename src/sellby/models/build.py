@@ -11,26 +11,30 @@ from sellby.models.blueprint import scenario_of
 from sellby.models.derived import derive
 from sellby.models.expressions import parse_objective
 from sellby.models.extension import Extend, apply_extension, load_extension
-from sellby.models.quadrature import NODES, Mesh
+from sellby.models.mesh import first_mesh
+from sellby.models.quadrature import Mesh
 from sellby.models.search_box import search_box
-from sellby.scenario import Scenario, as_scenario
+from sellby.scenario import Scenario
+from sellby.tables.scenario_file import scenario_from
 
 
 def build_model(
-    scenario: Scenario | str,
+    scenario: Scenario | str | PathLike[str],
     *,
     extend: Extend | str | PathLike[str] | None = None,
-    nodes: int = NODES,
+    nodes: int | None = None,
     **fields: Any,
 ) -> pyo.ConcreteModel:
     """The scenario as an ordinary Pyomo model, in the user's units.
 
-    `nodes` is the number of quadrature nodes in each price phase. Other keywords change fields,
-    as in `build_model(scenario, model="no-markdown")`.
+    `nodes` is the number of quadrature nodes in each price phase: 24, unless the demand curve needs
+    more. Other keywords change fields, as in `build_model(scenario, model="no-markdown")`.
     """
-    if nodes < 1:
+    if nodes is not None and nodes < 1:
         raise SellbyError(f"nodes must be at least 1, not {nodes}")
-    model = assemble(as_scenario(scenario, **fields), load_extension(extend), Mesh(nodes))
+    scenario = scenario_from(scenario, **fields)
+    mesh = first_mesh(scenario)
+    model = assemble(scenario, load_extension(extend), mesh._replace(nodes=nodes or mesh.nodes))
     derive(model.search_box, _current_box)
     return model
 
@@ -38,9 +42,12 @@ def build_model(
 def _current_box(model: Any) -> dict[str, float]:
     """Other solvers see the box as bounds, which must follow the parameters as those change."""
     try:
-        return search_box(scenario_of(model))._asdict()
+        scenario = scenario_of(model)
+        box = search_box(scenario)
     except ScenarioError:  # Halfway through a change, the numbers may contradict each other.
-        return search_box(model.blueprint.scenario)._asdict()
+        scenario = model.blueprint.scenario
+        box = search_box(scenario)
+    return box.covering(scenario).joined(model.blueprint.searched or box)._asdict()
 
 
 def assemble(

@@ -1,7 +1,6 @@
 """Demand curves: units sold per unit of time, given the price and the age of the stock."""
 
 import inspect
-import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
@@ -9,10 +8,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import integrate, special
+from scipy import special
 
 from sellby.errors import ScenarioError, did_you_mean
-from sellby.models import stretches
+from sellby.models import adaptive, stretches
 from sellby.models.exact import Moments, divide, moments
 from sellby.models.expressions import exp, is_numeric, parse_expression, resolve
 from sellby.scenario import CURVES, Scenario, field_name
@@ -169,27 +168,33 @@ class OwnCurve:
         return [self.rate(fields, span.price, age, span.marked_down) for age in ages]
 
     def integrals(self, fields: Fields, span: Span) -> Moments:
-        parts = self.smooth_spans(fields, span)
-        return Moments(*(self._integral(fields, parts, w) for w in (lambda _, d: d, operator.mul)))
+        units = aged = 0.0
+        for panels, rates in self._resolved(fields, span, adaptive.UNKNOWN_SHAPE):
+            units += panels.integral(rates)
+            aged += panels.integral(panels.nodes * rates)
+        return Moments(units, aged)
 
     def wanted(self, fields: Fields, span: Span) -> np.ndarray:
         def one(*cells: float) -> float:
             own, part = dict(zip(fields, cells[4:], strict=True)), Span(*cells[:4])
-            return self._integral(own, self.smooth_spans(own, part), lambda _, d: max(d, 0))
+            resolved = self._resolved(own, part, adaptive.SMOOTH, least=0.0)
+            return sum(panels.integral(rates) for panels, rates in resolved)
 
         return np.vectorize(one, otypes=[float])(*span, *fields.values())
 
-    def _integral(
-        self, fields: Fields, parts: list[Span], of: Callable[[float, float], float]
-    ) -> float:
-        """Of a function of the age and of demand at that age."""
+    def _resolved(
+        self, fields: Fields, span: Span, panels: int, least: float = -np.inf
+    ) -> list[tuple[adaptive.Panels, np.ndarray]]:
+        """For each smooth part of the span, panels and the demand at their nodes."""
 
-        def integrand(age: float) -> float:
-            return of(age, self.rate(fields, parts[0].price, age, parts[0].marked_down))
+        def rates(ages: np.ndarray) -> np.ndarray:
+            rate = self.rate(fields, span.price, ages, span.marked_down)
+            return np.maximum(rate + 0 * ages, least)
 
-        # full_output keeps SciPy from warning about kinks.
-        accuracy = {"epsabs": 0, "epsrel": 1e-12, "limit": 200, "full_output": True}
-        return sum(integrate.quad(integrand, *part[:2], **accuracy)[0] for part in parts)
+        return [
+            adaptive.resolve(rates, adaptive.first_edges(part.start, part.end, panels))
+            for part in self.smooth_spans(fields, span)
+        ]
 
 
 @lru_cache(maxsize=64)

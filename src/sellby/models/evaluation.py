@@ -1,28 +1,29 @@
-"""What a given policy earns, by closed forms or by far finer sums than the model's."""
+"""What a given policy earns, by closed forms or by adaptive integration."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from sellby.errors import SellbyError
 from sellby.models import stock
-from sellby.models.demand import Span, curve, smooth_spans
+from sellby.models.course import shortage, stock_course
+from sellby.models.demand import OwnCurve, Span, curve
 from sellby.models.expressions import parse_objective
 from sellby.models.ledger import Flows, Sale, derived, keep_books
-from sellby.models.stock import Shelf, Smooth
 from sellby.result import Phase, Policy, Regime
-from sellby.scenario import Scenario, as_scenario
+from sellby.scenario import Scenario
+from sellby.tables.scenario_file import scenario_from
 
-FINE = 96
-"""The nodes in each stretch, where stock spoils and no closed form serves."""
+_EARNED = 1 - 1e-9
+"""An order that meets a discount's quantity but for rounding has earned it."""
 
 
 def evaluate(
-    scenario: Scenario | str,
+    scenario: Scenario | str | PathLike[str],
     price: float | None = None,
     markdown_time: float | None = None,
     cycle_length: float | None = None,
@@ -38,7 +39,7 @@ def evaluate(
     `cycle_length` and a `schedule` of (start, price) pairs that opens with (0, list price).
     `stockout_time` and `units_left` are for scenarios that allow shortages and leftovers.
     """
-    scenario = as_scenario(scenario, **fields)
+    scenario = scenario_from(scenario, **fields)
     if cycle_length is None or not 0 < cycle_length < math.inf:
         raise SellbyError(f"cycle_length must be above 0, not {cycle_length}")
     end = cycle_length if stockout_time is None else stockout_time
@@ -81,11 +82,7 @@ def spans_of(schedule: Sequence[Phase], end: float) -> list[Span]:
 
 
 def policy_of(
-    scenario: Scenario,
-    schedule: Sequence[Phase],
-    cycle_length: float,
-    nodes: int = FINE,
-    **held: float,
+    scenario: Scenario, schedule: Sequence[Phase], cycle_length: float, **held: float
 ) -> Policy:
     """`held` may have `stockout_time`, `units_left`, `demand_scale` and `spoilage_scale`."""
     held = _UNHELD | {"stockout_time": cycle_length} | held
@@ -94,27 +91,26 @@ def policy_of(
     spans = [span for span in spans_of(schedule, end) if span.end > span.start]
     opening, sales = None, [Sale(schedule[0].price, 0.0, 0.0)]
     if stock.changes_on_the_shelf(fields):
-        course = stock_course(scenario, schedule, nodes, **held)
+        courses = stock_course(scenario, spans, left, scale, held["spoilage_scale"])
         sales += [
-            Sale(span.price, shelf.sold(fields), shelf.stock_time) for span, _, shelf in course
+            Sale(c.span.price, c.panels.integral(c.sales), c.panels.integral(c.stock))
+            for c in courses
         ]
-        opening = (course[0][2].opening if course else left) if "spoilage_rate" in fields else None
+        if "spoilage_rate" in fields:
+            opening = courses[0].opening if courses else left
     else:
         for span in spans:
             units, aged = demand.integrals(numbers, span)
             sales.append(
                 Sale(span.price, scale * units, scale * aged + left * (span.end - span.start))
             )
-    shortage = None
+    unmet = None
     if "backlog_cost" in fields:
         fresh = scale * demand.rate(numbers, schedule[0].price, 0.0, False)
-        shortage = stock.off_the_shelf(
-            fields, scenario.backlog_curve, fresh, cycle_length - end, nodes
-        )
+        unmet = shortage(scenario, fresh, cycle_length - end)
 
-    flows = Flows(sales, opening, left if "salvage_value" in fields else None, shortage)
-    # An order that meets a discount's quantity but for rounding has earned it.
-    tiers = {q * (1 - 1e-9): cost for q, cost in (scenario.quantity_discounts or {}).items()}
+    flows = Flows(sales, opening, left if "salvage_value" in fields else None, unmet)
+    tiers = {q * _EARNED: cost for q, cost in (scenario.quantity_discounts or {}).items()}
     books = held | keep_books(fields, flows, cycle_length, tiers)
     return policy_from(schedule, cycle_length, books, objective=books["profit_rate"])
 
@@ -122,29 +118,17 @@ def policy_of(
 _UNHELD = {"units_left": 0.0, "demand_scale": 1.0, "spoilage_scale": 1.0}
 
 
+def unit_cost_of(s: Scenario, orders: np.ndarray | float) -> np.ndarray:
+    """What each unit costs in orders of these sizes, after any quantity discount."""
+    unit_cost = np.full(np.shape(orders), s.unit_cost)
+    for least, cost in (s.quantity_discounts or {}).items():
+        unit_cost = np.where(orders >= least * _EARNED, cost, unit_cost)
+    return unit_cost
+
+
 def held_by(policy: Policy) -> dict[str, float]:
     """What `policy_of` needs to give this policy again, besides its schedule and cycle."""
     return {name: getattr(policy, name) for name in ("stockout_time", *_UNHELD)}
-
-
-def stock_course(
-    scenario: Scenario, schedule: Sequence[Phase], nodes: int = FINE, **held: float
-) -> list[tuple[Span, Smooth, Shelf]]:
-    """Each smooth stretch of the cycle, and what happens to the stock over it."""
-    numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
-    delay, closing, course = scenario.spoilage_delay or 0.0, held["units_left"], []
-
-    def rate(span: Span, age: float) -> float:
-        return held["demand_scale"] * demand.rate(numbers, span.price, age, span.marked_down)
-
-    for span in reversed(smooth_spans(scenario, spans_of(schedule, held["stockout_time"]))):
-        for start, end in ((max(span.start, delay), span.end), (span.start, min(span.end, delay))):
-            if end > start:
-                part = Smooth(start, end, partial(rate, span), spoils=start >= delay)
-                shelf = stock.on_the_shelf(fields, part, closing, nodes, held["spoilage_scale"])
-                course.append((span._replace(start=start, end=end), part, shelf))
-                closing = shelf.opening
-    return course[::-1]
 
 
 def policy_from(
@@ -189,11 +173,14 @@ def paper_policy(
 def deepest_dip(scenario: Scenario, span: Span) -> tuple[float, float]:
     """How far demand dips below zero, as a share of its size, and at what share of the span."""
     numbers, demand = scenario.numbers(), curve(scenario.demand)
-    shares = np.linspace(1e-9, 1 - 1e-9, 4001)
+    # If a built-in curve is negative anywhere in a span, it is so at one end.
+    shares = np.linspace(1e-9, 1 - 1e-9, 4001 if isinstance(demand, OwnCurve) else 2)
     ages = span.start + shares * (span.end - span.start)
     rates = demand.rate(numbers, span.price, ages, span.marked_down) + 0 * ages
     dip = -min(rates.min(), 0.0)
+    if not dip:
+        return 0.0, 0.0
     # Where nothing sells, rounding is all there is: measure it against demand at half the price.
     at_half_price = demand.rate(numbers, span.price / 2, ages, span.marked_down)
     size = max(np.abs(rates).max(), np.abs(at_half_price).max())
-    return float(dip and dip / size), float(shares[rates.argmin()])
+    return float(dip / size), float(shares[rates.argmin()])

@@ -106,6 +106,7 @@ class Formula:
             if field := field_name(name):
                 raise ScenarioError(f"{self.label} uses {field}, which is not set")
             hint = did_you_mean(name, known) or did_you_mean(name.lower(), known)
+            hint = hint or f"; it may use {', '.join(sorted(known))}"
             raise ScenarioError(f"{self.label}: unknown name {shorten(name)}{hint}")
 
     def value(self, values: Mapping[str, Any]) -> Any:
@@ -120,6 +121,16 @@ class Formula:
         if any(is_numeric(left) and is_numeric(right) for _, left, right in pairs):
             raise ScenarioError(f"{self.label} compares two plain numbers")
         return [_RELATIONS[type(relation)](left, right) for relation, left, right in pairs]
+
+    def holds(self, values: Mapping[str, Any]) -> Any:
+        """Whether numbers, or arrays of them, meet the comparison but for rounding."""
+        assert isinstance(self.tree, ast.Compare)
+        sides = [self._checked(side, values) for side in (self.tree.left, *self.tree.comparators)]
+        holds = np.True_
+        for relation, left, right in zip(self.tree.ops, sides, sides[1:], strict=False):
+            is_met = _RELATIONS[type(relation)](left, right)
+            holds = holds & (is_met | np.isclose(left, right, rtol=1e-7, atol=0))
+        return holds
 
     def _checked(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
         self.require(values)

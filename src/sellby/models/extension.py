@@ -1,5 +1,6 @@
 """The analyst's Python that changes a model: a function `extend(model)`, or a file with one."""
 
+import re
 import sys
 import tokenize
 import traceback
@@ -12,8 +13,32 @@ from pathlib import Path
 from typing import Any
 
 from sellby.errors import ScenarioError, SellbyError
+from sellby.models.edits import instead_of_a_number
 
 Extend = Callable[[Any], object]
+
+_ADVICE = {
+    r"Cannot convert non-constant Pyomo .* to bool": (
+        "Python's max, min and if cannot decide on a variable; write pyo.Expr_if(x >= y, x, y) for "
+        "max(x, y), and pyo.Expr_if(condition, then, otherwise) for an if"
+    ),
+    r"Implicit conversion of Pyomo numeric": (
+        "math, float and int take only numbers; write pyo.exp, pyo.log, pyo.sqrt, pyo.floor or "
+        "pyo.ceil for a variable, and pyo.value(...) for a parameter"
+    ),
+    r"Index '(?P<name>\d+)' is not valid for indexed component '(.*\.)?phase'": (
+        "this model has no phase[{name}], since it has fewer markdowns; write a sum over "
+        "list(model.phase.values())[1:], which is empty with no markdown"
+    ),
+    r"Invalid parameter value: (.*\.)?(?P<name>\w+)\[None\].*pyomo\.": (
+        "{name} holds a number, and cannot take an expression; {instead}"
+    ),
+    r"re-assign the component .* different name \((?P<name>spoilage_rate|\w+_cost)\)": (
+        "{name} holds a number, and cannot take a variable; {instead}"
+    ),
+}
+"""For the mistakes that Pyomo reports in its own terms, what to write instead. Its exceptions
+differ only in their text."""
 
 
 @dataclass(frozen=True)
@@ -68,4 +93,9 @@ def _describe(error: Exception, path: str) -> str:
     """The error in one line, with the last line of the analyst's file that it passed through."""
     lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == path]
     place = f"{path}, line {lines[-1]}" if lines else path
-    return f"{place}: {type(error).__name__}: {' '.join(str(error).split())[:300]}"
+    said = f"{type(error).__name__}: {' '.join(str(error).split())}"
+    for pattern, advice in _ADVICE.items():
+        if found := re.search(pattern, said):
+            name = found.groupdict().get("name", "")
+            return f"{place}: {advice.format(name=name, instead=instead_of_a_number(name))}"
+    return f"{place}: {said[:320]}"

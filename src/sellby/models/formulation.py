@@ -13,29 +13,17 @@ import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError
 from sellby.models import quadrature, stock
+from sellby.models.audit import FLOWS
 from sellby.models.blueprint import Block, Blueprint, Decision, scenario_of
 from sellby.models.demand import Span
 from sellby.models.expressions import Formula, parse_constraint, parse_objective, smaller, where
-from sellby.models.ledger import Flows, derived, keep_books
+from sellby.models.ledger import Flows, Sale, derived, keep_books
 from sellby.models.named import named
 from sellby.models.phases import add_phases, follow_kinks
 from sellby.models.search_box import search_box
 from sellby.models.yielding import add_yielding
-from sellby.result import LATER_FIGURES
+from sellby.result import LATER_FIGURES, QUANTITIES
 from sellby.scenario import LATER_FIELDS, LIMITS, NUMERIC_FIELDS, Scenario
-
-QUANTITIES = (
-    "price",
-    "markdown_time",
-    "cycle_length",
-    "markdown_price",
-    "order_quantity",
-    "revenue",
-    "purchasing",
-    "holding",
-    "profit_rate",
-)
-"""The variables and named expressions that every model has."""
 
 BOUNDS = (*LIMITS, "min_discount", "max_discount", "min_quantity", "min_markdown_time", "max_age")
 """Fields whose name belongs to a constraint; `model.limit` holds their values."""
@@ -96,7 +84,7 @@ def _add_data(block: Block, scenario: Scenario, every_limit: bool) -> None:
             block.blueprint.fields[name] = block.component(name)
     limits = {name: numbers[name] for name in BOUNDS if name in numbers}
     limits = (RANGE_LIMITS if every_limit else {}) | limits
-    box = search_box(scenario)._asdict()
+    box = search_box(scenario).covering(scenario)._asdict()
     if scenario.salvage_value is None:
         del box["most_left"]
     block.limit = number(list(limits), initialize=limits, doc="the scenario's limits")
@@ -110,8 +98,9 @@ def _add_data(block: Block, scenario: Scenario, every_limit: bool) -> None:
 def _add_decisions(block: Block, scenario: Scenario) -> list[Span]:
     ceiling, shortest, longest, *most_left = block.search_box.values()
     count = scenario.markdown_count
-    first_price = min((ceiling.value / 2 + scenario.unit_cost) / 2, ceiling.value)
-    first_length = math.sqrt(shortest.value * longest.value)
+    likely = search_box(scenario)
+    first_price = min((likely.price_ceiling / 2 + scenario.unit_cost) / 2, ceiling.value)
+    first_length = math.sqrt(likely.shortest_cycle * likely.longest_cycle)
 
     def price(*index: Any, **options: Any) -> Any:
         return pyo.Var(*index, bounds=(0, ceiling), **options)
@@ -168,6 +157,9 @@ def _add_figures(block: Block, scenario: Scenario, flows: Flows, end: Any) -> No
     built, phases = block.blueprint, list(block.phase.values())
     tiers = scenario.quantity_discounts or {}
     books = keep_books(built.fields, flows, block.cycle_length, tiers, enter)
+    sales = [Sale(sale.price, sale.units.arg(0), sale.stock_time.arg(0)) for sale in flows.sales]
+    unedited = keep_books(built.fields, flows._replace(sales=sales), block.cycle_length, {})
+    built.flows = {name: unedited[name] for name in FLOWS if name in unedited}
     scales = {name: block.component(name) for name in ("demand_scale", "spoilage_scale")}
     built.figures = (
         books | {"stockout_time": end} | {n: s for n, s in scales.items() if s is not None}
@@ -289,12 +281,12 @@ def formula_names(block: Block) -> dict[str, Any]:
     return later | block.blueprint.formula_names | figures
 
 
-def complete(block: Block, given: set[str]) -> None:
-    """Give values to the built-in variables that a solved policy leaves open."""
+def complete(block: Block, given: set[int]) -> None:
+    """Give values to the built-in variables that a solved policy leaves open. `given` has ids."""
     scenario = scenario_of(block)
     kept = 1 - ((scenario.min_discount if scenario.markdowns else scenario.discount) or 0)
     for variable, kind, _, step in block.blueprint.decisions:
-        is_given = variable.name in given or variable.fixed
+        is_given = id(variable) in given or variable.fixed
         if kind == "marked price" and not variable.fixed:
             value = variable.value if is_given and scenario.markdowns else kept * block.price.value
             if step:  # The price of a markdown that is not made may be off its steps.
@@ -307,7 +299,9 @@ def complete(block: Block, given: set[str]) -> None:
             variable.set_value(block.phase[len(block.phase) - 1].end(), skip_validation=True)
     stepped = [decision for decision in block.blueprint.decisions if decision.step]
     for at, (variable, _, _, step) in enumerate(stepped):
-        block.lattice.steps[at].value = round(pyo.value((variable - step[1]) / step[2]))
+        if not block.lattice.steps[at].fixed:
+            position = round(pyo.value((variable - step[1]) / step[2]))
+            block.lattice.steps[at].set_value(position, skip_validation=True)
 
 
 def formulas(scenario: Scenario) -> list[Formula]:

@@ -223,8 +223,12 @@ def _plans(block: Block, scenario: Scenario) -> list[list[Stretch]]:
         return []
     states = [False, True][: 1 + bool(scenario.markdown_count)]
     forms = [demand.form(block.blueprint.formula_names, marked_down) for marked_down in states]
-    if not any(map(stretches.has_kinks, forms)):
+    breaks = block.blueprint.mesh.breaks
+    if not (breaks or any(map(stretches.has_kinks, forms))):
         return []
     box = search_box(scenario)
     oldest = scenario.max_age or scenario.max_cycle or ROOM * box.longest_cycle
-    return [stretches.cut(form, 0.0, oldest, box.price_ceiling / 2) for form in forms]
+    edges = [0.0, *breaks, max([oldest, *breaks])]
+    return [
+        stretches.joined([form] * (len(breaks) + 1), edges, box.price_ceiling / 2) for form in forms
+    ]

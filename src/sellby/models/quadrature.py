@@ -9,8 +9,8 @@ import numpy as np
 
 NODES = 24
 MAX_NODES = 384
-MAX_STOCK_NODES = 96
-"""The stock balance has a term for each pair of nodes."""
+MAX_WEIBULL_NODES = 96
+"""With a `spoilage_shape`, the stock balance has a term for each pair of nodes."""
 
 
 class Mesh(NamedTuple):
@@ -19,6 +19,10 @@ class Mesh(NamedTuple):
     nodes: int = NODES
     checkpoints: tuple[float, ...] = tuple(np.linspace(0, 1, 9).tolist())
     """The shares of a phase at which a curve of unknown shape is held above zero."""
+    breaks: tuple[float, ...] = ()
+    """Ages at which the integrals are split, so that a narrow peak in demand gets its own nodes."""
+    resolved_until: float = np.inf
+    """The age beyond which demand varies too quickly for any mesh that was tried."""
 
 
 @cache

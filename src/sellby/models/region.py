@@ -18,6 +18,11 @@ from sellby.result import Status
 UNPROFITABLE = "no price, markdown time and cycle length earn back the order cost"
 """The message for a product whose profit rate only creeps up to 0 as the cycle grows."""
 
+NO_PROFIT_FOUND = (
+    "no price, markdown time and cycle length were found that earn back the order cost (not proved)"
+)
+"""The same, until a bound over all policies shows it."""
+
 
 def peak_earning(s: Products) -> Array:
     """The most that any price earns per unit of time on fresh stock, before the lift."""

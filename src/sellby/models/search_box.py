@@ -1,8 +1,10 @@
 """Finite bounds on price and cycle length, for solvers that need them, taken from the data.
 
-They are no part of the problem. `solve` widens them when the best policy comes near one.
+They are a first guess, and no part of the problem. `solve` looks beyond them on the model itself,
+and widens them to hold whatever does better there.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,20 +51,42 @@ class SearchBox(NamedTuple):
             return "max_cycle"
         return "max_price" if price > self.price_ceiling / NEAR_EDGE else None
 
-    def past(self, edge: str, factor: float) -> "SearchBox":
-        if edge == "max_quantity":
-            return self._replace(most_left=factor * self.most_left)
-        if edge == "max_price":
-            return self._replace(price_ceiling=factor * self.price_ceiling)
-        if edge == "min_cycle":
-            return self.widened(shortest=self.shortest_cycle / factor)
-        return self.widened(longest=self.longest_cycle * factor)
+    def stretched(self, factor: float) -> "SearchBox":
+        """With every edge this many times farther out."""
+        return SearchBox(
+            self.price_ceiling * factor,
+            self.shortest_cycle / factor,
+            self.longest_cycle * factor,
+            self.most_left * factor,
+        )
+
+    def holding(self, price: float, cycle_length: float, left: float = 0.0) -> "SearchBox":
+        """With such a policy well inside it."""
+        ceiling = self.price_ceiling and 2 * price
+        return self.joined(SearchBox(ceiling, cycle_length / 4, 4 * cycle_length, 4 * left))
+
+    def joined(self, other: "SearchBox") -> "SearchBox":
+        return self.widened(other.shortest_cycle, other.longest_cycle)._replace(
+            price_ceiling=max(self.price_ceiling, other.price_ceiling),
+            most_left=max(self.most_left, other.most_left),
+        )
+
+    def covering(self, scenario: Scenario) -> "SearchBox":
+        """Out to each of the scenario's limits."""
+        stated = SearchBox(
+            scenario.max_price or 0.0,
+            scenario.min_cycle or np.inf,
+            scenario.max_cycle or 0.0,
+            (self.most_left and scenario.max_quantity) or 0.0,
+        )
+        return self.joined(stated)
 
     def for_any_objective(self) -> "SearchBox":
         """The box rests on the scenario's profit, so another objective needs more room."""
         return self.widened(self.shortest_cycle / ROOM, self.longest_cycle * ROOM)
 
 
+@lru_cache(maxsize=8)
 def search_box(scenario: Scenario) -> SearchBox:
     """Its `price_ceiling` is 0 if demand ignores the price, and no limit calls for one."""
     s = Products.one(scenario.numbers())

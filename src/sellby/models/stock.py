@@ -1,4 +1,4 @@
-"""The stock balance, written once. It takes numbers and Pyomo expressions alike.
+"""The stock balance, as sums over the model's quadrature nodes.
 
     I'(t) = -D(t) - (σ + H'(t))·I(t)        I(t_s) = E        H(t) = θ·max(0, t - d)^k
 
@@ -60,7 +60,7 @@ def on_the_shelf(
     demand, length = [part.rate(_age(part, at)) for at in positions], part.end - part.start
     demanded = length * weighted_sum(weights, demand)
     if part.spoils and "spoilage_rate" in fields and "spoilage_shape" in fields:
-        opening, *inside = stock_levels(fields, part, closing, nodes, spoilage_scale)
+        opening, *inside = _stock_levels(fields, part, closing, nodes, spoilage_scale)
         return Shelf(opening, demanded, length * weighted_sum(weights, inside))
 
     # G is linear, so no matrix is needed: the stock behind a sale at age a + s is held for
@@ -73,7 +73,7 @@ def on_the_shelf(
     return Shelf(closing + demanded + slope * stock_time, demanded, stock_time)
 
 
-def stock_levels(
+def _stock_levels(
     fields: Fields, part: Smooth, closing: Any, nodes: int, spoilage_scale: Any = 1.0
 ) -> list[Any]:
     """I at the stretch's start, and then at each node."""
@@ -126,10 +126,15 @@ def off_the_shelf(
     if decay is None:
         return Shortage(customers, customers * length / 2)
     waits = [at * length for at in positions]
-    stays = [exp(-decay * w) if curve == "exponential" else 1 / (1 + decay * w) for w in waits]
+    stays = [staying_share(curve, decay, wait) for wait in waits]
     backlogged = customers * weighted_sum(weights, stays)
     waited = weighted_sum(weights, [w * share for w, share in zip(waits, stays, strict=True)])
     return Shortage(backlogged, customers * waited, customers - backlogged)
+
+
+def staying_share(curve: str | None, decay: Any, wait: Any) -> Any:
+    """B(w)."""
+    return exp(-decay * wait) if curve == "exponential" else 1 / (1 + decay * wait)
 
 
 def changes_on_the_shelf(fields: Fields) -> bool:

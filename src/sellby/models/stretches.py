@@ -67,7 +67,7 @@ def cut(form: Any, start: float, end: float, top_price: float, depth: int = 0) -
         breaks = _changes(lambda age: _side(kink, 0.0, age), ages)
         sides = [_side(kink, 0.0, (a + b) / 2) for a, b in pairwise([start, *breaks, end])]
         forms = [_replaced(form, {id(kink): _on_side(kink, side)}) for side in sides]
-        return _joined(forms, [start, *breaks, end], top_price, depth)
+        return joined(forms, [start, *breaks, end], top_price, depth)
 
     is_abs = isinstance(kink, numeric.AbsExpression)
     if not (is_abs or isinstance(test, relational.InequalityExpression)) or depth == MAX_CROSSINGS:
@@ -90,7 +90,7 @@ def cut(form: Any, start: float, end: float, top_price: float, depth: int = 0) -
         )
         if not turns:
             raise _refusal(kink)
-        return _joined([form] * (len(turns) + 1), [start, *turns, end], top_price, depth + 1)
+        return joined([form] * (len(turns) + 1), [start, *turns, end], top_price, depth + 1)
     rises = bool((flips > 0).any())
     before, after = (
         cut(_replaced(form, {id(kink): _on_side(kink, side)}), start, end, top_price, depth + 1)
@@ -113,10 +113,11 @@ def shape_of(stretches: list[Stretch]) -> list[Any]:
     ]
 
 
-_SHARES = np.union1d(np.linspace(0, 1, 2001)[1:-1], [*np.geomspace(1e-9, 0.5, 1000), 1 - 1e-9])
+_SHARES = np.union1d(np.linspace(0, 1, 2001)[1:-1], [*np.geomspace(1e-15, 0.5, 1700), 1 - 1e-9])
 
 
-def _joined(forms: list[Any], edges: list[float], top_price: float, depth: int) -> list[Stretch]:
+def joined(forms: list[Any], edges: list[float], top_price: float, depth: int = 0) -> list[Stretch]:
+    """The stretches of each form in turn, between one edge and the next."""
     stretches: list[Stretch] = []
     for form, (start, end) in zip(forms, pairwise(edges), strict=True):
         stretches += cut(form, start, end, top_price, depth)

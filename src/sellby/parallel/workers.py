@@ -1,8 +1,6 @@
 """Run one function over a stream of chunks, in order: here, on local processes, or on Dask."""
 
 import multiprocessing
-import os
-import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -20,6 +18,7 @@ from sellby.deferred import defer_scipy_stats
 from sellby.errors import SellbyError
 from sellby.interrupts import insistent_interrupt
 from sellby.parallel.pool import Pool, WorkerDied
+from sellby.parallel.sandbox import follow_parent
 
 Chunk = TypeVar("Chunk")
 Answer = TypeVar("Answer")
@@ -37,6 +36,14 @@ def worker_count(jobs: int | None) -> int:
     if jobs is not None and jobs < 1:
         raise SellbyError(f"jobs must be at least 1, not {jobs}")
     return jobs or loky.cpu_count()
+
+
+def can_be_sent(value: object) -> bool:
+    try:
+        cloudpickle.dumps(value)
+    except (PicklingError, TypeError):
+        return False
+    return True
 
 
 def map_chunks(
@@ -165,20 +172,11 @@ class Processes:
 
 
 def _become_worker(lifeline: Connection) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
-
-    def end_with_parent() -> None:
-        try:
-            lifeline.poll(None)  # Nothing is ever sent: this returns when the other end closes.
-        finally:
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    follow_parent(lifeline)
     defer_scipy_stats()
     if "fork" in multiprocessing.get_all_start_methods():
         # Pyomo makes a lock on import. Under other methods it is reported as leaked on a kill.
         multiprocessing.set_start_method("fork", force=True)
-    threading.Thread(target=end_with_parent, daemon=True).start()
 
 
 # Unpickled once, so that the solver sees the same extension each time and can keep its model.

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from sellby.features import in_words
 from sellby.reports import words
 from sellby.reports.text import wrap
 from sellby.reports.words import FIGURES, columns, figure
@@ -15,6 +16,9 @@ def describe_sensitivity(study: Sensitivity) -> str:
     if study.regime:
         opening = f"Following the {study.regime} regime. {opening}"
     parts = [wrap(opening), _variants(study), _elasticities(study), _break_evens(study)]
+    if study.left_out:
+        names = in_words(study.left_out, "and")
+        parts.append(wrap(f"Elasticities and break-evens leave out {names}, since profit jumps."))
     return "\n\n".join(filter(None, parts))
 
 

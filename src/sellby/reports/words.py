@@ -16,6 +16,8 @@ REGIMES = {"none": "never mark down", "timed": "timed markdown", "immediate": "m
 FIGURES = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_rate"]
 """The columns by which a listing shows a policy."""
 
+_UNPROVED = {"unprofitable": "no profit found", "infeasible": "no feasible policy found"}
+
 Row = Sequence[object]
 
 
@@ -40,7 +42,8 @@ def columns(rows: Iterable[Row], left: Sequence[int] = (0,), indent: str = "  ")
 
 def recommendation(result: Result) -> str:
     if result.policy is None:
-        return f"{result.status.capitalize()}: {result.message}."
+        heading = result.status if result.proved else _UNPROVED.get(result.status, result.status)
+        return f"{heading.capitalize()}: {result.message}."
     policy, units = result.policy, Units.of(result.scenario)
     size = result.scenario.case_size if result.scenario else None
     cases = f" ({counted(round(policy.order_quantity / size), 'case')})" if size else ""
@@ -122,7 +125,7 @@ def markdown_verdict(result: Result) -> str | None:
         return f"Without a markdown, the objective is {figure(other.objective)}." if other else None
     plain, units = result.no_markdown_profit_rate, Units.of(scenario)
     if result.regime != "none" and plain is None:
-        return "Marking down pays: without it, no policy within the limits earns money."
+        return "Marking down pays: without it, no policy was found that earns money."
     if result.regime != "none" and plain is not None:
         if plain > best:
             return (
@@ -186,24 +189,38 @@ def lattice_cost(result: Result) -> str | None:
     return f"they cost {figure(cost)} ({cost / free:.3%}) of the continuous optimum, {figure(free)}"
 
 
+def proof(result: Result) -> str | None:
+    if result.proof is None and result.policy:
+        return "not proved: this is the best policy found, and it has no bound"
+    return result.proof
+
+
 def assurances(result: Result) -> dict[str, str]:
     """What stands behind the answer, by heading."""
     converged = sum(start.objective is not None for start in result.starts)
     versions = result.solver.get("versions", {})
     solver = result.solver.get("route", "") + f" {versions.get('ipopt', '')}".rstrip()
     if result.starts:
-        solver += f"; {converged} of {len(result.starts)} starts ended at a feasible policy"
+        solver += f"; {converged} of {len(result.starts)} starts ended at {_kind_of_end(result)}"
     goal = result.scenario and result.scenario.objective
     lines = {
         "Objective": result.sense and f"{goal or result.sense}: {figure(result.objective, 7)}",
         "Binding": ", ".join(binding(result)),
         "Conflict": ", ".join(result.conflict),
         "Steps": lattice_cost(result),
-        "Proof": result.proof,
+        "Proof": proof(result),
         "Cross-check": cross_check(result) if result.policy or result.heuristic.steps else None,
         "Solver": solver if result.policy or result.starts else None,
     }
     return {label: text for label, text in lines.items() if text}
+
+
+def _kind_of_end(result: Result) -> str:
+    """Starts are run with the steps, the cases and any other whole numbers relaxed."""
+    s = result.scenario
+    if s and (s.has_lattice or s.case_size):
+        return "a feasible point, with the steps and cases relaxed"
+    return "a feasible policy" if result.policy else "a point of the relaxed problem"
 
 
 def portfolio_verdict(result: "Portfolio") -> str:

@@ -9,7 +9,9 @@ import numpy as np
 from sellby.models import region
 from sellby.result import LocalOptimum, Policy, Result, Status, policy_fields
 from sellby.scenario import LATTICE, Scenario
+from sellby.solvers import clock
 from sellby.solvers.case import Case
+from sellby.solvers.nlp.extent import Extent
 from sellby.solvers.nlp.optimality import Check, check
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
@@ -35,6 +37,12 @@ def answer(
     return result.replace(starts=starts, warnings=(*found.warnings, *result.warnings)), point
 
 
+def no_markdown_point(found: Exploration) -> Point | None:
+    """The point behind a result's `no_markdown`, if that is not the answer itself."""
+    plain, best = found.final.no_markdown.best, found.final.best
+    return None if plain is None or plain is best else _shown(found.final, plain)
+
+
 def checked(point: Point) -> Check:
     """With the integers and steps held where they are."""
     problem = point.problem
@@ -46,7 +54,9 @@ def checked(point: Point) -> Check:
 def _verdict(case: Case, found: Exploration, options: Options) -> tuple[Result, Point | None]:
     best = found.best
     if endless := found.endless:
-        return Result(status="invalid", message=f"no finite optimum: {endless}"), None
+        return Result(
+            status="invalid", message=f"no finite optimum: {endless}", unbounded=True
+        ), None
     if found.has_failed:
         return _failed(found), None
     if best is None:
@@ -54,9 +64,11 @@ def _verdict(case: Case, found: Exploration, options: Options) -> tuple[Result, 
     local = _local_optima(found, best)
     continuous = None
     if stepped := found.on_lattice().stepped:
+        if case.marked.is_profit and not any(best.edges):  # Only the steps may keep it finite.
+            continuous = local[0].profit_rate
         if (best := stepped.best) is None:
             return _off_the_lattice(case, stepped, options).replace(local_optima=local), None
-        continuous, found = local[0].profit_rate if case.marked.is_profit else None, stepped
+        found = stepped
     shown = _shown(found, best)
     result = _solved(case, found, best, shown)
     return result.replace(local_optima=local, continuous_profit_rate=continuous), shown
@@ -97,13 +109,16 @@ def _solved(case: Case, found: Exploration, best: Point, shown: Point) -> Result
         if row.name:
             binding.append(row.name)
             gain = dual * model.sense if row.is_equality else abs(dual)
+            if row.source == "whole_cases" and case.scenario.case_size:
+                # For one more unit in each case, and not in the whole order.
+                gain *= float(best.x[model.names.index("cases")])
             prices[row.name] = prices.get(row.name, 0.0) + gain
 
     policy, plain = in_whole_cases(case.scenario, shown.policy), found.no_markdown.best
     warnings = doubts_about(found, best)
     if policy.regime == "none" and (plain is None or best.beats(plain.value)):
         plain = best
-        if model.marks_down and not _is_allowed(found.no_markdown.root, best):
+        if model.marks_down and not is_allowed(found.no_markdown.root, best):
             warnings.append(
                 "this policy has no markdown, so constraints on the markdown's price do not bind "
                 "it; to insist on one, add a constraint such as cycle_length - markdown_time >= 1"
@@ -124,15 +139,16 @@ def _solved(case: Case, found: Exploration, best: Point, shown: Point) -> Result
     )
 
 
-def in_whole_cases(scenario: Scenario, policy: Policy) -> Policy:
+def in_whole_cases(scenario: Scenario, policy: Policy, tolerance: float = 1e-8) -> Policy:
     """240, not the 239.99999999998 that the integrals come to."""
     size = scenario.case_size
     whole = size and size * round(policy.order_quantity / size)
-    is_whole = whole and math.isclose(whole, policy.order_quantity, rel_tol=1e-8)
+    is_whole = whole and math.isclose(whole, policy.order_quantity, rel_tol=tolerance)
     return replace(policy, order_quantity=float(f"{whole:.14g}")) if is_whole else policy
 
 
-def _is_allowed(problem: Problem, point: Point) -> bool:
+def is_allowed(problem: Problem, point: Point) -> bool:
+    """Whether the point's policy is also one of this other problem's."""
     x = start_at(problem.model, "", point.problem.named(point.x)).x
     return not problem.is_empty and bool(judge(problem, x, True)) and not problem.broken_rows(x)
 
@@ -162,19 +178,22 @@ def doubts_about(found: Exploration, best: Point) -> list[str]:
         gain = max(bounds) - best.value
         if gain > 0:
             how_much = f" by up to {gain:.3g}" if np.isfinite(gain) else ""
-            doubts.append(f"{_STOPPED}; another policy may beat this one{how_much}")
+            doubts.append(f"{_stopped()}; another policy may beat this one{how_much}")
     return doubts
 
 
-_STOPPED = (
-    f"branch and bound stopped at its limit of {branching.MAX_NODES} nodes or "
-    f"{branching.MAX_PIECES} smooth pieces"
-)
+def _stopped() -> str:
+    if clock.seconds_left() <= 0:
+        return "branch and bound stopped at the time limit"
+    return (
+        f"branch and bound stopped at its limit of {branching.MAX_NODES} nodes or "
+        f"{branching.MAX_PIECES} smooth pieces"
+    )
 
 
 def _failed(found: Exploration) -> Result:
     if any(tree.open_bound is not None for tree in found.trees):
-        return Result(status="failed", message=f"{_STOPPED}, before it found a policy")
+        return Result(status="failed", message=f"{_stopped()}, before it found a policy")
     runs = (run.record.status for tree in found.trees for run in tree.runs)
     statuses = _failures(found.trees) or "; ".join(dict.fromkeys(runs))
     message = f"{found.marked.solver.profile.name} reached no optimum from any start: {statuses}"
@@ -184,7 +203,7 @@ def _failed(found: Exploration) -> Result:
 def _without_policy(case: Case, found: Exploration, options: Options) -> Result:
     statuses = {status_of(tree, None) for tree in found.trees}
     if "failed" not in statuses and ("unprofitable" in statuses or not case.additions):
-        return Result(status="unprofitable", message=region.UNPROFITABLE)
+        return Result(status="unprofitable", message=region.NO_PROFIT_FOUND)
     if any(tree.frontier for tree in found.trees):
         return _failed(found)
     if not options.explain and "failed" not in statuses:
@@ -210,13 +229,30 @@ def _off_the_lattice(case: Case, found: Exploration, options: Options) -> Result
         and s.salvage_value is None
         and not any(t.policies for t in found.trees)
     ):
+        is_exhausted = all(tree.is_enumerated for tree in found.trees)
+        is_proved = is_exhausted and not any(_leaves_its_box(tree) for tree in found.trees)
+        claim = "no policy sells" if is_proved else "no policy was found that sells"
+        evidence = "proved, by trying every step" if is_proved else "not proved"
         message = (
-            "with prices and times on their steps, no policy that earns money sells a whole number "
-            "of cases exactly; set salvage_value to allow leftovers"
+            f"with prices and times on their steps, {claim} a whole number of cases exactly "
+            f"({evidence}); set salvage_value to allow leftovers"
         )
         names = ("case_size", *(name for name in LATTICE if getattr(s, name) is not None))
-        return Result(status="infeasible", message=message, conflict=names, conflict_proved=False)
+        return Result(
+            status="infeasible",
+            message=message,
+            conflict=names,
+            conflict_proved=is_proved,
+            proved=is_proved,
+        )
     if "unprofitable" in statuses:
-        message = f"on its price and time steps, {region.UNPROFITABLE}"
+        message = f"on its price and time steps, {region.NO_PROFIT_FOUND}"
         return Result(status="unprofitable", message=message)
     return lattice_conflict(case, [tree.root for tree in found.trees], options)
+
+
+def _leaves_its_box(tree: Tree) -> bool:
+    """Whether a price or a time may lie outside the search box."""
+    root = replace(tree.root, on_lattice=True)
+    sides = Extent.of(root, root.model.resting, far=1.0).sides
+    return any(side.column not in root.model.of_kind("added", "implied") for side in sides)

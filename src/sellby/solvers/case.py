@@ -2,9 +2,9 @@
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,13 @@ from sellby.interrupts import insistent_interrupt
 from sellby.models import build, formulation
 from sellby.models.blueprint import edits, scenario_of
 from sellby.models.demand import OwnCurve, curve
+from sellby.models.edits import idle_edits
 from sellby.models.extension import Extend
 from sellby.models.phases import current_breaks
 from sellby.models.quadrature import Mesh
 from sellby.models.search_box import SearchBox, search_box
 from sellby.models.stretches import has_kinks
-from sellby.result import LATER_FIGURES, Result
+from sellby.result import LATER_FIGURES, QUANTITIES, Result
 from sellby.scenario import SETTINGS, WORDS, Scenario
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.compiler import compile_model
@@ -47,6 +48,9 @@ class Case:
     """`marked` is the with-discount problem, and `no_markdown` the one without.
 
     There is a scenario and a search box for each product: one, unless this is a portfolio.
+
+    variables: by column, its variable, for a model that the analyst holds.
+    warnings: about edits to the model.
     """
 
     scenarios: tuple[Scenario, ...]
@@ -55,6 +59,8 @@ class Case:
     no_markdown: CompiledModel
     p: np.ndarray
     search_boxes: tuple[SearchBox, ...]
+    variables: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     @property
     def scenario(self) -> Scenario:
@@ -95,7 +101,7 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
         scenario.demand,
         repr([getattr(scenario, name) for name in SETTINGS if name not in WORDS]),
     )
-    if extend is not None or any(map(has_kinks, forms)):
+    if extend is not None or mesh.breaks or any(map(has_kinks, forms)):
         return case_of_model(build.assemble(scenario, extend, mesh), structure)
     _require_names(scenario, numbers)
     box = search_box(scenario)
@@ -108,7 +114,7 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
 
 
 def _remembered(key: Hashable, model: Callable[[], Any]) -> tuple[CompiledModel, CompiledModel]:
-    compiled = _compiled.pop(key, None) or compile_model(model())
+    compiled = _compiled.pop(key, None) or compile_model(model())[:2]
     _compiled[key] = compiled
     if len(_compiled) > _KEPT:
         del _compiled[next(iter(_compiled))]
@@ -118,7 +124,7 @@ def _remembered(key: Hashable, model: Callable[[], Any]) -> tuple[CompiledModel,
 def _require_names(scenario: Scenario, numbers: dict[str, float]) -> None:
     """A shared model has every limit, so it cannot tell that a formula uses an unset one."""
     for formula in formulation.formulas(scenario):
-        formula.require([*formulation.QUANTITIES, *LATER_FIGURES, *numbers])
+        formula.require([*QUANTITIES, *LATER_FIGURES, *numbers])
 
 
 def case_of_model(model: Any, structure: Hashable = None) -> Case:
@@ -129,10 +135,15 @@ def case_of_model(model: Any, structure: Hashable = None) -> Case:
     features |= set() if is_as_built or scenario.objective else {"objective"}
     if model.component("age_break") is not None:
         current_breaks(model)
-    key = structure and fingerprint(model)
-    compiled = _remembered((structure, key), lambda: model) if key else compile_model(model)
-    p = compiled[0].numbers({name: at.value for name, at in model.blueprint.formula_names.items()})
-    return _case(scenario, features, compiled, p, search_box(scenario))
+    warnings = tuple(idle_edits(model))
+    variables: dict[str, Any] = {}
+    if key := structure and fingerprint(model):
+        marked, plain = _remembered((structure, key), lambda: model)
+    else:
+        marked, plain, variables = compile_model(model)
+    p = marked.numbers({name: at.value for name, at in model.blueprint.formula_names.items()})
+    case = _case(scenario, features, (marked, plain), p, search_box(scenario))
+    return replace(case, variables=variables, warnings=warnings)
 
 
 def _case(
@@ -159,18 +170,23 @@ def _case(
     return case
 
 
-def load(model: Any, values: dict[str, float]) -> None:
-    """Set the model's variables to a policy, so that its own constraints hold."""
-    built, own = model.blueprint, {d.variable.name for d in model.blueprint.decisions}
-    for name, value in values.items():
-        variable = model.find_component(name) if not name.endswith(")") else None
-        if variable is None:  # It stood for a rounding, or came from a transformation.
+def load(model: Any, case: Case, problem: Problem, x: np.ndarray) -> None:
+    """Set the model's variables to a policy, so that its own constraints and bounds hold."""
+    built, given = model.blueprint, set()
+    own = {id(decision.variable) for decision in built.decisions}
+    for name, value in problem.named(x).items():
+        variable = case.variables.get(name)
+        if variable is None or variable.fixed:  # None stood for a rounding, or a transformation.
             continue
-        if name not in own:
-            given, left = built.loaded.get(name, (None, None))
-            given = given if given is not None and variable.value == left else variable.value
-            built.loaded[name] = float(given or 0.0), value
+        if id(variable) not in own:
+            first, left = built.loaded.get(name, (None, None))
+            first = first if first is not None and variable.value == left else variable.value
+            built.loaded[name] = float(first or 0.0), value
         variable.set_value(
-            bool(value) if variable.is_logical_type() else value, skip_validation=True
+            bool(round(value)) if variable.is_logical_type() else value, skip_validation=True
         )
-    formulation.complete(model, set(values))
+        given.add(id(variable))
+    formulation.complete(model, given)
+    [product], box = problem.model.products, search_box(case.scenario)
+    policy = x[[product.price, product.length, *product.leftovers]].tolist()
+    built.searched = box.holding(*policy) if box.edge_near(*policy) else None

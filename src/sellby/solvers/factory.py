@@ -1,39 +1,36 @@
 """What `pyo.SolverFactory("sellby")` returns: `solve`, behind Pyomo's usual interface."""
 
-import logging
+import ast
+import math
 import re
+import shlex
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 import sellby
-from sellby.errors import SellbyError
+from sellby.errors import SellbyError, shorten
 from sellby.models.blueprint import scenario_of
+from sellby.reports import words
 from sellby.reports.text import describe
 from sellby.result import Result
-from sellby.solvers.answer import checked
-from sellby.solvers.case import load
+from sellby.solvers import loading
 from sellby.solvers.options import Options
 from sellby.solvers.registry import as_profile
-from sellby.solvers.search.multistart import Point
 from sellby.solvers.solve import solve_model
 
-_OWN_OPTIONS = ("solver", "starts", "seed", "certify", "proof_gap", "proof_boxes")
-_FOR_FILES = ("keepfiles", "symbolic_solver_labels", "report_timing", "warmstart", "suffixes")
+_OWN_OPTIONS = ("solver", "starts", "seed", "certify", "proof_gap", "proof_boxes", "time_limit")
+_FOR_FILES = (
+    *("keepfiles", "symbolic_solver_labels", "file_determinism", "report_timing", "warmstart"),
+    "solver_io",
+)
 """Keywords of Pyomo's other solvers that change nothing here."""
-
-_ENDINGS = {
-    "solved": (SolverStatus.ok, TerminationCondition.optimal),
-    "unprofitable": (SolverStatus.warning, TerminationCondition.noSolution),
-    "infeasible": (SolverStatus.warning, TerminationCondition.infeasible),
-    "invalid": (SolverStatus.error, TerminationCondition.invalidProblem),
-    "failed": (SolverStatus.error, TerminationCondition.solverFailure),
-}
 
 
 class SellbySolver:
@@ -45,8 +42,22 @@ class SellbySolver:
     name = "sellby"
 
     def __init__(self, options: Mapping[str, Any] | None = None, **keywords: Any) -> None:
-        self.options = Bunch(**{**(options or {}), **keywords})
+        self.options = Bunch()
+        self.set_options(
+            {name: value for name, value in keywords.items() if name not in _FOR_FILES}
+        )
+        self.set_options(options or {})
         self.result: Result | None = None
+
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        """From a mapping, or from text such as `"starts=12 tol=1e-8"`."""
+        self.options.update(_as_mapping(options))
+
+    def config_block(self, init: bool = False) -> Any:
+        """The flags of `pyomo solve`."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -68,32 +79,55 @@ class SellbySolver:
         model: Any,
         tee: bool = False,
         load_solutions: bool = True,
-        options: Mapping[str, Any] | None = None,
+        options: str | Mapping[str, Any] | None = None,
+        options_string: str = "",
+        timelimit: float | None = None,
+        suffixes: Iterable[str] = (),
         **keywords: Any,
     ) -> SolverResults:
+        """`suffixes` asks for nothing more: a model's `dual` and `rc` are always filled."""
         for name, value in keywords.items():
             if name not in _FOR_FILES and value is not None:
                 raise SellbyError(f"SolverFactory('sellby') cannot honour {name}")
         scenario_of(model)
         began = time.perf_counter()
-        self.result, point = solve_model(model, _options({**self.options, **(options or {})}))
+        given = {**self.options, **_as_mapping(options or {}), **_as_mapping(options_string)}
+        solution = solve_model(model, _options(given | _as_mapping({"timelimit": timelimit})))
+        self.result = solution.result
         if tee:
+            for warning in self.result.warnings:
+                print(f"warning: {warning}")
             print(describe(self.result, details=True))
-        for warning in self.result.warnings:
-            logging.getLogger("sellby").warning(warning)
 
         results = _summary(self.result, time.perf_counter() - began)
-        if point is not None and load_solutions:
-            load(model, point.problem.named(point.x))
-            if (suffix := _dual_suffix(model)) is not None:
-                suffix.clear_all_values()
-                suffix.update(_duals(model, point))
-        elif point is not None:
-            results.solution.insert(_solution(model, point))
+        if solution.point:
+            status = SolutionStatus.optimal if self.result.proved else SolutionStatus.feasible
+            loading.record(model, solution, results, status)
+            if load_solutions:
+                loading.load_now(model, results)
         return results
 
 
+def _as_mapping(options: str | Mapping[str, Any]) -> dict[str, Any]:
+    """In Python's own types, and without those that are None."""
+    if not isinstance(options, str):
+        pairs = ((name, value) for name, value in options.items() if value is not None)
+        return {name: v.item() if isinstance(v, np.generic) else v for name, v in pairs}
+    found = {}
+    for word in shlex.split(options):
+        name, equals, text = word.partition("=")
+        if not equals:
+            raise SellbyError(f"an option is written name=value, not {shorten(word)}")
+        try:
+            found[name] = ast.literal_eval(text.title() if text in ("true", "false") else text)
+        except (ValueError, SyntaxError):
+            found[name] = text
+    return found
+
+
 def _options(given: dict[str, Any]) -> Options:
+    if seconds := given.pop("timelimit", None):  # To Pyomo, 0 means no limit.
+        given["time_limit"] = seconds
     own: dict[str, Any] = {"solver": "ipopt", "certify": True} | {
         n: given.pop(n) for n in _OWN_OPTIONS if n in given
     }
@@ -104,40 +138,38 @@ def _options(given: dict[str, Any]) -> Options:
 def _summary(result: Result, seconds: float) -> SolverResults:
     results = SolverResults()
     results.solver.name, results.solver.time = "sellby", seconds
-    results.solver.status, results.solver.termination_condition = _ENDINGS[result.status]
-    if (result.message or "").startswith("no finite optimum"):
-        results.solver.termination_condition = TerminationCondition.unbounded
-    results.solver.message = "; ".join(
-        filter(None, [result.message, result.proof, *result.warnings])
-    )
-    if result.upper_bound is not None:
-        results.problem.lower_bound = result.profit_rate or 0.0
-        results.problem.upper_bound = result.upper_bound
+    results.solver.status, results.solver.termination_condition = _ending(result)
+    said = [result.message, words.proof(result), *result.warnings]
+    results.solver.message = "; ".join(filter(None, said))
+    # Pyomo's bounds have no place for a box, so only one that holds everywhere is given.
+    bound = result.objective_bound if result.bound_scope == "everywhere" else None
+    reached = 0.0 if result.status == "unprofitable" else result.objective
+    if reached is not None and result.sense == "min":
+        results.problem.sense = pyo.minimize
+        results.problem.lower_bound = -math.inf if bound is None else bound
+        results.problem.upper_bound = reached
+    elif reached is not None:
+        results.problem.sense = pyo.maximize
+        results.problem.lower_bound = reached
+        results.problem.upper_bound = math.inf if bound is None else bound
     return results
 
 
-def _dual_suffix(model: Any) -> Any:
-    suffix = model.component("dual")
-    return suffix if isinstance(suffix, pyo.Suffix) and suffix.import_enabled() else None
-
-
-def _duals(model: Any, point: Point) -> list[tuple[Any, float]]:
-    """Pyomo's sign: the change in the objective for each unit by which a right-hand side rises."""
-    found: dict[str, float] = {}
-    for row, dual in checked(point).duals:
-        found[row.source] = found.get(row.source, 0.0) + point.problem.model.sense * dual
-    constraints = model.component_data_objects(pyo.Constraint, active=True)
-    return [(constraint, found.get(constraint.name, 0.0)) for constraint in constraints]
-
-
-def _solution(model: Any, point: Point) -> Any:
-    """What `model.solutions.load_from` takes."""
-    load(copy := model.clone(), point.problem.named(point.x))
-    solution = SolverResults().solution.add()
-    solution.status, solution._cuid = SolutionStatus.optimal, False
-    for variable in copy.component_data_objects(pyo.Var):
-        if variable.value is not None and not variable.fixed:
-            solution.variable[variable.name] = {"Value": variable.value}
-    for constraint, dual in _duals(model, point):
-        solution.constraint[constraint.name] = {"Dual": dual}
-    return solution
+def _ending(result: Result) -> tuple[SolverStatus, TerminationCondition]:
+    """`optimal` and `infeasible` are kept for what is proved over the whole feasible set."""
+    if result.timed_out:
+        return SolverStatus.aborted, TerminationCondition.maxTimeLimit
+    match result.status:
+        case "solved" if result.proved:
+            return SolverStatus.ok, TerminationCondition.optimal
+        case "solved":
+            return SolverStatus.ok, TerminationCondition.locallyOptimal
+        case "infeasible" if result.proved:
+            return SolverStatus.warning, TerminationCondition.infeasible
+        case "infeasible" | "unprofitable":
+            return SolverStatus.warning, TerminationCondition.noSolution
+        case "invalid" if result.unbounded:
+            return SolverStatus.error, TerminationCondition.unbounded
+        case "invalid":
+            return SolverStatus.error, TerminationCondition.invalidProblem
+    return SolverStatus.error, TerminationCondition.solverFailure

@@ -3,10 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sellby.errors import SellbyError
 from sellby.result import PROVED_GAP
+
+if TYPE_CHECKING:
+    from sellby.parallel.sandbox import Sandbox
 
 MAX_STARTS = 10_000
 MAX_BOXES = 10_000_000
@@ -31,8 +34,10 @@ class Options:
     seed: seeds the starts beyond those aimed at the three regimes.
     certify: whether to prove an upper bound on the profit rate.
     proof_gap, proof_boxes: the relative gap that a proof by boxes seeks, and how many it may use.
+    time_limit: the seconds after which a solve returns the best that it has.
     extend: a function `extend(model)`, or the path of a Python file that defines one.
     explain: whether to look for the conflict behind an infeasible model, and for what steps cost.
+    sandbox: the process in which a table's rows are solved, if not this one.
     lists_rivals: whether the lesser local optima are wanted too. If not, fewer starts may do.
     """
 
@@ -45,6 +50,8 @@ class Options:
     extend: Callable[[Any], object] | str | PathLike[str] | None = None
     explain: bool = True
     lists_rivals: bool = True
+    time_limit: float | None = None
+    sandbox: "Sandbox | None" = None
 
     def __post_init__(self) -> None:
         if self.starts is not None and not 1 <= self.starts <= MAX_STARTS:
@@ -55,5 +62,7 @@ class Options:
             raise SellbyError(
                 f"proof_boxes must be between 0 and {MAX_BOXES:,}, not {self.proof_boxes}"
             )
+        if self.time_limit is not None and not self.time_limit > 0:
+            raise SellbyError(f"the time limit must be above 0, not {self.time_limit}")
         if self.seed < 0:
             raise SellbyError(f"seed must be at least 0, not {self.seed}")

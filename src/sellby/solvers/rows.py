@@ -2,8 +2,10 @@
 
 import hashlib
 import inspect
+import json
 import re
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,10 +18,13 @@ from sellby.features import PAPER
 from sellby.models.demand import ARGUMENTS, OwnCurve, curve
 from sellby.models.expressions import resolve
 from sellby.models.extension import ExtensionFile, load_extension
-from sellby.models.formulation import QUANTITIES, formulas
-from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, STOCK_COLUMNS, Result
+from sellby.models.formulation import formulas
+from sellby.parallel.pool import WorkerDied
+from sellby.parallel.sandbox import Sandbox
+from sellby.result import OPTIONAL_COLUMNS, QUANTITIES, RESULT_COLUMNS, STOCK_COLUMNS, Result
 from sellby.scenario import (
     ANY_NUMBERS,
+    CURVES,
     LATER_FIELDS,
     LATTICE,
     NUMERIC_FIELDS,
@@ -33,6 +38,8 @@ from sellby.solvers.options import Options
 from sellby.solvers.paper.fast_rows import solve_plain_rows
 from sellby.solvers.registry import find_solver
 from sellby.solvers.solve import solve_scenario
+
+KILLED = "the worker died each time that it tried this row"
 
 SCHEMA = pa.schema(
     {
@@ -83,6 +90,7 @@ def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] 
         **dict.fromkeys(["cost_rate", "objective"], other_goal),
         **dict.fromkeys(STOCK_COLUMNS, any(name in fields for name in STOCK_FIELDS)),
         "variables": extend is not None,
+        "bound_scope": options.certify,
     }
     vectorised = solver.backend.name == "fast"
     chunk_rows = (1000 if options.certify else 50_000) if vectorised else 50
@@ -100,6 +108,8 @@ def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] 
     )
     if (asked := (options.proof_gap, options.proof_boxes)) != (Options.proof_gap, None):
         spelt += repr(asked)
+    if options.time_limit is not None:
+        spelt += f", time_limit={options.time_limit!r}"
     identity = f"({spelt}, {_identity(extend)!r}, {_identity(probe.demand)!r})"
     return Plan(
         options=options,
@@ -158,16 +168,52 @@ def solve_rows(
         parts.append(pa.table(blank | columns, schema=SCHEMA))
 
     rest = np.setdiff1d(np.arange(count), done, assume_unique=True)
-    results, options = [], replace(options, lists_rivals=False)
+    sandbox, options = options.sandbox, replace(options, lists_rivals=False, sandbox=None)
+    results = []
     for row in rest.tolist():
-        try:
-            result = solve_scenario(scenario_in_row(numbers, settings, texts, row), options)
-        except (ScenarioError, UnsupportedError) as error:
-            result = Result(status="invalid", message=str(error))
-        except SellbyError:
-            raise
-        except Exception as error:
-            result = Result(status="failed", message=f"{type(error).__name__}: {error}")
-        results.append(result.to_row())
+        cells = {name: column[row : row + 1] for name, column in numbers.items()}
+        words = {name: column[row : row + 1] for name, column in (texts or {}).items()}
+        results.append(_in_sandbox(sandbox, cells, settings, words, options))
     table = pa.concat_tables([*parts, pa.Table.from_pylist(results, schema=SCHEMA)])
     return table.take(np.argsort(np.concatenate([done, rest]), kind="stable"))
+
+
+def _in_sandbox(sandbox: Sandbox | None, *row: Any) -> dict[str, Any]:
+    """A death may have another cause, such as a lack of memory, so the row gets a second try."""
+    if sandbox is None:
+        return _solve_row(*row)
+    for _ in range(2):
+        with suppress(WorkerDied):
+            return sandbox.call(_solve_row, *row)
+    return Result(status="failed", message=KILLED).to_row()
+
+
+def _solve_row(
+    numbers: Mapping[str, np.ndarray],
+    settings: Mapping[str, Any],
+    texts: Mapping[str, Sequence[str | None]],
+    options: Options,
+) -> dict[str, Any]:
+    try:
+        result = solve_scenario(scenario_in_row(numbers, settings, texts, 0), options)
+    except (ScenarioError, UnsupportedError) as error:
+        result = Result(status="invalid", message=str(error))
+    except SellbyError:
+        raise
+    except Exception as error:
+        result = Result(status="failed", message=f"{type(error).__name__}: {error}")
+    return result.to_row()
+
+
+def unrecorded_settings(settings: Mapping[str, Any], is_extended: bool) -> str | None:
+    """The cell of `SETTINGS_COLUMN`, if a run has settings that its table would not show."""
+    given = {
+        name: settings.get(name) for name in ("model", "markdowns", "constraints", "objective")
+    }
+    if callable(demand := settings.get("demand")):
+        given["demand_function"] = getattr(demand, "__name__", "unnamed")
+    elif demand not in CURVES:
+        given["demand"] = demand
+    given["extend"] = is_extended or None
+    given = {name: value for name, value in given.items() if value not in (None, (), "markdown")}
+    return json.dumps(given, ensure_ascii=False) if given else None

@@ -1,36 +1,53 @@
-"""`solve`: compile, search, cross-check, prove, answer."""
+"""`solve`: compile, search, cross-check, prove, answer, audit."""
 
+import math
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 
 from sellby.errors import SellbyError
-from sellby.features import in_words
+from sellby.features import CHANGED, RESTRICTED, in_words
 from sellby.models.advice import with_advice
+from sellby.models.audit import Audit
 from sellby.models.extension import Extend, apply_extension, load_extension
+from sellby.models.mesh import REFINEMENTS, first_mesh, refined
 from sellby.models.quadrature import Mesh
-from sellby.models.review import review_mesh
 from sellby.result import PROVED_GAP, HeuristicRun, Result
-from sellby.scenario import LATTICE, Scenario, as_scenario
-from sellby.solvers.answer import answer
+from sellby.scenario import LATTICE, Scenario
+from sellby.solvers import clock
+from sellby.solvers.answer import answer, no_markdown_point
+from sellby.solvers.audit import audit, audited
 from sellby.solvers.case import Case, case_of_model, case_of_scenario, load, solving
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.paper import closed_form
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
 from sellby.solvers.paper.threshold import with_threshold
 from sellby.solvers.proofs import proof
-from sellby.solvers.registry import Solver, solver_for
+from sellby.solvers.proofs.statement import stated
+from sellby.solvers.registry import Solver, find_solver, solver_for
 from sellby.solvers.search.explore import Exploration, explore
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.starts import point_of, start_from
+from sellby.tables.scenario_file import scenario_from
 
-REFINEMENTS = 8
+
+class Solution(NamedTuple):
+    """A result, the point behind its policy, and what the audit found there."""
+
+    case: Case
+    result: Result
+    point: Point | None = None
+    audit: Audit = Audit()
+
+    def load_into(self, model: Any) -> None:
+        if self.point:
+            load(model, self.case, self.point.problem, self.point.x)
 
 
 def solve(
-    scenario: Scenario | pyo.ConcreteModel | str,
+    scenario: Scenario | pyo.ConcreteModel | str | PathLike[str],
     *,
     solver: str | PathLike[str] | Profile = "ipopt",
     starts: int | None = None,
@@ -38,6 +55,7 @@ def solve(
     certify: bool = True,
     proof_gap: float = PROVED_GAP,
     proof_boxes: int | None = None,
+    time_limit: float | None = None,
     extend: Extend | str | PathLike[str] | None = None,
     **fields: Any,
 ) -> Result:
@@ -53,79 +71,145 @@ def solve(
         certify=certify,
         proof_gap=proof_gap,
         proof_boxes=proof_boxes,
+        time_limit=time_limit,
         extend=load_extension(extend),
     )
     if not isinstance(scenario, pyo.Block):
-        return with_threshold(solve_scenario(as_scenario(scenario, **fields), options))
+        return with_threshold(solve_scenario(scenario_from(scenario, **fields), options))
     if fields:
         raise SellbyError(
             f"{next(iter(fields))} cannot change a built model; give it to build_model"
         )
     if callable(options.extend):
         apply_extension(options.extend, scenario)
-    result, point = solve_model(scenario, options)
-    if point:
-        load(scenario, point.problem.named(point.x))
-    return with_threshold(result)
+    solution = solve_model(scenario, options)
+    solution.load_into(scenario)
+    return with_threshold(solution.result)
 
 
-def solve_case(case: Case, solver: Solver, options: Options) -> tuple[Result, Point | None]:
-    """One solve, from a compiled model to its result and the point behind that."""
+def solve_case(case: Case, solver: Solver, options: Options) -> Solution:
+    """One solve, from a compiled model to its audited result."""
     if told := case.verdict:
-        return told.replace(scenario=case.scenario, solver=solver.describe()), None
+        return Solution(case, _labelled(told, case, solver))
+    if solver.backend.run is None:
+        return _in_closed_form(case, solver, options)
     found = explore(case, solver)
     found, checked = _cross_checked(case, found, solver)
     found, bound = proof.bounded(case, found, options)
     result, point = answer(case, found, options)
-    result = result.replace(**checked, scenario=case.scenario, solver=solver.describe())
-    return proof.stated(result, case, bound), point
+    result = stated(result.replace(**checked), bound, proof.next_to_nothing(case))
+    rival = no_markdown_point(found) if result.no_markdown else None
+    return _audited(case, _labelled(result, case, solver), point, rival)
 
 
 def solve_scenario(scenario: Scenario, options: Options) -> Result:
-    """Solve again on a finer mesh, for as long as the model's integrals are off at the answer."""
-    solver, extend, mesh = solver_for(options), load_extension(options.extend), Mesh()
+    return refined_solution(scenario, options)[0].result
+
+
+def refined_solution(scenario: Scenario, options: Options) -> tuple[Solution, Mesh]:
+    """Solve again on a finer mesh, for as long as the audit asks for one."""
+    solver, extend = solver_for(options), load_extension(options.extend)
     solver.require(scenario.features | ({"extension"} if extend else set()))
-    with solving():
-        if solver.backend.run is None:
-            return with_advice(_in_closed_form(scenario, solver, options.certify))
-        for _ in range(REFINEMENTS):
+    with solving(), clock.time_limit(options.time_limit) as deadline:
+        mesh = first_mesh(scenario)
+        for attempt in range(1, REFINEMENTS + 1):
             case = case_of_scenario(scenario, extend, mesh)
-            result, _ = solve_case(case, solver, options)
-            finer, doubts = review_mesh(scenario, result, mesh)
-            if finer == mesh:
+            solution = _on_mesh(case, solver, options, mesh)
+            finer = refined(scenario, mesh, solution.audit)
+            if finer == mesh or attempt == REFINEMENTS:
+                break
+            if not solution.audit.faults and clock.is_up():
                 break
             mesh = finer
-        is_rounded = (
-            result.continuous_profit_rate is not None and "rounded markdown" in case.features
-        )
-        if is_rounded and options.explain:
-            unstepped = solve_scenario(
-                scenario.replace(**dict.fromkeys(LATTICE)), replace(options, certify=False)
-            )
-            result = result.replace(continuous_profit_rate=unstepped.profit_rate)
-    return with_advice(result.warned(*doubts))
+        result = _with_cost_of_rounding(solution.result, case, options)
+    return _finished(solution._replace(result=result), deadline), mesh
 
 
-def solve_model(model: Any, options: Options) -> tuple[Result, Point | None]:
-    """The model itself is left as it is."""
+def solve_model(model: Any, options: Options) -> Solution:
+    """The model itself is left as it is, so a policy that needs a finer mesh fails."""
     solver = solver_for(options)
-    with solving():
+    with solving(), clock.time_limit(options.time_limit) as deadline:
         case = case_of_model(model)
         solver.require(case.features)
-        if solver.backend.run is None:
-            result = with_advice(_in_closed_form(case.scenario, solver, options.certify))
-            return result, point_of(case, result.policy)
-        result, point = solve_case(case, solver, options)
-        _, doubts = review_mesh(case.scenario, result, model.blueprint.mesh)
-    return with_advice(result.warned(*doubts)), point
+        solution = _on_mesh(case, solver, options, model.blueprint.mesh)
+    result, found = solution.result, solution.audit
+    if result.status == "failed" and found.needs_nodes:
+        result = result.replace(
+            message=f"{result.message}; build_model(nodes=...) takes more nodes"
+        )
+    elif result.status == "failed" and found.dip_at is not None:
+        advice = "give solve the scenario and extend=, and it will hold demand at more ages"
+        result = result.replace(message=f"{result.message}; {advice}")
+    return _finished(solution._replace(result=result), deadline)
 
 
-def _in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> Result:
-    result = closed_form.solve_in_closed_form(scenario, solver, certify)
+def _on_mesh(case: Case, solver: Solver, options: Options, mesh: Mesh) -> Solution:
+    """A bound on sums that miss a part of the demand would be no bound on the problem."""
+    if mesh.resolved_until == math.inf:
+        return solve_case(case, solver, options)
+    solution = solve_case(case, solver, replace(options, certify=False))
+    doubt = (
+        f"demand varies too quickly to be integrated over cycles beyond {mesh.resolved_until:.4g}, "
+        "so a better one may lie there; set max_cycle, or lower it"
+    )
+    return solution._replace(result=solution.result.warned(doubt))
+
+
+def _audited(case: Case, result: Result, point: Point | None, rival: Point | None) -> Solution:
+    """`rival` is behind the best policy without a markdown. If it alone fails, it is left out."""
+    if point is None:
+        return Solution(case, result)
+    found, other = audit(case, point), audit(case, rival) if rival else Audit()
+    if other.faults:
+        result = result.replace(no_markdown=None, no_markdown_status="failed")
+    return Solution(
+        case, audited(result, found), None if found.faults else point, found.joined(other)
+    )
+
+
+def _labelled(result: Result, case: Case, solver: Solver) -> Result:
+    has_own_objective = "objective" in case.features and not case.scenario.objective
+    is_extended = has_own_objective or bool(case.features & {CHANGED, RESTRICTED})
+    result = result.replace(scenario=case.scenario, solver=solver.describe(), extended=is_extended)
+    return result.warned(*case.warnings)
+
+
+def _finished(solution: Solution, deadline: clock.Deadline) -> Solution:
+    """A search that was cut short has shown nothing by finding no policy."""
+    result = solution.result
+    if deadline.was_reached and not (result.proved or result.status == "invalid"):
+        result = result.replace(timed_out=True)
+        if result.status == "solved":
+            result = result.warned("the time limit was reached, so this is the best policy so far")
+        else:
+            result = Result(
+                status="failed",
+                message="no policy was found within the time limit",
+                timed_out=True,
+                **{name: getattr(result, name) for name in ("scenario", "solver", "starts")},
+            )
+    return solution._replace(result=with_advice(result))
+
+
+def _with_cost_of_rounding(result: Result, case: Case, options: Options) -> Result:
+    """Rounding the markdown down changes the continuous problem too, so that is solved apart."""
+    is_rounded = result.continuous_profit_rate is not None and "rounded markdown" in case.features
+    if not (is_rounded and options.explain):
+        return result
+    if clock.is_up():
+        return result.replace(continuous_profit_rate=None)
+    unstepped = case.scenario.replace(**dict.fromkeys(LATTICE))
+    continuous = solve_scenario(unstepped, replace(options, certify=False))
+    return result.replace(continuous_profit_rate=continuous.profit_rate)
+
+
+def _in_closed_form(case: Case, solver: Solver, options: Options) -> Solution:
+    result = closed_form.solve_in_closed_form(case, solver, options.certify)
     if result is None:
-        result = solve_scenario(scenario, Options(certify=certify))
-        return result.replace(warnings=("fast could not settle this one; IPOPT solved it",))
-    return result.replace(scenario=scenario, solver=solver.describe())
+        solution = solve_case(case, find_solver("ipopt"), Options(certify=options.certify))
+        warnings = ("fast could not settle this one; IPOPT solved it",)
+        return solution._replace(result=solution.result.replace(warnings=warnings))
+    return _audited(case, _labelled(result, case, solver), point_of(case, result.policy), None)
 
 
 def _cross_checked(case: Case, found: Exploration, solver: Solver) -> tuple[Exploration, dict]:

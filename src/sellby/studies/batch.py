@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -11,10 +12,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sellby.parallel.workers import map_chunks, worker_count
-from sellby.result import GAIN_COLUMNS, PROVED_GAP
+from sellby.parallel.sandbox import CAN_FORK, Sandbox
+from sellby.parallel.workers import can_be_sent, map_chunks, worker_count
+from sellby.result import GAIN_COLUMNS, PROVED_GAP, SETTINGS_COLUMN
+from sellby.solvers.case import solving
 from sellby.solvers.options import Options
-from sellby.solvers.rows import SCHEMA, plan, solve_rows
+from sellby.solvers.rows import KILLED, SCHEMA, plan, solve_rows, unrecorded_settings
 from sellby.studies.gain import gains
 from sellby.tables.carrying import Carried, beside
 from sellby.tables.reading import Source
@@ -39,6 +42,7 @@ def solve_batch(
     certify: bool = False,
     proof_gap: float = PROVED_GAP,
     proof_boxes: int | None = None,
+    time_limit: float | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     **more: Any,
@@ -57,6 +61,7 @@ def solve_batch(
         certify=certify,
         proof_gap=proof_gap,
         proof_boxes=proof_boxes,
+        time_limit=time_limit,
         extend=extend,
     )
     settings = {
@@ -73,7 +78,7 @@ def solve_batch(
 
     solved = pa.concat_tables([batch.schema.empty_table(), *batch.results()])
     results = batch.with_places(solved, table.rows).to_pandas()
-    return beside(frame, Carried(batch.scenarios, batch.schema.names), results)
+    return beside(frame, Carried(batch.scenarios, batch.columns), results)
 
 
 class Batch:
@@ -92,6 +97,8 @@ class Batch:
         self.plan = plan(scenarios.settings, options, fields=scenarios.row_fields)
         gained = [(name, pa.float64()) for name in GAIN_COLUMNS if scenarios.today_columns]
         self.schema = pa.schema([*map(SCHEMA.field, self.plan.columns), *gained])
+        self._settings = unrecorded_settings(scenarios.settings, options.extend is not None)
+        self.columns = [*self.schema.names, *([SETTINGS_COLUMN] if self._settings else [])]
         scenarios.use_columns(
             self.plan.names, self.plan.claimed, all_numeric=self.plan.wants_all_columns
         )
@@ -103,18 +110,25 @@ class Batch:
         workers = TYPICAL_CLUSTER if self._scheduler else processes
         if workers > 1:  # Smaller chunks of a short table keep every worker busy to the end.
             size = min(size, max(math.ceil(count / (8 * workers)), size // 10, 1))
-        return map_chunks(
-            partial(_solve, self.scenarios.settings, self.plan.options, self.schema),
-            self.scenarios.chunks(size, start),
-            processes=processes,
-            scheduler=self._scheduler,
-            lost=partial(_lost, self.schema),
-            split=_halves,
-        )
+        settings, options = self.scenarios.settings, self.plan.options
+        functions = list(filter(callable, [options.extend, settings.get("demand")]))
+        sandbox = Sandbox(functions, solving) if CAN_FORK and not self._scheduler else None
+        try:
+            yield from map_chunks(
+                partial(_solve, settings, replace(options, sandbox=sandbox), self.schema),
+                self.scenarios.chunks(size, start),
+                processes=processes,
+                scheduler=self._scheduler,
+                lost=partial(_lost, self.schema),
+                split=_halves,
+            )
+        finally:
+            if sandbox:
+                sandbox.close()
 
     def with_places(self, results: pa.Table, rows: np.ndarray) -> pa.Table:
         """The same results, with the file and row in front of each bad row's message, and the
-        table's doubts after every row's.
+        table's doubts after every row's. The run's settings follow, if no column shows them.
         """
         invalid = pc.equal(results["status"], "invalid").combine_chunks()
         messages = results["message"].combine_chunks()
@@ -122,15 +136,20 @@ class Batch:
         placed = [f"{self.scenarios.table.place(row)}: {cause}" for row, cause in causes]
         messages = pc.replace_with_mask(messages, invalid, pa.array(placed, pa.string()))
         messages = self.scenarios.with_remarks(messages, rows)
+        if self._settings:
+            results = results.append_column(SETTINGS_COLUMN, pa.repeat(self._settings, len(rows)))
         return results.set_column(results.column_names.index("message"), "message", messages)
 
     def _processes(self, chunks: int) -> int:
-        """Starting workers takes as long as a chunk or two, so little work is done here instead.
+        """Starting workers takes as long as a chunk or two, so little work is left to a sandbox.
 
-        An extension may crash its process, and so gets a worker unless one job is asked for.
+        Where there can be none, one worker takes its place. So it does for an extension, whose
+        libraries may not survive a fork, unless one job is asked for.
         """
         if self._cores > 1 and chunks > 3:
             return min(self._cores, chunks)
+        if not CAN_FORK:
+            return int(can_be_sent((self.plan.options, self.scenarios.settings)))
         return int(self.plan.options.extend is not None and self._jobs != 1)
 
 
@@ -151,7 +170,7 @@ def _solve(
 
 
 def _lost(schema: pa.Schema, row: ScenarioRows) -> pa.Table:
-    return _unsolved(schema, "failed", ["the worker died each time that it tried this row"])
+    return _unsolved(schema, "failed", [KILLED])
 
 
 def _halves(chunk: ScenarioRows) -> list[ScenarioRows]:

@@ -66,8 +66,8 @@ def solve_to_file(
     if resume and restart:
         raise SellbyError("give --resume or --restart, not both")
     table = batch.scenarios.table
-    carried = Carried(batch.scenarios, batch.schema.names, typed=keeps_types(output))
-    width = len(carried.names) + len(carried.constants) + len(batch.schema)
+    carried = Carried(batch.scenarios, batch.columns, typed=keeps_types(output))
+    width = len(carried.names) + len(carried.constants) + len(batch.columns)
     check_output(output, source, rows=len(table), longest_cell=table.longest_cell, columns=width)
 
     checkpoint = Checkpoint(output, _identity(batch, source), resume=resume, restart=restart)

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sellby.errors import ScenarioError, UnsupportedError
+from sellby.models.audit import Audit
 from sellby.models.extension import load_extension
-from sellby.models.quadrature import Mesh
+from sellby.models.mesh import REFINEMENTS, first_mesh, refined
 from sellby.result import DECISIONS, Result
 from sellby.scenario import Scenario, example
 from sellby.solvers.answer import answer
+from sellby.solvers.audit import audit, audited
 from sellby.solvers.case import Case, case_of_scenario, solving
 from sellby.solvers.nlp.scaling import FEASIBLE
 from sellby.solvers.options import Options
@@ -44,15 +46,22 @@ def warm_up(options: Options) -> None:
 
 @solving()
 def run_trial(scenario: Scenario, options: Options) -> Trial:
-    """The clock covers choosing starts and solving, but not building or translating the model."""
+    """The clock covers choosing starts and solving, but not building the model, or the audit."""
     solver = solver_for(options)
     try:
-        case = case_of_scenario(scenario, load_extension(options.extend), Mesh())
-        solver.require(case.features)
-        case.marked.graph.hessian_pattern  # noqa: B018  Compiled on first use.
-        began = time.perf_counter()
-        result, end = _run(case, solver)
-        seconds = time.perf_counter() - began
+        mesh = first_mesh(scenario)
+        for _ in range(REFINEMENTS):
+            case = case_of_scenario(scenario, load_extension(options.extend), mesh)
+            solver.require(case.features)
+            case.marked.graph.hessian_pattern  # noqa: B018  Compiled on first use.
+            began = time.perf_counter()
+            result, end = _run(case, solver)
+            seconds = time.perf_counter() - began
+            found = audit(case, end) if end and result.status == "solved" else Audit()
+            if not found.faults or (finer := refined(scenario, mesh, found)) == mesh:
+                break
+            mesh = finer
+        result = audited(result, found)
     except UnsupportedError as error:
         return Trial("unsupported", message=str(error))
     except ScenarioError as error:

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 
 from sellby.errors import SellbyError, did_you_mean, shorten
-from sellby.result import GAIN_COLUMNS, OPTIONAL_COLUMNS, RESULT_COLUMNS
+from sellby.result import GAIN_COLUMNS, OPTIONAL_COLUMNS, RESULT_COLUMNS, SETTINGS_COLUMN
 from sellby.scenario import NUMERIC_FIELDS, TEXT_FIELDS, field_name
 from sellby.tables import measures
 from sellby.tables.table import Table
@@ -174,5 +174,5 @@ def earlier_results(columns: list[str]) -> list[str]:
     if not {"status", "regime", "profit_rate", "cross_check"} <= set(columns):
         return []
     added = columns[columns.index("status") :]  # A user's own `schedule` stands before these.
-    later = {*OPTIONAL_COLUMNS, *GAIN_COLUMNS}.intersection(added)
+    later = {*OPTIONAL_COLUMNS, *GAIN_COLUMNS, SETTINGS_COLUMN}.intersection(added)
     return [column for column in columns if column in RESULT_COLUMNS or column in later]

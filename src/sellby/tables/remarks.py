@@ -1,10 +1,11 @@
 """What a table of scenarios may mean and sellby does not act on. Results keep these remarks."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import pyarrow.compute as pc
 
 from sellby.errors import shorten
+from sellby.scenario import MONEY, read_as_money
 from sellby.tables import headers, notation
 from sellby.tables.cells import as_text
 from sellby.tables.table import Table
@@ -28,6 +29,17 @@ def unused_columns(table: Table, own: Iterable[str], given: Collection[str]) -> 
         ):
             found[column] = f"column {shorten(column)} is not used; give --{name} for all rows"
     return found
+
+
+def percent_of_money(
+    table: Table, field_columns: Mapping[str, str], given: Collection[str]
+) -> Iterator[str]:
+    """A remark on each column of money whose header or cells speak of percent."""
+    for name, column in field_columns.items():
+        if name not in MONEY or name in given:
+            continue
+        if headers.is_percent(column) or any("%" in c for c in distinct_texts(table, column)):
+            yield f"column {shorten(column)} {read_as_money(name)}"
 
 
 def _all_match(table: Table, column: str, pattern: str) -> bool:

@@ -1,5 +1,6 @@
 """One scenario from a TOML or JSON file."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,15 @@ TABLE_SUFFIXES = (
     *(".csv", ".tsv", ".parquet", ".jsonl", ".ndjson"),
     *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".gz", ".bz2", ".xz", ".zip"),
 )
+
+
+def scenario_from(
+    source: Scenario | Mapping[str, Any] | str | PathLike[str], /, **changes: Any
+) -> Scenario:
+    """A scenario, a mapping of fields, an example's name or a file's path, with any changes."""
+    if isinstance(source, str | PathLike):
+        return read_scenario(source, **changes)
+    return as_scenario(source, **changes)
 
 
 def read_scenario(source: str | PathLike[str], /, **changes: Any) -> Scenario:

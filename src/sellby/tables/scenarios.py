@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from sellby.errors import did_you_mean, shorten
-from sellby.result import LATER_FIGURES, RESULT_COLUMNS
+from sellby.result import LATER_FIGURES, QUANTITIES, RESULT_COLUMNS
 from sellby.scenario import (
     CURVES,
     LATER_FIELDS,
@@ -25,6 +25,7 @@ from sellby.scenario import (
     field_name,
     named_fields,
     own_key,
+    percent_warnings,
     required_fields,
 )
 from sellby.tables import fitted, headers, notation, remarks
@@ -85,10 +86,12 @@ def open_scenarios(
     fields: those that hold for every row.
     columns: the header of each field that the table calls something else.
     """
+    in_percent = percent_warnings(named_fields(fields or {}))
     fields = checked_fields(fields or {})
     renamed = headers.by_meaning(columns, _meaning, headers.COLUMN_FIELDS)
     recognise = headers.recogniser(headers.column_field, renamed.values())
-    return ScenarioTable(open_table(source, recognise=recognise, **reading), fields, renamed)
+    table = open_table(source, recognise=recognise, **reading)
+    return ScenarioTable(table, fields, renamed, in_percent)
 
 
 def open_with_keywords(
@@ -116,7 +119,13 @@ class ScenarioTable:
     today_columns: likewise for `ScenarioRows.today`.
     """
 
-    def __init__(self, table: Table, fields: Mapping[str, Any], renamed: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        fields: Mapping[str, Any],
+        renamed: Mapping[str, str],
+        doubts: Iterable[str] = (),
+    ) -> None:
         self.table, self.renamed = table, renamed
         self.settings = {name: value for name, value in fields.items() if name in SETTINGS}
         self.fixed = {name: value for name, value in fields.items() if name not in SETTINGS}
@@ -124,7 +133,7 @@ class ScenarioTable:
         self.today_columns = fitted.today_columns(
             table, self.field_columns.pop("current_price", None), self.fixed
         )
-        self._doubts: dict[str, str] = {}
+        self._doubts = {doubt: doubt for doubt in doubts}
         for name in CHOICES.keys() & self.field_columns.keys():
             if name not in renamed and not self._holds_choices(name):
                 del self.field_columns[name]
@@ -137,6 +146,7 @@ class ScenarioTable:
         self._own = [column for column in table.columns if column not in others]
         self._doubts |= remarks.unused_columns(table, self._own, [*self.field_columns, *fields])
         self._doubts |= {d: d for d in headers.mixed_times(self.field_columns.values())}
+        self._doubts |= {d: d for d in remarks.percent_of_money(table, self.field_columns, fields)}
         self._check_header()
         for name, column in self.field_columns.items():
             if name in NUMERIC_FIELDS and name not in self.fixed:
@@ -192,6 +202,8 @@ class ScenarioTable:
                 continue
             if not columns:
                 hint = did_you_mean(name, [*known, *NUMERIC_FIELDS, *RESULT_COLUMNS])
+                figures = ", ".join([*QUANTITIES, *LATER_FIGURES])
+                hint = hint or f"; a constraint or an objective may also use {figures}"
                 raise self.table.error(f"no column or field is named {shorten(name)}{hint}")
             if len(columns) > 1:
                 raise self.table.error(f"{name} could be column {columns[0]!r} or {columns[1]!r}")

@@ -15,7 +15,9 @@ __all__ = ["check_page", "report", "table_page", "write_page"]
 
 
 def report(
-    subject: Scenario | Result | pd.DataFrame | str, path: str | PathLike[str], **settings: Any
+    subject: Scenario | Result | pd.DataFrame | str | PathLike[str],
+    path: str | PathLike[str],
+    **settings: Any,
 ) -> None:
     """Write the page for a scenario, a result or a result table.
 

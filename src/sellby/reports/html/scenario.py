@@ -36,6 +36,12 @@ def scenario_page(result: Result, extend: Extend | str | PathLike[str] | None = 
     figures["Profit against a cap on waste"] = plots.profit_against_waste(result, extend)
     if study := _study(result, extend):
         figures["The change in profit as each parameter moves"] = plots.tornado(study)
+    chance, left_out = _chance(result)
+    if result.policy and result.extended and extend is None:
+        left_out.append(
+            "the charts that solve the model again are left out: they need the extension that the "
+            "result was solved with"
+        )
     return render(
         "scenario.html",
         result=result,
@@ -45,18 +51,22 @@ def scenario_page(result: Result, extend: Extend | str | PathLike[str] | None = 
             for description, figure in figures.items()
             if not figure.notice
         ],
-        chance=_chance(result),
+        chance=chance,
+        left_out=left_out,
         break_evens=_nearest(study.break_evens) if study and study.variants.is_vectorised else [],
     )
 
 
-def _chance(result: Result) -> dict[str, list[Any]] | None:
-    """None where there is no plan, or none that can be simulated."""
+def _chance(result: Result) -> tuple[dict[str, list[Any]] | None, list[str]]:
+    """What the plan earns when sales are random, and what had to be left out of that."""
+    if result.policy is None:
+        return None, []
     try:
         found = simulate(result)
-    except SellbyError:
-        return None
-    return {"rows": side_by_side(found), "findings": findings(found)}
+    except SellbyError as error:
+        return None, [f"what random sales would do is left out: {error}"]
+    omitted = list(found.warnings[len(result.warnings) :])
+    return {"rows": side_by_side(found), "findings": findings(found)}, omitted
 
 
 def _nearest(break_evens: pd.DataFrame) -> list[Any]:
@@ -76,6 +86,7 @@ def _study(result: Result, extend: Extend | str | PathLike[str] | None) -> Sensi
         or scenario.markdown_count > 1
         or scenario.case_size
         or result.sense
+        or (result.extended and extend is None)
     ):
         return None
     solver = "ipopt" if extend or scenario.additions() else "fast"

@@ -36,6 +36,10 @@ def table_page(results: pd.DataFrame, title: str) -> str:
     by_outcome = earned.groupby(outcomes).agg(rows="size", profit_rate="sum")
     waste = results.loc[:, "status":].reindex(columns=["waste_share"]).waste_share.dropna()
 
+    # A table of an earlier release does not say where its bounds hold.
+    scopes = results.loc[:, "status":].reindex(columns=["bound_scope"]).bound_scope
+    is_closed = known.gap <= PROVED_GAP
+
     today = ("current_price", "price", "profit_gain") if "profit_gain" in results else ()
     first = [n for n in (id_column, *today, *RESULT_COLUMNS) if n in results and n != "message"]
     shown = results[list(dict.fromkeys([*first, *results]))].dropna(axis=1, how="all")[:MAX_ROWS]
@@ -48,7 +52,8 @@ def table_page(results: pd.DataFrame, title: str) -> str:
         units=_shared_units(results),
         waste=(waste.median(), waste.max()) if waste.any() else None,
         markdown_gain=gains[marked].sum() if known.no_markdown_profit_rate.notna().any() else None,
-        proved=int((known.gap <= PROVED_GAP).sum()),
+        proved=int((is_closed & (scopes == "everywhere")).sum()),
+        boxed=int((is_closed & (scopes != "everywhere")).sum()),
         outcomes=list(by_outcome.sort_values("rows", ascending=False).itertuples()),
         cross_checks=known.cross_check.value_counts().to_dict(),
         changes=advice.changes(results, labels, doubts),
@@ -82,6 +87,7 @@ def _concerns(results: pd.DataFrame) -> pd.Series:
     for applies, concern in (
         (results.status != "solved", "it was not solved"),
         (results.cross_check == "heuristic_better", "the heuristic beat every start"),
+        (results.gap > 1, "it is not proved"),
         (results.gap > PROVED_GAP, "the proof leaves a gap"),
     ):
         concerns = concerns.mask(applies & concerns.isna(), concern)

@@ -51,7 +51,7 @@ def profit_landscape(result: Result) -> style.Figure:
         "The best price is charged at each point. The top edge never marks down; the bottom edge "
         "marks down at once."
     )
-    figure = style.new_figure(title, policy.with_caveat(note, scenario), height=4.8)
+    figure = style.new_figure(title, policy.with_caveat(note, result), height=4.8)
     axes = figure.add_subplot(xscale="log", xlim=lengths[[0, -1]], ylim=(-0.04, 1.04))
     style.dress(axes, "cycle length T", "markdown time t1, as a share of T", grid=False)
     style.label_decades(axes.xaxis)

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from sellby.errors import SellbyError
-from sellby.models import quadrature
+from sellby.features import PAPER
+from sellby.models.course import shortage, stock_course
 from sellby.models.demand import curve
-from sellby.models.evaluation import FINE, evaluate, held_by, policy_of, stock_course
-from sellby.models.stock import off_the_shelf, stock_levels
+from sellby.models.evaluation import evaluate, policy_of, spans_of
 from sellby.reports import words
 from sellby.reports.plots import style
 from sellby.reports.units import Units
 from sellby.reports.words import REGIMES
 from sellby.result import Policy, Result
-from sellby.scenario import Scenario
+from sellby.scenario import NEUTRAL, STOCK_FIELDS, Scenario
 
 POINTS = 120
 STATES = {
@@ -39,13 +39,17 @@ def has_plain_profit(scenario: Scenario, policy: Policy) -> bool:
     return math.isclose(plain.profit_rate, policy.profit_rate, rel_tol=1e-6)
 
 
-def with_caveat(note: str, scenario: Scenario) -> str:
-    is_restricted = scenario.features & {
-        "constraints",
-        "min_quantity",
-        "case_size",
-        "min_markdown_time",
+def with_caveat(note: str, result: Result) -> str:
+    drawn = PAPER | {
+        "demand",
+        "freshness",
+        "elastic",
+        "markdowns",
+        "quantity_discounts",
+        *STOCK_FIELDS,
+        *NEUTRAL,
     }
+    is_restricted = result.extended or (result.scenario and result.scenario.features - drawn)
     return f"{note} Added constraints are not drawn." if is_restricted else note
 
 
@@ -84,23 +88,21 @@ def cycle(result: Result, policy: Policy | None = None) -> style.Figure:
 
 def _course(scenario: Scenario, policy: Policy) -> list[np.ndarray]:
     """Age, stock, price, demand and the position in `STATES`, through the cycle."""
-    numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
-    shares, parts = np.concatenate([[1e-9], quadrature.rule(POINTS)[0], [1 - 1e-9]]), []
-    course = stock_course(scenario, policy.schedule, FINE, **held_by(policy))
-    closings = [*(shelf.opening for *_, shelf in course[1:]), policy.units_left]
-    for (span, part, _), closing in zip(course, closings, strict=False):
-        ages = span.start + shares * (span.end - span.start)
-        levels = np.array(
-            [*stock_levels(fields, part, closing, POINTS, policy.spoilage_scale), closing]
-        )
-        rates = policy.demand_scale * demand.rate(numbers, span.price, ages, span.marked_down)
-        rates = rates + fields.get("display_effect", 0) * levels
+    numbers, demand, parts = scenario.numbers(), curve(scenario.demand), []
+    spans = spans_of(policy.schedule, policy.stockout_time)
+    scales = policy.demand_scale, policy.spoilage_scale
+    courses = stock_course(scenario, spans, policy.units_left, *scales, panels=POINTS)
+    closings = [*(course.opening for course in courses[1:]), policy.units_left]
+    for (span, panels, sales, stock, opening), closing in zip(courses, closings, strict=False):
+        ages = np.concatenate([[span.start], panels.nodes.ravel(), [span.end]])
+        levels = np.concatenate([[opening], stock.ravel(), [closing]])
+        rates = np.pad(sales.ravel(), 1, mode="edge")
         parts.append(np.broadcast_arrays(ages, levels, span.price, rates, int(span.marked_down)))
     if (empty := policy.cycle_length - policy.stockout_time) > 0:
         fresh = policy.demand_scale * demand.rate(numbers, policy.price, 0.0, False)
         ages = np.linspace(policy.stockout_time, policy.cycle_length, 40)
         to_come = [
-            off_the_shelf(fields, scenario.backlog_curve, fresh, wait, FINE).backlogged
+            shortage(scenario, fresh, wait).backlogged
             for wait in (empty + policy.stockout_time - ages).tolist()
         ]
         owed = np.array(to_come) - to_come[0]
@@ -121,7 +123,7 @@ def profit_against_price(result: Result) -> style.Figure:
         title,
         with_caveat(
             "Each line keeps one policy's times and depths of markdown, and moves its list price.",
-            scenario,
+            result,
         ),
     )
     axes = style.dress(figure.add_subplot(), "list price", f"profit {Units.of(scenario).per_time}")

@@ -13,6 +13,8 @@ from sellby.reports.words import REGIMES
 from sellby.result import Result
 from sellby.studies.waste import waste_frontier
 
+NEEDS_EXTENSION = "it needs the extension that the result was solved with"
+
 
 def profit_against_waste(
     result: Result, extend: Extend | str | PathLike[str] | None = None
@@ -23,11 +25,13 @@ def profit_against_waste(
         return style.notice(title, policy.OTHER_GOAL if result.sense else policy.NO_POLICY)
     if not result.waste_share:
         return style.notice(title, "the best policy wastes nothing")
+    if result.extended and extend is None:
+        return style.notice(title, NEEDS_EXTENSION)
     frontier = waste_frontier(result, extend)
     if not len(frontier) or not math.isclose(
         frontier.profit_rate[0], result.profit_rate, rel_tol=1e-6
     ):
-        return style.notice(title, "it needs the extension that the result was solved with")
+        return style.notice(title, NEEDS_EXTENSION)
 
     note = "Each point is the best policy that spoils or leaves over no more than the cap."
     if frontier.cap.iloc[-1] > 0:

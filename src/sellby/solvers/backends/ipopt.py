@@ -26,13 +26,15 @@ OPTIONS: dict[str, Any] = {
     "bound_push": 1e-4,
     "bound_frac": 1e-4,
     "bound_relax_factor": 0.0,
-    "check_derivatives_for_naninf": "yes",  # Its linear solver dies on them.
 }
 EXECUTABLE_OPTIONS = OPTIONS | {
     "nlp_scaling_method": "none",
     "option_file_name": str(Path(__file__).with_name("empty.opt")),
 }
-_IN_PROCESS = {
+GUARD = {"check_derivatives_for_naninf": "yes"}
+"""Its linear solver would die on them, and take this process with it."""
+
+_IN_PROCESS = GUARD | {
     "nlp_scaling_method": "none",
     "bound_mult_init_method": "mu-based",
     "fast_step_computation": "yes",  # Refining the solution of a 4 × 4 system is wasted time.

@@ -6,6 +6,7 @@ What is not smooth becomes discrete, for branch and bound to decide. A compariso
 `max` becomes a switch between two smooth forms, and `floor` or `ceil` an integer variable.
 """
 
+import math
 import operator
 from collections.abc import Callable, Iterable
 from functools import reduce
@@ -13,13 +14,15 @@ from typing import Any, NamedTuple
 
 import casadi
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr import logical_expr as logical
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 from pyomo.core.expr.numvalue import native_logical_types, native_numeric_types
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
+from pyomo.repn import generate_standard_repn
 
-from sellby.errors import ScenarioError, shorten
+from sellby.errors import UntranslatableError, shorten
 
 _TRIGONOMETRIC = [f"{a}{f}{h}" for f in ("sin", "cos", "tan") for a in ("", "a") for h in ("", "h")]
 FUNCTIONS = ("exp", "log", "log10", "sqrt", *_TRIGONOMETRIC)
@@ -86,8 +89,9 @@ class Translator(StreamBasedExpressionVisitor):
     constants: what is computed from data alone, with the component that it first stood in.
     """
 
-    def __init__(self, lengths: Iterable[Any] = ()) -> None:
+    def __init__(self, lengths: Iterable[Any] = (), name_of: Callable[[Any], str] = str) -> None:
         super().__init__()
+        self._name_of = name_of
         self._lengths = set(map(id, lengths))
         self.variables: list[Any] = []
         self.parameters: list[Any] = []
@@ -107,6 +111,9 @@ class Translator(StreamBasedExpressionVisitor):
     def switches(self) -> list[Switch]:
         return list(self._switches.values())
 
+    def has_met(self, component: Any) -> bool:
+        return id(component) in self._known
+
     def assign(self, component: Any, meaning: casadi.SX) -> None:
         """From now on, translate a variable or named expression as this."""
         self._walked.append(self._known.get(id(component)))
@@ -118,7 +125,7 @@ class Translator(StreamBasedExpressionVisitor):
 
     def objective(self, objective: Any) -> casadi.SX:
         """Negated if need be, so that more is better."""
-        self._owner = objective.name
+        self._owner = self._name_of(objective)
         return casadi.SX(int(-objective.sense) * self(objective.expr))
 
     def constraint(self, constraint: Any, name: str | None = None) -> list[Row]:
@@ -127,7 +134,7 @@ class Translator(StreamBasedExpressionVisitor):
         is_range = isinstance(relation, relational.RangedExpression)
         if not (is_range and any(map(pyo.is_potentially_variable, relation.args[::2]))):
             ranges = [constraint.to_bounded_expression()]
-        rows = (self.row(constraint.name, name, *parts) for parts in ranges)
+        rows = (self.row(self._name_of(constraint), name, *parts) for parts in ranges)
         is_equality = len(ranges) == 1 and constraint.equality
         return [row._replace(is_constraint=True, is_equality=is_equality) for row in rows]
 
@@ -181,6 +188,8 @@ class Translator(StreamBasedExpressionVisitor):
         if (is_root or is_power) and id(arguments[0]) in self._nonnegative:
             # A solver steps past the wall of a piece, where max(0, x) ** 1.5 must stay defined.
             arguments = [self._shared(casadi.fabs, arguments[0]), *arguments[1:]]
+        elif is_power and _is_whole_variable(node.arg(1)) and _may_be_negative(node.arg(0)):
+            return self._signed_power(*arguments)
         for kind in type(node).__mro__:
             if kind in _OPERATIONS:
                 return reduce(lambda a, b: self._shared(_OPERATIONS[kind], a, b), arguments)
@@ -207,6 +216,14 @@ class Translator(StreamBasedExpressionVisitor):
             case relational.RelationalExpression():
                 return self._relation(node, arguments)
         raise self._refusal(f"cannot translate {type(node).__name__}, in {shorten(node)}")
+
+    def _signed_power(self, base: Any, exponent: Any) -> Any:
+        """x^n for an integer variable n. Below 0 it is |x|^n·cos(πn), which n may be relaxed in."""
+        shared = self._shared
+        sign = shared(casadi.cos, shared(operator.mul, math.pi, exponent))
+        sign = shared(casadi.if_else, is_positive := self._test(0.0, base, jumps=False), 1.0, sign)
+        size = shared(casadi.if_else, is_positive, base, shared(operator.neg, base))
+        return shared(operator.mul, sign, shared(casadi.power, shared(casadi.fabs, size), exponent))
 
     def _shared(self, operation: Callable[..., Any], *arguments: Any) -> Any:
         key = operation, *map(_key, arguments)
@@ -289,8 +306,8 @@ class Translator(StreamBasedExpressionVisitor):
             self._varying.add(id(symbol))
         return symbol
 
-    def _refusal(self, reason: str) -> ScenarioError:
-        return ScenarioError(f"{self._owner}: {reason}")
+    def _refusal(self, reason: str) -> UntranslatableError:
+        return UntranslatableError(f"{self._owner}: {reason}")
 
 
 def _key(argument: Any) -> Any:
@@ -299,6 +316,22 @@ def _key(argument: Any) -> Any:
 
 def _is_whole(exponent: Any) -> bool:
     return type(exponent) is float and exponent.is_integer()
+
+
+def _is_whole_variable(exponent: Any) -> bool:
+    """Whether it is a sum of whole multiples of integer variables, and a whole number."""
+    if not pyo.is_potentially_variable(exponent) or exponent.polynomial_degree() != 1:
+        return False
+    form = generate_standard_repn(exponent)
+    are_whole = all(float(number).is_integer() for number in (form.constant, *form.linear_coefs))
+    return are_whole and all(variable.is_integer() for variable in form.linear_vars)
+
+
+def _may_be_negative(base: Any) -> bool:
+    if not pyo.is_potentially_variable(base):
+        return pyo.value(base) < 0
+    least, _ = compute_bounds_on_expr(base)
+    return least is None or least < 0
 
 
 _EQUALITY = relational.EqualityExpression((0, 0))

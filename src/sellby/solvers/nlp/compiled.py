@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import casadi
 import numpy as np
 
+from sellby.models.edits import Edits
 from sellby.solvers.nlp.bridge import Row, Switch
 from sellby.solvers.nlp.graph import Graph, Kernel, stack
 from sellby.solvers.nlp.layout import Layout
@@ -57,7 +58,9 @@ class CompiledModel:
     sense: -1 if the analyst's objective is a minimum, and so the negative of this one.
     is_profit: whether the objective is the profit rate.
     figures: what results report, by product and name. Phase k has `start k` and `price k`.
+        Those that begin with `built` are the blueprint's `flows`.
     constants: what is computed from p alone, with the component that it stands in.
+    edits: for each product, what the analyst has changed of the figures that it was built with.
     """
 
     columns: tuple[Column, ...]
@@ -70,6 +73,7 @@ class CompiledModel:
     switches: tuple[Switch, ...]
     figures: Mapping[tuple[int, str], Any]
     constants: tuple[tuple[str, casadi.SX], ...]
+    edits: tuple[Edits, ...]
 
     def given(self, symbols: casadi.SX, values: Any) -> Self:
         """The model with numbers in place of symbols, less the switches that no longer matter."""
@@ -201,6 +205,17 @@ class CompiledModel:
     @cached_property
     def reported(self) -> Kernel:
         return Kernel("reported", [self.x, self.p], [self.natively(self.figures.values())])
+
+    @cached_property
+    def row_values(self) -> Kernel:
+        """Of x, p and each variable's size: all rows' lower limits, then their bodies, their upper
+        limits, and the size of their terms to first order.
+        """
+        size = casadi.SX.sym("size", len(self.columns))
+        parts = ([getattr(row, name) for row in self.rows] for name in ("lower", "body", "upper"))
+        lower, body, upper = map(self.natively, parts)
+        terms = casadi.mtimes(casadi.fabs(casadi.jacobian(body, self.x)), size)
+        return Kernel("rows", [self.x, self.p, size], [stack([lower, body, upper, terms])])
 
     @cached_property
     def truth(self) -> Kernel:

@@ -1,7 +1,7 @@
 """A model's objective and constraints, once Pyomo has turned its logic into algebra."""
 
 import logging
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
@@ -10,7 +10,7 @@ from pyomo.contrib.piecewise import PiecewiseLinearFunction
 from pyomo.core.expr.numeric_expr import MinExpression
 from pyomo.gdp import Disjunct, Disjunction
 
-from sellby.errors import ScenarioError
+from sellby.errors import ScenarioError, UntranslatableError
 
 _PASSIVE = (
     pyo.Block,
@@ -46,7 +46,7 @@ def active_constraints(model: Any) -> list[Any]:
     for component in model.component_objects(active=True):
         is_known = component.ctype in (*_PASSIVE, pyo.Constraint, pyo.Objective)
         if not is_known and any(getattr(part, "active", True) for part in _parts(component)):
-            raise ScenarioError(
+            raise UntranslatableError(
                 f"{component.name}: cannot translate a {component.ctype.__name__} component"
             )
     return _active(model, pyo.Constraint)
@@ -60,24 +60,39 @@ def logic_in(model: Any) -> list[Any]:
     return _active(model, _LOGIC)
 
 
-def as_algebra(model: Any) -> tuple[Any, dict[int, str | None]]:
-    """The model or, if it has disjunctions, logic or ordered sets, a copy in which they are rows.
+class Algebra(NamedTuple):
+    """A model whose constraints are all rows. Its mappings are by the ids of its parts.
 
-    With it come, by id, the names that the new parts should go by: None for mere machinery.
+    names: what each new part should go by; None for mere machinery.
+    originals: the variable of the analyst's model that each of its variables stands for.
     """
+
+    model: Any
+    names: dict[int, str | None]
+    originals: dict[int, Any]
+
+
+def as_algebra(model: Any) -> Algebra:
+    """The model or, if it has disjunctions, logic or ordered sets, a copy with those as rows."""
     if not logic_in(model):
-        return model, {}
+        return Algebra(model, {}, {})
     copy, inside = model.clone(), {"descend_into": (pyo.Block, Disjunct)}
-    before = set(map(id, copy.component_data_objects(pyo.Var, **inside)))
-    booleans = list(copy.component_data_objects(pyo.BooleanVar))
+    kinds = pyo.Var, pyo.BooleanVar
+    variables = [list(each.component_data_objects(kinds, **inside)) for each in (copy, model)]
+    originals = {id(new): old for new, old in zip(*variables, strict=True)}
     names = transform_logic(copy, _LOGIC)
     for variable in copy.component_data_objects(pyo.Var, **inside):
-        if id(variable) not in before:
+        if id(variable) not in originals:
             names[id(variable)] = None
-    for boolean in booleans:
+    for boolean in (variable for variable in variables[0] if variable.is_logical_type()):
         if (binary := boolean.get_associated_binary()) is not None and id(binary) in names:
-            names[id(binary)] = boolean.name
-    return copy, names
+            names[id(binary)], originals[id(binary)] = boolean.name, originals[id(boolean)]
+    return Algebra(copy, names, originals)
+
+
+def name_in(model: Any, component: Any) -> str:
+    """A component's name, as if the model were not itself a block of a larger one."""
+    return component.name.removeprefix(f"{model.name}." if model.parent_block() is not None else "")
 
 
 def transform_logic(model: Any, kinds: tuple[Any, ...] = _LOGIC[:3]) -> dict[int, str | None]:
@@ -110,7 +125,10 @@ def _disjunction(disjunction: Any, model: Any) -> None:
     links = _new_rows(model)
     for outer in disjunction.disjuncts:  # The transformation leaves a nested choice free.
         for inner in outer.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)):
-            links.add(inner.binary_indicator_var <= inner.parent_block().binary_indicator_var)
+            holder = inner.parent_block()
+            while holder.ctype is not Disjunct:
+                holder = holder.parent_block()
+            links.add(inner.binary_indicator_var <= holder.binary_indicator_var)
     pyo.TransformationFactory("gdp.binary_multiplication").apply_to(model, targets=[disjunction])
 
 

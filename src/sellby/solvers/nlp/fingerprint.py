@@ -13,15 +13,14 @@ def fingerprint(model: Any) -> Hashable | None:
     if logic_in(model):
         return None
     built, objective, walk = model.blueprint, active_objective(model), _Walk(model)
-    is_stepped = built.scenario.has_lattice
     try:
         roots: tuple[list[Any], ...] = (
             [walk(decision.variable) for decision in built.decisions],
             [objective.name, int(objective.sense), walk(objective.expr), walk(model.profit_rate)],
             [(row.name, walk(row.expr)) for row in active_constraints(model)],
             [tuple(map(walk, meaning)) for meaning in built.current_meanings()],
-            [part.active for part in (model.lattice, model.lattice.on_step)] if is_stepped else [],
             [walk(figure) for figure in built.figures.values()],
+            [part.name for part in built.edited()],
             [(walk(phase.start), walk(phase.price)) for phase in model.phase.values()],
         )
     except (RecursionError, AttributeError):

@@ -1,6 +1,6 @@
 """A compiled model with a scenario's numbers: maximise f(x) within limits on x and g(x)."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -18,6 +18,9 @@ from sellby.solvers.nlp.propagation import Steps, implied_box, touching
 from sellby.solvers.nlp.scaling import OPEN, TINY, Scaled
 
 Ranges = tuple[np.ndarray, np.ndarray]
+
+UNBOXED = 1e40
+"""A `stretch` that leaves a problem only its own limits, while its bounds stay finite."""
 
 
 class Limit(NamedTuple):
@@ -61,6 +64,7 @@ class Problem:
     branches: the bounds that the search has set on variables.
     dropped: the names of constraints that are left out.
     on_lattice: whether prices and times must keep to their steps yet.
+    stretch: how many times past the search box the bounds lie. Sizes still come from the box.
     """
 
     model: CompiledModel
@@ -69,6 +73,7 @@ class Problem:
     branches: tuple[Limit, ...] = ()
     dropped: frozenset[str] = frozenset()
     on_lattice: bool = False
+    stretch: float = 1.0
 
     def within(self, column: int, lower: float, upper: float) -> Self:
         return replace(self, branches=(*self.branches, Limit(None, column, lower, upper)))
@@ -83,6 +88,16 @@ class Problem:
         """The smooth piece in which the point lies."""
         levels = self.model.truth(x, self.p)[1]
         return self.piece(dict(enumerate((levels >= 0).tolist()))) if len(levels) else self
+
+    def pieces(self) -> Iterator[Self]:
+        """Each smooth piece that is not plainly empty."""
+        if (problem := self.settled()).is_empty:
+            return
+        if not problem.model.switches:
+            yield problem
+            return
+        for side in (True, False):
+            yield from problem.piece({0: side}).pieces()
 
     def settled(self) -> Self:
         """With each switch decided whose other side the limits rule out."""
@@ -135,7 +150,8 @@ class Problem:
     @cached_property
     def limits(self) -> list[Limit]:
         limits = [*self._own_limits]
-        for p, box in zip(self.model.products, self.search_boxes, strict=True):
+        boxes = (box.stretched(self.stretch) for box in self.search_boxes)
+        for p, box in zip(self.model.products, boxes, strict=True):
             limits += [Limit(None, at, 0, box.price_ceiling) for at in (p.price, *p.marked_prices)]
             limits += [Limit(None, at, 0, box.longest_cycle) for at in p.times[:-1]]
             limits += [Limit(None, at, 0, box.most_left) for at in p.leftovers]
@@ -159,11 +175,16 @@ class Problem:
             len(self.model.columns) :
         ]
 
-    def _implied(self, lower: np.ndarray, upper: np.ndarray) -> Ranges:
+    @property
+    def linear_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The matrix and the limits in low ≤ matrix·x ≤ high."""
         *_, matrix, constants = self._data
         low, high = (side[self.model.layout.linear] - constants for side in self.row_ranges)
+        return matrix, low, high
+
+    def _implied(self, lower: np.ndarray, upper: np.ndarray) -> Ranges:
         count = len(self.model.columns)
-        return implied_box(lower[:count], upper[:count], matrix, low, high, self.steps)
+        return implied_box(lower[:count], upper[:count], *self.linear_rows, self.steps)
 
     @cached_property
     def implied(self) -> Ranges:
@@ -222,6 +243,8 @@ class Problem:
 
     @cached_property
     def _least_size(self) -> np.ndarray:
+        if self.stretch != 1:
+            return replace(self, stretch=1.0)._least_size
         width = self.box[1] - self.box[0]
         least = np.where(np.isfinite(width), 0.01 * width, 1.0)
         for at in self.model.added:  # Its first value says more than a lack of bounds does.
@@ -274,7 +297,7 @@ class Problem:
     def policy(self, x: np.ndarray, owner: int = 0) -> Policy:
         """With times forced into order: a solver may overstep t1 ≤ T by its tolerance."""
         model, value = self.model, self.value(x)
-        books = self.figures(x, owner)
+        books = {n: v for n, v in self.figures(x, owner).items() if not n.startswith("built ")}
         length, count = float(x[model.products[owner].length]), sum("start " in n for n in books)
         books["stockout_time"] = min(books["stockout_time"], length)
         starts, prices = ([books.pop(f"{n} {k}") for k in range(count)] for n in ("start", "price"))

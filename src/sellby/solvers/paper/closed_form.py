@@ -8,17 +8,18 @@ from sellby.models.evaluation import paper_policy
 from sellby.models.exact import Policies
 from sellby.result import Policy, Result, policy_fields
 from sellby.scenario import LIMITS, Scenario
+from sellby.solvers.case import Case
 from sellby.solvers.paper import fast
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
-from sellby.solvers.paper.verdicts import products_of, verdict
+from sellby.solvers.paper.verdicts import products_of
 from sellby.solvers.proofs import proof
+from sellby.solvers.proofs.statement import Bound, stated
 from sellby.solvers.registry import Solver
 
 
-def solve_in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> Result | None:
-    """None if `fast` cannot settle the scenario, or the certificate beats it."""
-    if told := verdict(scenario):
-        return told
+def solve_in_closed_form(case: Case, solver: Solver, certify: bool) -> Result | None:
+    """For a case with no verdict. None if `fast` cannot settle it, or the certificate beats it."""
+    scenario = case.scenario
     result, is_fast = unaided(scenario, solver), solver.backend.name == "fast"
     if is_fast and result.status == "failed":
         return None
@@ -37,9 +38,8 @@ def solve_in_closed_form(scenario: Scenario, solver: Solver, certify: bool) -> R
         warning = "the certificate found a better policy than the heuristic; use --solver ipopt"
         result = result.replace(warnings=(warning,))
     elif result.status == "failed":
-        result = result.replace(status="unprofitable", message=region.UNPROFITABLE)
-    statement = proof.describe(proof.Bound(proved.upper_bound), result.profit_rate)
-    return result.replace(upper_bound=proved.upper_bound, proof=statement)
+        result = result.replace(status="unprofitable", message=region.NO_PROFIT_FOUND)
+    return stated(result, Bound(proved.upper_bound), proof.next_to_nothing(case))
 
 
 def unaided(scenario: Scenario, solver: Solver) -> Result:
@@ -64,7 +64,7 @@ def _fast(scenario: Scenario) -> Result:
     if not settled[0]:
         return Result(status="failed", message="fast could not settle this scenario")
     if (policy := _policy(scenario, best)) is None:
-        return Result(status="unprofitable", message=region.UNPROFITABLE)
+        return Result(status="unprofitable", message=region.NO_PROFIT_FOUND)
     prices = {name: float(gain[0]) for name, gain in fast.shadow_prices(s, best).items()}
     binding = {name: gain for name, gain in prices.items() if not np.isnan(gain)}
     return Result(

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from sellby.features import PAPER
 from sellby.models import region
+from sellby.models.audit import ACCURATE, TOLERABLE
 from sellby.models.exact import Cycle, Policies, Products
 from sellby.scenario import NEUTRAL, NUMERIC_FIELDS, RANGES, WORDS, broken_rules, required_fields
 from sellby.solvers.paper import fast
@@ -86,6 +87,7 @@ def _solve(s: Products, certify: bool) -> tuple[dict[str, pa.Array], np.ndarray]
         "markdown_price": np.where(time < length, price * (1 - s.alpha), np.nan),
         "no_markdown_profit_rate": np.where(plain.profit_rate > 0, plain.profit_rate, np.nan),
     }
+    settled &= ~solved | _pass_the_audit(s, best)
     if certify:
         reached = np.nan_to_num(rate)
         bound, seen = certificate.certify(s, reached)
@@ -93,16 +95,37 @@ def _solve(s: Products, certify: bool) -> tuple[dict[str, pa.Array], np.ndarray]
         figures |= {"upper_bound": bound, "gap": bound / rate - 1}
     regime = np.select([time == length, time > 0], [0, 1], default=2)
     gains = fast.shadow_prices(s, best)
+    no_profit = region.UNPROFITABLE if certify else region.NO_PROFIT_FOUND
     columns = {
         "status": pa.array(["unprofitable", "solved"]).take(solved.astype(int)),
-        "message": pa.array([region.UNPROFITABLE, None]).take(solved.astype(int)),
+        "message": pa.array([no_profit, None]).take(solved.astype(int)),
         "regime": pa.array(["none", "timed", "immediate"]).take(pa.array(regime, mask=~solved)),
         "cross_check": pa.repeat("not_run", len(rate)),
         "binding": _as_json(gains, "[]"),
         "shadow_prices": _as_json(gains, "{}"),
     }
+    if certify:
+        columns["bound_scope"] = pa.repeat("everywhere", len(rate))
     columns |= {name: pa.array(values, from_pandas=True) for name, values in figures.items()}
     return columns, settled
+
+
+@np.errstate(all="ignore")
+def _pass_the_audit(s: Products, policies: Policies) -> np.ndarray:
+    """The audit's checks, on whole columns. A row that fails one is solved and audited alone."""
+    rate, price, time, length = policies
+    cycle, slack = Cycle.of(s, time, length), 1 + ACCURATE
+    quantity = cycle.quantity(price)
+    return np.logical_and.reduce(
+        [
+            np.isfinite(rate + quantity),
+            np.abs(cycle.profit_rate(price) - rate) <= TOLERABLE * price * quantity / length,
+            (quantity >= 0) & (quantity <= s.max_quantity * slack),
+            (price * slack >= s.lowest_price) & (price <= s.highest_price * slack),
+            (length * slack >= s.min_cycle) & (length <= s.max_cycle * slack),
+            (time >= 0) & (time <= length),
+        ]
+    )
 
 
 def _as_json(gains: Mapping[str, np.ndarray], brackets: str) -> pa.Array:

@@ -27,8 +27,14 @@ def verdict(scenario: Scenario, features: Set[str] = PAPER) -> Result | None:
         verdicts = [told for told in region.verdicts(s) if told.status != "invalid"]
     for applies, status, message, conflict in verdicts:
         if applies:
-            proved = True if conflict else None
-            return Result(status=status, message=message, conflict=conflict, conflict_proved=proved)
+            return Result(
+                status=status,
+                message=message,
+                conflict=conflict,
+                conflict_proved=True if conflict else None,
+                proved=status != "invalid",
+                unbounded=status == "invalid",
+            )
     return None
 
 
@@ -42,7 +48,7 @@ def _without_best_price(s: Scenario) -> Result | None:
         cause = "with no cost for a unit, ever lower prices earn more; set min_price"
     else:
         return None
-    return Result(status="invalid", message=f"no finite optimum: {cause}")
+    return Result(status="invalid", message=f"no finite optimum: {cause}", unbounded=True)
 
 
 def products_of(scenario: Scenario) -> Products:

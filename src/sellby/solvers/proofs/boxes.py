@@ -1,5 +1,6 @@
 """Branch and bound over boxes, on one smooth problem. `docs/proof.md` has the argument."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import casadi
@@ -8,9 +9,6 @@ import numpy as np
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.proofs import relaxation
 from sellby.solvers.proofs.network import Network
-
-FAR = 1e6
-"""A variable with no bound is followed to this many times its size."""
 
 SLIVER = 1 / 16
 """Blame on a side that is thinner than this, beside the widest, is likely to be misplaced."""
@@ -33,20 +31,25 @@ class Boxes(NamedTuple):
 class Cover:
     """The boxes that hold every policy of a problem that may beat a target, which only rises."""
 
-    def __init__(self, problem: Problem, near: np.ndarray) -> None:
-        """`near` is a policy that shows the size of each variable."""
+    def __init__(
+        self, problem: Problem, near: np.ndarray, boxes: Sequence[tuple[np.ndarray, ...]]
+    ) -> None:
+        """`near` is a policy that shows the size of each variable. `boxes` are the first ones."""
         self.problem, graph = problem, problem.model.graph
         [outputs] = casadi.substitute([casadi.vertcat(graph.f, graph.g)], [graph.p], [problem.p])
         self.network = Network(graph.x, outputs)
         self._units, self._has_aim = problem.size(near), not graph.f.is_zero()
-        lower, upper = problem.implied
-        far = FAR * np.fmax(self._units, np.abs(problem.clip(0 * near)))
-        lower, upper = np.where(lower > -np.inf, lower, -far), np.where(upper < np.inf, upper, far)
+        lower, upper = self._on_steps(*map(np.array, zip(*boxes, strict=True)))
         lengths = problem.model.of_kind("length")
-        self._units[lengths] = lower[lengths]
+        prices = problem.model.of_kind("price", "marked price")
+        least = lower.min(axis=0)
+        # These are split by ratios: cycles, and prices that come near a pole at 0.
+        tiny = [at for at in prices if 0 < least[at] < 0.01 * self._units[at]]
+        self._units[[*lengths, *tiny]] = least[[*lengths, *tiny]]
         stepped = [steps.column for steps in problem.steps]
-        self.continuous = int(np.delete(lower < upper, stepped).sum())
-        self.open = Boxes(lower[None], upper[None], np.array([np.inf]))
+        self.continuous = int(np.delete((lower < upper).any(axis=0), stepped).sum())
+        is_sound = (lower <= upper + 1e-15 * np.abs(upper)).all(axis=1)
+        self.open = Boxes(lower, upper, np.full(len(lower), np.inf)).only(is_sound)
 
     @property
     def bound(self) -> float:

@@ -1,25 +1,37 @@
-"""A bound for any model: cover each of its smooth pieces with boxes, and close them."""
+"""A bound for any model: cover each of its smooth pieces with boxes, and close them.
 
-from collections.abc import Iterator
+The search box is closed first. What lies beyond it is then held to the same bound.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
 import casadi
 import numpy as np
 
-from sellby.solvers.nlp.problem import Problem
+from sellby.solvers import clock
+from sellby.solvers.nlp.extent import Extent, Side
+from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.options import Options
 from sellby.solvers.proofs.boxes import Cover
 from sellby.solvers.proofs.network import UncoveredError
+from sellby.solvers.proofs.scope import Scope, remedies_for
+from sellby.solvers.proofs.tails import OpenTailError, Tails
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search import branching
+from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.explore import Exploration
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.starts import start_at
 
 NEGLIGIBLE = 1e-200
 """Stands for the size of an objective of 0, from which no gap is relative."""
+
+FAR = 1e6
+"""A variable with no bound has the edge of its box at this many times its size."""
 
 MAX_PIECES = 100
 WORK = 50_000_000
@@ -31,86 +43,206 @@ NEAR = 0.01
 FEW = 4
 """With more continuous variables, boxes seldom close a gap, and the default budget is a tenth."""
 
+BEYOND = 0.25
+"""The budget for what lies beyond the search box, as a share of that for the box."""
+
+IsClosed = Callable[[Problem, Side, float], bool]
+"""Whether another argument shows that nothing past this side of the problem beats this value."""
+
 
 class Covered(NamedTuple):
     """`bound` is infinite if there is none. `better` beats the search's best policy.
 
     shortfall: why the bound is not as tight as was asked.
+    scope: where it holds, if not everywhere.
     """
 
     bound: float
     better: Point | None = None
     shortfall: str | None = None
+    scope: Scope | None = None
 
 
-def close_boxes(found: Exploration, options: Options) -> Covered:
-    best = found.final.best
-    value, better = best.value if best else found.marked.root.model.floor, None
+class _Piece(NamedTuple):
+    """A smooth piece, and a policy that shows the size of each of its variables."""
+
+    problem: Problem
+    near: np.ndarray
+    extent: Extent
+
+
+class _Incumbent:
+    """The value to beat. IPOPT polishes the points that boxes turn up, and may raise it.
+
+    Without a tree nothing is polished, and the value stays as it is.
+    """
+
+    def __init__(self, value: float, gap: float, tree: Tree | None = None) -> None:
+        self.value, self.gap = value, gap
+        self.better: Point | None = None
+        self._tree = tree and replace(tree, solver=find_solver("ipopt"))
+        self._turns_to_wait, self._patience = 0.0, 1.0
+
+    @property
+    def target(self) -> float:
+        return self.value + 0.9 * self.gap * max(np.nan_to_num(abs(self.value)), NEGLIGIBLE)
+
+    def consider(self, problem: Problem, points: np.ndarray, excess: np.ndarray) -> None:
+        """After each try in vain, it waits longer before the next."""
+        self._turns_to_wait -= 1
+        if self._tree is None or self._turns_to_wait > 0:
+            return
+        if (x := _most_promising(problem, points, excess, self.target)) is None:
+            return
+        ends = branching.rounded(self._tree, Point(problem, x, self.target, False)).points
+        if ends and ends[0].beats(self.value) and branching.is_policy(ends[0]):
+            self.value, self.better, self._patience = ends[0].value, ends[0], 1.0
+        self._turns_to_wait, self._patience = self._patience, 1.5 * self._patience
+
+
+def close_boxes(found: Exploration, options: Options, is_closed: IsClosed) -> Covered:
     if options.proof_boxes == 0:
         return Covered(np.inf, shortfall="its budget is 0 boxes")
-    roots = [replace(tree.root, on_lattice=True) for tree in found.trees]
+    best, near = found.final.best, found.best
+    value = best.value if best else found.marked.root.model.floor
+    roots = [tree.root for tree in found.trees]
+    incumbent = _Incumbent(value, options.proof_gap, found.marked)
+    return _covered(
+        [replace(root, on_lattice=True) for root in roots],
+        near.problem.named(near.x) if near else {},
+        incumbent,
+        options,
+        is_closed,
+    )
+
+
+def are_empty(problems: list[Problem], options: Options) -> Covered | None:
+    """Where every box of these problems breaks a row or holds no step, if that can be shown."""
+    aimless = [replace(p, model=replace(p.model, objective=casadi.SX(0))) for p in problems]
+    covered = _covered(aimless, {}, _Incumbent(-1.0, 0.0), options, lambda *_: False)
+    return covered if covered.bound <= -1 else None
+
+
+def _covered(
+    roots: list[Problem],
+    near: dict[str, float],
+    incumbent: _Incumbent,
+    options: Options,
+    is_closed: IsClosed,
+) -> Covered:
     try:
-        covers = _covers(roots, near.problem.named(near.x) if (near := found.best) else {})
+        inside = _pieces(roots, near)
+        covers = [Cover(piece.problem, piece.near, [piece.extent[:2]]) for piece in inside]
     except UncoveredError as error:
         return Covered(np.inf, shortfall=str(error))
-    budget = _budget(covers, options)
-    ipopt = replace(found.marked, solver=find_solver("ipopt"))
-    spent = turn = 0
-    next_try, patience = 0.0, 1.0
+    budget = options.proof_boxes or min(map(_usual_budget, covers), default=1000)
+    shortfall = _close(covers, incumbent, budget, may_double=options.proof_boxes is None)
+    bound = max([incumbent.target, *(cover.bound for cover in covers)])
+    if bound == np.inf:
+        return Covered(bound, incumbent.better, shortfall)
+
+    extents = [_piece(root, near).extent for root in roots]
+    beyond = partial(_close_beyond, roots, near, incumbent, bound, int(BEYOND * budget), is_closed)
+    scope = None
+    if (remedies := beyond(stated_only=False)) is not None:
+        covers_limits = beyond(stated_only=True) is None
+        scope = Scope.of(roots, extents, covers_limits, remedies)
+    return Covered(max(bound, incumbent.target), incumbent.better, shortfall, scope)
+
+
+def _close_beyond(
+    roots: list[Problem],
+    near: dict[str, float],
+    incumbent: _Incumbent,
+    bound: float,
+    budget: int,
+    is_closed: IsClosed,
+    stated_only: bool,
+) -> list[str] | None:
+    """Hold every side of the box to the bound, or only the sides that end at a stated limit.
+
+    None if that succeeds. If not, what would remove the sides that are known to be in the way.
+    """
+    covers = []
+    for root in roots:
+        closed = {
+            side[:2]
+            for side in _piece(root, near).extent.sides
+            if (side.is_open and stated_only) or is_closed(root, side, bound)
+        }
+        try:
+            for problem, x, extent in _pieces([replace(root, stretch=UNBOXED)], near):
+                if sides := [side for side in extent.sides if side[:2] not in closed]:
+                    outer = Tails(problem, extent, sides).remainder(bound)
+                    if shell := _shell(problem, extent, sides, *outer):
+                        covers.append(Cover(problem, x, shell))
+        except OpenTailError as error:
+            return remedies_for(root, error.sides)
+        except UncoveredError:
+            return []
+    return None if _close(covers, incumbent, budget, at_least=bound) is None else []
+
+
+def _shell(
+    problem: Problem, extent: Extent, sides: list[Side], least: np.ndarray, most: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Boxes that hold all that lies between the search box and this larger one."""
+    for each in problem.model.products:
+        ages = each.times[:-1]
+        least[ages], most[ages] = (
+            extent.least[ages],
+            np.minimum(extent.most[ages], most[each.length]),
+        )
+    boxes = []
+    for at, direction, edge, _, _ in sides:
+        lower, upper = least.copy(), most.copy()
+        if direction > 0 and most[at] > edge:
+            lower[at] = most[at] = edge
+            boxes.append((lower, upper))
+        elif direction < 0 and least[at] < edge:
+            upper[at] = least[at] = edge
+            boxes.append((lower, upper))
+    return boxes
+
+
+def _close(
+    covers: list[Cover],
+    incumbent: _Incumbent,
+    budget: int,
+    may_double: bool = False,
+    at_least: float = -np.inf,
+) -> str | None:
+    """Refine the boxes until none may beat the target. Say why, if some still may."""
+    spent = 0
     while True:
-        target = value + 0.9 * options.proof_gap * max(np.nan_to_num(abs(value)), NEGLIGIBLE)
+        target = max(incumbent.target, at_least)
         cover = max(covers, key=lambda cover: cover.bound, default=None)
         if cover is None or cover.bound <= target:
-            return Covered(target, better)
-        is_near = options.proof_boxes is None and cover.bound - value < NEAR * abs(value)
+            return None
+        is_near = may_double and cover.bound - incumbent.value < NEAR * abs(incumbent.value)
         if spent >= (allowed := 2 * budget if is_near else budget):
-            return Covered(cover.bound, better, f"it stopped after {spent:,} boxes")
+            return f"it stopped after {spent:,} boxes"
+        if clock.is_up():
+            return "it stopped at the time limit"
         count, points, excess = cover.refine(target, allowed - spent)
-        spent, turn = spent + count, turn + 1
-        if (
-            turn >= next_try
-            and (x := _most_promising(cover.problem, points, excess, target)) is not None
-        ):
-            ends = branching.rounded(ipopt, Point(cover.problem, x, target, False)).points
-            if ends and ends[0].beats(value) and branching.is_policy(ends[0]):
-                value, better, patience = ends[0].value, ends[0], 1.0
-            next_try, patience = turn + patience, 1.5 * patience
+        spent += count
+        incumbent.consider(cover.problem, points, excess)
 
 
-def are_empty(problems: list[Problem], options: Options) -> bool:
-    """Whether every box of these problems can be shown to break a row or hold no step."""
-    aimless = [replace(p, model=replace(p.model, objective=casadi.SX(0))) for p in problems]
-    try:
-        covers = _covers(aimless, {})
-    except UncoveredError:
-        return False
-    budget = _budget(covers, options)
-    for cover in covers:
-        while cover.bound > -1 and budget > 0:
-            budget -= cover.refine(-1, budget)[0]
-    return all(cover.bound <= -1 for cover in covers)
-
-
-def _covers(roots: list[Problem], near: dict[str, float]) -> list[Cover]:
-    pieces = list(islice((piece for root in roots for piece in _pieces(root)), MAX_PIECES + 1))
+def _pieces(roots: Iterable[Problem], near: dict[str, float]) -> list[_Piece]:
+    pieces = []
+    for problem in islice((piece for root in roots for piece in root.pieces()), MAX_PIECES + 1):
+        if clock.is_up():
+            raise UncoveredError("it stopped at the time limit")
+        pieces.append(_piece(problem, near))
     if len(pieces) > MAX_PIECES:
         raise UncoveredError(f"the model has over {MAX_PIECES} smooth pieces")
-    return [Cover(piece, start_at(piece.model, "", near).x) for piece in pieces]
+    return pieces
 
 
-def _pieces(problem: Problem) -> Iterator[Problem]:
-    if (problem := problem.settled()).is_empty:
-        return
-    if not problem.model.switches:
-        yield problem
-        return
-    for side in (True, False):
-        yield from _pieces(problem.piece({0: side}))
-
-
-def _budget(covers: list[Cover], options: Options) -> int:
-    asked = options.proof_boxes
-    return min(map(_usual_budget, covers), default=0) if asked is None else asked
+def _piece(problem: Problem, near: dict[str, float]) -> _Piece:
+    x = start_at(problem.model, "", near).x
+    return _Piece(problem, x, Extent.of(problem, x, FAR))
 
 
 def _usual_budget(cover: Cover) -> int:

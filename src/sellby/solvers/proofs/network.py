@@ -30,6 +30,8 @@ class UncoveredError(Exception):
 
 
 class Network:
+    """`layers` holds each kind of operation, the atoms that it gives, and its arguments' sums."""
+
     def __init__(self, x: casadi.SX, outputs: casadi.SX) -> None:
         function = casadi.Function("network", [x], [casadi.densify(outputs)])
         # No sum has more terms than the graph has steps. The rest is for library functions.
@@ -39,12 +41,12 @@ class Network:
         layers = defaultdict(list)
         for (kind, _), (atom, arguments) in reader.atoms.items():
             layers[reader.depths[atom], str(kind), kind].append((atom, arguments))
-        self._count, self._layers = len(reader.depths), []
+        self._count, self.layers = len(reader.depths), []
         for (*_, kind), members in sorted(layers.items()):
             atoms, arguments = zip(*members, strict=True)
             weights = [_Weights(each, self._count) for each in zip(*arguments, strict=True)]
-            self._layers.append((kind, list(atoms), weights))
-        self._outputs = _Weights(sums, self._count)
+            self.layers.append((kind, list(atoms), weights))
+        self.outputs = _Weights(sums, self._count)
 
     @property
     def size(self) -> int:
@@ -60,7 +62,7 @@ class Network:
         atoms.linear[own, 0], atoms.linear[own, own] = (lower + upper) / 2, (upper - lower) / 2
         atoms.ends[own, 0], atoms.ends[own, 1] = lower, upper
         sizes[own] = np.maximum(np.abs(lower), np.abs(upper))
-        for kind, rows, weights in self._layers:
+        for kind, rows, weights in self.layers:
             arguments = [each.sums(atoms, sizes, self.rounding) for each in weights]
             if kind in ("mul", "sin"):
                 operation: Any = affine.product if kind == "mul" else affine.sine
@@ -75,7 +77,7 @@ class Network:
             atoms.linear[rows], atoms.error[rows], atoms.ends[rows] = new
             reach = np.abs(new.linear).sum(axis=1) + new.error.sum(axis=1)
             sizes[rows] = np.fmax(reach, np.abs(new.ends).max(axis=1))
-        return self._outputs.sums(atoms, sizes, self.rounding), undefined
+        return self.outputs.sums(atoms, sizes, self.rounding), undefined
 
 
 class _Weights:
@@ -85,7 +87,7 @@ class _Weights:
         columns = np.array([atom for each in sums for atom in each], dtype=np.int32)
         starts = np.array([0, *accumulate(map(len, sums))], dtype=np.int32)
         net, gross = np.array([pair for each in sums for pair in each.values()]).T
-        self._net, self._absolute, self._gross = (
+        self.net, self._absolute, self._gross = (
             sparse.csr_array((weights, columns, starts), (len(sums), count))
             for weights in (net.copy(), np.abs(net), gross.copy())
         )
@@ -98,9 +100,9 @@ class _Weights:
         self._ends = sparse.csr_array((np.tile(net, 2), places), (2 * len(sums), 2 * count))
 
     def sums(self, atoms: Enclosure, sizes: np.ndarray, rounding: float) -> Enclosure:
-        shape = self._net.shape[0], -1, sizes.shape[1]
+        shape = self.net.shape[0], -1, sizes.shape[1]
         margin = (self._gross @ sizes)[:, None] * rounding + affine.UNDERFLOW
-        linear = (self._net @ atoms.linear.reshape(len(sizes), -1)).reshape(shape)
+        linear = (self.net @ atoms.linear.reshape(len(sizes), -1)).reshape(shape)
         error = (self._absolute @ atoms.error.reshape(len(sizes), -1)).reshape(shape) + margin
         ends = affine.widened(
             (self._ends @ atoms.ends.reshape(-1, shape[2])).reshape(shape), margin

@@ -1,5 +1,7 @@
-"""Which bounds hold for a case, and what the result says of the tightest."""
+"""Which bounds hold for a case, and which of them says most."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,32 +9,22 @@ import numpy as np
 from sellby.features import PAPERS_PROFIT, RESTRICTED, in_words
 from sellby.models import region
 from sellby.models.exact import Products
-from sellby.result import ANSWERED, DECISIONS, PROVED_GAP, Result
+from sellby.result import DECISIONS, PROVED_GAP
 from sellby.scenario import LIMITS
+from sellby.solvers import clock
 from sellby.solvers.case import Case
+from sellby.solvers.nlp.extent import Extent, Side
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
 from sellby.solvers.paper.verdicts import products_of
 from sellby.solvers.proofs import free_price
 from sellby.solvers.proofs.certificate import certify as run_certificate
-from sellby.solvers.proofs.intervals import NEGLIGIBLE, are_empty, close_boxes
+from sellby.solvers.proofs.intervals import FAR, Covered, are_empty, close_boxes
+from sellby.solvers.proofs.scope import Scope
+from sellby.solvers.proofs.statement import BY_QUADRATURE, Bound
 from sellby.solvers.registry import find_solver
-from sellby.solvers.search.explore import Exploration
+from sellby.solvers.search.explore import Exploration, widened
 from sellby.solvers.search.starts import start_at
-
-BOX_SCOPE = ", within the search box and for the model's own quadrature"
-
-
-class Bound(NamedTuple):
-    """No policy's objective, with its sign such that more is better, exceeds `value`.
-
-    scope: where that holds, if not everywhere.
-    shortfall: why it may be loose, or infinite.
-    """
-
-    value: float
-    scope: str = ""
-    shortfall: str | None = None
 
 
 class Proof(NamedTuple):
@@ -48,18 +40,23 @@ def has_certificate(case: Case) -> bool:
 def bounded(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound | None]:
     """The tightest bound to be had. IPOPT polishes a better policy that turns up on the way."""
     bounds: list[Bound] = []
-    if options.certify and has_certificate(case) and not found.has_failed:
+    if options.certify and has_certificate(case) and not (found.has_failed or clock.is_up()):
         found, bounds = _by_certificate(case, found)
     found = found.on_lattice()
-    reached = (found.final.value or 0.0) * (1 + options.proof_gap)
+    reached = max((found.final.value or 0.0) * (1 + options.proof_gap), next_to_nothing(case))
     if bounds and (bounds[0].value <= reached or not case.additions):
         return found, bounds[0]
     if found.marked.solver.backend.is_global and (own := _by_the_solver(found)):
         bounds.append(own)
     elif options.certify and not (found.has_failed or found.endless):
-        found, bound = _by_boxes(found, options)
+        found, bound = _by_boxes(case, found, options)
         bounds += [bound, *(_by_a_free_price(case, found) if bound.shortfall else [])]
-    return found, min(bounds, key=lambda bound: bound.value, default=None)
+    return found, min(bounds, key=lambda bound: (bound.value, bool(bound.scope)), default=None)
+
+
+def next_to_nothing(case: Case) -> float:
+    """A bound as low as this, beside what the product could earn before costs, counts as 0."""
+    return 1e-8 * case.scenario.order_cost / case.search_boxes[0].shortest_cycle
 
 
 def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, list[Bound]]:
@@ -90,19 +87,40 @@ def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, list[B
     return found, [Bound(max(bounds), shortfall=left_out)] if bounds else []
 
 
-def _by_boxes(found: Exploration, options: Options) -> tuple[Exploration, Bound]:
-    bound, better, shortfall = close_boxes(found, options)
-    if better:
+def _by_boxes(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound]:
+    """A better policy at the edge of the box sends the search beyond it, and the proof after it."""
+    while True:
+        covered = close_boxes(found, options, partial(_is_certified, case))
+        bound = Bound(covered.bound, covered.scope, BY_QUADRATURE, covered.shortfall)
+        if (better := covered.better) is None:
+            return found, bound
         before, found = found.final.value, found.with_policy(better)
         if before is None or better.value - before > PROVED_GAP * abs(before):
             found = found.warned(
                 "the proof found a better policy than any start; IPOPT polished it"
             )
-        if edge := better.edges[0]:
-            found = found.warned(
-                f"this policy is at the search box's edge, and one beyond may do better; set {edge}"
-            )
-    return found, Bound(bound, BOX_SCOPE, shortfall)
+        if not (covered.scope and any(better.edges)):
+            return found, bound
+        wider = widened(found).on_lattice()
+        if wider.endless or (wider.final.value or -np.inf) <= better.value:
+            return (wider if wider.endless else found), bound
+        found = wider
+
+
+def _is_certified(case: Case, problem: Problem, side: Side, value: float) -> bool:
+    """Whether the certificate bounds all longer cycles, or all shorter ones, by this value."""
+    if not has_certificate(case) or problem.model.columns[side.column].kind != "length":
+        return False
+    limit = "min_cycle" if side.direction > 0 else "max_cycle"
+    s = tightened(case, problem)._replace(**{limit: np.float64(side.edge)})
+    s = s if problem.model.marks_down else s.without_markdown()
+    proved = prove(s, value / (1 + 2e-7))
+    return proved is not None and proved.upper_bound <= max(value, next_to_nothing(case))
+
+
+def _search_scope(found: Exploration) -> Scope | None:
+    roots = [replace(tree.root, on_lattice=True) for tree in found.trees]
+    return Scope.of(roots, [Extent.of(root, root.model.resting, FAR) for root in roots])
 
 
 def _by_a_free_price(case: Case, found: Exploration) -> list[Bound]:
@@ -110,7 +128,7 @@ def _by_a_free_price(case: Case, found: Exploration) -> list[Bound]:
         return []
     roots = [tree.root for tree in found.trees if not tree.root.is_empty]
     value = free_price.free_price_bound(case.scenario, roots)
-    return [Bound(value, ", within the search box", "it lets the price change at every age")]
+    return [Bound(value, _search_scope(found), shortfall="it lets the price change at every age")]
 
 
 def _by_the_solver(found: Exploration) -> Bound | None:
@@ -119,28 +137,14 @@ def _by_the_solver(found: Exploration) -> Bound | None:
         tree.upper_bound is None or tree.failures or tree.open_bound == np.inf for tree in searched
     ):
         return None
-    scope = f", by {found.marked.solver.describe()['route']}, within the search box"
-    return Bound(max(tree.upper_bound or 0.0 for tree in searched), scope)
+    basis = f"by {found.marked.solver.backend.name} and {BY_QUADRATURE}"
+    return Bound(max(tree.upper_bound or 0.0 for tree in searched), _search_scope(found), basis)
 
 
-def holds_no_policy(problems: list[Problem], options: Options) -> bool:
-    """Whether boxes prove it, within `BOX_SCOPE`."""
-    return options.certify and options.proof_boxes != 0 and are_empty(problems, options)
-
-
-def stated(result: Result, case: Case, bound: Bound | None) -> Result:
-    if bound is None or result.status not in ANSWERED:
-        return result
-    if not bound.value < np.inf:
-        return result.replace(proof=f"no proof: {bound.shortfall}")
-    if case.marked.is_profit:
-        bound = bound._replace(value=max(bound.value, result.profit_rate or 0.0))
-        return result.replace(upper_bound=bound.value, proof=describe(bound, result.profit_rate))
-    assert result.objective is not None
-    reached = case.marked.sense * result.objective
-    bound = bound._replace(value=max(bound.value, reached))
-    claim = f"no policy does better than {_shown(case.marked.sense * bound.value)}"
-    return result.replace(proof=_with_gap(claim, bound, reached))
+def holds_no_policy(problems: list[Problem], options: Options) -> Covered | None:
+    """Where boxes prove it, if they do."""
+    is_wanted = options.certify and options.proof_boxes != 0
+    return (is_wanted and are_empty(problems, options)) or None
 
 
 def tightened(case: Case, problem: Problem) -> Products:
@@ -168,22 +172,3 @@ def prove(s: Products, profit_rate: float | None) -> Proof | None:
     beaten = best.profit_rate[0] > (profit_rate or 0.0) * (1 + 1e-8)
     better = float(best.price[0]), float(best.markdown_time[0]), float(best.cycle_length[0])
     return Proof(float(bound[0]), better if beaten else None)
-
-
-def describe(bound: Bound, profit_rate: float | None) -> str:
-    if profit_rate is None:
-        return f"no policy earns more than {_shown(bound.value, 3)} per unit of time{bound.scope}"
-    return _with_gap(f"no policy earns more than {bound.value:.9g}", bound, profit_rate)
-
-
-def _shown(bound: float, digits: int = 9) -> str:
-    return f"{bound:.{digits}g}" if abs(bound) > NEGLIGIBLE else "0"
-
-
-def _with_gap(claim: str, bound: Bound, reached: float) -> str:
-    gap = (bound.value - reached) / max(abs(reached), NEGLIGIBLE)
-    size = f"{gap:.2%}" if 1e-4 <= gap < 100 else f"{gap:.1e}"
-    claim = f"{claim} (gap {size}){bound.scope}"
-    if gap <= PROVED_GAP:
-        return f"globally optimal: {claim}"
-    return f"{claim}; the bound may be loose, since {bound.shortfall}" if bound.shortfall else claim

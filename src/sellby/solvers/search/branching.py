@@ -8,23 +8,26 @@ integers relaxed and the loose rows left out. While the objective has a switch t
 import heapq
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from sellby.features import PORTFOLIO
+from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.propagation import Steps
 from sellby.solvers.registry import Solver, find_solver
 from sellby.solvers.search import hills, starts
+from sellby.solvers.search.enumeration import enumerated
 from sellby.solvers.search.multistart import Point, Run, ascend, ascend_all, judge, optima
 from sellby.solvers.search.sampling import NEARLY, StartPoint, regimes_of, sample_peaks
 
 MAX_NODES = 3000
 MAX_PIECES = 400
+LATE_NODES = 20
 PIECE_STARTS = 3
 FRESH_STARTS = 6
 ON_STEP = 1e-6
@@ -51,12 +54,14 @@ class Tree:
     """The search of one problem. Only the functions of this module change a tree, as they grow it.
 
     to_beat: the value below which a node is of no interest.
+    known: points from an earlier search, which the root and each piece also start from.
     runs: those made from fresh starts, at the root and on each piece.
     policies: the points found that meet every row and step.
     frontier: the nodes that were not split. Every policy lies in one of them.
     failures: what the solver said on nodes where it came to no conclusion.
     open_bound: what the unexplored nodes might still reach, if the search was cut short.
     upper_bound: what a global solver has proved.
+    is_enumerated: whether every point of the box was tried, in place of branching.
     """
 
     case: Case
@@ -65,6 +70,7 @@ class Tree:
     to_beat: float
     any_will_do: bool = False
     no_markdown: Point | None = None
+    known: Sequence[Point] = ()
     runs: list[Run] = field(default_factory=list)
     policies: list[Point] = field(default_factory=list)
     frontier: list[Node] = field(default_factory=list)
@@ -72,6 +78,7 @@ class Tree:
     open_bound: float | None = None
     upper_bound: float | None = None
     pieces: int = 0
+    is_enumerated: bool = False
 
     @property
     def best(self) -> Point | None:
@@ -85,12 +92,13 @@ def search(
     to_beat: float,
     any_will_do: bool = False,
     no_markdown: Point | None = None,
+    known: Sequence[Point] = (),
 ) -> Tree:
     """Find the best policy that beats `to_beat`, or with `any_will_do` the first.
 
     `no_markdown` is the best policy without one, which then need not be found again.
     """
-    tree = Tree(case, solver, problem.settled(), to_beat, any_will_do, no_markdown)
+    tree = Tree(case, solver, problem.settled(), to_beat, any_will_do, no_markdown, known)
     return _grown(tree, [_afresh(tree, tree.root, [], is_bounded=False)])
 
 
@@ -112,6 +120,17 @@ def resumed(tree: Tree, start: StartPoint, solver: Solver) -> Tree:
 
 def on_lattice(tree: Tree, to_beat: float) -> Tree:
     """The search carried on from its frontier, now with prices and times on their steps."""
+    root = replace(tree.root, on_lattice=True)
+    if not root.is_empty and (points := enumerated(root)) is not None:
+        return replace(
+            tree,
+            to_beat=max([to_beat, *(point.value for point in points)]),
+            policies=points,
+            frontier=[Node.of(root, points)] if points else [],
+            open_bound=None,
+            failures=[],
+            is_enumerated=True,
+        )
     nodes = []
     for node in tree.frontier:
         problem = replace(node.problem, on_lattice=True)
@@ -123,7 +142,7 @@ def on_lattice(tree: Tree, to_beat: float) -> Tree:
 
 def _grown(tree: Tree, nodes: list[Node]) -> Tree:
     queue: list[tuple[float, float, int, Node]] = []
-    order = itertools.count()
+    order, late_turns = itertools.count(), 0
     for turn in range(MAX_NODES + 1):
         for node in nodes:
             _admit(tree, node)
@@ -134,7 +153,10 @@ def _grown(tree: Tree, nodes: list[Node]) -> Tree:
         node = queue[0][-1]
         if node.points and not node.points[0].beats(tree.to_beat):
             break
-        if turn == MAX_NODES or tree.pieces >= MAX_PIECES:
+        # Past the time limit a few nodes more may still give a first policy to return.
+        is_late = (tree.policies or late_turns >= LATE_NODES) and clock.is_up()
+        late_turns += clock.seconds_left() <= 0
+        if turn == MAX_NODES or tree.pieces >= MAX_PIECES or is_late:
             tree.open_bound = node.bound
             break
         heapq.heappop(queue)
@@ -152,8 +174,11 @@ def _admit(tree: Tree, node: Node) -> None:
 
 def is_policy(point: Point) -> bool:
     """Whether the point meets what its problem relaxes, too."""
-    on_steps = all(_off(steps, point.x) < 1e-10 for steps in _in_use(point))
-    return on_steps and not point.problem.broken_rows(point.x)
+    return not missed_steps(point) and not point.problem.broken_rows(point.x)
+
+
+def missed_steps(point: Point) -> list[Steps]:
+    return [steps for steps in _in_use(point) if not _off(steps, point.x) < 1e-10]
 
 
 def _children(tree: Tree, node: Node) -> list[Node]:
@@ -206,6 +231,8 @@ def _afresh(tree: Tree, problem: Problem, known: list[Point], is_bounded: bool) 
         count = PIECE_STARTS * len(regimes_of(problem)) + 1
         points = sample_peaks(case, problem, count, solver.seed, size=192)
     points += [StartPoint("parent", p.x) for p in known[:2]]
+    earlier = [starts.start_at(problem.model, "known", p.problem.named(p.x)) for p in tree.known]
+    points = [*earlier, *points]
     if PORTFOLIO in case.features:  # Its variables were set to what each product would do alone.
         points.insert(0, StartPoint("alone", problem.model.resting))
     if is_gentle:

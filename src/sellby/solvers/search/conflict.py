@@ -13,11 +13,13 @@ from pyomo.contrib.fbbt.fbbt import fbbt
 from sellby.models import region
 from sellby.result import Result
 from sellby.scenario import LATTICE
+from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.rebuild import unboxed
 from sellby.solvers.options import Options
 from sellby.solvers.proofs import proof
+from sellby.solvers.proofs.statement import BY_QUADRATURE
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.branching import search
 
@@ -37,6 +39,8 @@ def find_conflict(case: Case, problems: list[Problem], options: Options) -> Resu
         return [p.without([name for name in members if name not in names]) for p in problems]
 
     def is_feasible(names: Sequence[str]) -> bool:
+        if len(names) < len(members) and clock.is_up():  # The conflict stays as large as it is.
+            return True
         ipopt = find_solver("ipopt")
         trees = (search(case, p, ipopt, -np.inf, any_will_do=True) for p in only(names)[::-1])
         return any(tree.policies or tree.open_bound is not None for tree in trees)
@@ -56,7 +60,8 @@ def find_conflict(case: Case, problems: list[Problem], options: Options) -> Resu
         clash is not None or _formulas_prove(case, problem) or _intervals_prove(problem)
         for problem, clash in zip(settled, clashes, strict=True)
     )
-    return _infeasible([*names, *(clashes[0] or [])], "" if proved else _by_boxes(settled, options))
+    names = [*names, *(clashes[0] or [])]
+    return _infeasible(names) if proved else _by_boxes(names, settled, options)
 
 
 def lattice_conflict(case: Case, problems: list[Problem], options: Options) -> Result:
@@ -80,25 +85,31 @@ def lattice_conflict(case: Case, problems: list[Problem], options: Options) -> R
                 break
         else:
             stepped = [replace(problem, on_lattice=True) for problem in problems]
-            return _infeasible([*given, *problems[0].constraints], _by_boxes(stepped, options))
-    return _infeasible(names, scope="")
+            return _by_boxes([*given, *problems[0].constraints], stepped, options)
+    return _infeasible(names)
 
 
-def _by_boxes(problems: list[Problem], options: Options) -> str | None:
-    return proof.BOX_SCOPE if proof.holds_no_policy(problems, options) else None
+def _by_boxes(names: Sequence[str], problems: list[Problem], options: Options) -> Result:
+    covered = proof.holds_no_policy(problems, options)
+    if covered is None:
+        return _infeasible(names, "not proved; try --solver maingo", is_proved=False)
+    if covered.scope:
+        shown = f"shown within the search box, for {covered.scope.box}; not proved beyond it"
+        return _infeasible(names, shown, is_proved=False)
+    return _infeasible(names, f"proved, within the search box and beyond it, {BY_QUADRATURE}")
 
 
-def _infeasible(names: Sequence[str], scope: str | None) -> Result:
-    """`scope` is where the proof holds, if not everywhere; None if there is no proof."""
+def _infeasible(names: Sequence[str], evidence: str = "proved", is_proved: bool = True) -> Result:
     names = tuple(dict.fromkeys(names))
     *others, last = names or ("the model's constraints",)
     subject = f"{', '.join(others)} and {last} together" if others else last
-    message = f"no start found a policy that meets {subject} (not proved; try --solver maingo)"
+    claim = "no policy meets" if is_proved else "no start found a policy that meets"
     return Result(
         status="infeasible",
-        message=message if scope is None else f"no policy meets {subject} (proved{scope})",
+        message=f"{claim} {subject} ({evidence})",
         conflict=names,
-        conflict_proved=scope is not None,
+        conflict_proved=is_proved,
+        proved=is_proved,
     )
 
 

@@ -1,29 +1,27 @@
 """Search a case with and without the markdown, in a box wide enough for it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from sellby.models.quadrature import Mesh
+import numpy as np
+
+from sellby.models.mesh import first_mesh
 from sellby.models.search_box import SearchBox
 from sellby.result import Policy
 from sellby.scenario import Scenario
 from sellby.solvers.case import Case, case_of_scenario, solving
 from sellby.solvers.registry import Solver, find_solver
 from sellby.solvers.search import branching
+from sellby.solvers.search.beyond import Outside, look_beyond
 from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.multistart import Point, ascend_all, optima
 from sellby.solvers.search.sampling import StartPoint
 from sellby.solvers.search.starts import start_at, start_from
 
-WIDENINGS = 4
+WIDENINGS = 6
 WIDER = 8.0
-TRENDS = {
-    "max_quantity": "larger orders",
-    "min_cycle": "shorter cycles",
-    "max_cycle": "longer cycles",
-    "max_price": "higher prices",
-}
 
 
 class Exploration(NamedTuple):
@@ -31,8 +29,8 @@ class Exploration(NamedTuple):
 
     marked: Tree
     no_markdown: Tree
-    unbounded: str | None = None
-    """The limit that is missing, if the best policy followed the search box wherever it went."""
+    unbounded: tuple[str, str] | None = None
+    """If there is no finite optimum: what does ever better, and what to do about it."""
     warnings: tuple[str, ...] = ()
     stepped: "Exploration | None" = None
     """The searches carried on to the price and time steps."""
@@ -65,17 +63,11 @@ class Exploration(NamedTuple):
     @property
     def endless(self) -> str | None:
         """Why there is no finite optimum, if there is none."""
+        if not self.unbounded:
+            return None
+        trend, advice = self.unbounded
         verb = "earn more" if self.marked.root.model.is_profit else "do better"
-        if self.unbounded:
-            return f"ever {TRENDS[self.unbounded]} {verb}; set {self.unbounded}"
-        if (best := self.best) and not best.converged:
-            model = best.problem.model
-            for column in model.added:
-                if abs(best.x[column]) > 1e14 * max(abs(model.resting[column]), 1):
-                    return (
-                        f"ever more extreme values of {model.names[column]} {verb}; give it bounds"
-                    )
-        return None
+        return f"ever {trend} {verb}; {advice}"
 
     def warned(self, warning: str) -> "Exploration":
         return self._replace(warnings=(*self.warnings, warning))
@@ -111,46 +103,78 @@ class Exploration(NamedTuple):
 
 def explore(case: Case, solver: Solver, unaided: bool = False) -> Exploration:
     """`unaided` leaves out the paper's no-discount problem, to show what the starts achieve."""
-    boxes, missing, before = case.search_boxes, None, None
-    for widening in range(WIDENINGS + 1):
-        found = _search_both(case, boxes, solver, unaided and not case.additions)
-        if (best := found.best) is None:
-            is_hopeless = all(tree.root.is_empty or tree.failures for tree in found.trees)
-            is_feasible = any(tree.frontier for tree in found.trees)
-            if widening or is_hopeless or is_feasible or not case.additions:
-                return found
-            boxes = tuple(
-                box.past("min_cycle", WIDER**2)
-                .past("max_cycle", WIDER)
-                .past("max_quantity", WIDER**2)
-                for box in found.marked.root.search_boxes
-            )
-            continue
-        rivals = (point for tree in found.trees for point in tree.policies if point.converged)
-        if hoard := next((point for point in rivals if "max_quantity" in point.edges), None):
-            best, before = hoard, None  # It gains from each further unit, and will overtake.
-        missing = next(filter(None, best.edges), None)
-        if not missing or (before is not None and not best.beats(before)):
+    return widened(_search_both(case, case.search_boxes, solver, unaided), unaided)
+
+
+def widened(found: Exploration, unaided: bool = False) -> Exploration:
+    """The search again in a wider box, for as long as something outside its box does better."""
+    case, solver = found.marked.case, found.marked.solver
+    for _ in range(WIDENINGS):
+        is_broken = found.has_failed and not found.best
+        outside = [] if is_broken else _outside(found)
+        if endless := next((each.endless for each in outside if each.endless), None):
+            return found._replace(unbounded=endless)
+        if not outside:
+            return _with_room_for_a_policy(found, unaided)
+        boxes = found.marked.root.least_boxes
+        for each in outside:
+            boxes = _holding(boxes, each.point)
+        earlier = [tree.best for tree in found.trees if tree.best]
+        known = [] if unaided else [*(each.point for each in outside), *earlier]
+        before, found = found, _search_both(case, boxes, solver, unaided, known)
+        found = found._replace(warnings=before.warnings)
+        if boxes == before.marked.root.least_boxes:
             return found
-        pairs = zip(best.problem.search_boxes, best.edges, strict=True)
-        boxes, before = (
-            tuple(box.past(edge, WIDER) if edge else box for box, edge in pairs),
-            best.value,
-        )
-    return found._replace(unbounded=missing)
+    return found.warned("the best policy kept leaving the search box, so a better one may exist")
+
+
+def _outside(found: Exploration) -> list[Outside]:
+    """The best policy without a markdown is reported too, so it has only itself to beat."""
+    if not any(tree.frontier for tree in found.trees):  # Any feasible point is news.
+        looks = [look_beyond(tree, -math.inf) for tree in found.trees]
+        return [outside for outside in looks if outside]
+    floor, plain = found.marked.root.model.floor, found.no_markdown.best
+    looks = [look_beyond(found.no_markdown, max(plain.value if plain else floor, floor))]
+    if found.marked is not found.no_markdown:
+        looks.append(look_beyond(found.marked, floor if found.value is None else found.value))
+    return [outside for outside in looks if outside]
+
+
+def _holding(boxes: tuple[SearchBox, ...], point: Point) -> tuple[SearchBox, ...]:
+    pairs = zip(boxes, point.problem.model.products, strict=True)
+    return tuple(box.holding(*point.x[[p.price, p.length, *p.leftovers]]) for box, p in pairs)
+
+
+def _with_room_for_a_policy(found: Exploration, unaided: bool) -> Exploration:
+    """If nothing was feasible, one more search in a wider box, where a conflict is then sought."""
+    case, solver = found.marked.case, found.marked.solver
+    is_hopeless = all(tree.root.is_empty or tree.failures for tree in found.trees)
+    if is_hopeless or not case.additions or any(tree.frontier for tree in found.trees):
+        return found
+    boxes = tuple(
+        box.stretched(WIDER)._replace(price_ceiling=box.price_ceiling)
+        for box in found.marked.root.search_boxes
+    )
+    found = _search_both(case, boxes, solver, unaided)
+    return widened(found, unaided) if found.best else found
 
 
 def _search_both(
-    case: Case, box: tuple[SearchBox, ...], solver: Solver, unaided: bool
+    case: Case,
+    boxes: tuple[SearchBox, ...],
+    solver: Solver,
+    unaided: bool,
+    known: Sequence[Point] = (),
 ) -> Exploration:
-    floor = case.marked.floor
-    if case.no_markdown is case.marked or unaided:
-        tree = branching.search(case, case.problem(case.marked, box), solver, floor)
+    floor, problem = case.marked.floor, case.problem(case.marked, boxes)
+    if case.no_markdown is case.marked or (unaided and not case.additions):
+        tree = branching.search(case, problem, solver, floor, known=known)
         return Exploration(tree, tree)
     usual = replace(solver, profile=replace(solver.profile, starts=None))
-    plain = branching.search(case, case.problem(case.no_markdown, box), usual, floor)
-    problem = case.problem(case.marked, box)
-    marked = branching.search(case, problem, solver, plain.to_beat, no_markdown=plain.best)
+    plain = branching.search(case, case.problem(case.no_markdown, boxes), usual, floor, known=known)
+    marked = branching.search(
+        case, problem, solver, plain.to_beat, no_markdown=plain.best, known=known
+    )
     found = Exploration(marked, plain)
     best = found.best
     if best and not best.problem.model.marks_down and not solver.backend.is_global:
@@ -163,7 +187,7 @@ def _search_both(
 def ascend_from(scenario: Scenario, policy: Policy) -> Policy | None:
     """The local optimum that IPOPT reaches from one policy."""
     with solving():
-        case = case_of_scenario(scenario, None, Mesh())
+        case = case_of_scenario(scenario, None, first_mesh(scenario))
         return best_ascent(case, [policy])
 
 
@@ -176,8 +200,13 @@ def best_ascent(case: Case, policies: list[Policy], never_mark_down: bool = Fals
     if never_mark_down or (case.additions and any(p.regime == "none" for p in policies)):
         models.append(case.no_markdown)
     ipopt, points = find_solver("ipopt"), []
+    boxes = case.search_boxes
+    for policy in policies:
+        boxes = (
+            boxes[0].holding(np.nan_to_num(policy.price), policy.cycle_length, policy.units_left),
+        )
     for model in dict.fromkeys(models):
-        problem = case.problem(model).settled()
+        problem = case.problem(model, boxes).settled()
         if problem.steps or problem.model.switches:
             points += branching.search(case, problem, ipopt, -math.inf).policies
         else:

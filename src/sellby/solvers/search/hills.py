@@ -3,6 +3,7 @@
 import numpy as np
 
 from sellby.features import CHANGED, PORTFOLIO
+from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.optimality import check
 from sellby.solvers.nlp.problem import Problem
@@ -35,7 +36,7 @@ def ascend_each_hill(problem: Problem, starts: list[StartPoint], solver: Solver)
     tops_known, waiting = ([s for s in starts if s.may_be_top == it] for it in (True, False))
     runs = [_climb(problem, start, solver) for start in (*tops_known, *waiting[:1])]
     waiting, known, in_vain = waiting[1:], 0, 0
-    while waiting:
+    while waiting and not clock.is_up():
         tops = optima(point for run in runs for point in run.points if point.converged)
         if len(tops) > known:
             waiting, known, in_vain = _on_other_hills(problem, waiting, tops), len(tops), 0

@@ -10,6 +10,7 @@ import numpy as np
 from sellby.errors import SellbyError
 from sellby.interrupts import insistent_interrupt
 from sellby.result import Policy, Start
+from sellby.solvers import clock
 from sellby.solvers.backends import Job, Outcome
 from sellby.solvers.nlp.optimality import check
 from sellby.solvers.nlp.problem import Problem
@@ -62,6 +63,8 @@ def ascend_all(
     """A run that fails costs only itself. `give_up` stops if the first few find no point."""
     runs: list[Run] = []
     for start in [] if problem.is_empty else starts[:1] if solver.backend.is_global else starts:
+        if runs and clock.is_up():
+            break
         runs.append(ascend(problem, start, solver))
         if give_up and len(runs) == PATIENCE and not any(run.points for run in runs):
             break
@@ -130,9 +133,12 @@ def _attempt(problem: Problem, x: np.ndarray, solver: Solver) -> tuple[Outcome, 
         return Outcome(None, False, "infeasible with the variables that are fixed", 0), x
     if (scaled.lower == scaled.upper).all():
         return Outcome(None, True, "nothing left to choose", 0), x
+    options = solver.profile.options
+    if (name := solver.backend.time_option) and (seconds := clock.seconds_left()) < np.inf:
+        options = {name: max(int(seconds), 1)} | options
     with insistent_interrupt(), _no_stray_tracebacks():
         try:
-            outcome = solver.backend.run(Job(problem, scaled, solver.profile.options, solver.seed))
+            outcome = solver.backend.run(Job(problem, scaled, options, solver.seed))
         except SellbyError:
             raise
         except Exception as error:

@@ -68,6 +68,24 @@ def sample_peaks(
     return starts + _overstocked(problem, np.vstack(x)[np.hstack(distance) <= NEARLY][::3])
 
 
+def far_sample(case: Case, problem: Problem, reach: float, seed: int) -> np.ndarray:
+    """Policies whose prices, times and leftovers are each scaled by up to `reach`, either way.
+
+    Most are scaled by far less, so that the sample is densest next to the search box.
+    """
+    model, regimes = problem.model, regimes_of(problem)
+    count = len(model.columns)
+    unit, _ = _cube(count + 3, frozenset(), SAMPLE, seed)
+    shares = np.array_split(unit[:, :count], len(regimes))
+    x = np.vstack([_spread(case, problem, *part) for part in zip(regimes, shares, strict=True)])
+    factors = reach ** ((2 * unit[:, count:] - 1) ** 3)
+    for product, box in zip(model.products, problem.search_boxes, strict=True):
+        x[:, [product.price, *product.marked_prices]] *= factors[:, [0]]
+        x[:, product.times] *= factors[:, [1]]
+        x[:, product.leftovers] = box.most_left * np.where(factors[:, [2]] > 2, factors[:, [2]], 0)
+    return x
+
+
 def _overstocked(problem: Problem, x: np.ndarray) -> list[StartPoint]:
     """A start with all that may be left over, where leftovers come nearest to paying their way.
 

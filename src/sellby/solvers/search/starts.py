@@ -52,11 +52,11 @@ def _scheduled(
 
 
 def point_of(case: Case, policy: Policy | None) -> Point | None:
-    """A policy from a closed-form solver, as a point of the model."""
+    """A policy from a closed-form solver, as a point of the model, with the profit it claims."""
     if policy is None:
         return None
     problem, x = case.problem(case.marked), start_from(case.marked, "", policy).x
-    return Point(problem, x, problem.value(x), converged=True)
+    return Point(problem, x, policy.profit_rate, converged=True)
 
 
 def ways_out(problem: Problem, x: np.ndarray) -> list[StartPoint]:

@@ -42,7 +42,7 @@ class Slices(NamedTuple):
         step = max(s.time_step or min(1.0, end / 4), end / MOST_REVIEWS)
         reviews = np.union1d(np.arange(0, end * (1 - 1e-9), step), starts[starts < end])
         edges = [
-            np.linspace(a, b, int(np.ceil(SLICES * (b - a) / end)), endpoint=False)
+            np.linspace(a, b, _count(SLICES * (b - a) / end), endpoint=False)
             for a, b in pairwise([*reviews, end])
         ]
         opens = np.concatenate(edges)
@@ -60,11 +60,12 @@ class Slices(NamedTuple):
 
         ages = np.concatenate([[0], (opens + closes) / 2, [end]])
         spoiling = periods.spoiling(one, ages[:-1], ages[1:])
+        earliest = (s.min_markdown_time or 0.0) * (1 - 1e-9)
         return cls(
             ladder=ladder[order],
             mean=np.vstack([0 * ladder, mean]),
             planned=np.append(0, planned),
-            is_review=np.append(False, np.isin(opens, reviews)),
+            is_review=np.append(False, np.isin(opens, reviews) & (opens >= earliest)),
             holding=s.holding_cost * np.diff(ages) * (1 - spoiling / 2),
             spoiling=spoiling,
             terms=periods.terms_of(one),
@@ -85,3 +86,8 @@ class Slices(NamedTuple):
                 self.spoiling[at : at + 1],
                 self.is_review[at],
             )
+
+
+def _count(slices: float) -> int:
+    """Rounded up, but not for a rounding error, which would differ between machines."""
+    return max(int(np.ceil(slices - 1e-9)), 1)

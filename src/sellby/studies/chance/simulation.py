@@ -3,22 +3,22 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sellby.errors import ScenarioError, SellbyError, UnsupportedError
-from sellby.models.evaluation import policy_of
+from sellby.models.evaluation import unit_cost_of
 from sellby.result import Policy, Result, plain
-from sellby.scenario import Scenario, as_scenario
-from sellby.solvers.rows import scenario_in_row
-from sellby.solvers.solve import solve
+from sellby.scenario import Scenario
 from sellby.studies.chance.cycle import Slices
+from sellby.studies.chance.limits import allowed_orders, order_obstacle, rule_obstacle
 from sellby.studies.chance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
+from sellby.studies.chance.plans import CHANGES_PROFIT, earns_as_stated, plan_of
 from sellby.studies.chance.recursion import look_ahead
 from sellby.studies.chance.stock_rows import MAX_SPOILING_STOCK, MAX_STOCK
-from sellby.tables.scenarios import open_scenarios
 
 CYCLES = 20_000
 MAX_CYCLES = 5_000_000
@@ -52,14 +52,14 @@ class Simulation:
 
 
 def simulate(
-    plan: Result | Scenario | pd.Series | Mapping[str, Any] | str,
+    plan: Result | Scenario | pd.Series | Mapping[str, Any] | str | PathLike[str],
     *,
     cycles: int = CYCLES,
     seed: int = 0,
     discounts: Discounts | None = None,
     **fields: Any,
 ) -> Simulation:
-    """Run a result's policy against random sales; a scenario, or a table's row, is solved first.
+    """Run a result's policy, or a table row's, against random sales. A scenario is solved first.
 
     `discounts` are the ladder for `clear`'s rule, besides the plan's own markdowns. Other keywords
     change the scenario's fields.
@@ -67,17 +67,17 @@ def simulate(
     if not 2 <= cycles <= MAX_CYCLES or seed < 0:
         raise SellbyError(f"give from 2 to {MAX_CYCLES:,} cycles, and a seed of at least 0")
     depths = None if discounts is None else read_discounts(discounts)
-    result = plan if isinstance(plan, Result) else solve(_scenario(plan, fields), certify=False)
-    s, policy = _checked(result, fields if result is plan else {})
+    result = plan_of(plan, fields)
+    s, policy = _checked(result)
     if depths is None:
         depths = [s.discount] if s.discount else [] if s.markdown_count else [*USUAL_DISCOUNTS]
     slices = Slices.of(s, policy, depths)
-    order = policy.order_quantity if s.case_size else max(round(policy.order_quantity), 1)
+    order = _whole_order(s, policy)
     profit, waste, served, wanted = _drawn(
         s, policy, slices, order, cycles, np.random.default_rng(seed)
     )
     rates = profit / policy.cycle_length
-    exact, warnings = _exactly(s, policy, slices, order)
+    exact, warnings = _within_limits(result, *_exactly(s, policy, slices, order))
     return Simulation(
         planned_profit_rate=policy.profit_rate,
         expected_profit_rate=float(rates.mean()),
@@ -95,37 +95,31 @@ def simulate(
     )
 
 
-def _scenario(plan: Any, fields: Mapping[str, Any]) -> Scenario:
-    if not isinstance(plan, pd.Series):
-        return as_scenario(plan, **fields)
-    table = open_scenarios(pd.DataFrame([plan.to_dict()]), fields)
-    table.use_columns([])
-    rows = table.load()
-    if rows.problems:
-        raise ScenarioError(rows.problems[0])
-    scenario = scenario_in_row(rows.numbers, table.settings, rows.texts, 0)
-    return scenario.replace(id=plan.get(table.field_columns.get("id")))
-
-
-def _checked(result: Result, fields: Mapping[str, Any]) -> tuple[Scenario, Policy]:
+def _checked(result: Result) -> tuple[Scenario, Policy]:
     s, policy = result.scenario, result.policy
     if s is None or policy is None:
         raise ScenarioError(
             f"there is no plan to simulate: it is {result.status} ({result.message})"
         )
-    if others := fields.keys() - {"dispersion"}:
-        raise SellbyError(f"{min(others)} cannot change a result; give it to solve")
     if s.display_effect:
         raise UnsupportedError("simulate cannot honour display_effect")
     if result.price is None:
         raise UnsupportedError("simulate needs a plan with a price")
     if policy.order_quantity > 1e12:
         raise UnsupportedError("simulate cannot count an order of over 1e12 units")
-    held = {name: getattr(policy, name) for name in ("stockout_time", "units_left")}
-    own = policy_of(s, policy.schedule, policy.cycle_length, **held)
-    if abs(own.profit_rate - policy.profit_rate) > 1e-5 * policy.revenue / policy.cycle_length:
-        raise UnsupportedError("simulate cannot honour an extension that changes demand or profit")
-    return s.replace(**fields), policy
+    if not earns_as_stated(s, policy, policy):
+        raise UnsupportedError(CHANGES_PROFIT)
+    return s, policy
+
+
+def _whole_order(s: Scenario, plan: Policy) -> float:
+    """The nearer whole number, unless only the other one keeps to the limits."""
+    if s.case_size:
+        return plan.order_quantity
+    nearer = max(round(plan.order_quantity), 1)
+    other = max(nearer + (1 if nearer < plan.order_quantity else -1), 1)
+    is_allowed = allowed_orders(s, plan, np.array([nearer, other], float))
+    return other if is_allowed[1] and not is_allowed[0] else nearer
 
 
 def _drawn(
@@ -167,12 +161,9 @@ def _on_the_shelf(plan: Policy, order: Any) -> Any:
 
 def _after_the_shelf(s: Scenario, plan: Policy, order: Any, waited: Any) -> Any:
     """What those who waited pay, less the cost of their waiting and of the whole order."""
-    unit_cost: Any = s.unit_cost
-    for least, cost in (s.quantity_discounts or {}).items():
-        unit_cost = np.where(order >= least * (1 - 1e-9), cost, unit_cost)
     waiting = plan.waiting / plan.units_backlogged if plan.units_backlogged else 0.0
     bought = _on_the_shelf(plan, order) + waited
-    return (plan.price - waiting) * waited - unit_cost * bought - s.order_cost
+    return (plan.price - waiting) * waited - unit_cost_of(s, order) * bought - s.order_cost
 
 
 def _exactly(
@@ -186,10 +177,7 @@ def _exactly(
     tiers = [least for least in s.quantity_discounts or () if least <= limit]
     size = s.case_size or 1
     orders = np.union1d(size * np.arange(1, max([order + spread, *tiers]) / size + 2), [order])
-    is_allowed = (orders >= (s.min_quantity or 0)) & (
-        orders <= (s.max_quantity or np.inf) * (1 + 1e-9)
-    )
-    orders = orders[is_allowed | (orders == order)]
+    orders = orders[allowed_orders(s, plan, orders) | (orders == order)]
 
     def values(as_planned: bool, most: int, fine: float = 0.0) -> np.ndarray:
         ahead = slices.periods_from_last(as_planned, fine)
@@ -205,5 +193,17 @@ def _exactly(
         "best_order_gain": float(earned.max() - earned[orders == order][0]) / plan.cycle_length,
         "clearance_gain": max(float(by_rule - by_plan), 0) / plan.cycle_length,
     }
-    ignored = "the best order and the rule keep to the built-in limits, not to added constraints"
-    return figures, [ignored] * bool(s.constraints)
+    return figures, []
+
+
+def _within_limits(
+    result: Result, figures: dict[str, float], warnings: list[str]
+) -> tuple[dict[str, float], list[str]]:
+    """Without the advice that might break a limit which cannot be checked."""
+    if figures and (obstacle := rule_obstacle(result)):
+        del figures["clearance_gain"]
+        warnings.append(f"the rule for markdowns is left out: it cannot be held to {obstacle}")
+    if figures and (obstacle := order_obstacle(result)):
+        del figures["best_order_quantity"], figures["best_order_gain"]
+        warnings.append(f"the best order is left out: it cannot be held to {obstacle}")
+    return figures, warnings

@@ -2,19 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sellby.errors import SellbyError
-from sellby.scenario import LINEAR_CURVES, Scenario, as_scenario
+from sellby.scenario import LINEAR_CURVES, Scenario
 from sellby.studies.fit.linear.curves import Freshness, Predictor, Ramp
 from sellby.tables.sales import Periods
+from sellby.tables.scenario_file import scenario_from
 
 
 def simulate_sales(
-    scenario: Scenario | str,
+    scenario: Scenario | str | PathLike[str],
     *,
     prices: Sequence[float],
     cycle_length: float,
@@ -31,7 +33,7 @@ def simulate_sales(
     scenario's discount from `markdown_times`. With an `order_quantity` a cycle can sell out, and
     its log ends there. Other keywords change the scenario's fields.
     """
-    s = as_scenario(scenario, **fields)
+    s = scenario_from(scenario, **fields)
     if s.demand not in LINEAR_CURVES:
         raise SellbyError("only the ramp and freshness curves can be simulated")
     if not (len(prices) and min(prices) >= 0 and cycles >= 1 and seed >= 0):

@@ -5,22 +5,23 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+import pyomo.environ as pyo
 
+from sellby.errors import ScenarioError
 from sellby.features import PORTFOLIO
 from sellby.models.advice import with_advice
 from sellby.models.assortment import leave_out
 from sellby.models.blueprint import scenario_of
-from sellby.models.quadrature import Mesh
-from sellby.models.review import review_mesh
-from sellby.models.search_box import search_box
+from sellby.models.search_box import SearchBox, search_box
 from sellby.result import Result, policy_fields
 from sellby.solvers.answer import checked, doubts_about, in_whole_cases, status_of
+from sellby.solvers.audit import audit
 from sellby.solvers.case import Case, solving
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.compiler import compile_products
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.branching import is_policy
-from sellby.solvers.search.explore import TRENDS, explore
+from sellby.solvers.search.explore import explore
 from sellby.solvers.search.multistart import Point, ascend
 from sellby.solvers.search.sampling import StartPoint
 from sellby.solvers.search.snapping import inside_its_walls
@@ -45,14 +46,21 @@ def search_jointly(
     def attempt(stocked: pd.Index) -> Joint:
         tried.add(frozenset(stocked))
         with solving():
-            return _attempt(assortment, candidates, stocked, limits)
+            plan = _attempt(assortment, candidates, stocked, limits)
+            if len(stocked) < len(candidates) and not plan.only_restricts:
+                return _without_windfall(plan, assortment, candidates.loc[stocked], limits)
+            return plan
 
     tried: set[frozenset[int]] = set()
     best = attempt(included if len(included) else candidates.index)
-    if not assortment.whole:
+    if not (assortment.whole or assortment.at_cost_paid):
         return best
-    if (best.policies is None or best.sense) and frozenset(candidates.index) not in tried:
-        best = attempt(candidates.index)
+    may_need_all = best.policies is None or best.sense or not best.only_restricts
+    if may_need_all and frozenset(candidates.index) not in tried:
+        everyone = attempt(candidates.index)
+        best = (
+            everyone if best.policies is None or best.sense or everyone.value > best.value else best
+        )
     while not best.sense:
         stocked = candidates.index if best.policies is None else best.policies.index
         losing = stocked[:0] if best.policies is None else stocked[best.policies.profit_rate <= 0]
@@ -66,6 +74,21 @@ def search_jointly(
     return best
 
 
+def _without_windfall(
+    plan: Joint, assortment: Assortment, stocked: pd.DataFrame, limits: dict[str, float]
+) -> Joint:
+    """An extension may credit a saving to a product that is left out, and so has no cost to save.
+
+    So it is also run on a model of the stocked products alone, and the lesser plan counts.
+    """
+    try:
+        alone = _attempt(assortment, stocked, stocked.index, limits)
+    except ScenarioError:  # It names a product that is left out.
+        return plan
+    is_lesser = alone.policies is not None or alone.status == "unprofitable"
+    return alone if is_lesser and alone.value < plan.value * (1 - 1e-9) else plan
+
+
 def _attempt(
     assortment: Assortment, candidates: pd.DataFrame, stocked: pd.Index, limits: dict[str, float]
 ) -> Joint:
@@ -73,13 +96,15 @@ def _attempt(
     blocks = dict(zip(candidates.index, model.product.values(), strict=True))
     for at, block in blocks.items():
         _start_at(block, candidates.loc[at])
-    only_restricts = extended(model, assortment.whole)
+    only_restricts, warnings = extended(model, assortment.whole)
     for at in candidates.index.difference(stocked):
         leave_out(blocks.pop(at), keep_times_free=True)
-    variant, is_tied = compile_products(model, list(blocks.values())), assortment.is_tied
+    variant, variables = compile_products(model, list(blocks.values()))
+    is_tied = assortment.is_tied
 
     def solved(marked: list[bool]) -> Joint:
         case = _case(assortment, variant(marked), model, list(blocks.values()))
+        case = replace(case, variables=variables)
         found = _searched(case) if is_tied else _polished(case)
         return found if isinstance(found, Joint) else _plan(case, *found, list(blocks), model)
 
@@ -92,7 +117,7 @@ def _attempt(
         flipped = [flag != (j == k) for j, flag in enumerate(marked)]
         if (rival := solved(flipped)).value > best.value:
             best, marked = rival, flipped
-    return replace(best, only_restricts=only_restricts)
+    return replace(best, only_restricts=only_restricts, warnings=(*warnings, *best.warnings))
 
 
 def _start_at(block: Any, row: pd.Series) -> None:
@@ -141,12 +166,21 @@ def _case(assortment: Assortment, compiled: CompiledModel, model: Any, blocks: l
     compiled = replace(compiled, rows=rows, is_profit=is_profit)
     scenarios = tuple(map(scenario_of, blocks))
     boxes = tuple(
-        search_box(s).widened(block.cycle_length.value / 2, 2 * block.cycle_length.value)
-        for s, block in zip(scenarios, blocks, strict=True)
+        _box_around(search_box(s), block) for s, block in zip(scenarios, blocks, strict=True)
     )
     boxes = tuple(box.for_any_objective() for box in boxes) if assortment.is_tied else boxes
     features = assortment.features | {PORTFOLIO}
     return Case(scenarios, features, compiled, compiled, compiled.numbers({}), boxes)
+
+
+def _box_around(box: SearchBox, block: Any) -> SearchBox:
+    """With room for the policy from which the product starts."""
+    policy = (
+        block.price.value,
+        block.cycle_length.value,
+        pyo.value(block.blueprint.figures.get("units_left", 0.0)),
+    )
+    return box.holding(*policy) if box.edge_near(*policy) else box
 
 
 def _polished(case: Case) -> tuple[Point, list[str]] | Joint:
@@ -175,10 +209,8 @@ def _searched(case: Case) -> tuple[Point, list[str]] | Joint:
             "product chose alone, so a better plan may exist"
         )
     found = explore(case, find_solver("ipopt"))
-    if found.unbounded:
-        return Joint(
-            None, f"invalid: no finite optimum, for ever {TRENDS[found.unbounded]} do better"
-        )
+    if found.endless:
+        return Joint(None, f"invalid: no finite optimum: {found.endless}")
     found = found.on_lattice().final
     if found.best is None or found.has_failed:
         return Joint(
@@ -190,12 +222,12 @@ def _searched(case: Case) -> tuple[Point, list[str]] | Joint:
 def _plan(case: Case, point: Point, warnings: list[str], stocked: list[int], model: Any) -> Joint:
     problem, compiled = point.problem, point.problem.model
     x, rows = inside_its_walls(problem, point.x), []
+    found = audit(case, point._replace(x=x))
+    if found.faults:
+        return Joint(None, f"its best plan failed the audit: {'; '.join(found.faults)}")
+    warnings = [*warnings, *found.doubts]
     added = {compiled.names[at]: float(x[at]) for at in compiled.added}
-    owners = {
-        name: model.find_component(name).parent_block()
-        for name in added
-        if model.find_component(name) is not None
-    }
+    owners = {name: variable.parent_block() for name, variable in case.variables.items()}
     for k, scenario in enumerate(case.scenarios):
         prefix = compiled.names[compiled.products[k].price].removesuffix("price")
         own = {n.removeprefix(prefix): v for n, v in added.items() if n.startswith(prefix)}
@@ -204,7 +236,6 @@ def _plan(case: Case, point: Point, warnings: list[str], stocked: list[int], mod
             Result(status="solved", scenario=scenario, variables=own, **policy_fields(policy))
         )
         rows.append(result.to_row())
-        warnings += review_mesh(scenario, result, Mesh())[1]
 
     prices = dict.fromkeys(model.capacity, 0.0)
     for row, dual in checked(point).duals:

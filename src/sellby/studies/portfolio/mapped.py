@@ -10,9 +10,12 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import identify_variables
 
 from sellby.models.assortment import leave_out
-from sellby.models.blueprint import edits
+from sellby.models.audit import audit_policy
+from sellby.models.blueprint import edits, scenario_of
+from sellby.models.edits import edits_of, hold_signs
+from sellby.models.evaluation import policy_from
 from sellby.models.exact import Cycle
-from sellby.result import DECISIONS
+from sellby.result import DECISIONS, Phase
 from sellby.solvers.case import solving
 from sellby.solvers.nlp.blocks import polish, require_smooth
 from sellby.solvers.nlp.components import active_objective
@@ -57,8 +60,10 @@ def _attempt(
 ) -> Joint:
     model, extend = model_at(assortment, candidates, limits), assortment.whole
     blocks = dict(zip(candidates.index, model.product.values(), strict=True))
-    only_restricts = extended(model, extend)
+    only_restricts, warnings = extended(model, extend)
     require_smooth(model)
+    for block in blocks.values():
+        hold_signs(block)
     left_out = {at: blocks.pop(at) for at in candidates.index.difference(included)}
     needed = _leave_out(model, left_out) if left_out else ()
 
@@ -66,8 +71,12 @@ def _attempt(
     polished = polish(model, list(blocks.values()), unedited, extend is None, takes_kinks)
     if not polished.succeeded:
         return Joint(None, polished.status, needed=needed)
+    if extend and (faults := [fault for block in blocks.values() for fault in _faults(block)]):
+        return Joint(None, f"its best plan failed the audit: {faults[0]}")
     policies = [_policy(block, with_profit=bool(extend)) for block in blocks.values()]
-    joint = Joint(pd.DataFrame(policies, list(blocks)), only_restricts=only_restricts)
+    joint = Joint(
+        pd.DataFrame(policies, list(blocks)), only_restricts=only_restricts, warnings=warnings
+    )
     for constraint, gain in polished.multipliers:
         if constraint.parent_component() is model.capacity:
             joint.shadow_prices[constraint.index()] = gain
@@ -109,6 +118,18 @@ def _is_broken(constraint: Any) -> bool:
         and pyo.value(constraint.body, exception=False) is not None
         and constraint.slack() < 0
     )
+
+
+def _faults(block: Any) -> tuple[str, ...]:
+    """The audit of a block's figures. `polish` has checked the model's constraints."""
+    built, edited = block.blueprint, edits_of(block)
+    price, time, length = (pyo.value(block.component(name)) for name in DECISIONS)
+    phases = [Phase(0.0, price), Phase(min(time, length), pyo.value(block.markdown_price))]
+    books = {name: pyo.value(figure) for name, figure in built.figures.items()}
+    policy = policy_from(phases, length, books, objective=books["profit_rate"])
+    flows = {} if edited.integrals else {n: pyo.value(flow) for n, flow in built.flows.items()}
+    profit_rate = None if edited.ledger else books["profit_rate"]
+    return audit_policy(scenario_of(block), policy, flows, profit_rate).faults
 
 
 def _policy(block: Any, with_profit: bool) -> dict[str, float]:

@@ -3,12 +3,14 @@
 from collections import defaultdict
 from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from sellby.errors import ScenarioError
 from sellby.features import PAPER
+from sellby.models.evaluation import unit_cost_of
 from sellby.models.exact import Products
 from sellby.models.extension import Extend
 from sellby.scenario import Scenario, field_name, own_key
@@ -31,6 +33,8 @@ class Assortment:
 
     each: the extension for one product, which applies to every one.
     whole: the extension for the model of them all.
+    at_cost_paid: the capacities of `unit_cost`, if quantity discounts make that depend on the
+        order. Their `usage` is the most that a unit can cost.
     """
 
     def __init__(
@@ -50,6 +54,12 @@ class Assortment:
             [self.rows.numbers[name] if name else np.ones(len(table)) for name in cells]
         ).reshape(len(columns), len(table))
         self.problems = self._bad_usage(capacities) | self.rows.problems
+        is_cost = [name == "unit_cost" for name in columns]
+        has_tiers = any(is_cost) and "quantity_discounts" in self.features
+        self.at_cost_paid = list(compress(capacities, is_cost)) if has_tiers else []
+        self._capacities = capacities
+        for at in range(len(table)) if has_tiers else ():
+            self.usage[is_cost, at] = max([*self.usage[is_cost, at], *self._tiers(at).values()])
         self._solved: dict[int, list[tuple[float, pd.Series]]] = defaultdict(list)
 
     def _column(self, capacity: str) -> str | None:
@@ -65,6 +75,19 @@ class Assortment:
                 cell = "empty" if np.isnan(usage[at]) else f"{usage[at]:g}"
                 problems[int(at)] = f"{name} is a capacity, so it must be at least 0, not {cell}"
         return problems
+
+    def _tiers(self, at: int) -> dict[float, float]:
+        with suppress(ScenarioError):
+            return self.scenario(at).quantity_discounts or {}
+        return {}
+
+    def used(self, orders: np.ndarray) -> np.ndarray:
+        """How much of each capacity these orders take, one for each of the table's rows."""
+        usage = np.nan_to_num(self.usage)
+        is_cost = np.isin(self._capacities, self.at_cost_paid)
+        for at in np.flatnonzero(orders > 0).tolist() if self.at_cost_paid else ():
+            usage[is_cost, at] = unit_cost_of(self.scenario(at), orders[at])
+        return usage @ orders
 
     @cached_property
     def features(self) -> frozenset[str]:
@@ -82,8 +105,8 @@ class Assortment:
 
     @property
     def is_tied(self) -> bool:
-        """Otherwise only the capacities tie the products, and pricing makes each choice."""
-        return bool(self.whole or self.settings.get("objective"))
+        """Otherwise only linear capacities tie the products, and pricing makes each choice."""
+        return bool(self.whole or self.settings.get("objective") or self.at_cost_paid)
 
     def is_lumpy(self, at: int) -> bool:
         """Whether its order can take only some sizes."""

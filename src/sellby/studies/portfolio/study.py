@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from sellby.errors import SellbyError, shorten
 from sellby.features import PAPER
+from sellby.models.audit import TOLERABLE
 from sellby.models.extension import Extend, load_extension
 from sellby.result import ANSWERED
 from sellby.solvers.nlp.blocks import NotSmoothError
@@ -28,6 +29,11 @@ from sellby.tables.scenarios import ScenarioTable, open_with_keywords
 
 MARGIN = 1e-9
 """The share of each capacity that is held back, so that rounding never overfills it."""
+
+LOSERS_UNTRIED = (
+    f"with over {joint.MAX_PRODUCTS} products, those that earn nothing alone were left out, though "
+    "the extension may make them pay"
+)
 
 
 def portfolio(
@@ -67,23 +73,32 @@ def solve_portfolio(
     is_endless = rows.message.fillna("").str.contains("no finite optimum") & bool(assortment.whole)
 
     allocation = _price_capacity(assortment, viable, limits)
-    plan = _plan(assortment, rows[(rows.status == "solved") | is_endless], allocation, limits)
+    losers = rows[(rows.status == "unprofitable") & bool(assortment.whole)]
+    plan = _plan(
+        assortment, rows[(rows.status == "solved") | is_endless], losers, allocation, limits
+    )
     products = product_rows(
         assortment, rows, viable[:0] if plan.policies is None else plan.policies
     )
     said = pa.array(products.message, pa.string(), from_pandas=True)
     products["message"] = table.with_remarks(said, table.table.rows).to_pylist()
-    used = np.nan_to_num(assortment.usage) @ products.order_quantity.to_numpy(float)
+    used = assortment.used(products.order_quantity.to_numpy(float))
     outcome = partial(
         Portfolio,
         capacity=limits,
         used=dict(zip(limits, used.tolist(), strict=True)),
         products=products,
     )
+    if overfilled := [
+        name
+        for name, taken in zip(limits, used, strict=True)
+        if taken > limits[name] * (1 + TOLERABLE)
+    ]:
+        plan = Joint(None, f"its best plan failed the audit: it overfills {overfilled[0]}")
     if plan.policies is None and plan.status != "unprofitable":
         products.loc[viable.index, ["status", "message"]] = "failed", "the joint solve failed"
         status = next((name for name in ("invalid", "infeasible") if name in plan.status), "failed")
-        message = f"IPOPT found no plan for the extended model ({plan.status}; not proved)"
+        message = f"IPOPT found no plan for the products together ({plan.status}; not proved)"
         return outcome(status=status, message=message)
     if len(products) and not products.status.isin(ANSWERED).any():
         statuses = " or ".join(products.status.unique())
@@ -100,11 +115,13 @@ def solve_portfolio(
     bound, is_proved = None, None
     if not plan.only_restricts or is_endless.any():
         warnings += ("no bound: the extension changed profit or a built-in constraint",)
+    elif assortment.at_cost_paid:  # The capacity's price was set for the undiscounted cost.
+        bound, is_proved = float(viable.profit_rate.sum()), False
     else:
         bound, is_proved = dual_bound(assortment, viable.index, allocation, limits)
     return outcome(
         status="solved" if total > 0 else "unprofitable",
-        message=None if total > 0 else "no product earns money within the capacities",
+        message=None if total > 0 else "no plan was found that earns money within the capacities",
         profit_rate=total,
         objective=total,
         upper_bound=None if bound is None else max(bound, total),
@@ -172,10 +189,14 @@ def _price_capacity(
 def _plan(
     assortment: Assortment,
     candidates: pd.DataFrame,
+    losers: pd.DataFrame,
     allocation: Allocation,
     limits: dict[str, float],
 ) -> Joint:
-    """The priced allocation, improved by a solve of all the products together."""
+    """The priced allocation, improved by a solve of all the products together.
+
+    `losers` earn nothing alone. They start left out, but an extension may make them pay.
+    """
     viable = start = candidates[candidates.status == "solved"]
     is_rationed = bool((allocation.quantities < viable.order_quantity).any())
     if is_rationed:
@@ -183,21 +204,36 @@ def _plan(
     prices = dict(zip(limits, allocation.prices.tolist(), strict=True))
     priced, count = Joint(start, shadow_prices=prices), len(candidates)
     is_tied = assortment.is_tied
-    if not (count if is_tied else is_rationed and len(start)):
+    if not (count + len(losers) if is_tied else is_rationed and len(start)):
+        return priced
+    if assortment.at_cost_paid and not (
+        is_rationed or assortment.whole or assortment.settings.get("objective")
+    ):
         return priced
 
     included = start.index.union(candidates.index.difference(viable.index))
     candidates = start.combine_first(candidates) if is_tied else start
-    is_many = count > joint.MAX_PRODUCTS
+    candidates = pd.concat([candidates, losers]).sort_index() if len(losers) else candidates
+    is_many = len(candidates) > joint.MAX_PRODUCTS
     fits_a_map = assortment.is_plain or (is_many and assortment.features <= PAPER | {"constraints"})
     if fits_a_map and len(viable) == count and (count > joint.FEW or not is_tied):
         held_back = {name: limit * (1 - MARGIN) for name, limit in limits.items()}
         try:
             found = mapped.solve_jointly(assortment, candidates, start, held_back, is_many)
-            return _or_priced(found, priced) if not is_tied else found
+            if not is_tied:
+                return _or_priced(found, priced)
+            if not len(losers) or (found.only_restricts and found.policies is not None):
+                return found
+            if is_many:
+                return replace(found, warnings=(*found.warnings, LOSERS_UNTRIED))
         except NotSmoothError as error:
             if is_many:
                 raise SellbyError(f"{error}, with over {joint.MAX_PRODUCTS} products") from None
+    if is_many and assortment.at_cost_paid:
+        raise SellbyError(
+            f"the capacity {assortment.at_cost_paid[0]} can honour quantity_discounts for up to "
+            f"{joint.MAX_PRODUCTS} products; name a column that holds the cost to count instead"
+        )
     if is_many and is_tied:
         raise SellbyError(
             f"an extension or an objective can tie up to {joint.MAX_PRODUCTS} products, or any "

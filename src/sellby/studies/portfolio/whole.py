@@ -10,10 +10,17 @@ import pyomo.environ as pyo
 from sellby.features import CHANGED
 from sellby.models.assortment import build_assortment
 from sellby.models.blueprint import edits, scenario_of
+from sellby.models.edits import idle_edits
 from sellby.models.extension import Extend, apply_extension
 from sellby.result import DECISIONS
 from sellby.solvers.nlp.components import active_objective
+from sellby.studies.portfolio.kinds import contents
 from sellby.studies.portfolio.products import Assortment
+
+CHANGED_NOTHING = (
+    "the extension changed nothing in the model of all the products, whose blocks are "
+    "model.product[id]"
+)
 
 
 @dataclass
@@ -44,7 +51,7 @@ def model_at(assortment: Assortment, policies: pd.DataFrame, limits: dict[str, f
     names, which = assortment.names(), policies.index
     usage = dict(zip(limits, assortment.usage[:, which].tolist(), strict=True))
     scenarios = {names[at]: assortment.scenario(at) for at in which}
-    model = build_assortment(scenarios, usage, limits, assortment.each)
+    model = build_assortment(scenarios, usage, limits, assortment.each, assortment.at_cost_paid)
     for block, start in zip(
         model.product.values(), policies[DECISIONS].to_numpy(float).tolist(), strict=True
     ):
@@ -57,13 +64,17 @@ def model_at(assortment: Assortment, policies: pd.DataFrame, limits: dict[str, f
     return model
 
 
-def extended(model: Any, extend: Extend | None) -> bool:
-    """Run the extension, and say whether all it did was to narrow the choice."""
+def extended(model: Any, extend: Extend | None) -> tuple[bool, tuple[str, ...]]:
+    """Run the extension. Say whether all it did was to narrow the choice, and give any warnings."""
     if extend is None:
-        return True
+        return True, ()
+    before = contents(model)
     total, capacities = model.profit_rate.arg(0), [(c, c.expr) for c in model.capacity.values()]
     apply_extension(extend, model)
-    return (
+    if contents(model) == before:
+        return True, (CHANGED_NOTHING,)
+    warnings = (warning for block in model.product.values() for warning in idle_edits(block))
+    only_restricts = (
         active_objective(model).expr is model.profit_rate
         and model.profit_rate.arg(0) is total
         and all(constraint.active and constraint.expr is expr for constraint, expr in capacities)
@@ -72,6 +83,7 @@ def extended(model: Any, extend: Extend | None) -> bool:
             for block in model.product.values()
         )
     )
+    return only_restricts, tuple(dict.fromkeys(warnings))
 
 
 def is_added(part: Any, model: Any) -> bool:

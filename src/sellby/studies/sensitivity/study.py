@@ -15,7 +15,7 @@ import pyarrow as pa
 from sellby.errors import SellbyError, shorten
 from sellby.models.extension import Extend, load_extension
 from sellby.result import OPTIONAL_COLUMNS, STOCK_COLUMNS, Policy, Regime, Result, plain
-from sellby.scenario import LATTICE, LIMITS, STOCK_FIELDS, Scenario, as_scenario
+from sellby.scenario import LATTICE, LIMITS, STOCK_FIELDS, Scenario
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import find_solver
 from sellby.solvers.rows import SCHEMA
@@ -25,13 +25,14 @@ from sellby.studies.sensitivity.elasticities import elasticities
 from sellby.studies.sensitivity.regimes import along
 from sellby.studies.sensitivity.values import Vary, values_to_try
 from sellby.studies.sensitivity.variants import JUMPS, Variants
+from sellby.tables.scenario_file import scenario_from
 
 MAX_ROWS = 2500
 MAX_VECTORISED_ROWS = 250_000
 
 
 def sensitivity(
-    scenario: Scenario | Mapping[str, Any] | str,
+    scenario: Scenario | Mapping[str, Any] | str | PathLike[str],
     vary: Vary | None = None,
     *,
     grid: bool = False,
@@ -51,7 +52,7 @@ def sensitivity(
     Other keywords are those of `solve`.
     """
     options = Options(solver=solver, starts=starts, seed=seed, extend=load_extension(extend))
-    variants = Variants(as_scenario(scenario, **fields), options)
+    variants = Variants(scenario_from(scenario, **fields), options)
     values = values_to_try(variants.scenario, vary, grid)
     if grid and (not vary or len(values) < 2):
         raise SellbyError("a grid needs two or more parameters to vary")
@@ -90,6 +91,11 @@ class Sensitivity:
     def anchor(self) -> Policy | None:
         """The policy that changes are measured from, unless the base has none in the regime."""
         return self.base.policy if self.regime in (None, self.base.regime) else None
+
+    @property
+    def left_out(self) -> list[str]:
+        """The fields that make profit jump, which only `table` keeps."""
+        return [name for name in JUMPS if getattr(self.scenario, name) is not None]
 
     @cached_property
     def changes(self) -> pd.DataFrame:
@@ -142,7 +148,7 @@ class Sensitivity:
             "break_evens": self.break_evens,
         }
         records = {name: plain(table.to_dict("records")) for name, table in tables.items()}
-        return {"base": self.base.to_dict(), **records}
+        return {"base": self.base.to_dict(), **records, "left_out": self.left_out}
 
     def _results(self) -> pd.DataFrame:
         if self.regime is None:

@@ -8,7 +8,7 @@ import pandas as pd
 from sellby.errors import ScenarioError, UnsupportedError
 from sellby.features import PAPER
 from sellby.models.extension import load_extension
-from sellby.models.quadrature import Mesh
+from sellby.models.mesh import first_mesh
 from sellby.result import Policy, Result
 from sellby.scenario import LATTICE, SETTINGS, Scenario, own_key
 from sellby.solvers.case import case_of_scenario, solving
@@ -67,7 +67,8 @@ class Variants:
         with solving():
             try:
                 extend = load_extension(self.options.extend)
-                case = case_of_scenario(self.changed(changes), extend, Mesh())
+                scenario = self.changed(changes)
+                case = case_of_scenario(scenario, extend, first_mesh(scenario))
             except ScenarioError:
                 return None
             return best_ascent(case, [*starts], never_mark_down)

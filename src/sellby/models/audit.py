@@ -1,0 +1,126 @@
+"""The part of the audit that needs only a scenario: a policy, evaluated afresh.
+
+`solvers/audit.py` adds the constraints and the objective of the model that gave the policy.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sellby.models.demand import smooth_spans
+from sellby.models.evaluation import deepest_dip, held_by, policy_of, spans_of
+from sellby.result import COSTS, UNITS, Policy
+from sellby.scenario import Scenario
+
+ACCURATE = 1e-9
+"""The error in the model's integrals above which more nodes are tried."""
+
+SHALLOW = 1e-7
+"""The dip of demand below zero, as a share of its size, above which it is held at more ages."""
+
+TOLERABLE = 1e-6
+"""The error, dip or excess over a constraint above which a policy fails."""
+
+FLOWS = ("order_quantity", "units_sold", "units_backlogged", "revenue", "holding", "waiting")
+"""The figures that are integrals of the demand, whatever an extension does to the money."""
+
+
+class Audit(NamedTuple):
+    """A policy with any `faults` is never called solved. The rest says what may mend them.
+
+    needs_nodes: whether the model's integrals are off.
+    dip_at: the share of a phase at which demand is below zero, if it is.
+    doubts: what could not be checked.
+    """
+
+    faults: tuple[str, ...] = ()
+    needs_nodes: bool = False
+    dip_at: float | None = None
+    doubts: tuple[str, ...] = ()
+
+    def joined(self, other: "Audit") -> "Audit":
+        return Audit(
+            self.faults + other.faults,
+            self.needs_nodes or other.needs_nodes,
+            other.dip_at if self.dip_at is None else self.dip_at,
+            self.doubts + other.doubts,
+        )
+
+
+@np.errstate(all="ignore")
+def audit_policy(
+    scenario: Scenario, policy: Policy, flows: Mapping[str, float], profit_rate: float | None
+) -> Audit:
+    """The last two arguments are what the model makes of the policy.
+
+    flows: some of the `FLOWS`, as they were before any edit to the ledger.
+    profit_rate: None if an edit has made it something that the scenario cannot account for.
+    """
+    if faults := _unsound_figures(policy):
+        return Audit(faults)
+    schedule = [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
+    fresh = policy_of(scenario, schedule, policy.cycle_length, **held_by(policy))
+    name, error = _widest_error(flows, fresh)
+    found = Audit(needs_nodes=error > ACCURATE)
+    if error > TOLERABLE:
+        fault = f"the model's {name} is {flows[name]:.7g}, but {getattr(fresh, name):.7g} is right"
+        return found._replace(faults=(fault,))
+    if profit_rate is not None and not _earns(scenario, fresh, policy.order_quantity, profit_rate):
+        fault = (
+            f"the model's profit_rate is {profit_rate:.7g}, but {fresh.profit_rate:.7g} is right"
+        )
+        return found._replace(faults=(fault,))
+
+    spans = smooth_spans(scenario, spans_of(schedule, policy.stockout_time))
+    dip, share = max((deepest_dip(scenario, span) for span in spans), default=(0.0, 0.0))
+    if dip > SHALLOW and policy.demand_scale:
+        faults = ("demand is negative during its cycle",) if dip > TOLERABLE else ()
+        return found._replace(faults=faults, dip_at=share)
+    return found
+
+
+def _unsound_figures(policy: Policy) -> tuple[str, ...]:
+    """Where no price matters, the figures that would depend on one are NaN by design."""
+    names = ["cycle_length", "order_quantity", "objective", *UNITS, *COSTS]
+    if not math.isnan(policy.price):
+        names += ["price", "revenue", "profit_rate"]
+    for name in names:
+        if not math.isfinite(getattr(policy, name)):
+            return (f"its {name} is not a finite number",)
+    # A policy that sells next to nothing has only its rounding errors to be measured against.
+    size = max(abs(policy.order_quantity), abs(policy.units_lost), 1.0)
+    least = dict.fromkeys(["order_quantity", *UNITS], -TOLERABLE * size)
+    least |= dict.fromkeys(["demand_scale", "spoilage_scale"], -TOLERABLE)
+    negative = [name for name in least if getattr(policy, name) < least[name]]
+    return tuple(f"its {name} is negative" for name in negative[:1])
+
+
+def _widest_error(flows: Mapping[str, float], fresh: Policy) -> tuple[str, float]:
+    """Units are measured against the order, and money against all that changes hands."""
+    units = abs(fresh.order_quantity) + abs(fresh.units_lost)
+    errors = {"order_quantity": 0.0}
+    for name, value in flows.items():
+        size = units if name in (*UNITS, "order_quantity") else _turnover(fresh)
+        error = abs(value - getattr(fresh, name)) / max(size, 1e-9)
+        errors[name] = error if math.isfinite(error) else math.inf
+    return max(errors.items(), key=lambda item: item[1])
+
+
+def _turnover(policy: Policy) -> float:
+    return abs(np.nan_to_num(policy.revenue)) + sum(abs(getattr(policy, name)) for name in COSTS)
+
+
+def _earns(scenario: Scenario, fresh: Policy, order: float, profit_rate: float) -> bool:
+    """The model's own `order` decides the unit cost. At a discount's threshold, either will do."""
+    unit_costs = [scenario.unit_cost]
+    for least, cost in (scenario.quantity_discounts or {}).items():
+        if order >= least * (1 + ACCURATE):
+            unit_costs = [cost]
+        elif order >= least * (1 - ACCURATE):
+            unit_costs.append(cost)
+    before_purchasing = fresh.profit_rate * fresh.cycle_length + fresh.purchasing
+    profits = [before_purchasing - cost * fresh.order_quantity for cost in unit_costs]
+    error = min(abs(profit - profit_rate * fresh.cycle_length) for profit in profits)
+    return error <= 10 * TOLERABLE * _turnover(fresh)

@@ -1,0 +1,100 @@
+"""The course of the stock through a given policy's cycle, by adaptive integration.
+
+It solves the balance in `stock.py` without the model's quadrature, so that each checks the other.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sellby.models import adaptive
+from sellby.models.adaptive import Panels
+from sellby.models.demand import OwnCurve, Span, curve, smooth_spans
+from sellby.models.stock import Shortage, staying_share
+from sellby.scenario import Scenario
+
+
+class Course(NamedTuple):
+    """A span over which demand and spoilage are smooth. Arrays are at the panels' nodes.
+
+    sales: the rate, D + σ·I.
+    opening: the stock at the span's start.
+    """
+
+    span: Span
+    panels: Panels
+    sales: np.ndarray
+    stock: np.ndarray
+    opening: float
+
+
+def stock_course(
+    scenario: Scenario,
+    spans: Sequence[Span],
+    units_left: float = 0.0,
+    demand_scale: float = 1.0,
+    spoilage_scale: float = 1.0,
+    panels: int | None = None,
+) -> list[Course]:
+    """Worked out from the last span back, and returned in order of age.
+
+    `panels` is how many each span begins with; by default, as many as its curve calls for.
+    """
+    if panels is None:
+        is_unknown = isinstance(curve(scenario.demand), OwnCurve)
+        panels = adaptive.UNKNOWN_SHAPE if is_unknown else adaptive.SMOOTH
+    delay, closing, courses = scenario.spoilage_delay or 0.0, units_left, []
+    for whole in reversed(smooth_spans(scenario, spans)):
+        spoiling = whole._replace(start=max(whole.start, delay))
+        keeping = whole._replace(end=min(whole.end, delay))
+        for span in (spoiling, keeping):
+            if span.end > span.start:
+                courses.append(
+                    _course(scenario, span, closing, demand_scale, spoilage_scale, panels)
+                )
+                closing = courses[-1].opening
+    return courses[::-1]
+
+
+@np.errstate(all="ignore")
+def _course(
+    s: Scenario, span: Span, closing: float, demand_scale: float, spoilage_scale: float, count: int
+) -> Course:
+    numbers, demand, display = s.numbers(), curve(s.demand), s.display_effect or 0.0
+
+    def depletion(age: np.ndarray) -> np.ndarray:
+        """G = σt + H."""
+        exposure = np.maximum(age - (s.spoilage_delay or 0.0), 0.0)
+        hazard = (s.spoilage_rate or 0.0) * exposure ** (s.spoilage_shape or 1.0)
+        return display * age + spoilage_scale * hazard
+
+    def growth(age: np.ndarray) -> np.ndarray:
+        """The units at the span's start behind one unit at this age."""
+        return np.exp(depletion(age) - depletion(span.start))
+
+    def integrands(ages: np.ndarray) -> np.ndarray:
+        rate = demand_scale * demand.rate(numbers, span.price, ages, span.marked_down) + 0 * ages
+        grown = growth(ages)
+        return np.array([rate, rate * grown, 1 / grown])
+
+    edges = adaptive.first_edges(span.start, span.end, count)
+    panels, (rate, needed, remaining) = adaptive.resolve(integrands, edges)
+    carried = closing * growth(span.end)
+    stock = remaining * (carried + panels.integrals_to_the_end(needed))
+    opening = float(carried + panels.integral(needed))
+    return Course(span, panels, rate + display * stock, stock, opening)
+
+
+def shortage(s: Scenario, demand: float, length: float) -> Shortage:
+    """`demand` is D0, for fresh goods at the list price, and `length` is T - t_s."""
+
+    def staying(waits: np.ndarray) -> np.ndarray:
+        return staying_share(s.backlog_curve, s.backlog_decay or 0.0, waits)
+
+    panels, shares = adaptive.resolve(staying, adaptive.first_edges(0.0, length, adaptive.SMOOTH))
+    return Shortage(
+        backlogged=demand * panels.integral(shares),
+        waiting=demand * panels.integral(panels.nodes * shares),
+        lost=demand * panels.integral(1 - shares),
+    )

@@ -1,0 +1,152 @@
+"""What follows from the analyst's edits to a product's named expressions."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import SumExpression
+from pyomo.gdp import Disjunct
+
+from sellby.errors import ScenarioError
+from sellby.models.blueprint import Block
+from sellby.scenario import NUMERIC_FIELDS
+
+_SCALES = ("demand_scale", "spoilage_scale")
+_PHASE_TOTALS = ("units", "stock_time")
+
+
+class Edits(NamedTuple):
+    """Whether the money, and the integrals behind it, no longer follow from the scenario."""
+
+    ledger: bool = False
+    integrals: bool = False
+
+
+def edits_of(block: Block) -> Edits:
+    """A scale is no edit to either, since the audit is told its value."""
+    idle = set(map(id, block.blueprint.yielding.values()))
+    parts = [
+        p for p in block.blueprint.edited() if id(p) not in idle and p.local_name not in _SCALES
+    ]
+    inner = [part for part in parts if part.parent_block() is not block]
+    return Edits(bool(parts), any(not _is_phase_total(block, part) for part in inner))
+
+
+def _is_phase_total(block: Block, part: Any) -> bool:
+    is_a_phases = part.parent_block().parent_component() is block.phase
+    return is_a_phases and part.local_name in _PHASE_TOTALS
+
+
+def nonnegative_parts(block: Block) -> Iterator[tuple[str, Any]]:
+    """The edited expressions that must not fall below 0, each with the name of that constraint."""
+    idle = set(map(id, block.blueprint.yielding.values()))
+    for part in block.blueprint.edited():
+        if id(part) in idle or not pyo.is_potentially_variable(part.arg(0)):
+            continue
+        if part.local_name == "spoilage_scale":
+            yield "spoilage_nonnegative", part
+        elif part.local_name in ("demand_scale", "units", "order_quantity"):
+            yield "demand_nonnegative", part
+
+
+def hold_signs(block: Block) -> None:
+    """Add those constraints to the block itself, for a solver that reads it as it stands."""
+    for name, part in list(nonnegative_parts(block)):
+        block.add_component(unique_component_name(block, name), pyo.Constraint(expr=part >= 0))
+
+
+def instead_of_a_number(field: str) -> str:
+    """How to make what a field stands for depend on a decision."""
+    if field.startswith("spoilage"):
+        return "set model.spoilage_scale.expr, which multiplies spoilage_rate"
+    if field in ("demand_intercept", "base_demand"):
+        return "set model.demand_scale.expr, which multiplies demand"
+    return "add terms to model.profit_rate.expr, or set model.demand_scale.expr"
+
+
+def idle_edits(block: Block) -> list[str]:
+    """Warnings for edits that do not reach all that they seem to. Those in vain are refused."""
+    return [*_replaced_components(block), *_stray_attributes(block), *_edited_figures(block)]
+
+
+def _stray_attributes(block: Block) -> Iterator[str]:
+    """Pyomo keeps an expression that is assigned to an unset field as a plain attribute."""
+    for name in NUMERIC_FIELDS:
+        if block.component(name) is None and pyo.is_potentially_variable(vars(block).get(name, 0)):
+            yield (
+                f"{name} is not set, and an expression assigned to it does not set it; give it a "
+                f"number, and {instead_of_a_number(name)}"
+            )
+
+
+def _replaced_components(block: Block) -> Iterator[str]:
+    built = block.blueprint
+    for name, part in built.components.items():
+        if not part.is_named_expression_type() and "expr" in vars(part):
+            advice = (
+                "add a constraint on it" if part.is_variable_type() else instead_of_a_number(name)
+            )
+            raise ScenarioError(
+                f"{name} has no expr, so setting one would change nothing; {advice}"
+            )
+        if (new := block.component(name)) is part or new is None:
+            continue
+        advice = (
+            f"set model.{name}.expr"
+            if part.is_named_expression_type()
+            else instead_of_a_number(name)
+        )
+        problem = f"{name} was replaced, but the model's own expressions still use the old one"
+        if new.is_indexed() or not _is_in_use(new, block.model()):
+            raise ScenarioError(f"{problem}; {advice}")
+        if name != "profit_rate":
+            yield f"{problem}; to change them, {advice}"
+
+
+def _edited_figures(block: Block) -> list[str]:
+    built, warnings = block.blueprint, []
+    idle = {
+        id(part): name for name, part in built.yielding.items() if block.component(name) is part
+    }
+    changed = [pair for pair in built.expressions if pair[0].arg(0) is not pair[1]]
+    for part, original in (pair for pair in changed if id(pair[0]) in idle):
+        name = idle[id(part)]
+        is_added_to = pyo.is_potentially_variable(original) and _holds(part.arg(0), original)
+        if _is_in_use(part, block.model()):
+            if is_added_to:
+                warnings.append(
+                    f"the edit to {name} counts where a constraint or the objective names it, but "
+                    "not in the reported figures; to have it there too, edit profit_rate"
+                )
+        elif name == "spoilage_scale":
+            warnings.append("spoilage_scale changes nothing, since spoilage_rate is not set")
+        elif is_added_to:
+            raise ScenarioError(
+                f"{name} follows from the other figures, and nothing here uses it, so an edit to "
+                "it would change nothing; put a cost in profit_rate, as in "
+                "model.profit_rate.expr -= cost / model.cycle_length"
+            )
+        elif pyo.is_potentially_variable(part.arg(0)):
+            warnings.append(f"{name} was replaced, but no constraint or objective uses it")
+    return warnings
+
+
+def _is_in_use(part: Any, model: Any) -> bool:
+    kinds = pyo.Constraint, pyo.Objective
+    rows = model.component_data_objects(kinds, active=True, descend_into=(pyo.Block, Disjunct))
+    seen: set[int] = set()
+    return any(_holds(row.expr, part, seen) for row in rows)
+
+
+def _holds(expression: Any, part: Any, seen: set[int] | None = None) -> bool:
+    """Whether the part stands in the expression. A sum that grows keeps only its terms."""
+    seen, waiting = set() if seen is None else seen, [expression]
+    marks = {id(part), id(part.arg(0))} if isinstance(part, SumExpression) else {id(part)}
+    while waiting:
+        if id(node := waiting.pop()) in marks:
+            return True
+        if id(node) not in seen and getattr(node, "is_expression_type", bool)():
+            seen.add(id(node))
+            waiting += node.args
+    return False

@@ -1,0 +1,94 @@
+"""How finely a scenario's model is integrated: a first choice, and a finer one after an audit."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from sellby.models import adaptive, quadrature
+from sellby.models.audit import Audit
+from sellby.models.demand import OwnCurve, Span, curve
+from sellby.models.quadrature import MAX_NODES, MAX_WEIBULL_NODES, NODES, Mesh
+from sellby.models.search_box import search_box
+from sellby.scenario import Scenario
+
+REFINEMENTS = 10
+
+TOLERANCE = 1e-6
+"""For the error in a cycle's mean demand, as a share of the highest mean that any cycle has."""
+
+CHOICES = ((NODES, 0), (2 * NODES, 0), (4 * NODES, 0), (2 * NODES, 2), (4 * NODES, 4))
+"""Nodes, and the most breaks, from the cheapest model to the dearest."""
+
+
+@np.errstate(all="ignore")
+def first_mesh(scenario: Scenario) -> Mesh:
+    """One that resolves the analyst's demand curve for every cycle in the search box.
+
+    An audit sees only the answer. It cannot tell that a coarse mesh hid a peak at a later age.
+    """
+    demand = curve(scenario.demand)
+    if not isinstance(demand, OwnCurve):
+        return Mesh()
+    box, numbers = search_box(scenario), scenario.numbers()
+    oldest = min(box.longest_cycle, scenario.max_age or math.inf, scenario.max_cycle or math.inf)
+    top_price = box.price_ceiling / 2
+    cost = min(scenario.unit_cost, top_price)
+    profiles = [
+        _Profile(demand, numbers, span)
+        for marked_down in ([False, True] if scenario.markdown_count else [False])
+        for price in {cost + share * (top_price - cost) for share in (0.1, 0.6)}
+        for span in demand.smooth_spans(numbers, Span(0.0, oldest, price, marked_down))
+    ]
+    for nodes, most in CHOICES:
+        breaks: list[float] = []
+        while len(breaks) <= most:
+            limit = min(profile.resolved_until(nodes, breaks) for profile in profiles)
+            if limit == math.inf:
+                return Mesh(nodes, breaks=tuple(sorted(breaks)))
+            breaks.append(limit)
+    return Mesh(resolved_until=min(profile.resolved_until(NODES, []) for profile in profiles))
+
+
+class _Profile:
+    """Demand at one price over a smooth span, integrated up to each of many ages."""
+
+    def __init__(self, demand: OwnCurve, numbers: dict[str, float], span: Span) -> None:
+        self._rate = lambda ages: (
+            demand.rate(numbers, span.price, ages, span.marked_down) + 0 * ages
+        )
+        edges = adaptive.first_edges(span.start, span.end, adaptive.UNKNOWN_SHAPE)
+        panels, rates = adaptive.resolve(self._rate, edges)
+        self._ages = panels.edges
+        self._units = np.append(0, np.cumsum(np.sum(panels.weights * rates, axis=1)))
+        self._highest_mean = np.fmax.reduce(np.abs(self._units[1:]) / self._ages[1:])
+
+    def resolved_until(self, nodes: int, breaks: list[float]) -> float:
+        """The last age before the first at which the model's sum is off; infinite if none is."""
+        inside = sorted(age for age in breaks if self._ages[0] < age < self._ages[-1])
+        ends = [0, *np.searchsorted(self._ages, inside), len(self._ages) - 1]
+        positions, weights = quadrature.rule(nodes)
+        for first, last in pairwise(ends):
+            start, ages = self._ages[first], self._ages[first + 1 : last + 1]
+            if not len(ages):
+                continue
+            summed = (ages - start) * (
+                self._rate(start + np.outer(ages - start, positions)) @ weights
+            )
+            exact = self._units[first + 1 : last + 1] - self._units[first]
+            is_off = np.abs(summed - exact) > TOLERANCE * self._highest_mean * ages
+            if is_off.any():
+                return float(ages[max(is_off.argmax() - 1, 0)])
+        return math.inf
+
+
+def refined(scenario: Scenario, mesh: Mesh, found: Audit) -> Mesh:
+    """The mesh that the audit calls for; the same one, if no finer would help or can be borne."""
+    is_weibull = scenario.spoilage_rate is not None and scenario.spoilage_shape is not None
+    if found.needs_nodes and mesh.nodes < (MAX_WEIBULL_NODES if is_weibull else MAX_NODES):
+        mesh = mesh._replace(nodes=2 * mesh.nodes)
+    if found.dip_at is not None:  # The next answer's dip is likely to be just beside this one.
+        gap = min(abs(found.dip_at - known) for known in mesh.checkpoints)
+        added = np.clip(found.dip_at + gap * np.array([-0.3, 0.0, 0.3]), 0, 1).tolist()
+        mesh = mesh._replace(checkpoints=tuple(dict.fromkeys([*mesh.checkpoints, *added])))
+    return mesh

@@ -1,0 +1,99 @@
+"""What a result may say of a bound. Each phrase claims what was shown, and no more."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sellby.models import region
+from sellby.result import ANSWERED, PROVED_GAP, Result
+from sellby.solvers.proofs.intervals import NEGLIGIBLE
+from sellby.solvers.proofs.scope import Scope
+
+BY_QUADRATURE = "for the model's own quadrature"
+WHAT_HELPS = (
+    "a larger --proof-boxes, tighter limits on price and cycle, or fewer decisions may help"
+)
+
+
+class Bound(NamedTuple):
+    """No policy's objective, with its sign such that more is better, exceeds `value`.
+
+    scope: where that holds, if not everywhere.
+    basis: what else it rests on. The certificate, with its exact integrals, has none.
+    shortfall: why it may be loose, or infinite.
+    """
+
+    value: float
+    scope: Scope | None = None
+    basis: str | None = None
+    shortfall: str | None = None
+
+
+def stated(result: Result, bound: Bound | None, nothing: float = 0.0) -> Result:
+    """`nothing` is a profit rate so small, for this product, that it counts as none."""
+    if bound is None or result.status not in ANSWERED:
+        return result
+    if not bound.value < np.inf:
+        return result.replace(proof=f"not proved: {bound.shortfall}")
+    result = result.replace(bound_scope="box" if bound.scope else "everywhere")
+    if result.status == "unprofitable":
+        return _without_profit(result, bound, nothing)
+
+    assert result.objective is not None
+    sign = -1 if result.sense == "min" else 1
+    reached = sign * result.objective
+    bound = bound._replace(value=max(bound.value, reached))
+    gap = (bound.value - reached) / max(abs(reached), NEGLIGIBLE)
+    size = f"{gap:.2%}" if 1e-4 <= gap < 100 else f"{gap:.1e}"
+    verb = "does better than" if result.sense else "earns more than"
+    figure = f"{_shown(sign * bound.value)} (gap {size})"
+    if gap > 1:
+        proof = f"not proved: {WHAT_HELPS}. The bound is {figure}{_inside(bound)}{_why(bound)}"
+    elif gap > PROVED_GAP:
+        proof = f"{_claim(bound, verb, figure)}; the bound may be loose{_why(bound)}"
+    elif bound.scope:
+        proof = f"best {_claim(bound, verb, figure)}{_remedy(bound.scope)}"
+    else:
+        proof = f"globally optimal: {_claim(bound, verb, figure)}"
+    return result.replace(
+        upper_bound=None if result.sense else bound.value,
+        objective_bound=sign * bound.value,
+        proof=proof,
+        proved=gap <= PROVED_GAP and not bound.scope,
+    )
+
+
+def _without_profit(result: Result, bound: Bound, nothing: float) -> Result:
+    value = max(bound.value, 0.0)
+    claim = _claim(bound, "earns more than", f"{_shown(value, 3)} per unit of time")
+    result = result.replace(upper_bound=value, objective_bound=value)
+    if value > max(nothing, NEGLIGIBLE):
+        return result.replace(proof=f"not proved: {claim}; the bound may be loose{_why(bound)}")
+    if bound.scope:
+        return result.replace(proof=claim + _remedy(bound.scope))
+    message = (result.message or "").replace(region.NO_PROFIT_FOUND, region.UNPROFITABLE)
+    return result.replace(message=message, proof=claim, proved=True)
+
+
+def _claim(bound: Bound, verb: str, figure: str) -> str:
+    if bound.scope:
+        basis = f", {bound.basis}" if bound.basis else ""
+        return f"for {bound.scope.box}: within the search box, none {verb} {figure}{basis}"
+    basis = f", within the search box or beyond it, {bound.basis}" if bound.basis else ""
+    return f"no policy {verb} {figure}{basis}"
+
+
+def _inside(bound: Bound) -> str:
+    return f" for {bound.scope.box}" if bound.scope else ""
+
+
+def _why(bound: Bound) -> str:
+    return f", since {bound.shortfall}" if bound.shortfall else ""
+
+
+def _remedy(scope: Scope) -> str:
+    return f"; to prove more, {scope.remedy}" if scope.remedy else ""
+
+
+def _shown(bound: float, digits: int = 9) -> str:
+    return f"{bound:.{digits}g}" if abs(bound) > NEGLIGIBLE else "0"

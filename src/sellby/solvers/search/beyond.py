@@ -1,0 +1,257 @@
+"""Look outside the search box, on the model as it stands, for a better policy or for no optimum.
+
+The box is drawn from the scenario's numbers, which know nothing of an extension, an objective or
+a constraint. So a sample reaches far past it, and IPOPT climbs from the promising points. What
+ends at the box's edge or beyond it is then followed outward, until the objective turns down.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED
+from sellby.models.search_box import NEAR_EDGE
+from sellby.scenario import NEUTRAL
+from sellby.solvers import clock
+from sellby.solvers.nlp.extent import Extent, Side, missing_limit
+from sellby.solvers.nlp.problem import UNBOXED, Problem
+from sellby.solvers.registry import find_solver
+from sellby.solvers.search.branching import Tree
+from sellby.solvers.search.multistart import Point, ascend, judge, optima
+from sellby.solvers.search.sampling import NEARLY, StartPoint, far_sample, repaired, sample_peaks
+
+PROBED = 1e6
+"""How many times past each edge of the box the sample reaches."""
+
+FAR = 1e4
+"""A variable that has no bound is at an edge once it is this many times its first value."""
+
+VAST = 1e100
+"""An objective or an order of this size is on its way to overflowing."""
+
+STRIDE = 8.0
+STRIDES_PAST = 6
+MAX_STRIDES = 40
+GAINS = 4
+"""The strides outward that must gain, with none after them that loses, to show no optimum."""
+
+MAX_BRANCHES = 40
+MAX_FOLLOWED = 3
+FEW_VALUES = 4
+
+WITHIN_THE_BOX = PAPERS_PROFIT | {
+    *(RESTRICTED, "freshness", "elastic", "markdowns", "rounded markdown", "backlog_cost"),
+    *(NEUTRAL.keys() - {"display_effect"}),
+}
+"""The box allows for these. With no others, only a sampled point that is better is climbed from."""
+
+
+class Outside(NamedTuple):
+    """A point outside the box. `endless` is what does ever better, and the missing limit."""
+
+    point: Point
+    endless: tuple[str, str] | None = None
+
+
+def look_beyond(tree: Tree, to_beat: float) -> Outside | None:
+    """The best point outside the tree's box that beats `to_beat`. Integers may be relaxed at it."""
+    floor = min(tree.root.model.floor, to_beat)
+    known = [*tree.policies, *(point for run in tree.runs for point in run.points)]
+    points = [p for p in known if p.value > floor and _is_at_an_edge(p)]
+    if not tree.case.features <= PAPER:  # The box of the paper's model is known to hold the best.
+        ends = map(_with_idle_price_lowered, _probes(tree, to_beat))
+        points += [p for p in ends if p.value > floor and _is_at_an_edge(p)]
+    found = []
+    for point in optima(point._replace(converged=True) for point in points)[:MAX_FOLLOWED]:
+        if not clock.is_up() and (outside := _followed(tree, point)):
+            found.append(outside)
+    better = [outside for outside in found if outside.point.beats(to_beat) or outside.endless]
+    return max(better, key=lambda o: (bool(o.endless), o.point.value), default=None)
+
+
+def _is_at_an_edge(point: Point) -> bool:
+    model, x = point.problem.model, point.x
+    has_strayed = np.abs(x[model.added]) > FAR * np.maximum(np.abs(model.resting[model.added]), 1)
+    is_nearly_free = any(
+        0 < x[at] < box.price_ceiling / FAR
+        for product, box in zip(model.products, point.problem.search_boxes, strict=True)
+        for at in (product.price, *product.marked_prices)
+    )
+    return any(point.edges) or has_strayed.any() or is_nearly_free or _is_vast(point)
+
+
+def _is_vast(point: Point) -> bool:
+    owners = range(len(point.problem.model.products))
+    orders = (point.problem.figures(point.x, owner)["order_quantity"] for owner in owners)
+    return max(point.value, *orders) > VAST
+
+
+def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
+    """Where IPOPT ends, with the box lifted, on each smooth piece and for each either-or choice."""
+    case, seed, ipopt = tree.case, tree.solver.seed, find_solver("ipopt")
+    is_foreseen = case.features <= WITHIN_THE_BOX
+    promising = to_beat if is_foreseen else min(tree.root.model.floor, to_beat)
+    sample = far_sample(case, tree.root, PROBED, seed)
+    for problem in islice(_branches(replace(tree.root, stretch=PROBED)), MAX_BRANCHES):
+        if clock.is_up():
+            return
+        x, merit, distance = repaired(problem, problem.clip(sample))
+        order = np.lexsort([-merit, np.maximum(distance, NEARLY)])
+        order = order[_are_outside(problem, x[order]) & np.isfinite(distance[order])]
+        starts = [
+            StartPoint("far", x[at])
+            for at in order[:2]
+            if promising == -np.inf or (distance[at] <= NEARLY and problem.value(x[at]) > promising)
+        ]
+        boxed = replace(problem, stretch=1.0)
+        if not (is_foreseen or boxed.is_empty):
+            starts += sample_peaks(case, boxed, 1, seed, size=48)
+        for start in starts:
+            yield from ascend(problem, start, ipopt).points
+
+
+def _branches(problem: Problem) -> Iterator[Problem]:
+    """Each smooth piece; then each piece with one few-valued integer fixed at one of its values."""
+    pieces = []
+    for piece in problem.pieces():
+        pieces.append(piece)
+        yield piece
+    for piece in pieces:
+        lower, upper = piece.implied
+        for steps in piece.steps:
+            first, last = (steps.position(side[steps.column]) for side in (lower, upper))
+            if steps.column in piece.model.added and 0 < last - first < FEW_VALUES:
+                for value in map(steps.value, range(round(first), round(last) + 1)):
+                    if not (branch := piece.within(steps.column, value, value)).is_empty:
+                        yield branch
+
+
+def _are_outside(problem: Problem, x: np.ndarray) -> np.ndarray:
+    outside = np.zeros(len(x), bool)
+    for product, box in zip(problem.model.products, problem.search_boxes, strict=True):
+        price, length = x[:, product.price], x[:, product.length]
+        outside |= (price > box.price_ceiling) | (price < box.price_ceiling / 100)
+        outside |= (length < box.shortest_cycle) | (length > box.longest_cycle)
+        outside |= (x[:, product.leftovers] > box.most_left).any(axis=1)
+    return outside
+
+
+def _with_idle_price_lowered(point: Point) -> Point:
+    """A list price at which nothing is sold drifts up to its bound, and that is no discovery."""
+    problem, x = point.problem, point.x.copy()
+    for product, box in zip(problem.model.products, problem.search_boxes, strict=True):
+        prices = [product.price, *product.marked_prices]
+        x[prices] = np.minimum(x[prices], box.price_ceiling / 2)
+    lowered = None if (x == point.x).all() else judge(problem, problem.clip(x), point.converged)
+    return lowered if lowered and not point.beats(lowered.value) else point
+
+
+def _followed(tree: Tree, point: Point) -> Outside | None:
+    """The best point on the ways outward from this one, or the way that has no end."""
+    problem = _unboxed(point)
+    if problem.is_empty:
+        return None
+    extent = Extent.of(replace(problem, on_lattice=True), _first_values(point), FAR)
+    best = Outside(point) if any(point.edges) else None
+    for side in sorted(
+        extent.sides, key=lambda side: _ORDER[problem.model.columns[side.column].kind]
+    ):
+        if not _has_reached(side, point.x[side.column]):
+            continue
+        path = _outward(problem, point, side)
+        top = max(filter(None, path), key=lambda p: p.value, default=None)
+        if top is None:
+            continue
+        if (
+            side.is_open
+            and _has_no_end(path)
+            and top.beats(tree.to_beat - 1e-6 * abs(tree.to_beat))
+        ):
+            return Outside(top, missing_limit(problem, side))
+        if top.beats(max(point.value, best.point.value if best else -np.inf)):
+            best = Outside(top)
+    if _is_vast(last := best.point if best else point):
+        return Outside(last, ("larger orders", "set max_quantity"))
+    return best
+
+
+_ORDER = {"leftover": 0, "length": 1, "price": 2, "marked price": 3, "added": 4, "implied": 5}
+"""Where several variables grow together, the limit to name is that of the first."""
+
+
+def _unboxed(point: Point) -> Problem:
+    """The point's smooth piece, with its bounded integers held and the others relaxed."""
+    free = replace(point.problem, branches=(), on_lattice=False, stretch=UNBOXED)
+    problem = free.piece_at(point.x)
+    for steps in free.steps:
+        is_bounded = np.isfinite(free.reach[1][steps.column] - free.reach[0][steps.column])
+        if is_bounded and steps.column in free.model.of_kind("added", "implied"):
+            value = steps.value(round(steps.position(point.x[steps.column])))
+            problem = problem.within(steps.column, value, value)
+    return problem
+
+
+def _first_values(point: Point) -> np.ndarray:
+    model, x = point.problem.model, point.x.copy()
+    x[model.added] = np.maximum(np.abs(model.resting[model.added]), 1)
+    x[model.of_kind("price", "marked price")] = 0.0
+    return x
+
+
+def _has_reached(side: Side, value: float) -> bool:
+    if side.edge * side.direction > 0:
+        return value * side.direction >= abs(side.edge) / NEAR_EDGE
+    return 0 < value <= side.edge * NEAR_EDGE and side.direction < 0
+
+
+def _outward(problem: Problem, point: Point, side: Side) -> list[Point | None]:
+    """The best policy with the variable held at the edge, and then ever farther out.
+
+    It stops at the variable's limit, or once past the point, at a stride that loses. None stands
+    for a stride at which no policy was found.
+    """
+    factor = STRIDE if side.edge * side.direction > 0 else 1 / STRIDE
+    path: list[Point | None] = []
+    value, x, past, ipopt = side.edge, point.x, 0, find_solver("ipopt")
+    while past < STRIDES_PAST and len(path) < MAX_STRIDES and not clock.is_up():
+        held = problem.within(side.column, value, value)
+        start = StartPoint("outward", _moved(problem, x, side.column, value))
+        ends = [] if held.is_empty else optima(ascend(held, start, ipopt).points)
+        highest = max((p.value for p in path if p), default=-np.inf)
+        path.append(end := ends[0] if ends else None)
+        if (value - point.x[side.column]) * side.direction > 0:
+            if end is None or _is_below(end, highest) or _is_vast(end):
+                break
+            x, past = end.x, 0 if end.beats(highest) else past + 1
+        if value == side.limit:
+            break
+        value = (
+            min(value * factor, side.limit)
+            if side.direction > 0
+            else max(value * factor, side.limit)
+        )
+    return path
+
+
+def _moved(problem: Problem, x: np.ndarray, column: int, value: float) -> np.ndarray:
+    """With the variables that share the column's scale, such as a cycle's ages, in proportion."""
+    moved = x.copy()
+    if x[column]:
+        moved[np.equal(problem.model.scales, column)] *= value / x[column]
+    moved[column] = value
+    return moved
+
+
+def _is_below(point: Point, value: float) -> bool:
+    return value - point.value > 1e-8 * abs(value)
+
+
+def _has_no_end(path: list[Point | None]) -> bool:
+    last, values = path[-1], [point.value for point in path if point]
+    if last is None or _is_below(last, max(values)):
+        return False
+    gains = np.diff(values) > 1e-9 * np.abs(values[1:])
+    return bool(gains.sum() >= GAINS or (gains.any() and _is_vast(last)))
