@@ -12,6 +12,7 @@ import sys
 import sysconfig
 import tempfile
 import time
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -347,7 +348,7 @@ def _exported(model, result, folder):
         pounce = Path(sysconfig.get_path("scripts"), "pounce")
         flags = ["mu_init=1e-9", "bound_push=1e-9", "bound_frac=1e-9"]
         log = subprocess.run([pounce, folder / "m.nl", "-AMPL", *flags], capture_output=True).stdout
-        [line] = (line for line in log.decode().splitlines() if line.startswith("Objective..."))
+        *_, line = (line for line in log.decode().splitlines() if line.startswith("Objective..."))
         assert math.isclose(abs(float(line.split()[-1])), result.profit_rate, rel_tol=1e-4), line
 
 
@@ -387,7 +388,8 @@ def check(seed, certify):
         try:
             relation(checker)
         except AssertionError as error:
-            broken.append(f"BROKEN {relation.__name__}: {error}")
+            place = traceback.extract_tb(error.__traceback__)[-1].line
+            broken.append(f"BROKEN {relation.__name__}: {str(error) or place}")
     result, seconds = checker.result, time.perf_counter() - began
     evidence = "proved" if result.proved else f"{result.bound_scope}, gap {result.gap}"
     return "; ".join([f"{result.status} ({evidence}) in {seconds:.0f} s", *broken])

@@ -30,20 +30,24 @@ FLOWS = ("order_quantity", "units_sold", "units_backlogged", "revenue", "holding
 class Audit(NamedTuple):
     """A policy with any `faults` is never called solved. The rest says what may mend them.
 
-    needs_nodes: whether the model's integrals are off.
+    error: the share by which the model's integrals are off.
     dip_at: the share of a phase at which demand is below zero, if it is.
     doubts: what could not be checked.
     """
 
     faults: tuple[str, ...] = ()
-    needs_nodes: bool = False
+    error: float = 0.0
     dip_at: float | None = None
     doubts: tuple[str, ...] = ()
+
+    @property
+    def needs_nodes(self) -> bool:
+        return self.error > ACCURATE
 
     def joined(self, other: "Audit") -> "Audit":
         return Audit(
             self.faults + other.faults,
-            self.needs_nodes or other.needs_nodes,
+            max(self.error, other.error),
             other.dip_at if self.dip_at is None else self.dip_at,
             self.doubts + other.doubts,
         )
@@ -63,7 +67,7 @@ def audit_policy(
     schedule = [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
     fresh = policy_of(scenario, schedule, policy.cycle_length, **held_by(policy))
     name, error = _widest_error(flows, fresh)
-    found = Audit(needs_nodes=error > ACCURATE)
+    found = Audit(error=error)
     if error > TOLERABLE:
         fault = f"the model's {name} is {flows[name]:.7g}, but {getattr(fresh, name):.7g} is right"
         return found._replace(faults=(fault,))

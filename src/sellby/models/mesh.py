@@ -27,19 +27,8 @@ def first_mesh(scenario: Scenario) -> Mesh:
 
     An audit sees only the answer. It cannot tell that a coarse mesh hid a peak at a later age.
     """
-    demand = curve(scenario.demand)
-    if not isinstance(demand, OwnCurve):
+    if not (profiles := _profiles(scenario)):
         return Mesh()
-    box, numbers = search_box(scenario), scenario.numbers()
-    oldest = min(box.longest_cycle, scenario.max_age or math.inf, scenario.max_cycle or math.inf)
-    top_price = box.price_ceiling / 2
-    cost = min(scenario.unit_cost, top_price)
-    profiles = [
-        _Profile(demand, numbers, span)
-        for marked_down in ([False, True] if scenario.markdown_count else [False])
-        for price in {cost + share * (top_price - cost) for share in (0.1, 0.6)}
-        for span in demand.smooth_spans(numbers, Span(0.0, oldest, price, marked_down))
-    ]
     for nodes, most in CHOICES:
         breaks: list[float] = []
         while len(breaks) <= most:
@@ -48,6 +37,30 @@ def first_mesh(scenario: Scenario) -> Mesh:
                 return Mesh(nodes, breaks=tuple(sorted(breaks)))
             breaks.append(limit)
     return Mesh(resolved_until=min(profile.resolved_until(NODES, []) for profile in profiles))
+
+
+@np.errstate(all="ignore")
+def rechecked(scenario: Scenario, mesh: Mesh) -> Mesh:
+    """With `resolved_until` for a model whose numbers, or nodes, the analyst may have set."""
+    limits = (p.resolved_until(mesh.nodes, list(mesh.breaks)) for p in _profiles(scenario))
+    return mesh._replace(resolved_until=min(limits, default=math.inf))
+
+
+def _profiles(scenario: Scenario) -> list["_Profile"]:
+    """None for a built-in curve, which has no peak to hide."""
+    demand = curve(scenario.demand)
+    if not isinstance(demand, OwnCurve):
+        return []
+    box, numbers = search_box(scenario), scenario.numbers()
+    oldest = min(box.longest_cycle, scenario.max_age or math.inf, scenario.max_cycle or math.inf)
+    top_price = box.price_ceiling / 2
+    cost = min(scenario.unit_cost, top_price)
+    return [
+        _Profile(demand, numbers, span)
+        for marked_down in ([False, True] if scenario.markdown_count else [False])
+        for price in {cost + share * (top_price - cost) for share in (0.1, 0.6)}
+        for span in demand.smooth_spans(numbers, Span(0.0, oldest, price, marked_down))
+    ]
 
 
 class _Profile:

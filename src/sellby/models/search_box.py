@@ -128,13 +128,12 @@ def _oldest(scenario: Scenario) -> float:
 
 def _largest_order(scenario: Scenario, top_price: float, longest: float) -> float:
     """What the longest cycle would sell at cost, or the most that the supplier's terms call for."""
-    if scenario.max_quantity:
-        return scenario.max_quantity
     positions, weights = quadrature.rule(quadrature.NODES)
     price, demand = max(scenario.unit_cost, top_price / 100), curve(scenario.demand)
     rates = demand.rate(scenario.numbers(), price, longest * positions, False)
     terms = scenario.min_quantity, scenario.case_size, *(scenario.quantity_discounts or ())
-    return float(max(longest * np.sum(weights * np.maximum(rates, 0)), *filter(None, terms), 1e-9))
+    most = max(longest * np.sum(weights * np.maximum(rates, 0)), *filter(None, terms), 1e-9)
+    return float(min(most, scenario.max_quantity or np.inf))
 
 
 @np.errstate(all="ignore")
@@ -184,7 +183,9 @@ def _around_the_eoq(scenario: Scenario, s: Products) -> tuple[float, float, floa
     rate = np.max(curve(scenario.demand).rate(scenario.numbers(), 0.0, ages, False))
     economic = float(np.sqrt(divide(2 * s.A, (s.h + s.c * (scenario.spoilage_rate or 0)) * rate)))
     typical = max(min(economic if 0 < economic < np.inf else s.tau, s.max_cycle), s.min_cycle)
-    longest = scenario.max_cycle or max(min(10 * typical, s.max_cycle), s.min_cycle)
+    longest = max(min(10 * typical, s.max_cycle), s.min_cycle)
+    if scenario.max_cycle:  # Demand may change with age in any way, so look further if allowed.
+        longest = min(scenario.max_cycle, 100 * longest)
     return 0.0, max(typical / 10, s.min_cycle), longest
 
 
@@ -201,6 +202,9 @@ def _sampled_extent(scenario: Scenario, s: Products) -> tuple[float, float, floa
         end = int(np.argmax(rates < 0))
         choke = optimize.brentq(rate, prices[end - 1], prices[end]) if end else prices[0]
         top_price = min(top_price, choke)
+    earnings = np.nan_to_num((prices - s.c) * rates, posinf=0.0)
+    if np.isfinite(top_price) and earnings.max() > 0:  # A limit may be far above any useful price.
+        top_price = min(top_price, 30 * prices[earnings.argmax()])
     longest = min(s.max_cycle, divide(max(top_price - s.c, 0), s.h))
     unknown = {"max_price": top_price, "max_cycle": longest}
     if missing := [name for name, bound in unknown.items() if np.isinf(bound)]:

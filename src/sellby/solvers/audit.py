@@ -38,8 +38,11 @@ def audit(case: Case, point: Point) -> Audit:
 def _unmet(whole: Problem, point: Point) -> tuple[str, ...]:
     """What the point breaks, and whether it earns what the search says that it does."""
     model, x = whole.model, point.x
-    lower, body, upper, size = model.row_values(x, whole.p, whole.size(x))[0].reshape(4, -1)
-    slack = TOLERABLE * np.fmax(np.abs(body), np.nan_to_num(size, posinf=0.0))
+    lower, body, upper, terms = model.row_values(x, whole.p, np.abs(x))[0].reshape(4, -1)
+    reach = model.row_values(x, whole.p, whole.size(x))[0].reshape(4, -1)[-1]
+    # A row is measured by its terms or, where they are all near 0, by its variables' units.
+    terms = np.fmax(np.abs(body), np.nan_to_num(terms, posinf=0.0))
+    slack = TOLERABLE * np.fmax(terms, np.fmin(reach, 1.0))
     holds = (body >= lower - slack) & (body <= upper + slack)
     # Demand is checked at far more ages than these rows hold it at.
     names = [

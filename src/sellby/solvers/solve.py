@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 from sellby.errors import SellbyError
 from sellby.features import CHANGED, RESTRICTED, in_words
 from sellby.models.advice import with_advice
-from sellby.models.audit import Audit
+from sellby.models.audit import ACCURATE, Audit
 from sellby.models.extension import Extend, apply_extension, load_extension
-from sellby.models.mesh import REFINEMENTS, first_mesh, refined
+from sellby.models.mesh import REFINEMENTS, first_mesh, rechecked, refined
 from sellby.models.quadrature import Mesh
 from sellby.result import PROVED_GAP, HeuristicRun, Result
 from sellby.scenario import LATTICE, Scenario
@@ -131,7 +131,7 @@ def solve_model(model: Any, options: Options) -> Solution:
     with solving(), clock.time_limit(options.time_limit) as deadline:
         case = case_of_model(model)
         solver.require(case.features)
-        solution = _on_mesh(case, solver, options, model.blueprint.mesh)
+        solution = _on_mesh(case, solver, options, rechecked(case.scenario, model.blueprint.mesh))
     result, found = solution.result, solution.audit
     if result.status == "failed" and found.needs_nodes:
         result = result.replace(
@@ -149,8 +149,8 @@ def _on_mesh(case: Case, solver: Solver, options: Options, mesh: Mesh) -> Soluti
         return solve_case(case, solver, options)
     solution = solve_case(case, solver, replace(options, certify=False))
     doubt = (
-        f"demand varies too quickly to be integrated over cycles beyond {mesh.resolved_until:.4g}, "
-        "so a better one may lie there; set max_cycle, or lower it"
+        f"demand varies too quickly for a quadrature of {mesh.nodes} nodes over cycles beyond "
+        f"{mesh.resolved_until:.4g}, so a better one may lie there; set max_cycle, or lower it"
     )
     return solution._replace(result=solution.result.warned(doubt))
 
@@ -176,7 +176,12 @@ def _labelled(result: Result, case: Case, solver: Solver) -> Result:
 
 def _finished(solution: Solution, deadline: clock.Deadline) -> Solution:
     """A search that was cut short has shown nothing by finding no policy."""
-    result = solution.result
+    result, error = solution.result, solution.audit.error
+    if result.status == "solved" and error > 10 * ACCURATE:
+        result = result.warned(
+            f"the model's quadrature is off by {error:.1e}, so the policy may be slightly off; "
+            "build_model(nodes=...) takes more nodes"
+        )
     if deadline.was_reached and not (result.proved or result.status == "invalid"):
         result = result.replace(timed_out=True)
         if result.status == "solved":

@@ -57,16 +57,10 @@ class Scaled:
         gradient, jacobian = graph.slopes(x, p)
         row, column = graph.jacobian_pattern
         gradient, jacobian = self._defined(gradient, slice(None)), self._defined(jacobian, column)
-        row_size = np.abs(g)
-        np.fmax.at(row_size, row, np.abs(jacobian) * size[column])
-        for side in rows:  # A row is as large as its limit, if it has one.
-            row_size = np.where(
-                np.isfinite(side) & (np.abs(side) > TINY),
-                np.fmax(np.abs(side), 1e-4 * row_size),
-                row_size,
-            )
+        row_size, judged_size = _row_sizes(g, jacobian, (row, column), x, size, rows)
         self.f_scale = -_reciprocal(np.fmax(abs(f), 0.01 * np.abs(gradient * size).max()))
         self.g_scale = _reciprocal(row_size)
+        self._strictness = _reciprocal(judged_size) / self.g_scale
 
         def limits(margin: float) -> list[np.ndarray]:
             return [
@@ -78,7 +72,7 @@ class Scaled:
         is_live = np.bincount(row, ~self._is_fixed[column], len(g)) > 0
         self.row_lower, self.row_upper = np.where(is_live, limits(OPEN), [[-np.inf], [np.inf]])
         excess = np.maximum(self._rows[0] - g * self.g_scale, g * self.g_scale - self._rows[1])
-        self.is_hopeless = bool((excess[~is_live] > self.tolerance).any())
+        self.is_hopeless = bool(((excess * self._strictness)[~is_live] > self.tolerance).any())
         self._jacobian_scale = self.g_scale[row] * size[column]
         self._last: dict[str, tuple[bytes, list[np.ndarray]]] = {}
         self._limit_equalities()
@@ -161,11 +155,34 @@ class Scaled:
     def violation(self, z: np.ndarray) -> float:
         """The largest excess over any row or bound; infinite where the model is undefined."""
         g = self.constraints(z)
-        excess = np.concatenate(
-            [self._rows[0] - g, g - self._rows[1], self.lower - z, z - self.upper]
-        )
+        over = np.maximum(self._rows[0] - g, g - self._rows[1]) * self._strictness
+        excess = np.concatenate([over, self.lower - z, z - self.upper])
         worst = excess.max(initial=0.0)
         return float(worst) if np.isfinite(worst + self.objective(z)) else np.inf
+
+
+def _row_sizes(
+    g: np.ndarray,
+    jacobian: np.ndarray,
+    pattern: tuple[np.ndarray, np.ndarray],
+    x: np.ndarray,
+    size: np.ndarray,
+    rows: tuple[np.ndarray, np.ndarray],
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's unit for a solver, and the unit in which a violation of it is judged.
+
+    A row is as large as its nearer limit, or else as the change that a variable's unit makes in it.
+    A variable that rests at 0 may have a vast unit, and that must excuse no violation.
+    """
+    (row, column), slopes = pattern, np.abs(jacobian)
+    reach, terms = np.abs(g), np.abs(g)
+    np.fmax.at(reach, row, slopes * size[column])
+    np.fmax.at(terms, row, slopes * np.abs(x[column]))
+    limit = np.abs(np.where(np.abs(g - rows[0]) < np.abs(g - rows[1]), *rows))
+    has_limit = np.isfinite(limit) & (limit > TINY)
+    row_size = np.where(has_limit, np.fmax(limit, 1e-4 * reach), reach)
+    actual = np.fmax(np.where(has_limit, np.fmax(limit, 1e-4 * terms), terms), 1.0)
+    return np.fmin(row_size, 1e3 * actual), np.fmin(row_size, actual)
 
 
 def _reciprocal(size: Any) -> Any:

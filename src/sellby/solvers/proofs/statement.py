@@ -34,7 +34,7 @@ def stated(result: Result, bound: Bound | None, nothing: float = 0.0) -> Result:
     if bound is None or result.status not in ANSWERED:
         return result
     if not bound.value < np.inf:
-        return result.replace(proof=f"not proved: {bound.shortfall}")
+        return result.replace(proof=f"not proved: {WHAT_HELPS}. There is no bound{_why(bound)}")
     result = result.replace(bound_scope="box" if bound.scope else "everywhere")
     if result.status == "unprofitable":
         return _without_profit(result, bound, nothing)
