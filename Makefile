@@ -23,7 +23,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 benchmarks: .venv/installed-test
-	for name in startup throughput additions million agreement kinks stock proof boxes portfolio fit series clear; do \
+	for name in startup throughput audit additions million agreement kinks stock proof boxes portfolio fit series clear; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

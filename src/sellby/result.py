@@ -297,7 +297,7 @@ class Result:
         return dataclasses.replace(self, **changes)
 
     def warned(self, *warnings: str) -> "Result":
-        return self.replace(warnings=(*self.warnings, *warnings))
+        return self.replace(warnings=(*self.warnings, *warnings)) if warnings else self
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as strict JSON would hold it: no NaN and no infinity."""

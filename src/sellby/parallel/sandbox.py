@@ -1,5 +1,6 @@
 """A forked process that makes calls for this one, so that a crash costs only the call."""
 
+import gc
 import io
 import os
 import pickle
@@ -14,12 +15,14 @@ from typing import Any, NoReturn, TypeVar
 
 import cloudpickle
 
-from sellby.parallel.pool import WorkerDied
-
 Answer = TypeVar("Answer")
 
 CAN_FORK = sys.platform == "linux"
 """Windows has no fork, and on macOS the system's libraries do not survive one."""
+
+
+class _Raised(Exception):
+    """Carries a call's own exception, which may be an OSError, past the test for a death."""
 
 
 class Sandbox:
@@ -40,21 +43,34 @@ class Sandbox:
         """A worker that is sent a sandbox starts its own."""
         return Sandbox, (self._inherited, self._while_forking)
 
-    def call(self, function: Callable[..., Answer], *arguments: Any) -> Answer:
-        """What the function returns or raises there; `WorkerDied` if it kills the process."""
-        _, connection, _ = self._child = self._child or self._start()
-        try:
-            connection.send_bytes(self._dumps((function, arguments)))
-            has_failed, answer = pickle.loads(connection.recv_bytes())
-        except (EOFError, OSError):
-            self.close()
-            raise WorkerDied from None
-        except BaseException:
-            self.close()
-            raise
-        if has_failed:
-            raise answer
-        return answer
+    def map(
+        self, function: Callable[..., Answer], calls: Sequence[tuple[Any, ...]], lost: Answer
+    ) -> list[Answer]:
+        """What the function returns for each tuple of arguments, or `lost` if that kills it.
+
+        A death may have another cause, such as a lack of memory, so each call gets a second try.
+        """
+        answers: list[Answer] = []
+        last_death = None
+        while len(answers) < len(calls):
+            _, connection, _ = self._child = self._child or self._start()
+            try:
+                connection.send_bytes(self._dumps((function, calls[len(answers) :])))
+                while len(answers) < len(calls):
+                    answer = pickle.loads(connection.recv_bytes())
+                    if isinstance(answer, BaseException):
+                        raise _Raised(answer)
+                    answers.append(answer)
+            except (EOFError, OSError):
+                self.close()
+                if last_death == len(answers):
+                    answers.append(lost)
+                else:
+                    last_death = len(answers)
+            except BaseException as error:
+                self.close()
+                raise error.args[0] if isinstance(error, _Raised) else error from None
+        return answers
 
     def close(self) -> None:
         if self._child:
@@ -82,14 +98,16 @@ class Sandbox:
     def _serve(self, connection: Connection, lifeline: Connection) -> NoReturn:
         try:
             follow_parent(lifeline)
+            gc.freeze()  # The collector would copy every inherited page that it walks.
             while True:
-                function, arguments = self._loads(connection.recv_bytes())
-                try:
-                    reply = False, function(*arguments)
-                except (Exception, KeyboardInterrupt) as error:
-                    reply = True, error
-                _flush()
-                connection.send_bytes(cloudpickle.dumps(reply))
+                function, calls = self._loads(connection.recv_bytes())
+                for arguments in calls:
+                    try:
+                        answer = function(*arguments)
+                    except (Exception, KeyboardInterrupt) as error:
+                        answer = error
+                    _flush()
+                    connection.send_bytes(cloudpickle.dumps(answer))
         finally:
             os._exit(1)  # It must never return into its parent's code.
 

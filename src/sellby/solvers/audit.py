@@ -39,7 +39,7 @@ def _unmet(whole: Problem, point: Point) -> tuple[str, ...]:
     """What the point breaks, and whether it earns what the search says that it does."""
     model, x = whole.model, point.x
     lower, body, upper, terms = model.row_values(x, whole.p, np.abs(x))[0].reshape(4, -1)
-    reach = model.row_values(x, whole.p, whole.size(x))[0].reshape(4, -1)[-1]
+    reach = model.row_values(x, whole.p, point.problem.size(x))[0].reshape(4, -1)[-1]
     # A row is measured by its terms or, where they are all near 0, by its variables' units.
     terms = np.fmax(np.abs(body), np.nan_to_num(terms, posinf=0.0))
     slack = TOLERABLE * np.fmax(terms, np.fmin(reach, 1.0))
@@ -49,9 +49,9 @@ def _unmet(whole: Problem, point: Point) -> tuple[str, ...]:
         row.name or row.source for row, held in zip(model.rows, holds, strict=True) if not held
     ]
     faults = [f"it breaks {name}" for name in names if not name.endswith("demand_nonnegative")]
-    faults += [
-        f"it is off the steps of {s.name}" for s in missed_steps(point._replace(problem=whole))
-    ]
+    if any(column.steps for column in model.columns):
+        missed = missed_steps(point._replace(problem=whole))
+        faults += [f"it is off the steps of {steps.name}" for steps in missed]
     value = whole.value(x)
     if not np.isclose(value, point.value, rtol=TOLERABLE, atol=1e-12):
         faults.append(f"its objective is {model.sense * value:.7g}, and not what the search found")

@@ -5,7 +5,6 @@ import inspect
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,8 +18,6 @@ from sellby.models.demand import ARGUMENTS, OwnCurve, curve
 from sellby.models.expressions import resolve
 from sellby.models.extension import ExtensionFile, load_extension
 from sellby.models.formulation import formulas
-from sellby.parallel.pool import WorkerDied
-from sellby.parallel.sandbox import Sandbox
 from sellby.result import OPTIONAL_COLUMNS, QUANTITIES, RESULT_COLUMNS, STOCK_COLUMNS, Result
 from sellby.scenario import (
     ANY_NUMBERS,
@@ -169,23 +166,20 @@ def solve_rows(
 
     rest = np.setdiff1d(np.arange(count), done, assume_unique=True)
     sandbox, options = options.sandbox, replace(options, lists_rivals=False, sandbox=None)
-    results = []
-    for row in rest.tolist():
-        cells = {name: column[row : row + 1] for name, column in numbers.items()}
-        words = {name: column[row : row + 1] for name, column in (texts or {}).items()}
-        results.append(_in_sandbox(sandbox, cells, settings, words, options))
+    calls = [
+        (_one_row(numbers, row), settings, _one_row(texts or {}, row), options)
+        for row in rest.tolist()
+    ]
+    if sandbox is None:
+        results = [_solve_row(*arguments) for arguments in calls]
+    else:
+        results = sandbox.map(_solve_row, calls, Result(status="failed", message=KILLED).to_row())
     table = pa.concat_tables([*parts, pa.Table.from_pylist(results, schema=SCHEMA)])
     return table.take(np.argsort(np.concatenate([done, rest]), kind="stable"))
 
 
-def _in_sandbox(sandbox: Sandbox | None, *row: Any) -> dict[str, Any]:
-    """A death may have another cause, such as a lack of memory, so the row gets a second try."""
-    if sandbox is None:
-        return _solve_row(*row)
-    for _ in range(2):
-        with suppress(WorkerDied):
-            return sandbox.call(_solve_row, *row)
-    return Result(status="failed", message=KILLED).to_row()
+def _one_row(columns: Mapping[str, Any], row: int) -> dict[str, Any]:
+    return {name: column[row : row + 1] for name, column in columns.items()}
 
 
 def _solve_row(

@@ -98,7 +98,7 @@ def solve_case(case: Case, solver: Solver, options: Options) -> Solution:
     found, bound = proof.bounded(case, found, options)
     result, point = answer(case, found, options)
     result = stated(result.replace(**checked), bound, proof.next_to_nothing(case))
-    rival = no_markdown_point(found) if result.no_markdown else None
+    rival = no_markdown_point(found) if result.no_markdown and result.regime != "none" else None
     return _audited(case, _labelled(result, case, solver), point, rival)
 
 

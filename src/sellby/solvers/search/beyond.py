@@ -21,7 +21,14 @@ from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.multistart import Point, ascend, judge, optima
-from sellby.solvers.search.sampling import NEARLY, StartPoint, far_sample, repaired, sample_peaks
+from sellby.solvers.search.sampling import (
+    NEARLY,
+    SAMPLE,
+    StartPoint,
+    far_sample,
+    repaired,
+    sample_peaks,
+)
 
 PROBED = 1e6
 """How many times past each edge of the box the sample reaches."""
@@ -42,11 +49,11 @@ MAX_BRANCHES = 40
 MAX_FOLLOWED = 3
 FEW_VALUES = 4
 
-WITHIN_THE_BOX = PAPERS_PROFIT | {
-    *(RESTRICTED, "freshness", "elastic", "markdowns", "rounded markdown", "backlog_cost"),
-    *(NEUTRAL.keys() - {"display_effect"}),
-}
-"""The box allows for these. With no others, only a sampled point that is better is climbed from."""
+UNPROBED = PAPER | {"freshness", "elastic", *(NEUTRAL.keys() - {"display_effect"})}
+"""The box is derived for these. With no others, a better policy outside it shows at its edge."""
+
+FORESEEN = UNPROBED | PAPERS_PROFIT | {RESTRICTED, "markdowns", "rounded markdown", "backlog_cost"}
+"""With no others, a small sample will do, and only a point that is better is climbed from."""
 
 
 class Outside(NamedTuple):
@@ -59,11 +66,12 @@ class Outside(NamedTuple):
 def look_beyond(tree: Tree, to_beat: float) -> Outside | None:
     """The best point outside the tree's box that beats `to_beat`. Integers may be relaxed at it."""
     floor = min(tree.root.model.floor, to_beat)
-    known = [*tree.policies, *(point for run in tree.runs for point in run.points)]
+    ends = (point for run in tree.runs for point in run.points)
+    known = {id(point): point for point in (*tree.policies, *ends)}.values()
     points = [p for p in known if p.value > floor and _is_at_an_edge(p)]
-    if not tree.case.features <= PAPER:  # The box of the paper's model is known to hold the best.
-        ends = map(_with_idle_price_lowered, _probes(tree, to_beat))
-        points += [p for p in ends if p.value > floor and _is_at_an_edge(p)]
+    if not tree.case.features <= UNPROBED:
+        probes = map(_with_idle_price_lowered, _probes(tree, to_beat))
+        points += [p for p in probes if p.value > floor and _is_at_an_edge(p)]
     found = []
     for point in optima(point._replace(converged=True) for point in points)[:MAX_FOLLOWED]:
         if not clock.is_up() and (outside := _followed(tree, point)):
@@ -92,9 +100,9 @@ def _is_vast(point: Point) -> bool:
 def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
     """Where IPOPT ends, with the box lifted, on each smooth piece and for each either-or choice."""
     case, seed, ipopt = tree.case, tree.solver.seed, find_solver("ipopt")
-    is_foreseen = case.features <= WITHIN_THE_BOX
+    is_foreseen = case.features <= FORESEEN
     promising = to_beat if is_foreseen else min(tree.root.model.floor, to_beat)
-    sample = far_sample(case, tree.root, PROBED, seed)
+    sample = far_sample(case, tree.root, PROBED, SAMPLE // 4 if is_foreseen else SAMPLE, seed)
     for problem in islice(_branches(replace(tree.root, stretch=PROBED)), MAX_BRANCHES):
         if clock.is_up():
             return

@@ -68,14 +68,14 @@ def sample_peaks(
     return starts + _overstocked(problem, np.vstack(x)[np.hstack(distance) <= NEARLY][::3])
 
 
-def far_sample(case: Case, problem: Problem, reach: float, seed: int) -> np.ndarray:
+def far_sample(case: Case, problem: Problem, reach: float, size: int, seed: int) -> np.ndarray:
     """Policies whose prices, times and leftovers are each scaled by up to `reach`, either way.
 
     Most are scaled by far less, so that the sample is densest next to the search box.
     """
     model, regimes = problem.model, regimes_of(problem)
     count = len(model.columns)
-    unit, _ = _cube(count + 3, frozenset(), SAMPLE, seed)
+    unit, _ = _cube(count + 3, frozenset(), size, seed)
     shares = np.array_split(unit[:, :count], len(regimes))
     x = np.vstack([_spread(case, problem, *part) for part in zip(regimes, shares, strict=True)])
     factors = reach ** ((2 * unit[:, count:] - 1) ** 3)
