@@ -324,6 +324,16 @@ def test_a_product_that_is_left_out_brings_no_saving():
     assert (plan.profit_rate, plan.products.included.tolist()) == (digits("276.42"), [True, False])
 
 
+def test_nor_does_it_among_many_of_the_papers_products():
+    """The last earns money alone, but not on the long cycle of the others."""
+    table = pd.DataFrame([E1.numbers() | {"order_cost": 9000}] * 6)
+    table.loc[5, ["demand_intercept", "order_cost", "min_cycle"]] = 130, 50, 0
+    plan = sellby.portfolio(table, extend=HERE / "truck.py")
+    riders = plan.products[plan.products.included][1:]
+    saved = (riders.order_cost / riders.cycle_length).sum()
+    assert plan.profit_rate == pytest.approx(plan.products.profit_rate.sum() + saved)
+
+
 def test_a_guarded_extension_holds_for_each_product_or_is_reported(root):
     plan = sellby.portfolio(root / "data/pair.csv", extend=HERE / "guarded.py")
     assert plan.products.order_quantity.tolist() == pytest.approx([20, 20])

@@ -98,7 +98,8 @@ def _replaced_components(block: Block) -> Iterator[str]:
             else instead_of_a_number(name)
         )
         problem = f"{name} was replaced, but the model's own expressions still use the old one"
-        if new.is_indexed() or not _is_in_use(new, block.model()):
+        is_an_input = name in (*built.fields, *_SCALES, "profit_rate")
+        if is_an_input and not (new.is_indexed() or _is_in_use(new, block.model())):
             raise ScenarioError(f"{problem}; {advice}")
         if name != "profit_rate":
             yield f"{problem}; to change them, {advice}"

@@ -226,7 +226,7 @@ def _kind_of_end(result: Result) -> str:
 def portfolio_verdict(result: "Portfolio") -> str:
     products = result.products
     if result.status != "solved":
-        return f"{result.status.capitalize()}: {result.message}."
+        return f"{_UNPROVED.get(result.status, result.status).capitalize()}: {result.message}."
     stocked = f"Stock {products.included.sum()} of {len(products)} products"
     if result.sense:
         return (

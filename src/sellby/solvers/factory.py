@@ -91,7 +91,11 @@ class SellbySolver:
                 raise SellbyError(f"SolverFactory('sellby') cannot honour {name}")
         scenario_of(model)
         began = time.perf_counter()
-        given = {**self.options, **_as_mapping(options or {}), **_as_mapping(options_string)}
+        given = {
+            **_as_mapping(self.options),
+            **_as_mapping(options or {}),
+            **_as_mapping(options_string),
+        }
         solution = solve_model(model, _options(given | _as_mapping({"timelimit": timelimit})))
         self.result = solution.result
         if tee:

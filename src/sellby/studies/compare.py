@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,14 @@ from sellby.errors import ScenarioError, SellbyError
 from sellby.models.extension import Extend
 from sellby.parallel.pool import WorkerDied
 from sellby.parallel.workers import Processes
-from sellby.scenario import LATER_FIELDS, SETTINGS, Scenario, named_fields
+from sellby.scenario import EXAMPLES, LATER_FIELDS, SETTINGS, Scenario, named_fields
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import MissingSolverError, as_profile, find_solver
 from sellby.solvers.rows import plan, scenario_in_row
 from sellby.studies.trial import Trial, run_trial, warm_up
 from sellby.tables.labels import labels
 from sellby.tables.reading import Source
+from sellby.tables.scenario_file import read_scenario
 from sellby.tables.scenarios import READING, ScenarioTable, open_scenarios
 
 SOLVERS = ("ipopt", "fast", "heuristic", "slsqp")
@@ -47,6 +49,8 @@ def compare(
     """
     reading = {name: settings.pop(name) for name in READING if name in settings}
     fields = named_fields(set or {}) | named_fields(settings)
+    if isinstance(frame, str | PathLike) and (frame in EXAMPLES or Path(frame).suffix == ".toml"):
+        frame = read_scenario(frame)
     if isinstance(frame, Scenario):
         fields = {name: getattr(frame, name) for name in SETTINGS} | fields
         numbers = frame.field_numbers()

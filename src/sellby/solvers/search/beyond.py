@@ -167,7 +167,7 @@ def _followed(tree: Tree, point: Point) -> Outside | None:
     for side in sorted(
         extent.sides, key=lambda side: _ORDER[problem.model.columns[side.column].kind]
     ):
-        if not _has_reached(side, point.x[side.column]):
+        if not _has_reached(side, point.x[side.column]) or _is_level(point, side.column):
             continue
         path = _outward(problem, point, side)
         top = max(filter(None, path), key=lambda p: p.value, default=None)
@@ -215,6 +215,17 @@ def _has_reached(side: Side, value: float) -> bool:
     return 0 < value <= side.edge * NEAR_EDGE and side.direction < 0
 
 
+def _is_level(point: Point, column: int) -> bool:
+    """Whether the variable makes no difference, as the cycle makes none with no cost of time."""
+    problem, x = point.problem, point.x
+    others = (_moved(problem, x, column, x[column] * factor) for factor in (STRIDE, STRIDE**-GAINS))
+    is_in_a_row = (problem.model.graph.jacobian_pattern[1] == column).any()
+    is_same = (
+        abs(problem.value(other) - point.value) <= 1e-13 * abs(point.value) for other in others
+    )
+    return not is_in_a_row and all(is_same)
+
+
 def _outward(problem: Problem, point: Point, side: Side) -> list[Point | None]:
     """The best policy with the variable held at the edge, and then ever farther out.
 
@@ -234,6 +245,8 @@ def _outward(problem: Problem, point: Point, side: Side) -> list[Point | None]:
             if end is None or _is_below(end, highest) or _is_vast(end):
                 break
             x, past = end.x, 0 if end.beats(highest) else past + 1
+            if len(path) > 1 and path[0] and not end.beats(path[0].value):
+                break  # It is level all the way.
         if value == side.limit:
             break
         value = (

@@ -123,6 +123,9 @@ def widened(found: Exploration, unaided: bool = False) -> Exploration:
         known = [] if unaided else [*(each.point for each in outside), *earlier]
         before, found = found, _search_both(case, boxes, solver, unaided, known)
         found = found._replace(warnings=before.warnings)
+        for old, new in zip(before.trees, found.trees, strict=True):
+            if old.best and (new.best is None or old.best.beats(new.best.value)):
+                new.policies.append(old.best)  # The sample of a wider box is sparser.
         if boxes == before.marked.root.least_boxes:
             return found
     return found.warned("the best policy kept leaving the search box, so a better one may exist")

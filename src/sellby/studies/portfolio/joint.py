@@ -2,12 +2,12 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
 
-from sellby.errors import ScenarioError
 from sellby.features import PORTFOLIO
 from sellby.models.advice import with_advice
 from sellby.models.assortment import leave_out
@@ -26,7 +26,13 @@ from sellby.solvers.search.multistart import Point, ascend
 from sellby.solvers.search.sampling import StartPoint
 from sellby.solvers.search.snapping import inside_its_walls
 from sellby.studies.portfolio.products import Assortment
-from sellby.studies.portfolio.whole import Joint, added_constraints, extended, model_at
+from sellby.studies.portfolio.whole import (
+    Joint,
+    added_constraints,
+    extended,
+    model_at,
+    without_windfall,
+)
 
 FEW = 5
 """With no more products than this, each is tried both stocked and left out."""
@@ -46,10 +52,7 @@ def search_jointly(
     def attempt(stocked: pd.Index) -> Joint:
         tried.add(frozenset(stocked))
         with solving():
-            plan = _attempt(assortment, candidates, stocked, limits)
-            if len(stocked) < len(candidates) and not plan.only_restricts:
-                return _without_windfall(plan, assortment, candidates.loc[stocked], limits)
-            return plan
+            return without_windfall(partial(_attempt, assortment, limits), candidates, stocked)
 
     tried: set[frozenset[int]] = set()
     best = attempt(included if len(included) else candidates.index)
@@ -74,23 +77,8 @@ def search_jointly(
     return best
 
 
-def _without_windfall(
-    plan: Joint, assortment: Assortment, stocked: pd.DataFrame, limits: dict[str, float]
-) -> Joint:
-    """An extension may credit a saving to a product that is left out, and so has no cost to save.
-
-    So it is also run on a model of the stocked products alone, and the lesser plan counts.
-    """
-    try:
-        alone = _attempt(assortment, stocked, stocked.index, limits)
-    except ScenarioError:  # It names a product that is left out.
-        return plan
-    is_lesser = alone.policies is not None or alone.status == "unprofitable"
-    return alone if is_lesser and alone.value < plan.value * (1 - 1e-9) else plan
-
-
 def _attempt(
-    assortment: Assortment, candidates: pd.DataFrame, stocked: pd.Index, limits: dict[str, float]
+    assortment: Assortment, limits: dict[str, float], candidates: pd.DataFrame, stocked: pd.Index
 ) -> Joint:
     model = model_at(assortment, candidates, limits)
     blocks = dict(zip(candidates.index, model.product.values(), strict=True))

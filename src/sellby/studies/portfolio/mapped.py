@@ -1,6 +1,8 @@
 """The joint solve for any number of the paper's products: IPOPT, from the priced allocation."""
 
+import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,14 @@ from sellby.solvers.case import solving
 from sellby.solvers.nlp.blocks import polish, require_smooth
 from sellby.solvers.nlp.components import active_objective
 from sellby.studies.portfolio.products import Assortment
-from sellby.studies.portfolio.whole import Joint, added_constraints, extended, is_added, model_at
+from sellby.studies.portfolio.whole import (
+    Joint,
+    added_constraints,
+    extended,
+    is_added,
+    model_at,
+    without_windfall,
+)
 
 
 def solve_jointly(
@@ -34,7 +43,8 @@ def solve_jointly(
 
     def attempt(included: pd.Index) -> Joint:
         with solving(), PauseGC():
-            return _attempt(assortment, candidates, included, limits, takes_kinks)
+            solve = partial(_attempt, assortment, limits, takes_kinks)
+            return without_windfall(solve, candidates, included)
 
     joint = attempt(start.index)
     if joint.policies is None and joint.needed:
@@ -53,10 +63,10 @@ def solve_jointly(
 
 def _attempt(
     assortment: Assortment,
-    candidates: pd.DataFrame,
-    included: pd.Index,
     limits: dict[str, float],
     takes_kinks: bool,
+    candidates: pd.DataFrame,
+    included: pd.Index,
 ) -> Joint:
     model, extend = model_at(assortment, candidates, limits), assortment.whole
     blocks = dict(zip(candidates.index, model.product.values(), strict=True))
@@ -83,6 +93,7 @@ def _attempt(
         elif gain or constraint.parent_block() is model:
             joint.shadow_prices[constraint.name] = gain
     if extend:
+        joint.is_boxed_in = any(map(_is_at_the_edge, blocks.values()))
         free = (v for v in model.component_data_objects(pyo.Var) if not v.fixed)
         joint.value = joint.profit_rate = pyo.value(active_objective(model))
         joint.variables = {v.name: v.value for v in free if is_added(v, model)}
@@ -118,6 +129,14 @@ def _is_broken(constraint: Any) -> bool:
         and pyo.value(constraint.body, exception=False) is not None
         and constraint.slack() < 0
     )
+
+
+def _is_at_the_edge(block: Any) -> bool:
+    """Whether the cycle rests on its search box, where no limit is stated. The price cannot."""
+    s, length = block.blueprint.scenario, block.cycle_length.value
+    edges = [block.search_box[name].value for name in ("shortest_cycle", "longest_cycle")]
+    edges = [edge for edge in edges if edge not in (s.min_cycle, s.max_cycle)]
+    return any(math.isclose(length, edge, rel_tol=1e-3) for edge in edges)
 
 
 def _faults(block: Any) -> tuple[str, ...]:

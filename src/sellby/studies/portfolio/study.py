@@ -30,11 +30,6 @@ from sellby.tables.scenarios import ScenarioTable, open_with_keywords
 MARGIN = 1e-9
 """The share of each capacity that is held back, so that rounding never overfills it."""
 
-LOSERS_UNTRIED = (
-    f"with over {joint.MAX_PRODUCTS} products, those that earn nothing alone were left out, though "
-    "the extension may make them pay"
-)
-
 
 def portfolio(
     frame: Source,
@@ -125,7 +120,7 @@ def solve_portfolio(
         profit_rate=total,
         objective=total,
         upper_bound=None if bound is None else max(bound, total),
-        bound_proved=None if bound is None else is_proved,
+        bound_proved=None if bound is None else is_proved and not (rows.status == "failed").any(),
         warnings=warnings,
         **details,
     )
@@ -206,9 +201,7 @@ def _plan(
     is_tied = assortment.is_tied
     if not (count + len(losers) if is_tied else is_rationed and len(start)):
         return priced
-    if assortment.at_cost_paid and not (
-        is_rationed or assortment.whole or assortment.settings.get("objective")
-    ):
+    if not (is_rationed or assortment.whole or assortment.settings.get("objective")):
         return priced
 
     included = start.index.union(candidates.index.difference(viable.index))
@@ -220,27 +213,41 @@ def _plan(
         held_back = {name: limit * (1 - MARGIN) for name, limit in limits.items()}
         try:
             found = mapped.solve_jointly(assortment, candidates, start, held_back, is_many)
-            if not is_tied:
-                return _or_priced(found, priced)
-            if not len(losers) or (found.only_restricts and found.policies is not None):
-                return found
-            if is_many:
-                return replace(found, warnings=(*found.warnings, LOSERS_UNTRIED))
         except NotSmoothError as error:
             if is_many:
                 raise SellbyError(f"{error}, with over {joint.MAX_PRODUCTS} products") from None
-    if is_many and assortment.at_cost_paid:
-        raise SellbyError(
+        else:
+            if not is_tied:
+                return _or_priced(found, priced)
+            doubts = _doubts_about_one_run(found, has_losers=bool(len(losers)))
+            if is_many or not doubts:
+                return replace(found, warnings=(*found.warnings, *doubts))
+    if is_many and is_tied:
+        raise SellbyError(_too_many(assortment))
+    found = priced if is_many else joint.search_jointly(assortment, candidates, included, limits)
+    return found if is_tied else _or_priced(found, priced)
+
+
+def _doubts_about_one_run(found: Joint, has_losers: bool) -> list[str]:
+    """What only the whole search can settle, which is too slow for many products."""
+    doubts = []
+    if has_losers and (found.policies is None or not found.only_restricts):
+        doubts.append("those that earn nothing alone were left out, though they may now pay")
+    if found.is_boxed_in:
+        doubts.append("a cycle rests on its search box, and a better plan may lie beyond it")
+    return [f"with over {joint.MAX_PRODUCTS} products, {doubt}" for doubt in doubts]
+
+
+def _too_many(assortment: Assortment) -> str:
+    if assortment.at_cost_paid:
+        return (
             f"the capacity {assortment.at_cost_paid[0]} can honour quantity_discounts for up to "
             f"{joint.MAX_PRODUCTS} products; name a column that holds the cost to count instead"
         )
-    if is_many and is_tied:
-        raise SellbyError(
-            f"an extension or an objective can tie up to {joint.MAX_PRODUCTS} products, or any "
-            "number that have the paper's model"
-        )
-    found = priced if is_many else joint.search_jointly(assortment, candidates, included, limits)
-    return found if is_tied else _or_priced(found, priced)
+    return (
+        f"an extension or an objective can tie up to {joint.MAX_PRODUCTS} products, or any "
+        "number that have the paper's model"
+    )
 
 
 def _or_priced(found: Joint, priced: Joint) -> Joint:

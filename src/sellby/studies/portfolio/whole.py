@@ -1,12 +1,14 @@
 """The Pyomo model of a whole assortment, and what a joint solve of it returns."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
 
+from sellby.errors import ScenarioError
 from sellby.features import CHANGED
 from sellby.models.assortment import build_assortment
 from sellby.models.blueprint import edits, scenario_of
@@ -31,6 +33,7 @@ class Joint:
     profit_rate: the total, where an extension may have made it more than the products' sum.
     only_restricts: whether all that the extension did was to narrow the choice.
     needed: the left-out products that an added constraint, which the start breaks, mentions.
+    is_boxed_in: whether a single run of IPOPT ended on a bound that is no part of the problem.
     """
 
     policies: pd.DataFrame | None
@@ -44,6 +47,7 @@ class Joint:
     warnings: tuple[str, ...] = ()
     only_restricts: bool = True
     needed: tuple[int, ...] = ()
+    is_boxed_in: bool = False
 
 
 def model_at(assortment: Assortment, policies: pd.DataFrame, limits: dict[str, float]) -> Any:
@@ -84,6 +88,25 @@ def extended(model: Any, extend: Extend | None) -> tuple[bool, tuple[str, ...]]:
         )
     )
     return only_restricts, tuple(dict.fromkeys(warnings))
+
+
+def without_windfall(
+    solve: Callable[[pd.DataFrame, pd.Index], Joint], candidates: pd.DataFrame, stocked: pd.Index
+) -> Joint:
+    """The plan that stocks some of the candidates.
+
+    An extension may credit a saving to a product that is left out, and so has no cost to save. So
+    one that changes profit also gets a model of the stocked products alone, and the lesser counts.
+    """
+    plan = solve(candidates, stocked)
+    if plan.only_restricts or not 0 < len(stocked) < len(candidates):
+        return plan
+    try:
+        alone = solve(candidates.loc[stocked], stocked)
+    except ScenarioError:  # It names a product that is left out.
+        return plan
+    is_settled = alone.policies is not None or alone.status == "unprofitable"
+    return alone if is_settled and alone.value < plan.value * (1 - 1e-9) else plan
 
 
 def is_added(part: Any, model: Any) -> bool:
