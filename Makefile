@@ -1,6 +1,8 @@
 # Needs only make and Python 3.11+. To choose the Python: make demo PYTHON=python3.12
 PYTHON ?= python3
 BIN = .venv/bin
+# Each of pytest's workers has one core, so threads in the linear algebra only get in the way.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test quick lint benchmarks
 
@@ -12,10 +14,10 @@ demo: .venv/installed
 	@echo "Next: source $(BIN)/activate, then sellby --help"
 
 test: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(PYTEST)
 
 quick: .venv/installed-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+	$(PYTEST) -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

@@ -149,8 +149,17 @@ def test_any_policy_has_the_figures_of_the_ode(seed):
     ):
         if part.is_variable_type():
             part.set_value(float(value), skip_validation=True)
-    assert pyo.value(model.profit_rate) == pytest.approx(policy.profit_rate, rel=1e-8)
-    assert pyo.value(model.order_quantity) == pytest.approx(policy.order_quantity, rel=1e-8)
+    assert value_of(model.profit_rate, {}) == pytest.approx(policy.profit_rate, rel=1e-8)
+    assert value_of(model.order_quantity, {}) == pytest.approx(policy.order_quantity, rel=1e-8)
+
+
+def value_of(node, known):
+    """As `pyo.value`, which takes seconds here, since it evaluates a shared part at each use."""
+    if not getattr(node, "is_expression_type", bool)():
+        return pyo.value(node)
+    if id(node) not in known:
+        known[id(node)] = node, node._apply_operation([value_of(arg, known) for arg in node.args])
+    return known[id(node)][1]
 
 
 PRICE, TIME, PER_TIME, CARRYING = (1, -1, 0), (0, 0, 1), (0, 0, -1), (1, -1, -1)
