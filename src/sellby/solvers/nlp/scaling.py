@@ -58,7 +58,7 @@ class Scaled:
         row, column = graph.jacobian_pattern
         gradient, jacobian = self._defined(gradient, slice(None)), self._defined(jacobian, column)
         row_size, judged_size = _row_sizes(g, jacobian, (row, column), x, size, rows)
-        self.f_scale = -_reciprocal(np.fmax(abs(f), 0.01 * np.abs(gradient * size).max()))
+        self.f_scale = -_reciprocal(_objective_size(f, gradient, x, size))
         self.g_scale = _reciprocal(row_size)
         self._strictness = _reciprocal(judged_size) / self.g_scale
 
@@ -159,6 +159,13 @@ class Scaled:
         excess = np.concatenate([over, self.lower - z, z - self.upper])
         worst = excess.max(initial=0.0)
         return float(worst) if np.isfinite(worst + self.objective(z)) else np.inf
+
+
+def _objective_size(f: float, gradient: np.ndarray, x: np.ndarray, size: np.ndarray) -> float:
+    """As for a row, a vast unit of a variable that rests at 0 must not loosen the tolerance."""
+    reach = np.fmax(abs(f), 0.01 * np.abs(gradient * size).max())
+    terms = np.fmax(abs(f), np.abs(gradient * x).max())
+    return np.fmin(reach, 100 * terms) if terms > 0 else reach
 
 
 def _row_sizes(
