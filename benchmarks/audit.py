@@ -22,7 +22,7 @@ def unchecked(table):
     """With no audit, no look beyond the box, and no process of the rows' own."""
     with ExitStack() as stack:
         stack.enter_context(mock.patch.object(solve, "audit", lambda *_: Audit()))
-        stack.enter_context(mock.patch.object(explore, "look_beyond", lambda *_: None))
+        stack.enter_context(mock.patch.object(explore, "look_beyond", lambda *_: []))
         stack.enter_context(mock.patch.object(batch, "Sandbox", lambda *_: None))
         return sellby.solve_batch(table, jobs=1)
 

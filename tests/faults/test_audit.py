@@ -114,6 +114,70 @@ def test_a_narrow_peak_is_evaluated_exactly():
     assert again.profit_rate == pytest.approx(best.profit_rate, rel=1e-8)
 
 
+PLAIN = {"c": 2, "h": 0.1, "A": 30, "model": "no-markdown", "max_price": 10}
+
+
+@pytest.mark.parametrize(
+    ("demand", "changes", "price", "length"),
+    [
+        ("2e4*exp(-((age - 7.3)/0.02)**2)*max(0, price - 9)", {"max_cycle": 8}, 10, 7.4),
+        ("(200 - 20*price)*3e4*exp(-((age - 200)/0.01)**2)", {"max_cycle": 320, "h": 1e-3}, 6, 201),
+        (
+            "(200 - 20*price)*324.4*max(0, 1 - abs(age - 162.6444826563356)/2.2193035417423896)",
+            {"max_cycle": 320, "h": 3e-4},
+            6,
+            165,
+        ),
+    ],
+)
+def test_no_late_peak_in_demand_is_overlooked(demand, changes, price, length):
+    scenario = PLAIN | changes | {"demand": f"(200 - 20*price)*exp(-age) + {demand}"}
+    there = sellby.evaluate(scenario, price, cycle_length=length).profit_rate
+    assert sellby.solve(scenario).profit_rate >= there > 600
+
+
+LIFTED = {"a": 200, "b": 20, "λ": 0.1, "c": 2, "h": 0.1, "A": 30, "α": 0.2, "β": 1, "τ": 2}
+
+
+@pytest.mark.parametrize(
+    ("changes", "objective"),
+    [
+        ({"A": 0, "max_cycle": 10}, "380.98"),
+        ({"A": 0, "max_cycle": 10, "solver": "fast"}, "380.98"),
+        ({"objective": "max revenue / T", "max_cycle": 10}, "702.89"),
+        ({"backlog_cost": 0}, "387.59"),
+    ],
+)
+def test_a_limit_that_is_never_reached_does_not_hide_a_better_optimum(changes, objective):
+    result = sellby.solve(LIFTED, **changes)
+    assert (result.objective, result.no_markdown_status) == (digits(objective), "invalid")
+
+
+@pytest.mark.parametrize(
+    ("upper", "term"),
+    [(1, lambda w: 1 / w), (1, lambda w: -pyo.log(w)), (None, lambda w: 1e-7 * w**2 - w)],
+)
+def test_an_added_variable_that_has_no_best_value_is_named(upper, term):
+    model = sellby.build_model(E1)
+    model.w = pyo.Var(bounds=(0, upper), initialize=0.5)
+    model.profit_rate.expr += 1e3 * term(model.w)
+    result = sellby.solve(model)
+    assert (result.status, "give w" in result.message) == ("invalid", True)
+
+
+def test_a_capacity_bounds_a_product_that_has_no_optimum_alone():
+    rows = [LIFTED | {"max_cycle": 10}, LIFTED | {"λ": 0, "h": 0}]
+    plan = sellby.portfolio(pd.DataFrame(rows), {"Q": 2500})
+    assert plan.profit_rate == digits("1230.90")
+    assert plan.upper_bound >= plan.profit_rate
+
+
+def test_a_conflict_names_a_fixed_decision():
+    model = sellby.build_model(LIFTED, max_cycle=10)
+    model.markdown_time.fix(12)
+    assert set(sellby.solve(model).conflict) == {"max_cycle", "markdown_time"}
+
+
 def test_a_policy_that_fails_the_audit_is_not_solved_by_any_route():
     coarse = sellby.build_model(E1, nodes=3)
     result = sellby.solve(coarse)

@@ -16,7 +16,7 @@ MAX_PANELS = 5000
 
 SMOOTH = 2
 UNKNOWN_SHAPE = 64
-"""The panels to begin with. A peak under about 1e-4 of the range wide can fall between nodes."""
+"""The panels to begin with, for a built-in curve and for the analyst's own."""
 
 _ROOTS, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, ORDER - 1))

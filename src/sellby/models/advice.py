@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sellby.features import in_words
-from sellby.models.demand import OwnCurve, Ramp, curve
+from sellby.models.demand import OwnCurve, Ramp, Span, curve
 from sellby.models.evaluation import spans_of
 from sellby.models.expressions import resolve
 from sellby.models.formulation import formulas
@@ -81,6 +81,9 @@ def _idle_list_price(s: Scenario, policy: Policy) -> str | None:
             for share in (1, 0.5)
         )
         if listed > 1e-6 * cheaper or s.display_effect:
+            return None
+        sold = demand.integrals(s.numbers(), Span(0.0, policy.markdown_time, policy.price, False))
+        if sold.mass > 1e-6 * cheaper * policy.markdown_time:  # It sells between those ages.
             return None
         cause = "demand ends there; set max_price"
     return f"nothing is ever sold at the list price of {policy.price:.5g}: {cause}"

@@ -78,7 +78,10 @@ def _course(
         grown = growth(ages)
         return np.array([rate, rate * grown, 1 / grown])
 
-    edges = adaptive.first_edges(span.start, span.end, count)
+    if isinstance(demand, OwnCurve):
+        edges = demand.first_edges(numbers, span, count)
+    else:
+        edges = adaptive.first_edges(span.start, span.end, count)
     panels, (rate, needed, remaining) = adaptive.resolve(integrands, edges)
     carried = closing * growth(span.end)
     stock = remaining * (carried + panels.integrals_to_the_end(needed))

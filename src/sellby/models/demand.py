@@ -14,6 +14,7 @@ from sellby.errors import ScenarioError, did_you_mean
 from sellby.models import adaptive, stretches
 from sellby.models.exact import Moments, divide, moments
 from sellby.models.expressions import exp, is_numeric, parse_expression, resolve
+from sellby.models.peaks import hidden_peaks
 from sellby.scenario import CURVES, Scenario, field_name
 
 Fields = Mapping[str, Any]
@@ -182,6 +183,22 @@ class OwnCurve:
 
         return np.vectorize(one, otypes=[float])(*span, *fields.values())
 
+    def first_edges(self, fields: Fields, span: Span, panels: int) -> np.ndarray:
+        """Where adaptive integration should begin, so that no narrow peak falls between nodes.
+
+        A caller that asks for few panels has a short span, and is spared the search for peaks.
+        """
+        edges = adaptive.first_edges(span.start, span.end, panels)
+        if panels < adaptive.UNKNOWN_SHAPE:
+            return edges
+        try:
+            form = self.form(fields, span.marked_down)
+        except ScenarioError:  # A function that takes only numbers.
+            return edges
+        peaks = hidden_peaks(form, np.array([span.price, span.price]), edges)
+        marks = [age for peak in peaks for age in peak.edges if span.start < age < span.end]
+        return np.union1d(edges, marks)
+
     def _resolved(
         self, fields: Fields, span: Span, panels: int, least: float = -np.inf
     ) -> list[tuple[adaptive.Panels, np.ndarray]]:
@@ -192,7 +209,7 @@ class OwnCurve:
             return np.maximum(rate + 0 * ages, least)
 
         return [
-            adaptive.resolve(rates, adaptive.first_edges(part.start, part.end, panels))
+            adaptive.resolve(rates, self.first_edges(fields, part, panels))
             for part in self.smooth_spans(fields, span)
         ]
 

@@ -2,17 +2,21 @@
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from sellby.models import adaptive, quadrature
 from sellby.models.audit import Audit
 from sellby.models.demand import OwnCurve, Span, curve
+from sellby.models.peaks import hidden_peaks
 from sellby.models.quadrature import MAX_NODES, MAX_WEIBULL_NODES, NODES, Mesh
 from sellby.models.search_box import search_box
+from sellby.models.stretches import evaluated, has_kinks
 from sellby.scenario import Scenario
 
 REFINEMENTS = 10
+PRICES = 6
 
 TOLERANCE = 1e-6
 """For the error in a cycle's mean demand, as a share of the highest mean that any cycle has."""
@@ -53,31 +57,41 @@ def _profiles(scenario: Scenario) -> list["_Profile"]:
         return []
     box, numbers = search_box(scenario), scenario.numbers()
     oldest = min(box.longest_cycle, scenario.max_age or math.inf, scenario.max_cycle or math.inf)
-    top_price = box.price_ceiling / 2
-    cost = min(scenario.unit_cost, top_price)
-    return [
-        _Profile(demand, numbers, span)
-        for marked_down in ([False, True] if scenario.markdown_count else [False])
-        for price in {cost + share * (top_price - cost) for share in (0.1, 0.6)}
-        for span in demand.smooth_spans(numbers, Span(0.0, oldest, price, marked_down))
-    ]
+    top_price = min(box.price_ceiling / 2, scenario.max_price or math.inf)
+    lowest = max(min(scenario.unit_cost, top_price), 0.01 * top_price)
+    prices = np.linspace(lowest / 2 if scenario.markdown_count else lowest, top_price, PRICES)
+    ages = adaptive.first_edges(0.0, oldest, adaptive.UNKNOWN_SHAPE)
+    profiles = []
+    for marked_down in [False, True] if scenario.markdown_count else [False]:
+        form = demand.form(numbers, marked_down)
+        peaks = hidden_peaks(form, prices, ages)
+        marks = np.array([age for peak in peaks for age in peak.edges])
+        for price in {*prices.tolist(), *(float(peak.price) for peak in peaks)}:
+            whole = Span(0.0, oldest, price, marked_down)
+            spans = demand.smooth_spans(numbers, whole) if has_kinks(form) else [whole]
+            profiles += [_Profile(form, span, marks) for span in spans]
+    # Where demand all but ends, what is left of it is no measure of an error.
+    least = 1e-3 * np.median([profile.highest_mean for profile in profiles])
+    for profile in profiles:
+        profile.highest_mean = np.fmax(profile.highest_mean, least)
+    return profiles
 
 
 class _Profile:
     """Demand at one price over a smooth span, integrated up to each of many ages."""
 
-    def __init__(self, demand: OwnCurve, numbers: dict[str, float], span: Span) -> None:
-        self._rate = lambda ages: (
-            demand.rate(numbers, span.price, ages, span.marked_down) + 0 * ages
-        )
+    def __init__(self, form: Any, span: Span, marks: np.ndarray) -> None:
+        """`marks` are ages near which something is known to happen."""
+        self._rate = lambda ages: evaluated(form, span.price, ages) + 0 * ages
         edges = adaptive.first_edges(span.start, span.end, adaptive.UNKNOWN_SHAPE)
+        edges = np.union1d(edges, marks[(span.start < marks) & (marks < span.end)])
         panels, rates = adaptive.resolve(self._rate, edges)
         self._ages = panels.edges
         self._units = np.append(0, np.cumsum(np.sum(panels.weights * rates, axis=1)))
-        self._highest_mean = np.fmax.reduce(np.abs(self._units[1:]) / self._ages[1:])
+        self.highest_mean = np.fmax.reduce(np.abs(self._units[1:]) / self._ages[1:])
 
     def resolved_until(self, nodes: int, breaks: list[float]) -> float:
-        """The last age before the first at which the model's sum is off; infinite if none is."""
+        """An age just before the first at which the model's sum is off; infinite if none is."""
         inside = sorted(age for age in breaks if self._ages[0] < age < self._ages[-1])
         ends = [0, *np.searchsorted(self._ages, inside), len(self._ages) - 1]
         positions, weights = quadrature.rule(nodes)
@@ -89,9 +103,10 @@ class _Profile:
                 self._rate(start + np.outer(ages - start, positions)) @ weights
             )
             exact = self._units[first + 1 : last + 1] - self._units[first]
-            is_off = np.abs(summed - exact) > TOLERANCE * self._highest_mean * ages
+            is_off = np.abs(summed - exact) > TOLERANCE * self.highest_mean * ages
             if is_off.any():
-                return float(ages[max(is_off.argmax() - 1, 0)])
+                # A few panels early, so that the foot of a peak goes with the peak.
+                return float(ages[max(is_off.argmax() - 3, 0)])
         return math.inf
 
 

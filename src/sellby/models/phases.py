@@ -21,6 +21,9 @@ from sellby.models.stock import Smooth
 from sellby.models.stretches import Crossing, Stretch
 from sellby.scenario import Scenario
 
+INSIDE = 1e-11
+"""As a share of the age. The ages of kinks are known to 1e-14."""
+
 
 def add_phases(
     block: Block, scenario: Scenario, spans: list[Span]
@@ -127,10 +130,16 @@ def _either_side(part: Smooth, delay: Any) -> list[Smooth]:
 
 
 def _floors(block: Block, part: Smooth) -> list[Any]:
-    """A stretch that the phase does not reach has no demand to hold above 0."""
+    """A stretch that the phase does not reach has no demand to hold above 0.
+
+    Demand is held just inside the ends. Where it touches 0 at a kink, rounding would otherwise make
+    it negative there, and rule out every policy that reaches that age.
+    """
     block.blueprint.lengths.append(length := part.end - part.start)
+    first, last = (1 + INSIDE) * part.start, (1 - INSIDE) * part.end
     shares = block.blueprint.mesh.checkpoints if part.varies else [0.0]
-    return [ProductExpression((length, part.rate(part.start + at * length))) for at in shares]
+    ages = ((1 - at) * first + at * last for at in shares)
+    return [ProductExpression((length, part.rate(age))) for age in ages]
 
 
 def _split(

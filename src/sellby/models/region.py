@@ -12,6 +12,7 @@ from sellby.models.exact import (
     divide,
     fade_moments,
     ramp_moments,
+    ramp_range,
 )
 from sellby.result import Status
 
@@ -97,10 +98,28 @@ class Verdict(NamedTuple):
     conflict: tuple[str, ...] = ()
 
 
+def _may_be_ever_shorter(s: Products) -> Array:
+    return (s.A == 0) & (s.min_cycle == 0)
+
+
+def _may_be_ever_longer(s: Products) -> Array:
+    return (s.lam == 0) & (s.h == 0) & np.isinf(s.max_cycle) & np.isinf(s.max_quantity)
+
+
+def has_no_range_of_cycles(s: Products) -> Array:
+    """The methods that work on the paper's formulas need one. IPOPT's search does not."""
+    return _may_be_ever_shorter(s) | _may_be_ever_longer(s)
+
+
+@np.errstate(all="ignore")
 def verdicts(s: Products) -> list[Verdict]:
     """What can be told at once, under either built-in curve. The first that applies wins."""
     choke_price = s.a / s.b
-    endless = (s.lam == 0) & (s.h == 0) & np.isinf(s.max_cycle) & np.isinf(s.max_quantity)
+    is_ageless = (s.lam == 0) & (s.h == 0)
+    # As cycles shorten, profit tends to what fresh stock earns. A markdown may beat that.
+    _, highest_lift = ramp_range(s, 0 * s.tau, np.minimum(s.max_cycle, s.crest()))
+    is_dear = (s.min_price > (choke_price + s.c) / 2) & (s.alpha > 0)
+    is_fresh_best = (highest_lift <= 1) & ~is_dear & ~is_ageless
     return [
         Verdict(
             s.c >= choke_price,
@@ -122,12 +141,12 @@ def verdicts(s: Products) -> list[Verdict]:
         ),
         Verdict(s.max_price == s.c, "unprofitable", "max_price leaves no margin over unit_cost"),
         Verdict(
-            (s.A == 0) & (s.min_cycle == 0),
+            _may_be_ever_shorter(s) & is_fresh_best,
             "invalid",
             "no finite optimum: with order_cost 0, ever shorter cycles earn more; set min_cycle",
         ),
         Verdict(
-            endless,
+            _may_be_ever_longer(s) & ((s.A > 0) | (s.beta > 0)),
             "invalid",
             "no finite optimum: with decay_rate and holding_cost both 0, ever longer cycles "
             "earn more; set max_cycle",

@@ -74,7 +74,7 @@ def cut(form: Any, start: float, end: float, top_price: float, depth: int = 0) -
         raise _refusal(kink)
     level = test if is_abs else test.arg(1) - test.arg(0)
     prices, ages = np.linspace(0, top_price, 513)[:, None], ages[::8]
-    levels = np.nan_to_num(_numbers(level, prices, ages) + 0 * ages)
+    levels = np.nan_to_num(evaluated(level, prices, ages) + 0 * ages)
     crosses = (levels > 0).any(axis=1) & (levels < 0).any(axis=1)
     if not crosses.any():  # Its side depends on the price alone.
         age = float(ages[np.abs(levels).mean(axis=0).argmax()])
@@ -86,7 +86,7 @@ def cut(form: Any, start: float, end: float, top_price: float, depth: int = 0) -
     if (flips > 0).any() and (flips < 0).any():  # Cut where it turns, so that it crosses once.
         price = float(np.median(prices[crosses]))
         turns = _changes(
-            lambda t: _numbers(level, price, t * 1.000001) > _numbers(level, price, t), ages[1:-1]
+            lambda t: evaluated(level, price, t * 1.000001) > evaluated(level, price, t), ages[1:-1]
         )
         if not turns:
             raise _refusal(kink)
@@ -157,9 +157,9 @@ def _kinks(node: Any) -> Iterator[Any]:
 
 def _side(kink: Any, price: Any, age: Any) -> Any:
     if isinstance(kink, numeric.AbsExpression):
-        return _numbers(kink.arg(0), price, age) >= 0
+        return evaluated(kink.arg(0), price, age) >= 0
     is_choice = isinstance(kink, numeric.Expr_ifExpression)
-    return _numbers(kink.arg(0), price, age) != 0 if is_choice else _numbers(kink, price, age)
+    return evaluated(kink.arg(0), price, age) != 0 if is_choice else evaluated(kink, price, age)
 
 
 def _on_side(kink: Any, side: Any) -> Any:
@@ -179,11 +179,12 @@ def _replaced(node: Any, replacements: dict[int, Any]) -> Any:
     return replacements.get(id(node), node)
 
 
-def _numbers(node: Any, price: Any, age: Any) -> Any:
+def evaluated(node: Any, price: Any, age: Any) -> Any:
+    """A form, or a part of one, at numbers or arrays."""
     if not getattr(node, "is_expression_type", bool)():
         value = price if node is PRICE else age if node is AGE else pyo.value(node)
         return np.asarray(value, dtype=float)
-    parts = [_numbers(part, price, age) for part in node.args]
+    parts = [evaluated(part, price, age) for part in node.args]
     match node:
         case numeric.Expr_ifExpression():
             return np.where(*parts)

@@ -1,5 +1,6 @@
 """A forked process that makes calls for this one, so that a crash costs only the call."""
 
+import faulthandler
 import gc
 import io
 import os
@@ -98,6 +99,7 @@ class Sandbox:
     def _serve(self, connection: Connection, lifeline: Connection) -> NoReturn:
         try:
             follow_parent(lifeline)
+            faulthandler.disable()  # The row's own message reports a crash.
             gc.freeze()  # The collector would copy every inherited page that it walks.
             while True:
                 function, calls = self._loads(connection.recv_bytes())

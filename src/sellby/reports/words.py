@@ -118,6 +118,8 @@ def markdown_verdict(result: Result) -> str | None:
         return None
     if result.regime != "none" and result.no_markdown_status == "failed":
         return "What marking down gains is not known: the search without a markdown failed."
+    if result.regime != "none" and result.no_markdown_status == "invalid":
+        return "Without a markdown there is no finite optimum, and no policy found does as well."
     if result.regime != "none" and result.no_markdown_status == "infeasible":
         return "No policy without a markdown was found that meets the constraints."
     if result.sense:
@@ -239,7 +241,8 @@ def portfolio_verdict(result: "Portfolio") -> str:
     )
     if result.gap is None:
         return f"{verdict} No bound on the best plan is known."
-    bound = f"plan earns more than {figure(result.upper_bound)} (gap {result.gap:.4%}"
+    among = "" if result.is_complete else " for the rows that were solved"
+    bound = f"plan{among} earns more than {figure(result.upper_bound)} (gap {result.gap:.4%}"
     if result.bound_proved:
         return f"{verdict} No {bound}, proved)."
     return f"{verdict} By each product's own search, no {bound}, not proved)."

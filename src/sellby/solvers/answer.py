@@ -62,7 +62,7 @@ def _verdict(case: Case, found: Exploration, options: Options) -> tuple[Result, 
     if best is None:
         return _without_policy(case, found, options), None
     local = _local_optima(found, best)
-    continuous = None
+    continuous, needs_markdown = None, found.needs_markdown_for_optimum
     if stepped := found.on_lattice().stepped:
         if case.marked.is_profit and not any(best.edges):  # Only the steps may keep it finite.
             continuous = local[0].profit_rate
@@ -71,6 +71,8 @@ def _verdict(case: Case, found: Exploration, options: Options) -> tuple[Result, 
         found = stepped
     shown = _shown(found, best)
     result = _solved(case, found, best, shown)
+    if needs_markdown and result.regime != "none":
+        result = result.replace(no_markdown=None, no_markdown_status="invalid")
     return result.replace(local_optima=local, continuous_profit_rate=continuous), shown
 
 

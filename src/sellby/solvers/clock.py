@@ -10,10 +10,11 @@ from dataclasses import dataclass
 
 @dataclass
 class Deadline:
-    """`was_reached` is whether some stage stopped because of it."""
+    """`was_reached` is whether some stage stopped because of it, be it only the proof."""
 
     moment: float
     was_reached: bool = False
+    has_cut_the_search: bool = False
 
 
 _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
@@ -35,10 +36,11 @@ def seconds_left() -> float:
     return math.inf if deadline is None else deadline.moment - time.monotonic()
 
 
-def is_up() -> bool:
+def is_up(searching: bool = True) -> bool:
     """Call it only where work is left to do, and will be left undone if the answer is yes."""
     deadline = _current.get()
     if deadline is None or seconds_left() > 0:
         return False
     deadline.was_reached = True
+    deadline.has_cut_the_search |= searching
     return True

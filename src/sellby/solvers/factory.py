@@ -26,6 +26,7 @@ from sellby.solvers.registry import as_profile
 from sellby.solvers.solve import solve_model
 
 _OWN_OPTIONS = ("solver", "starts", "seed", "certify", "proof_gap", "proof_boxes", "time_limit")
+_SWITCHES = dict.fromkeys(["true", "yes", "1"], True) | dict.fromkeys(["false", "no", "0"], False)
 _FOR_FILES = (
     *("keepfiles", "symbolic_solver_labels", "file_determinism", "report_timing", "warmstart"),
     "solver_io",
@@ -123,7 +124,7 @@ def _as_mapping(options: str | Mapping[str, Any]) -> dict[str, Any]:
         if not equals:
             raise SellbyError(f"an option is written name=value, not {shorten(word)}")
         try:
-            found[name] = ast.literal_eval(text.title() if text in ("true", "false") else text)
+            found[name] = ast.literal_eval(text)
         except (ValueError, SyntaxError):
             found[name] = text
     return found
@@ -135,6 +136,11 @@ def _options(given: dict[str, Any]) -> Options:
     own: dict[str, Any] = {"solver": "ipopt", "certify": True} | {
         n: given.pop(n) for n in _OWN_OPTIONS if n in given
     }
+    own["certify"] = _SWITCHES.get(str(own["certify"]).lower())
+    for name, value in own.items():
+        if name != "solver" and not isinstance(value, int | float):
+            wanted = "true or false" if name == "certify" else "a number"
+            raise SellbyError(f"the option {name} must be {wanted}")
     profile = as_profile(own.pop("solver"))
     return Options(solver=replace(profile, options=profile.options | given), **own)
 

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from sellby.errors import SellbyError
 from sellby.features import CHANGED, RESTRICTED, in_words
+from sellby.models import region
 from sellby.models.advice import with_advice
 from sellby.models.audit import ACCURATE, Audit
 from sellby.models.extension import Extend, apply_extension, load_extension
@@ -24,6 +25,7 @@ from sellby.solvers.options import Options, Profile
 from sellby.solvers.paper import closed_form
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
 from sellby.solvers.paper.threshold import with_threshold
+from sellby.solvers.paper.verdicts import products_of
 from sellby.solvers.proofs import proof
 from sellby.solvers.proofs.statement import stated
 from sellby.solvers.registry import Solver, find_solver, solver_for
@@ -118,9 +120,11 @@ def refined_solution(scenario: Scenario, options: Options) -> tuple[Solution, Me
             finer = refined(scenario, mesh, solution.audit)
             if finer == mesh or attempt == REFINEMENTS:
                 break
-            if not solution.audit.faults and clock.is_up():
+            if not solution.audit.faults and clock.is_up(searching=False):
                 break
             mesh = finer
+        if solution.audit.faults and solution.audit.needs_nodes:
+            solution = _within_resolved_cycles(solution, extend, solver, options, mesh)
         result = _with_cost_of_rounding(solution.result, case, options)
     return _finished(solution._replace(result=result), deadline), mesh
 
@@ -155,6 +159,24 @@ def _on_mesh(case: Case, solver: Solver, options: Options, mesh: Mesh) -> Soluti
     return solution._replace(result=solution.result.warned(doubt))
 
 
+def _within_resolved_cycles(
+    failed: Solution, extend: Extend | None, solver: Solver, options: Options, mesh: Mesh
+) -> Solution:
+    """The best policy among the cycles that the finest mesh can integrate."""
+    scenario = failed.case.scenario
+    mesh = rechecked(scenario, mesh)
+    if (scenario.min_cycle or 0.0) < mesh.resolved_until < math.inf:
+        limit = f"resolved cycles: stockout_time <= {mesh.resolved_until!r}"
+        case = case_of_scenario(
+            scenario.replace(constraints=(*scenario.constraints, limit)), extend, mesh
+        )
+        solution = _on_mesh(case, solver, options, mesh)
+        if solution.result.status == "solved":
+            return solution._replace(result=solution.result.replace(scenario=scenario))
+    message = f"{failed.result.message}; set max_cycle, or lower it"
+    return failed._replace(result=failed.result.replace(message=message))
+
+
 def _audited(case: Case, result: Result, point: Point | None, rival: Point | None) -> Solution:
     """`rival` is behind the best policy without a markdown. If it alone fails, it is left out."""
     if point is None:
@@ -186,7 +208,7 @@ def _finished(solution: Solution, deadline: clock.Deadline) -> Solution:
         result = result.replace(timed_out=True)
         if result.status == "solved":
             result = result.warned("the time limit was reached, so this is the best policy so far")
-        else:
+        elif deadline.has_cut_the_search:
             result = Result(
                 status="failed",
                 message="no policy was found within the time limit",
@@ -201,7 +223,7 @@ def _with_cost_of_rounding(result: Result, case: Case, options: Options) -> Resu
     is_rounded = result.continuous_profit_rate is not None and "rounded markdown" in case.features
     if not (is_rounded and options.explain):
         return result
-    if clock.is_up():
+    if clock.is_up(searching=False):
         return result.replace(continuous_profit_rate=None)
     unstepped = case.scenario.replace(**dict.fromkeys(LATTICE))
     continuous = solve_scenario(unstepped, replace(options, certify=False))
@@ -212,8 +234,8 @@ def _in_closed_form(case: Case, solver: Solver, options: Options) -> Solution:
     result = closed_form.solve_in_closed_form(case, solver, options.certify)
     if result is None:
         solution = solve_case(case, find_solver("ipopt"), Options(certify=options.certify))
-        warnings = ("fast could not settle this one; IPOPT solved it",)
-        return solution._replace(result=solution.result.replace(warnings=warnings))
+        warning = f"{solver.backend.name} could not settle this one; IPOPT solved it"
+        return solution._replace(result=solution.result.replace(warnings=(warning,)))
     return _audited(case, _labelled(result, case, solver), point_of(case, result.policy), None)
 
 
@@ -222,6 +244,8 @@ def _cross_checked(case: Case, found: Exploration, solver: Solver) -> tuple[Expl
     if case.additions:
         why_not = f"it cannot honour {in_words(case.additions)}"
         return found, {"heuristic": HeuristicRun(message=why_not)}
+    if region.has_no_range_of_cycles(products_of(case.scenario)):
+        return found, {"heuristic": HeuristicRun(message="the costs put no bound on the cycle")}
     heuristic = run_heuristic(case.scenario)
     comparison = cross_check(heuristic, found.value)
     if comparison == "heuristic_better" and (policy := heuristic.policy):

@@ -7,8 +7,8 @@ import numpy as np
 
 from sellby.solvers.nlp.problem import Problem
 
-LOWEST_PRICE = 1e-4
-"""As a share of the usual one: where the box ends, if demand is undefined at a price of 0."""
+NEAR_A_POLE = 1e-4
+"""As a share of a variable's usual value: where the box ends, if the model is undefined at 0."""
 
 
 class Side(NamedTuple):
@@ -48,12 +48,13 @@ class Extent(NamedTuple):
         for product, box in zip(model.products, problem.search_boxes, strict=True):
             if not box.price_ceiling:  # No price matters.
                 most[[product.price, *product.marked_prices]] = 0.0
+        middle = (lower + upper) / 2
         poles = [at for at in model.of_kind("length") if least[at] == 0]
-        for at in model.of_kind("price", "marked price"):
-            if least[at] == 0 and upper[at] > 0 and _is_pole(problem, (lower + upper) / 2, at):
+        for at in model.of_kind("price", "marked price", "added"):
+            if least[at] == 0 and upper[at] > 0 and _is_pole(problem, middle, at):
                 poles.append(at)
                 usual = min(near[at] or upper[at], upper[at])
-                lower[at] = max(lower[at], LOWEST_PRICE * usual)
+                lower[at] = max(lower[at], NEAR_A_POLE * usual)
         for steps in problem.steps:
             if steps.column in poles:
                 least[steps.column] = steps.inside(1e-3 * steps.stride, np.inf)[0]
@@ -77,7 +78,8 @@ def _finite_box(problem: Problem, near: np.ndarray, far: float) -> tuple[np.ndar
 def _is_pole(problem: Problem, x: np.ndarray, column: int) -> bool:
     at_zero = x.copy()
     at_zero[column] = 0.0
-    return not np.isfinite(problem.value(at_zero))
+    is_priced = problem.model.columns[column].kind != "added"
+    return not np.isfinite(problem.value(at_zero)) and (is_priced or np.isfinite(problem.value(x)))
 
 
 def missing_limit(problem: Problem, side: Side) -> tuple[str, str]:
@@ -94,6 +96,8 @@ def missing_limit(problem: Problem, side: Side) -> tuple[str, str]:
             return "lower prices", "set min_price"
         case "marked price", -1:
             return "deeper markdowns", "set max_discount"
+        case "added", -1 if side.limit == 0:
+            return f"smaller values of {column.name}", f"give {column.name} a lower bound above 0"
         case "leftover", _:
             return "larger orders", "set max_quantity"
     return f"more extreme values of {column.name}", f"give {column.name} bounds"

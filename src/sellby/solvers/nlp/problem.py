@@ -224,6 +224,14 @@ class Problem:
         names = dict.fromkeys(row.name for row in rows if row.is_constraint)
         return [name for name in names if name and name not in (*STRUCTURAL, *self.dropped)]
 
+    @property
+    def restrictions(self) -> list[str]:
+        """Those, and the built-in decisions that the analyst has fixed or bounded."""
+        decisions = {column.name for column in self.model.columns if column.owner >= 0}
+        held = [row.name for row in self.model.rows if not row.is_constraint]
+        held = [name for name in held if name in decisions and name not in self.dropped]
+        return list(dict.fromkeys([*self.constraints, *filter(None, held)]))
+
     def broken_rows(self, x: np.ndarray) -> list[Row]:
         """The loose rows that the point does not meet."""
         if not (loose := self.model.layout.loose):

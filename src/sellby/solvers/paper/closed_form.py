@@ -16,12 +16,16 @@ from sellby.solvers.proofs import proof
 from sellby.solvers.proofs.statement import Bound, stated
 from sellby.solvers.registry import Solver
 
+NO_RANGE = "the costs put no bound on the cycle; set min_cycle and max_cycle, or use --solver ipopt"
+
 
 def solve_in_closed_form(case: Case, solver: Solver, certify: bool) -> Result | None:
-    """For a case with no verdict. None if `fast` cannot settle it, or the certificate beats it."""
+    """For a case with no verdict. None if the formulas cannot settle it, or `fast` is beaten."""
     scenario = case.scenario
     result, is_fast = unaided(scenario, solver), solver.backend.name == "fast"
-    if is_fast and result.status == "failed":
+    if region.has_no_range_of_cycles(products_of(scenario)) or (
+        is_fast and result.status == "failed"
+    ):
         return None
     if is_fast:
         run = run_heuristic(scenario)
@@ -44,6 +48,8 @@ def solve_in_closed_form(case: Case, solver: Solver, certify: bool) -> Result | 
 
 def unaided(scenario: Scenario, solver: Solver) -> Result:
     """What the solver itself returns, for a scenario that has no verdict."""
+    if region.has_no_range_of_cycles(products_of(scenario)):
+        return Result(status="failed", message=NO_RANGE)
     options = dict(solver.profile.options)
     start_price = options.pop("start_price", None) if solver.backend.name == "heuristic" else None
     if options or not isinstance(start_price, int | float | None):

@@ -33,7 +33,7 @@ def solve_plain_rows(
         s = s.without_markdown()
     verdicts = region.all_verdicts(s)
     told = np.select([v.applies for v in verdicts], list(range(len(verdicts))), default=-1)
-    open_rows = np.flatnonzero(told < 0)
+    open_rows = np.flatnonzero((told < 0) & ~region.has_no_range_of_cycles(s))
     columns, settled = _solve(s.take(open_rows), certify)
 
     closed = told[told >= 0]

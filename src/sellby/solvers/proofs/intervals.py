@@ -222,7 +222,7 @@ def _close(
         is_near = may_double and cover.bound - incumbent.value < NEAR * abs(incumbent.value)
         if spent >= (allowed := 2 * budget if is_near else budget):
             return f"it stopped after {spent:,} boxes"
-        if clock.is_up():
+        if clock.is_up(searching=False):
             return "it stopped at the time limit"
         count, points, excess = cover.refine(target, allowed - spent)
         spent += count
@@ -232,7 +232,7 @@ def _close(
 def _pieces(roots: Iterable[Problem], near: dict[str, float]) -> list[_Piece]:
     pieces = []
     for problem in islice((piece for root in roots for piece in root.pieces()), MAX_PIECES + 1):
-        if clock.is_up():
+        if clock.is_up(searching=False):
             raise UncoveredError("it stopped at the time limit")
         pieces.append(_piece(problem, near))
     if len(pieces) > MAX_PIECES:

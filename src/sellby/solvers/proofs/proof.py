@@ -40,7 +40,11 @@ def has_certificate(case: Case) -> bool:
 def bounded(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound | None]:
     """The tightest bound to be had. IPOPT polishes a better policy that turns up on the way."""
     bounds: list[Bound] = []
-    if options.certify and has_certificate(case) and not (found.has_failed or clock.is_up()):
+    if (
+        options.certify
+        and has_certificate(case)
+        and not (found.has_failed or clock.is_up(searching=False))
+    ):
         found, bounds = _by_certificate(case, found)
     found = found.on_lattice()
     reached = max((found.final.value or 0.0) * (1 + options.proof_gap), next_to_nothing(case))
@@ -166,7 +170,7 @@ def tightened(case: Case, problem: Problem) -> Products:
 
 def prove(s: Products, profit_rate: float | None) -> Proof | None:
     """None where the limits leave the cycle unbounded, so that no finite search covers it."""
-    if any(verdict.applies for verdict in region.verdicts(s)):
+    if region.has_no_range_of_cycles(s) or any(told.applies for told in region.verdicts(s)):
         return None
     bound, best = run_certificate(s.as_array(), np.array([profit_rate or 0.0]))
     beaten = best.profit_rate[0] > (profit_rate or 0.0) * (1 + 1e-8)

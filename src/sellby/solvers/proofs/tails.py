@@ -63,7 +63,7 @@ class Tails:
         least, most = self._extent.lower.copy(), self._extent.upper.copy()
         (lower, upper), budget = self._first_boxes(), WORK // self._network.size
         while len(lower):
-            if (budget := budget - 3 * len(lower)) < 0 or clock.is_up():
+            if (budget := budget - 3 * len(lower)) < 0 or clock.is_up(searching=False):
                 raise OpenTailError(self._blamed(lower, upper))
             is_open = self._may_beat(lower, upper, target)
             lower, upper = lower[is_open], upper[is_open]

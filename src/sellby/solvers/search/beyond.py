@@ -36,6 +36,9 @@ PROBED = 1e6
 FAR = 1e4
 """A variable that has no bound is at an edge once it is this many times its first value."""
 
+POLE = 1e12
+"""How many times its value at a start an objective must be, for that to be taken for a pole."""
+
 VAST = 1e100
 """An objective or an order of this size is on its way to overflowing."""
 
@@ -63,8 +66,8 @@ class Outside(NamedTuple):
     endless: tuple[str, str] | None = None
 
 
-def look_beyond(tree: Tree, to_beat: float) -> Outside | None:
-    """The best point outside the tree's box that beats `to_beat`. Integers may be relaxed at it."""
+def look_beyond(tree: Tree, to_beat: float) -> list[Outside]:
+    """Points outside the tree's box that beat `to_beat`. Integers may be relaxed at them."""
     floor = min(tree.root.model.floor, to_beat)
     ends = (point for run in tree.runs for point in run.points)
     known = {id(point): point for point in (*tree.policies, *ends)}.values()
@@ -74,27 +77,54 @@ def look_beyond(tree: Tree, to_beat: float) -> Outside | None:
         points += [p for p in probes if p.value > floor and _is_at_an_edge(p)]
     found = []
     for point in optima(point._replace(converged=True) for point in points)[:MAX_FOLLOWED]:
-        if not clock.is_up() and (outside := _followed(tree, point)):
+        if not clock.is_up() and (outside := _followed(point)):
             found.append(outside)
-    better = [outside for outside in found if outside.point.beats(to_beat) or outside.endless]
-    return max(better, key=lambda o: (bool(o.endless), o.point.value), default=None)
+    level = to_beat - 1e-6 * abs(to_beat)  # The policy to beat may itself lie far along that way.
+    return [each for each in found if each.point.beats(level if each.endless else to_beat)]
+
+
+def at_a_pole(best: Point, trees: list[Tree]) -> tuple[str, str] | None:
+    """What does ever better, if no run converged and the objective has outgrown all its starts."""
+    problem, x = best.problem, best.x
+    if best.converged or not abs(best.value) > POLE * _usual_value(trees):
+        return None
+    slopes = np.abs(problem.model.graph.slopes(x, problem.p)[0] * x)
+    at = int(np.nan_to_num(slopes).argmax())
+    name = problem.model.names[at]
+    if slopes[at] < 1e3 * abs(best.value):
+        return f"more extreme values of {name}", f"give {name} bounds"
+    return f"closer values of {name} to {x[at]:.6g}", f"add a limit that keeps {name} away from it"
+
+
+def _usual_value(trees: list[Tree]) -> float:
+    starts = ((tree.root, run.record.start_point) for tree in trees for run in tree.runs)
+    values = [abs(root.value(np.array([*point.values()]))) for root, point in starts]
+    return float(np.median([value for value in values if value > 0] or [np.inf]))
 
 
 def _is_at_an_edge(point: Point) -> bool:
     model, x = point.problem.model, point.x
-    has_strayed = np.abs(x[model.added]) > FAR * np.maximum(np.abs(model.resting[model.added]), 1)
+    is_nearly_0 = (x[model.added] > 0) & (x[model.added] < 1 / FAR)
     is_nearly_free = any(
         0 < x[at] < box.price_ceiling / FAR
         for product, box in zip(model.products, point.problem.search_boxes, strict=True)
         for at in (product.price, *product.marked_prices)
     )
-    return any(point.edges) or has_strayed.any() or is_nearly_free or _is_vast(point)
+    is_extreme = is_nearly_free or is_nearly_0.any() or _have_strayed(point.problem, x)
+    return bool(any(point.edges) or is_extreme or _is_vast(point))
+
+
+def _have_strayed(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """For each point, whether a variable that has no bound is far from its first value."""
+    model, (lower, upper) = problem.model, problem.box
+    free = [at for at in model.added if np.isinf(upper[at] - lower[at])]
+    return (np.abs(x[..., free]) > FAR * np.maximum(np.abs(model.resting[free]), 1)).any(axis=-1)
 
 
 def _is_vast(point: Point) -> bool:
     owners = range(len(point.problem.model.products))
     orders = (point.problem.figures(point.x, owner)["order_quantity"] for owner in owners)
-    return max(point.value, *orders) > VAST
+    return not all(amount < VAST for amount in (point.value, *orders))
 
 
 def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
@@ -138,7 +168,7 @@ def _branches(problem: Problem) -> Iterator[Problem]:
 
 
 def _are_outside(problem: Problem, x: np.ndarray) -> np.ndarray:
-    outside = np.zeros(len(x), bool)
+    outside = _have_strayed(problem, x)
     for product, box in zip(problem.model.products, problem.search_boxes, strict=True):
         price, length = x[:, product.price], x[:, product.length]
         outside |= (price > box.price_ceiling) | (price < box.price_ceiling / 100)
@@ -157,13 +187,13 @@ def _with_idle_price_lowered(point: Point) -> Point:
     return lowered if lowered and not point.beats(lowered.value) else point
 
 
-def _followed(tree: Tree, point: Point) -> Outside | None:
+def _followed(point: Point) -> Outside | None:
     """The best point on the ways outward from this one, or the way that has no end."""
     problem = _unboxed(point)
     if problem.is_empty:
         return None
     extent = Extent.of(replace(problem, on_lattice=True), _first_values(point), FAR)
-    best = Outside(point) if any(point.edges) else None
+    best = point
     for side in sorted(
         extent.sides, key=lambda side: _ORDER[problem.model.columns[side.column].kind]
     ):
@@ -173,17 +203,15 @@ def _followed(tree: Tree, point: Point) -> Outside | None:
         top = max(filter(None, path), key=lambda p: p.value, default=None)
         if top is None:
             continue
-        if (
-            side.is_open
-            and _has_no_end(path)
-            and top.beats(tree.to_beat - 1e-6 * abs(tree.to_beat))
-        ):
+        if side.is_open and _has_no_end(path):
             return Outside(top, missing_limit(problem, side))
-        if top.beats(max(point.value, best.point.value if best else -np.inf)):
-            best = Outside(top)
-    if _is_vast(last := best.point if best else point):
-        return Outside(last, ("larger orders", "set max_quantity"))
-    return best
+        if top.beats(best.value):
+            best = top
+    if not _is_vast(best):
+        return Outside(best)
+    reached = [s for s in extent.sides if s.is_open and _has_reached(s, best.x[s.column])]
+    named = (missing_limit(problem, side) for side in reached)
+    return Outside(best, next(named, ("larger orders", "set max_quantity")))
 
 
 _ORDER = {"leftover": 0, "length": 1, "price": 2, "marked price": 3, "added": 4, "implied": 5}

@@ -33,13 +33,15 @@ def find_conflict(case: Case, problems: list[Problem], options: Options) -> Resu
     without them, negative demand at a negative margin would pass for profit. None if IPOPT finds
     a policy after all.
     """
-    members = names = problems[0].constraints
+    members = names = problems[0].restrictions
 
     def only(names: Sequence[str]) -> list[Problem]:
         return [p.without([name for name in members if name not in names]) for p in problems]
 
     def is_feasible(names: Sequence[str]) -> bool:
-        if len(names) < len(members) and clock.is_up():  # The conflict stays as large as it is.
+        if len(names) < len(members) and clock.is_up(
+            searching=False
+        ):  # The conflict stays as large as it is.
             return True
         ipopt = find_solver("ipopt")
         trees = (search(case, p, ipopt, -np.inf, any_will_do=True) for p in only(names)[::-1])
@@ -85,7 +87,7 @@ def lattice_conflict(case: Case, problems: list[Problem], options: Options) -> R
                 break
         else:
             stepped = [replace(problem, on_lattice=True) for problem in problems]
-            return _by_boxes([*given, *problems[0].constraints], stepped, options)
+            return _by_boxes([*given, *problems[0].restrictions], stepped, options)
     return _infeasible(names)
 
 

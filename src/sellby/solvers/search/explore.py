@@ -14,7 +14,7 @@ from sellby.scenario import Scenario
 from sellby.solvers.case import Case, case_of_scenario, solving
 from sellby.solvers.registry import Solver, find_solver
 from sellby.solvers.search import branching
-from sellby.solvers.search.beyond import Outside, look_beyond
+from sellby.solvers.search.beyond import Outside, at_a_pole, look_beyond
 from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.multistart import Point, ascend_all, optima
 from sellby.solvers.search.sampling import StartPoint
@@ -32,6 +32,8 @@ class Exploration(NamedTuple):
     unbounded: tuple[str, str] | None = None
     """If there is no finite optimum: what does ever better, and what to do about it."""
     warnings: tuple[str, ...] = ()
+    needs_markdown_for_optimum: bool = False
+    """Whether the problem without a markdown has no finite optimum, though the whole has one."""
     stepped: "Exploration | None" = None
     """The searches carried on to the price and time steps."""
 
@@ -63,9 +65,9 @@ class Exploration(NamedTuple):
     @property
     def endless(self) -> str | None:
         """Why there is no finite optimum, if there is none."""
-        if not self.unbounded:
+        if not (unbounded := self.unbounded or (self.best and at_a_pole(self.best, self.trees))):
             return None
-        trend, advice = self.unbounded
+        trend, advice = unbounded
         verb = "earn more" if self.marked.root.model.is_profit else "do better"
         return f"ever {trend} {verb}; {advice}"
 
@@ -112,9 +114,14 @@ def widened(found: Exploration, unaided: bool = False) -> Exploration:
     for _ in range(WIDENINGS):
         is_broken = found.has_failed and not found.best
         outside = [] if is_broken else _outside(found)
-        if endless := next((each.endless for each in outside if each.endless), None):
-            return found._replace(unbounded=endless)
-        if not outside:
+        top = max(outside, key=lambda each: each.point.value, default=None)
+        # A way that only creeps up to a limit is no matter if a policy elsewhere earns more.
+        if top and top.endless and not _is_beaten(top.point, found):
+            return found._replace(unbounded=top.endless)
+        creeping = [each.point for each in outside if each.endless]
+        if any(not point.problem.model.marks_down for point in creeping):
+            found = found._replace(needs_markdown_for_optimum=True)
+        if not (outside := [each for each in outside if not each.endless]):
             return _with_room_for_a_policy(found, unaided)
         boxes = found.marked.root.least_boxes
         for each in outside:
@@ -131,16 +138,21 @@ def widened(found: Exploration, unaided: bool = False) -> Exploration:
     return found.warned("the best policy kept leaving the search box, so a better one may exist")
 
 
+def _is_beaten(point: Point, found: Exploration) -> bool:
+    """By a policy that is not itself on the way to the edge of its box."""
+    best = found.best
+    return bool(best and not any(best.edges) and best.value - point.value > 1e-6 * abs(best.value))
+
+
 def _outside(found: Exploration) -> list[Outside]:
     """The best policy without a markdown is reported too, so it has only itself to beat."""
     if not any(tree.frontier for tree in found.trees):  # Any feasible point is news.
-        looks = [look_beyond(tree, -math.inf) for tree in found.trees]
-        return [outside for outside in looks if outside]
+        return [outside for tree in found.trees for outside in look_beyond(tree, -math.inf)]
     floor, plain = found.marked.root.model.floor, found.no_markdown.best
     looks = [look_beyond(found.no_markdown, max(plain.value if plain else floor, floor))]
     if found.marked is not found.no_markdown:
         looks.append(look_beyond(found.marked, floor if found.value is None else found.value))
-    return [outside for outside in looks if outside]
+    return [outside for look in looks for outside in look]
 
 
 def _holding(boxes: tuple[SearchBox, ...], point: Point) -> tuple[SearchBox, ...]:

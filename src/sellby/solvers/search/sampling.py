@@ -69,7 +69,7 @@ def sample_peaks(
 
 
 def far_sample(case: Case, problem: Problem, reach: float, size: int, seed: int) -> np.ndarray:
-    """Policies whose prices, times and leftovers are each scaled by up to `reach`, either way.
+    """Policies whose prices, times, leftovers and unbounded variables are scaled by up to `reach`.
 
     Most are scaled by far less, so that the sample is densest next to the search box.
     """
@@ -83,6 +83,9 @@ def far_sample(case: Case, problem: Problem, reach: float, size: int, seed: int)
         x[:, [product.price, *product.marked_prices]] *= factors[:, [0]]
         x[:, product.times] *= factors[:, [1]]
         x[:, product.leftovers] = box.most_left * np.where(factors[:, [2]] > 2, factors[:, [2]], 0)
+    lower, upper = problem.box
+    unbounded = [at for at in model.added if np.isinf(upper[at] - lower[at])]
+    x[:, unbounded] *= np.maximum(factors[::-1, [2]], 1)
     return x
 
 

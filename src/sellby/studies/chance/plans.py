@@ -19,7 +19,7 @@ from sellby.solvers.solve import solve
 from sellby.tables.scenario_file import scenario_from
 from sellby.tables.scenarios import open_scenarios
 
-CHANGES_PROFIT = "simulate cannot honour an extension that changes demand or profit"
+CHANGES_PROFIT = "simulate cannot honour an extension that changes demand, spoilage or profit"
 
 
 def plan_of(source: Any, fields: Mapping[str, Any]) -> Result:

@@ -18,7 +18,7 @@ from sellby.models.extension import Extend, load_extension
 from sellby.result import ANSWERED
 from sellby.solvers.nlp.blocks import NotSmoothError
 from sellby.studies.portfolio import joint, mapped
-from sellby.studies.portfolio.allocation import Allocation, allocate
+from sellby.studies.portfolio.allocation import Allocation, allocate, largest_orders
 from sellby.studies.portfolio.bound import dual_bound
 from sellby.studies.portfolio.kinds import is_for_one_product
 from sellby.studies.portfolio.outcome import Portfolio, product_rows
@@ -62,10 +62,10 @@ def solve_portfolio(
         extend if extend and is_for_one_product(extend) else None,
     )
     assortment = Assortment(table, list(limits), each, None if each else extend)
-    rows = _standalone(assortment)
+    rows = _standalone(assortment, limits)
     viable = rows[rows.status == "solved"]
     # What has no finite optimum alone, as with no order cost, may get one from its ties.
-    is_endless = rows.message.fillna("").str.contains("no finite optimum") & bool(assortment.whole)
+    is_endless = _are_endless(rows) & bool(assortment.whole)
 
     allocation = _price_capacity(assortment, viable, limits)
     losers = rows[(rows.status == "unprofitable") & bool(assortment.whole)]
@@ -108,8 +108,10 @@ def solve_portfolio(
         return outcome(status="solved", objective=objective, **details)
     total, warnings = plan.profit_rate or float(products.profit_rate.sum()), plan.warnings
     bound, is_proved = None, None
-    if not plan.only_restricts or is_endless.any():
+    if not plan.only_restricts:
         warnings += ("no bound: the extension changed profit or a built-in constraint",)
+    elif _are_endless(rows).any():
+        warnings += ("no bound: a product has no finite optimum of its own",)
     elif assortment.at_cost_paid:  # The capacity's price was set for the undiscounted cost.
         bound, is_proved = float(viable.profit_rate.sum()), False
     else:
@@ -140,11 +142,25 @@ def _checked(capacity: Mapping[str, float], extend: Extend | None) -> dict[str, 
     return {name: float(limit) for name, limit in capacity.items()}
 
 
-def _standalone(assortment: Assortment) -> pd.DataFrame:
-    """Each product's own optimum, as `batch` would give it."""
+def _are_endless(rows: pd.DataFrame) -> pd.Series:
+    return rows.message.fillna("").str.contains("no finite optimum")
+
+
+def _standalone(assortment: Assortment, limits: dict[str, float]) -> pd.DataFrame:
+    """Each product's own optimum, as `batch` would give it.
+
+    One that has no finite optimum may get one from the capacities, and is given them all.
+    """
     everyone = np.arange(len(assortment.table))
     rows = assortment.solve(np.setdiff1d(everyone, list(assortment.problems))).reindex(everyone)
     rows = rows.astype({"status": object, "message": object})
+    largest = largest_orders(assortment.usage, np.array([*limits.values()]))
+    bounded = rows.index[_are_endless(rows) & np.isfinite(largest) & (largest > 0)].to_numpy()
+    if len(bounded):
+        capped = assortment.solve(bounded, largest[bounded])
+        rows = pd.concat(
+            [rows.drop(index=bounded), capped.astype({"status": object, "message": object})]
+        ).sort_index()
     for at, problem in assortment.problems.items():
         rows.loc[at, ["status", "message"]] = "invalid", problem
     for at in rows.index[rows.status == "invalid"]:
