@@ -31,6 +31,8 @@ def report(
     solver: shared.Solver = "ipopt",
     starts: shared.Starts = None,
     seed: shared.Seed = 0,
+    proof_gap: shared.ProofGap = 1e-6,
+    proof_boxes: shared.ProofBoxes = None,
     time_limit: shared.TimeLimit = None,
     columns: Columns = None,
     sheet: Sheet = None,
@@ -46,7 +48,7 @@ def report(
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     html.check_page(output, source)
     if holds_table(source):
-        if fields or extend or starts or time_limit or solver != "ipopt":
+        if fields or extend or starts or proof_boxes or time_limit or solver != "ipopt":
             raise SellbyError(f"{source} is solved already; give those flags to sellby batch")
         results = read_results(source, **reading(columns, sheet, encoding, decimal))
         page = html.table_page(results, Path(source).name)
@@ -61,6 +63,8 @@ def report(
                 solver=solver,
                 starts=starts,
                 seed=seed,
+                proof_gap=proof_gap,
+                proof_boxes=proof_boxes,
                 time_limit=time_limit,
                 extend=extend,
             )

@@ -16,7 +16,8 @@ REGIMES = {"none": "never mark down", "timed": "timed markdown", "immediate": "m
 FIGURES = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_rate"]
 """The columns by which a listing shows a policy."""
 
-_UNPROVED = {"unprofitable": "no profit found", "infeasible": "no feasible policy found"}
+UNPROVED = {"unprofitable": "no profit found", "infeasible": "no feasible policy found"}
+"""What these statuses may be called without a proof."""
 
 Row = Sequence[object]
 
@@ -42,7 +43,7 @@ def columns(rows: Iterable[Row], left: Sequence[int] = (0,), indent: str = "  ")
 
 def recommendation(result: Result) -> str:
     if result.policy is None:
-        heading = result.status if result.proved else _UNPROVED.get(result.status, result.status)
+        heading = result.status if result.proved else UNPROVED.get(result.status, result.status)
         return f"{heading.capitalize()}: {result.message}."
     policy, units = result.policy, Units.of(result.scenario)
     size = result.scenario.case_size if result.scenario else None
@@ -139,11 +140,12 @@ def markdown_verdict(result: Result) -> str | None:
             f"{units.money(plain)}."
         )
     rival = next((o for o in result.local_optima if o.regime != "none"), None)
+    finding = "Marking down does not pay" if result.proved else "No markdown was found that pays"
     if rival is None or scenario.has_lattice:
-        return "Marking down does not pay: no policy found with a markdown earns more."
+        return f"{finding}."
     name = "The paper's policy" if is_papers_policy(result, rival) else "The best markdown"
     verdict = (
-        f"Marking down does not pay. {name} (price {figure(rival.price)}, markdown at "
+        f"{finding}. {name} (price {figure(rival.price)}, markdown at "
         f"{figure(rival.markdown_time)}, cycle {figure(rival.cycle_length)}) is only a local "
         f"optimum: never marking down earns {best / rival.profit_rate - 1:.1%} more."
     )
@@ -228,7 +230,7 @@ def _kind_of_end(result: Result) -> str:
 def portfolio_verdict(result: "Portfolio") -> str:
     products = result.products
     if result.status != "solved":
-        return f"{_UNPROVED.get(result.status, result.status).capitalize()}: {result.message}."
+        return f"{UNPROVED.get(result.status, result.status).capitalize()}: {result.message}."
     stocked = f"Stock {products.included.sum()} of {len(products)} products"
     if result.sense:
         return (
