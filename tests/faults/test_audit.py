@@ -94,6 +94,25 @@ def test_an_unbounded_model_names_a_limit(source, changes, limit):
     assert result.message.endswith(f"set {limit}")
 
 
+@pytest.mark.parametrize("order_cost", [0, 1e-6])
+@pytest.mark.parametrize("in_objective", [False, True])
+def test_profit_is_found_where_the_fields_say_nothing_of_the_costs(order_cost, in_objective):
+    """All that the first box holds loses money, and so does nearly all beyond it."""
+    fields = {"demand": "elastic", "model": "no-markdown", "base_demand": 21, "elasticity": 1.7}
+    fields |= {"reference_price": 107, "holding_cost": 1.3, "decay_rate": 0.1}
+    stated = sellby.Scenario(**fields, unit_cost=700, order_cost=13 + order_cost)
+    bare = sellby.Scenario(**fields, unit_cost=0.05, order_cost=order_cost)
+
+    def charge(model):
+        model.profit_rate.expr -= (699.95 * model.order_quantity + 13) / model.cycle_length
+
+    if in_objective:
+        result = sellby.solve(bare, objective="max profit_rate - (699.95*Q + 13)/T", certify=False)
+    else:
+        result = sellby.solve(bare, extend=charge, certify=False)
+    assert result.objective == pytest.approx(sellby.solve(stated).profit_rate, rel=1e-7)
+
+
 def test_a_stated_limit_is_reached_however_far_it_lies():
     result = solved("premium.toml", elasticity=0.8, constraints="Q >= 0", max_price=1e12)
     assert (result.price, result.binding) == (pytest.approx(1e12), ("max_price",))

@@ -20,6 +20,7 @@ from sellby.solvers.nlp.extent import Extent, Side, missing_limit
 from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.branching import Tree
+from sellby.solvers.search.break_even import nearest_to_profit
 from sellby.solvers.search.multistart import Point, ascend, judge, optima
 from sellby.solvers.search.sampling import (
     NEARLY,
@@ -51,6 +52,9 @@ GAINS = 4
 MAX_BRANCHES = 40
 MAX_FOLLOWED = 3
 FEW_VALUES = 4
+
+NAMED_FIRST = ("leftover", "length", "price", "marked price", "added", "implied")
+"""Where several kinds of variable grow together, the limit to name is that of the first."""
 
 UNPROBED = PAPER | {"freshness", "elastic", *(NEUTRAL.keys() - {"display_effect"})}
 """The box is derived for these. With no others, a better policy outside it shows at its edge."""
@@ -149,6 +153,11 @@ def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
             starts += sample_peaks(case, boxed, 1, seed, size=48)
         for start in starts:
             yield from ascend(problem, start, ipopt).points
+        if to_beat <= 0 and not is_foreseen:
+            unboxed = replace(problem, stretch=UNBOXED)
+            nearest = nearest_to_profit(unboxed, x, seed)
+            if nearest is not None and unboxed.value(nearest) > 0:
+                yield from ascend(unboxed, StartPoint("far", nearest), ipopt).points
 
 
 def _branches(problem: Problem) -> Iterator[Problem]:
@@ -194,9 +203,8 @@ def _followed(point: Point) -> Outside | None:
         return None
     extent = Extent.of(replace(problem, on_lattice=True), _first_values(point), FAR)
     best = point
-    for side in sorted(
-        extent.sides, key=lambda side: _ORDER[problem.model.columns[side.column].kind]
-    ):
+    kinds = [column.kind for column in problem.model.columns]
+    for side in sorted(extent.sides, key=lambda side: NAMED_FIRST.index(kinds[side.column])):
         if not _has_reached(side, point.x[side.column]) or _is_level(point, side.column):
             continue
         path = _outward(problem, point, side)
@@ -212,10 +220,6 @@ def _followed(point: Point) -> Outside | None:
     reached = [s for s in extent.sides if s.is_open and _has_reached(s, best.x[s.column])]
     named = (missing_limit(problem, side) for side in reached)
     return Outside(best, next(named, ("larger orders", "set max_quantity")))
-
-
-_ORDER = {"leftover": 0, "length": 1, "price": 2, "marked price": 3, "added": 4, "implied": 5}
-"""Where several variables grow together, the limit to name is that of the first."""
 
 
 def _unboxed(point: Point) -> Problem:
@@ -277,11 +281,9 @@ def _outward(problem: Problem, point: Point, side: Side) -> list[Point | None]:
                 break  # It is level all the way.
         if value == side.limit:
             break
-        value = (
-            min(value * factor, side.limit)
-            if side.direction > 0
-            else max(value * factor, side.limit)
-        )
+        value *= factor
+        if (value - side.limit) * side.direction > 0:
+            value = side.limit
     return path
 
 
