@@ -23,6 +23,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 benchmarks: .venv/installed-test
 	for name in startup throughput audit additions million agreement kinks stock proof boxes portfolio fit series clear; do \

@@ -6,7 +6,8 @@ Names load on first use, so that `sellby --help` need not wait for Pyomo or pand
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sellby import pyomo_hook
+from sellby.pyomo_plugin import register_solver
+from sellby.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sellby.errors import ScenarioError as ScenarioError
@@ -19,53 +20,51 @@ if TYPE_CHECKING:
     from sellby.result import Result as Result
     from sellby.scenario import Scenario as Scenario
     from sellby.scenario import example as example
+    from sellby.shop.clearance import Clearance as Clearance
+    from sellby.shop.clearance import clear as clear
+    from sellby.shop.fit import fit as fit
+    from sellby.shop.fit import predict as predict
+    from sellby.shop.fit import simulate_sales as simulate_sales
+    from sellby.shop.simulation import Simulation as Simulation
+    from sellby.shop.simulation import simulate as simulate
     from sellby.solvers.solve import solve as solve
     from sellby.studies.batch import solve_batch as solve_batch
-    from sellby.studies.chance import Clearance as Clearance
-    from sellby.studies.chance import Simulation as Simulation
-    from sellby.studies.chance import clear as clear
-    from sellby.studies.chance import simulate as simulate
     from sellby.studies.compare import compare as compare
     from sellby.studies.export import export as export
-    from sellby.studies.fit import fit as fit
-    from sellby.studies.fit import predict as predict
-    from sellby.studies.fit import simulate_sales as simulate_sales
     from sellby.studies.generate import generate as generate
     from sellby.studies.portfolio import portfolio as portfolio
     from sellby.studies.sensitivity import sensitivity as sensitivity
     from sellby.tables.scenario_file import read_scenario as read_scenario
 
-__version__ = "0.1.0"
-
 _HOMES = {
-    "Clearance": "studies.chance",
+    "Clearance": "shop.clearance",
     "Policy": "result",
     "Result": "result",
     "Scenario": "scenario",
     "ScenarioError": "errors",
     "SellbyError": "errors",
-    "Simulation": "studies.chance",
+    "Simulation": "shop.simulation",
     "build_model": "models.build",
     "evaluate": "models.evaluation",
     "example": "scenario",
-    "clear": "studies.chance",
+    "clear": "shop.clearance",
     "compare": "studies.compare",
     "export": "studies.export",
-    "fit": "studies.fit",
+    "fit": "shop.fit",
     "generate": "studies.generate",
     "portfolio": "studies.portfolio",
-    "predict": "studies.fit",
+    "predict": "shop.fit",
     "read_scenario": "tables.scenario_file",
     "report": "reports.html",
     "sensitivity": "studies.sensitivity",
-    "simulate": "studies.chance",
-    "simulate_sales": "studies.fit",
+    "simulate": "shop.simulation",
+    "simulate_sales": "shop.fit",
     "solve": "solvers.solve",
     "solve_batch": "studies.batch",
 }
 __all__ = [*_HOMES, "plots"]
 
-pyomo_hook.install()
+register_solver()
 
 
 def __getattr__(name: str) -> Any:

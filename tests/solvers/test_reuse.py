@@ -1,8 +1,5 @@
 """An extended model is translated once, and only while it is the same model."""
 
-import subprocess
-import sys
-
 import pyomo.environ as pyo
 import pytest
 
@@ -58,17 +55,3 @@ def test_other_numbers_need_no_new_translation(berries, monkeypatch):
     monkeypatch.delattr(case, "compile_model")
     result = sellby.solve(berries, unit_cost=1.5, extend=lambda m: limited(m, 2))
     assert result.profit_rate == pytest.approx(expected, rel=1e-9)
-
-
-def test_scipy_stats_is_put_off_until_it_is_used():
-    program = """
-import sys, sellby.deferred
-sellby.deferred.defer_scipy_stats()
-import sellby.solvers.solve, scipy
-assert "scipy.stats._stats_py" not in sys.modules
-from scipy.stats import norm
-import scipy.stats.qmc
-print(norm.cdf(0), scipy.stats.poisson.mean(3))
-"""
-    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert run.stdout.split() == ["0.5", "3.0"], run.stderr

@@ -10,10 +10,9 @@ from typing import Annotated
 
 import typer
 
-import sellby
 from sellby.cli.shared import tell
-from sellby.deferred import defer_scipy_stats
 from sellby.errors import SellbyError
+from sellby.version import __version__
 
 COMMANDS = [
     "solve",
@@ -35,7 +34,7 @@ COMMANDS = [
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"sellby {sellby.__version__}")
+        print(f"sellby {__version__}")
         raise typer.Exit
 
 
@@ -69,7 +68,6 @@ def main() -> None:
     # The problems are small: BLAS threads only cost start-up time and fight with --jobs.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    defer_scipy_stats()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A legacy code page has no λ or ≤.
             stream.reconfigure(errors="replace")

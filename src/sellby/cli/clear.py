@@ -38,8 +38,8 @@ def clear(
     decimal: Decimal = None,
 ) -> None:
     """Find the price to charge now for stock on hand, when sales are random."""
-    from sellby.studies.chance.clearance import is_table
-    from sellby.studies.chance.periods import read_discounts
+    from sellby.shop.clearance.periods import read_discounts
+    from sellby.shop.clearance.study import is_table
 
     fields = shared.pairs("--set", assignments) | ({"demand": demand} if demand else {})
     depths = read_discounts(discounts)
@@ -66,8 +66,8 @@ def _one(
 ) -> None:
     import pandas as pd
 
-    from sellby.reports.chance import describe_clearance
-    from sellby.studies.chance.clearance import clear_one
+    from sellby.reports.shop import describe_clearance
+    from sellby.shop.clearance.study import clear_one
     from sellby.tables.writing import write_table
 
     found = clear_one(source, depths, fields, fit)
@@ -96,9 +96,9 @@ def _many(
 ) -> None:
     import pyarrow as pa
 
-    from sellby.reports.chance import describe_list
+    from sellby.reports.shop import describe_list
     from sellby.result import plain
-    from sellby.studies.chance.clearance import SCHEMA, clear_rows
+    from sellby.shop.clearance.study import SCHEMA, clear_rows
     from sellby.tables.carrying import Carried
     from sellby.tables.cells import arrays, as_values
     from sellby.tables.stock import StockList

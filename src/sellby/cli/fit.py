@@ -82,9 +82,9 @@ def fit(
     decimal: Decimal = None,
 ) -> None:
     """Estimate each item's demand from its sales, and write a table that batch can solve."""
-    from sellby.studies.fit.prediction import predictions
-    from sellby.studies.fit.study import fit_demands
-    from sellby.studies.fit.table import ESTIMATED, scenario_table
+    from sellby.shop.fit.prediction import predictions
+    from sellby.shop.fit.study import fit_demands
+    from sellby.shop.fit.table import ESTIMATED, scenario_table
     from sellby.tables.writing import check_output, write_table
 
     if bool(rows) != bool(predicted):

@@ -31,7 +31,7 @@ def simulate(
 ) -> None:
     """Run the best plan against random sales, and see what it will really earn."""
     import sellby
-    from sellby.reports.chance import describe_simulation
+    from sellby.reports.shop import describe_simulation
     from sellby.reports.text import describe
     from sellby.result import ANSWERED
 

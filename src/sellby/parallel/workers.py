@@ -14,7 +14,6 @@ from typing import Any, TypeVar
 import cloudpickle
 import loky
 
-from sellby.deferred import defer_scipy_stats
 from sellby.errors import SellbyError
 from sellby.interrupts import insistent_interrupt
 from sellby.parallel.pool import Pool, WorkerDied
@@ -173,7 +172,6 @@ class Processes:
 
 def _become_worker(lifeline: Connection) -> None:
     follow_parent(lifeline)
-    defer_scipy_stats()
     if "fork" in multiprocessing.get_all_start_methods():
         # Pyomo makes a lock on import. Under other methods it is reported as leaked on a kill.
         multiprocessing.set_start_method("fork", force=True)

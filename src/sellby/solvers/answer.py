@@ -11,13 +11,13 @@ from sellby.result import LocalOptimum, Policy, Result, Status, policy_fields
 from sellby.scenario import LATTICE, Scenario
 from sellby.solvers import clock
 from sellby.solvers.case import Case
+from sellby.solvers.conflict import find_conflict, lattice_conflict
 from sellby.solvers.nlp.extent import Extent
 from sellby.solvers.nlp.optimality import Check, check
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
 from sellby.solvers.search import branching
 from sellby.solvers.search.branching import Tree
-from sellby.solvers.search.conflict import find_conflict, lattice_conflict
 from sellby.solvers.search.explore import Exploration
 from sellby.solvers.search.multistart import Point, judge, optima
 from sellby.solvers.search.snapping import (

@@ -15,7 +15,7 @@ from typing import Any
 from sellby.errors import SellbyError, UnsupportedError, did_you_mean, shorten
 from sellby.features import beyond, in_words
 from sellby.solvers import backends
-from sellby.solvers.backends import Backend, Job, Outcome
+from sellby.solvers.interface import Backend, Job, Outcome
 from sellby.solvers.options import MAX_STARTS, Options, Profile
 from sellby.tables.documents import read_document
 

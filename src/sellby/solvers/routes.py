@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
-from sellby.solvers.backends import Job, Outcome, package_versions
+from sellby.solvers.interface import Job, Outcome, package_versions
 from sellby.solvers.nlp.rebuild import as_pyomo
 from sellby.solvers.nlp.scaling import OVERFLOW
 

@@ -31,8 +31,8 @@ from sellby.scenario import (
     Scenario,
     as_scenario,
 )
+from sellby.solvers.fast_rows import solve_plain_rows
 from sellby.solvers.options import Options
-from sellby.solvers.paper.fast_rows import solve_plain_rows
 from sellby.solvers.registry import find_solver
 from sellby.solvers.solve import solve_scenario
 

@@ -17,12 +17,11 @@ from sellby.models.mesh import REFINEMENTS, first_mesh, rechecked, refined
 from sellby.models.quadrature import Mesh
 from sellby.result import PROVED_GAP, HeuristicRun, Result
 from sellby.scenario import LATTICE, Scenario
-from sellby.solvers import clock
+from sellby.solvers import clock, closed_form
 from sellby.solvers.answer import answer, no_markdown_point
 from sellby.solvers.audit import audit, audited
 from sellby.solvers.case import Case, case_of_model, case_of_scenario, load, solving
 from sellby.solvers.options import Options, Profile
-from sellby.solvers.paper import closed_form
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
 from sellby.solvers.paper.threshold import with_threshold
 from sellby.solvers.paper.verdicts import products_of

@@ -1,1 +1,1 @@
-"""Work over many solves: batches, comparisons, sensitivity, portfolios, fits, the paper."""
+"""Work over many solves: batches, comparisons, sensitivity, portfolios and the paper."""

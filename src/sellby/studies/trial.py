@@ -11,12 +11,12 @@ from sellby.models.extension import load_extension
 from sellby.models.mesh import REFINEMENTS, first_mesh, refined
 from sellby.result import DECISIONS, Result
 from sellby.scenario import Scenario, example
+from sellby.solvers import closed_form
 from sellby.solvers.answer import answer
 from sellby.solvers.audit import audit, audited
 from sellby.solvers.case import Case, case_of_scenario, solving
 from sellby.solvers.nlp.scaling import FEASIBLE
 from sellby.solvers.options import Options
-from sellby.solvers.paper import closed_form
 from sellby.solvers.registry import Solver, find_solver, solver_for
 from sellby.solvers.search.explore import explore
 from sellby.solvers.search.multistart import Point

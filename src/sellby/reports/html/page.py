@@ -5,11 +5,11 @@ from typing import Any
 
 import jinja2
 
-import sellby
 from sellby.reports import words
 from sellby.reports.figures import grouped
 from sellby.reports.units import Units
 from sellby.tables.writing import check_output, replacing
+from sellby.version import __version__
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("sellby.reports.html"),
@@ -18,7 +18,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.globals.update(words=words, units_of=Units.of, version=sellby.__version__)
+_TEMPLATES.globals.update(words=words, units_of=Units.of, version=__version__)
 _TEMPLATES.filters.update(figure=grouped, count="{:,}".format, share="{:.1%}".format)
 _TEMPLATES.filters["price"] = lambda price: f"{price:,.2f}" if price >= 0.1 else f"{price:.3g}"
 _TEMPLATES.filters["money"] = lambda amount, units: units.roughly(amount)

@@ -10,11 +10,11 @@ import pandas as pd
 
 from sellby.errors import SellbyError
 from sellby.models.extension import Extend
-from sellby.reports.chance import findings, side_by_side
 from sellby.reports.html.page import render
+from sellby.reports.shop import findings, side_by_side
 from sellby.reports.words import REGIMES
 from sellby.result import Result, plain
-from sellby.studies.chance import simulate
+from sellby.shop.simulation import simulate
 from sellby.studies.sensitivity import Sensitivity, sensitivity
 
 BREAK_EVENS = 8

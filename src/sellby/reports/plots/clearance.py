@@ -9,7 +9,7 @@ from sellby.reports.plots import style
 from sellby.reports.units import Units
 
 if TYPE_CHECKING:
-    from sellby.studies.chance import Clearance
+    from sellby.shop.clearance import Clearance
 
 
 def clearance_rule(clearance: "Clearance") -> style.Figure:

@@ -11,7 +11,7 @@ from sellby.errors import SellbyError
 from sellby.interrupts import insistent_interrupt
 from sellby.result import Policy, Start
 from sellby.solvers import clock
-from sellby.solvers.backends import Job, Outcome
+from sellby.solvers.interface import Job, Outcome
 from sellby.solvers.nlp.optimality import check
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.registry import Solver

@@ -18,8 +18,8 @@ from sellby.models.edits import edits_of, hold_signs
 from sellby.models.evaluation import policy_from
 from sellby.models.exact import Cycle
 from sellby.result import DECISIONS, Phase
+from sellby.solvers.blocks import polish, require_smooth
 from sellby.solvers.case import solving
-from sellby.solvers.nlp.blocks import polish, require_smooth
 from sellby.solvers.nlp.components import active_objective
 from sellby.studies.portfolio.products import Assortment
 from sellby.studies.portfolio.whole import (

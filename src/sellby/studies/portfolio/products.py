@@ -14,8 +14,8 @@ from sellby.models.evaluation import unit_cost_of
 from sellby.models.exact import Products
 from sellby.models.extension import Extend
 from sellby.scenario import Scenario, field_name, own_key
+from sellby.solvers.fast_rows import plain_rows
 from sellby.solvers.options import Options
-from sellby.solvers.paper.fast_rows import plain_rows
 from sellby.solvers.rows import plan, scenario_in_row, solve_rows
 from sellby.tables.labels import labels
 from sellby.tables.scenarios import ScenarioRows, ScenarioTable

@@ -16,7 +16,7 @@ from sellby.features import PAPER
 from sellby.models.audit import TOLERABLE
 from sellby.models.extension import Extend, load_extension
 from sellby.result import ANSWERED
-from sellby.solvers.nlp.blocks import NotSmoothError
+from sellby.solvers.blocks import NotSmoothError
 from sellby.studies.portfolio import joint, mapped
 from sellby.studies.portfolio.allocation import Allocation, allocate, largest_orders
 from sellby.studies.portfolio.bound import dual_bound

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from sellby.studies.fit.demands import as_correlations, none_of
-from sellby.studies.fit.likelihood import log_likelihood
-from sellby.studies.fit.linear.curves import (
+from sellby.shop.fit.demands import as_correlations, none_of
+from sellby.shop.fit.likelihood import log_likelihood
+from sellby.shop.fit.linear.curves import (
     DECAY,
     EXPONENT,
     INTERCEPT,
@@ -19,7 +19,7 @@ from sellby.studies.fit.linear.curves import (
     Predictor,
     Ramp,
 )
-from sellby.studies.fit.linear.scoring import Fit, invert, maximise
+from sellby.shop.fit.linear.scoring import Fit, invert, maximise
 from sellby.tables.sales import Periods, Reasons
 
 SPARE_ROWS = 3

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from sellby.studies.fit.elastic.design import Design
+from sellby.shop.fit.elastic.design import Design
 from sellby.tables.sales import Periods
 
 ROWS_AT_ONCE = 20_000

@@ -13,8 +13,8 @@ import pyarrow as pa
 from sellby.errors import ScenarioError, SellbyError
 from sellby.result import plain
 from sellby.scenario import EXAMPLES, WORDS, Scenario, example
-from sellby.studies.chance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
-from sellby.studies.chance.stock_rows import FIGURES, SCHEMA, Group, cleared, prepare
+from sellby.shop.clearance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
+from sellby.shop.clearance.stock_rows import FIGURES, SCHEMA, Group, cleared, prepare
 from sellby.tables.carrying import Carried, beside
 from sellby.tables.documents import read_document
 from sellby.tables.reading import Source

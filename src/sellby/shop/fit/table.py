@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from sellby.studies.fit.demands import Demands, none_of, spelt
-from sellby.studies.fit.linear.support import extrapolations
+from sellby.shop.fit.demands import Demands, none_of, spelt
+from sellby.shop.fit.linear.support import extrapolations
 from sellby.tables.fitted import WARNING_SEPARATOR
 from sellby.tables.headers import COLUMN_FIELDS, INPUT_PREFIX, column_field
 from sellby.tables.sales import Reasons, Sales

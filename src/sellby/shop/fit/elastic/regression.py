@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sellby.studies.fit.elastic.design import ELASTICITY, FLAT, Design
-from sellby.studies.fit.elastic.least_squares import ROWS_AT_ONCE, Shocks, Solution, solve
-from sellby.studies.fit.likelihood import evidence
+from sellby.shop.fit.elastic.design import ELASTICITY, FLAT, Design
+from sellby.shop.fit.elastic.least_squares import ROWS_AT_ONCE, Shocks, Solution, solve
+from sellby.shop.fit.likelihood import evidence
 from sellby.tables.sales import Periods
 
 MAX_STEPS = 40

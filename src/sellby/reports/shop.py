@@ -9,7 +9,8 @@ from sellby.reports.figures import figure
 from sellby.reports.text import wrap
 from sellby.reports.units import Units
 from sellby.reports.words import columns
-from sellby.studies.chance import Clearance, Simulation
+from sellby.shop.clearance import Clearance
+from sellby.shop.simulation import Simulation
 
 MOST_ROWS = 40
 

@@ -9,8 +9,8 @@ import numpy as np
 from sellby.models.demand import Span, curve
 from sellby.result import Policy
 from sellby.scenario import Scenario
-from sellby.studies.chance import periods
-from sellby.studies.chance.recursion import Period, Terms
+from sellby.shop.clearance import periods
+from sellby.shop.clearance.recursion import Period, Terms
 from sellby.tables.stock import DEFAULTS
 
 SLICES = 64

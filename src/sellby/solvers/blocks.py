@@ -15,8 +15,8 @@ import pyomo.environ as pyo
 from sellby.errors import ScenarioError
 from sellby.models.blueprint import maximises_profit, scenario_of
 from sellby.models.quadrature import Mesh
-from sellby.solvers.backends import Job
 from sellby.solvers.case import case_of_scenario
+from sellby.solvers.interface import Job
 from sellby.solvers.nlp.bridge import Translator
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.components import active_constraints, active_objective, logic_in

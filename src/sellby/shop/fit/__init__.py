@@ -8,7 +8,7 @@ prediction        the units expected in other rows
 simulation        sales from known parameters
 """
 
-from sellby.studies.fit.simulation import simulate_sales
-from sellby.studies.fit.study import fit, predict
+from sellby.shop.fit.simulation import simulate_sales
+from sellby.shop.fit.study import fit, predict
 
 __all__ = ["fit", "predict", "simulate_sales"]

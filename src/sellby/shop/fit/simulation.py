@@ -10,7 +10,7 @@ import pandas as pd
 
 from sellby.errors import SellbyError
 from sellby.scenario import LINEAR_CURVES, Scenario
-from sellby.studies.fit.linear.curves import Freshness, Predictor, Ramp
+from sellby.shop.fit.linear.curves import Freshness, Predictor, Ramp
 from sellby.tables.sales import Periods
 from sellby.tables.scenario_file import scenario_from
 

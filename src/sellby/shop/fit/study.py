@@ -8,11 +8,11 @@ import pandas as pd
 
 from sellby.errors import SellbyError, shorten
 from sellby.scenario import CURVES, named_fields
-from sellby.studies.fit.demands import Demands
-from sellby.studies.fit.elastic.estimates import fit_elastic
-from sellby.studies.fit.linear.fields import fit_linear
-from sellby.studies.fit.prediction import predictions
-from sellby.studies.fit.table import scenario_table
+from sellby.shop.fit.demands import Demands
+from sellby.shop.fit.elastic.estimates import fit_elastic
+from sellby.shop.fit.linear.fields import fit_linear
+from sellby.shop.fit.prediction import predictions
+from sellby.shop.fit.table import scenario_table
 from sellby.tables.reading import Source
 from sellby.tables.sales import Layout, Sales, read_sales
 

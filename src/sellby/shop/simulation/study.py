@@ -13,12 +13,12 @@ from sellby.errors import ScenarioError, SellbyError, UnsupportedError
 from sellby.models.evaluation import unit_cost_of
 from sellby.result import Policy, Result, plain
 from sellby.scenario import Scenario
-from sellby.studies.chance.cycle import Slices
-from sellby.studies.chance.limits import allowed_orders, order_obstacle, rule_obstacle
-from sellby.studies.chance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
-from sellby.studies.chance.plans import CHANGES_PROFIT, earns_as_stated, plan_of
-from sellby.studies.chance.recursion import look_ahead
-from sellby.studies.chance.stock_rows import MAX_SPOILING_STOCK, MAX_STOCK
+from sellby.shop.clearance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
+from sellby.shop.clearance.recursion import look_ahead
+from sellby.shop.clearance.stock_rows import MAX_SPOILING_STOCK, MAX_STOCK
+from sellby.shop.simulation.cycle import Slices
+from sellby.shop.simulation.limits import allowed_orders, order_obstacle, rule_obstacle
+from sellby.shop.simulation.plans import CHANGES_PROFIT, earns_as_stated, plan_of
 
 CYCLES = 20_000
 MAX_CYCLES = 5_000_000

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sellby.errors import counted, shorten
-from sellby.studies.fit.demands import Demands
+from sellby.shop.fit.demands import Demands
 from sellby.tables.cells import to_frame
 from sellby.tables.headers import INPUT_PREFIX
 from sellby.tables.reading import Source

@@ -6,7 +6,7 @@ import numpy as np
 
 from sellby.errors import SellbyError, shorten
 from sellby.models.demand import Curve, Span
-from sellby.studies.chance.recursion import Period, Terms
+from sellby.shop.clearance.recursion import Period, Terms
 from sellby.tables.notation import number_from_text
 
 USUAL_DISCOUNTS = (0.2, 0.3, 0.5)

@@ -5,16 +5,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from sellby.studies.fit import holdout
-from sellby.studies.fit.demands import (
+from sellby.shop.fit import holdout
+from sellby.shop.fit.demands import (
     Demands,
     as_correlations,
     none_of,
     typical_depth,
     with_constraint,
 )
-from sellby.studies.fit.elastic.design import DECAY, ELASTICITY, Design
-from sellby.studies.fit.elastic.regression import Regression, regress
+from sellby.shop.fit.elastic.design import DECAY, ELASTICITY, Design
+from sellby.shop.fit.elastic.regression import Regression, regress
 from sellby.tables.sales import Periods, Reasons, Sales
 
 WITHIN_SEEN = "prices_seen: lowest_price >= lowest_price_seen"

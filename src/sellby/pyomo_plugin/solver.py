@@ -14,16 +14,16 @@ import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-import sellby
 from sellby.errors import SellbyError, shorten
 from sellby.models.blueprint import scenario_of
+from sellby.pyomo_plugin import loading
 from sellby.reports import words
 from sellby.reports.text import describe
 from sellby.result import Result
-from sellby.solvers import loading
 from sellby.solvers.options import Options
 from sellby.solvers.registry import as_profile
 from sellby.solvers.solve import solve_model
+from sellby.version import __version__
 
 _OWN_OPTIONS = ("solver", "starts", "seed", "certify", "proof_gap", "proof_boxes", "time_limit")
 _SWITCHES = dict.fromkeys(["true", "yes", "1"], True) | dict.fromkeys(["false", "no", "0"], False)
@@ -67,7 +67,7 @@ class SellbySolver:
         return True
 
     def version(self) -> tuple[int, ...]:
-        return tuple(map(int, re.findall(r"\d+", sellby.__version__)))
+        return tuple(map(int, re.findall(r"\d+", __version__)))
 
     def __enter__(self) -> Self:
         return self

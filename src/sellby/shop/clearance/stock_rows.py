@@ -11,9 +11,9 @@ from sellby.errors import SellbyError, shorten
 from sellby.models.demand import ARGUMENTS, OwnCurve, curve
 from sellby.models.expressions import resolve
 from sellby.scenario import CURVES, Scenario, broken_rules, required_fields
-from sellby.studies.chance import periods
-from sellby.studies.chance.periods import Numbers
-from sellby.studies.chance.recursion import Outlook, look_ahead
+from sellby.shop.clearance import periods
+from sellby.shop.clearance.periods import Numbers
+from sellby.shop.clearance.recursion import Outlook, look_ahead
 from sellby.tables.fields import checked_fields
 from sellby.tables.stock import CURVE_FIELDS, DEFAULTS, NUMBERS, StockList, StockRows
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from sellby.studies.fit.likelihood import evidence
+from sellby.shop.fit.likelihood import evidence
 from sellby.tables.sales import Periods
 
 FOLDS = 5

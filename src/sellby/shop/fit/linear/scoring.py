@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sellby.studies.fit.likelihood import evidence, log_likelihood
-from sellby.studies.fit.linear.curves import LOWER_BOUNDS, Predictor
+from sellby.shop.fit.likelihood import evidence, log_likelihood
+from sellby.shop.fit.linear.curves import LOWER_BOUNDS, Predictor
 from sellby.tables.sales import Periods
 
 MAX_STEPS = 300

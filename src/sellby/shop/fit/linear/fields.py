@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sellby.studies.fit import holdout
-from sellby.studies.fit.demands import Demands, typical_depth, with_constraint
-from sellby.studies.fit.linear.curves import EXPONENT, PARAMETERS
-from sellby.studies.fit.linear.estimates import Estimates, estimate
-from sellby.studies.fit.linear.scoring import maximise
+from sellby.shop.fit import holdout
+from sellby.shop.fit.demands import Demands, typical_depth, with_constraint
+from sellby.shop.fit.linear.curves import EXPONENT, PARAMETERS
+from sellby.shop.fit.linear.estimates import Estimates, estimate
+from sellby.shop.fit.linear.scoring import maximise
 from sellby.tables.sales import Periods, Reasons, Sales
 
 NO_MARKDOWN = "no_markdown_seen: markdown_time >= cycle_length"
