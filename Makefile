@@ -4,7 +4,7 @@ BIN = .venv/bin
 # Each of pytest's workers has one core, so threads in the linear algebra only get in the way.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test quick lint benchmarks
+.PHONY: demo test quick lint docs benchmarks
 
 demo: .venv/installed
 	@$(BIN)/sellby solve example1
@@ -24,6 +24,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build
+	@echo "Open site/index.html"
 
 benchmarks: .venv/installed-test
 	for name in startup throughput audit additions million agreement kinks stock proof boxes portfolio fit series clear; do \
