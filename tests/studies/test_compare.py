@@ -2,11 +2,11 @@ import pandas as pd
 import pytest
 
 import sellby
+from sellby.solvers import trial
 from sellby.solvers.backends import Backend, Outcome
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import Solver
 from sellby.solvers.search import sampling
-from sellby.studies import trial
 from sellby.studies.compare import performance_profile
 
 pytestmark = pytest.mark.slow

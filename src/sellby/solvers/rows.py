@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import json
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -21,7 +20,6 @@ from sellby.models.formulation import formulas
 from sellby.result import OPTIONAL_COLUMNS, QUANTITIES, RESULT_COLUMNS, STOCK_COLUMNS, Result
 from sellby.scenario import (
     ANY_NUMBERS,
-    CURVES,
     LATER_FIELDS,
     LATTICE,
     NUMERIC_FIELDS,
@@ -197,17 +195,3 @@ def _solve_row(
     except Exception as error:
         result = Result(status="failed", message=f"{type(error).__name__}: {error}")
     return result.to_row()
-
-
-def unrecorded_settings(settings: Mapping[str, Any], is_extended: bool) -> str | None:
-    """The cell of `SETTINGS_COLUMN`, if a run has settings that its table would not show."""
-    given = {
-        name: settings.get(name) for name in ("model", "markdowns", "constraints", "objective")
-    }
-    if callable(demand := settings.get("demand")):
-        given["demand_function"] = getattr(demand, "__name__", "unnamed")
-    elif demand not in CURVES:
-        given["demand"] = demand
-    given["extend"] = is_extended or None
-    given = {name: value for name, value in given.items() if value not in (None, (), "markdown")}
-    return json.dumps(given, ensure_ascii=False) if given else None

@@ -1,5 +1,6 @@
 """Solve every row of a table."""
 
+import json
 import math
 from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import replace
@@ -15,9 +16,8 @@ import pyarrow.compute as pc
 from sellby.parallel.sandbox import CAN_FORK, Sandbox
 from sellby.parallel.workers import can_be_sent, map_chunks, worker_count
 from sellby.result import GAIN_COLUMNS, PROVED_GAP, SETTINGS_COLUMN
-from sellby.solvers.case import solving
-from sellby.solvers.options import Options
-from sellby.solvers.rows import KILLED, SCHEMA, plan, solve_rows, unrecorded_settings
+from sellby.scenario import CURVES
+from sellby.solvers.api import KILLED, SCHEMA, Options, plan, solve_rows, solving
 from sellby.studies.gain import gains
 from sellby.tables.carrying import Carried, beside
 from sellby.tables.reading import Source
@@ -97,7 +97,7 @@ class Batch:
         self.plan = plan(scenarios.settings, options, fields=scenarios.row_fields)
         gained = [(name, pa.float64()) for name in GAIN_COLUMNS if scenarios.today_columns]
         self.schema = pa.schema([*map(SCHEMA.field, self.plan.columns), *gained])
-        self._settings = unrecorded_settings(scenarios.settings, options.extend is not None)
+        self._settings = _unrecorded_settings(scenarios.settings, options.extend is not None)
         self.columns = [*self.schema.names, *([SETTINGS_COLUMN] if self._settings else [])]
         scenarios.use_columns(
             self.plan.names, self.plan.claimed, all_numeric=self.plan.wants_all_columns
@@ -151,6 +151,20 @@ class Batch:
         if not CAN_FORK:
             return int(can_be_sent((self.plan.options, self.scenarios.settings)))
         return int(self.plan.options.extend is not None and self._jobs != 1)
+
+
+def _unrecorded_settings(settings: Mapping[str, Any], is_extended: bool) -> str | None:
+    """The cell of `SETTINGS_COLUMN`, if a run has settings that its table would not show."""
+    given = {
+        name: settings.get(name) for name in ("model", "markdowns", "constraints", "objective")
+    }
+    if callable(demand := settings.get("demand")):
+        given["demand_function"] = getattr(demand, "__name__", "unnamed")
+    elif demand not in CURVES:
+        given["demand"] = demand
+    given["extend"] = is_extended or None
+    given = {name: value for name, value in given.items() if value not in (None, (), "markdown")}
+    return json.dumps(given, ensure_ascii=False) if given else None
 
 
 def _solve(

@@ -14,11 +14,18 @@ from sellby.errors import ScenarioError, SellbyError
 from sellby.models.extension import Extend
 from sellby.parallel.pool import WorkerDied
 from sellby.parallel.workers import Processes
-from sellby.scenario import EXAMPLES, LATER_FIELDS, SETTINGS, Scenario, named_fields
-from sellby.solvers.options import Options, Profile
-from sellby.solvers.registry import MissingSolverError, as_profile, find_solver
-from sellby.solvers.rows import plan, scenario_in_row
-from sellby.studies.trial import Trial, run_trial, warm_up
+from sellby.scenario import EXAMPLES, LATER_FIELDS, SETTINGS, Scenario, example, named_fields
+from sellby.solvers.api import (
+    MissingSolverError,
+    Options,
+    Profile,
+    Trial,
+    as_profile,
+    find_solver,
+    plan,
+    run_trial,
+    scenario_in_row,
+)
 from sellby.tables.labels import labels
 from sellby.tables.reading import Source
 from sellby.tables.scenario_file import read_scenario
@@ -116,7 +123,7 @@ def _trials(scenarios: list[Scenario | Trial], options: Options, limit: float) -
     waiting = list(reversed(scenarios))
     while waiting:
         with closing(Processes(1)) as worker:
-            worker.submit(warm_up, options)()
+            worker.submit(_warm_up, options)()
             while waiting:
                 scenario = waiting.pop()
                 if isinstance(scenario, Trial):
@@ -130,6 +137,12 @@ def _trials(scenarios: list[Scenario | Trial], options: Options, limit: float) -
                 except WorkerDied:
                     yield Trial("failed", message="the solver crashed its process")
                     break
+
+
+def _warm_up(options: Options) -> None:
+    """Pay for imports and first calls before any trial is timed."""
+    if not find_solver(options.solver).backend.is_global:
+        run_trial(example("example1"), Options(solver=options.solver, starts=1))
 
 
 def _with_shortfall(table: pd.DataFrame) -> pd.DataFrame:

@@ -13,8 +13,7 @@ from sellby.errors import SellbyError
 from sellby.models.evaluation import evaluate, policy_of
 from sellby.result import GAIN_COLUMNS, Phase
 from sellby.scenario import Scenario
-from sellby.solvers.options import Options
-from sellby.solvers.rows import scenario_in_row, solve_rows
+from sellby.solvers.api import Options, scenario_in_row, solve_rows
 from sellby.tables.scenarios import ScenarioRows
 
 NUDGE = 1e-3

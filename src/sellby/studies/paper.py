@@ -11,9 +11,7 @@ from typing import NamedTuple
 from sellby.models.evaluation import evaluate
 from sellby.result import Policy, Step
 from sellby.scenario import Scenario, example
-from sellby.solvers.paper.heuristic import run_heuristic
-from sellby.solvers.search.explore import ascend_from
-from sellby.solvers.solve import solve
+from sellby.solvers.api import best_ascent, run_heuristic, solve
 
 ROUNDING = 0.01
 """Printed decisions within this share of the computed ones differ only by loose rounding."""
@@ -100,7 +98,7 @@ def _iterations(scenario: Scenario, rows: list[Printed]) -> list[Iteration]:
 
 def _compare(label: str, scenario: Scenario, printed: Printed) -> Comparison:
     policy = evaluate(scenario, *printed[:3])
-    earns, local, best = policy.profit_rate, ascend_from(scenario, policy), solve(scenario).policy
+    earns, local, best = policy.profit_rate, best_ascent(scenario, [policy]), solve(scenario).policy
     assert local is not None and best is not None
     return Comparison(label, printed, earns, local, best, _cause(printed, earns, local))
 

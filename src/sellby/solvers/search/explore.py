@@ -5,20 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from sellby.models.mesh import first_mesh
 from sellby.models.search_box import SearchBox
-from sellby.result import Policy
-from sellby.scenario import Scenario
-from sellby.solvers.case import Case, case_of_scenario, solving
-from sellby.solvers.registry import Solver, find_solver
+from sellby.solvers.case import Case
+from sellby.solvers.registry import Solver
 from sellby.solvers.search import branching
 from sellby.solvers.search.beyond import Outside, at_a_pole, look_beyond
 from sellby.solvers.search.branching import Tree
-from sellby.solvers.search.multistart import Point, ascend_all, optima
+from sellby.solvers.search.multistart import Point, optima
 from sellby.solvers.search.sampling import StartPoint
-from sellby.solvers.search.starts import start_at, start_from
+from sellby.solvers.search.starts import start_at
 
 WIDENINGS = 6
 WIDER = 8.0
@@ -197,34 +192,3 @@ def _search_both(
         start = start_at(case.marked, "no-markdown optimum", best.problem.named(best.x))
         return found.resumed(start, solver)
     return found
-
-
-def ascend_from(scenario: Scenario, policy: Policy) -> Policy | None:
-    """The local optimum that IPOPT reaches from one policy."""
-    with solving():
-        case = case_of_scenario(scenario, None, first_mesh(scenario))
-        return best_ascent(case, [policy])
-
-
-def best_ascent(case: Case, policies: list[Policy], never_mark_down: bool = False) -> Policy | None:
-    """The best local optimum that IPOPT reaches from these policies alone, even at a loss.
-
-    A model with integers or kinks has no slope to follow, and is searched whole instead.
-    """
-    models = [] if never_mark_down else [case.marked]
-    if never_mark_down or (case.additions and any(p.regime == "none" for p in policies)):
-        models.append(case.no_markdown)
-    ipopt, points = find_solver("ipopt"), []
-    boxes = case.search_boxes
-    for policy in policies:
-        boxes = (
-            boxes[0].holding(np.nan_to_num(policy.price), policy.cycle_length, policy.units_left),
-        )
-    for model in dict.fromkeys(models):
-        problem = case.problem(model, boxes).settled()
-        if problem.steps or problem.model.switches:
-            points += branching.search(case, problem, ipopt, -math.inf).policies
-        else:
-            runs = ascend_all(problem, [start_from(model, "given", p) for p in policies], ipopt)
-            points += [point for run in runs for point in run.points if point.converged]
-    return next((point.policy for point in optima(points)), None)

@@ -16,10 +16,7 @@ from sellby.errors import SellbyError, shorten
 from sellby.models.extension import Extend, load_extension
 from sellby.result import OPTIONAL_COLUMNS, STOCK_COLUMNS, Policy, Regime, Result, plain
 from sellby.scenario import LATTICE, LIMITS, STOCK_FIELDS, Scenario
-from sellby.solvers.options import Options, Profile
-from sellby.solvers.registry import find_solver
-from sellby.solvers.rows import SCHEMA
-from sellby.solvers.solve import solve_scenario
+from sellby.solvers.api import SCHEMA, Options, Profile, find_solver, solve_scenario
 from sellby.studies.sensitivity.break_evens import break_evens
 from sellby.studies.sensitivity.elasticities import elasticities
 from sellby.studies.sensitivity.regimes import along

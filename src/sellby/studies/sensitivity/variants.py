@@ -8,15 +8,9 @@ import pandas as pd
 from sellby.errors import ScenarioError, UnsupportedError
 from sellby.features import PAPER
 from sellby.models.extension import load_extension
-from sellby.models.mesh import first_mesh
 from sellby.result import Policy, Result
 from sellby.scenario import LATTICE, SETTINGS, Scenario, own_key
-from sellby.solvers.case import case_of_scenario, solving
-from sellby.solvers.options import Options
-from sellby.solvers.registry import find_solver
-from sellby.solvers.rows import solve_rows
-from sellby.solvers.search.explore import best_ascent
-from sellby.solvers.solve import solve_scenario
+from sellby.solvers.api import Options, best_ascent, find_solver, solve_rows, solve_scenario
 
 Changes = Mapping[str, float]
 JUMPS = (*LATTICE, "case_size")
@@ -64,11 +58,9 @@ class Variants:
         self, changes: Changes, starts: Iterable[Policy], never_mark_down: bool = False
     ) -> Policy | None:
         """`best_ascent` from these policies; None if the changes make no valid scenario."""
-        with solving():
-            try:
-                extend = load_extension(self.options.extend)
-                scenario = self.changed(changes)
-                case = case_of_scenario(scenario, extend, first_mesh(scenario))
-            except ScenarioError:
-                return None
-            return best_ascent(case, [*starts], never_mark_down)
+        try:
+            scenario = self.changed(changes)
+        except ScenarioError:
+            return None
+        extend = load_extension(self.options.extend)
+        return best_ascent(scenario, list(starts), extend, never_mark_down)

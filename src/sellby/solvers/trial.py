@@ -10,14 +10,14 @@ from sellby.models.audit import Audit
 from sellby.models.extension import load_extension
 from sellby.models.mesh import REFINEMENTS, first_mesh, refined
 from sellby.result import DECISIONS, Result
-from sellby.scenario import Scenario, example
+from sellby.scenario import Scenario
 from sellby.solvers import closed_form
 from sellby.solvers.answer import answer
 from sellby.solvers.audit import audit, audited
 from sellby.solvers.case import Case, case_of_scenario, solving
 from sellby.solvers.nlp.scaling import FEASIBLE
 from sellby.solvers.options import Options
-from sellby.solvers.registry import Solver, find_solver, solver_for
+from sellby.solvers.registry import Solver, solver_for
 from sellby.solvers.search.explore import explore
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.starts import point_of
@@ -36,12 +36,6 @@ class Trial(NamedTuple):
     objective: float | None = None
     merit: float | None = None
     """The objective, with its sign such that more is better."""
-
-
-def warm_up(options: Options) -> None:
-    """Pay for imports and first calls before any clock runs."""
-    if not find_solver(options.solver).backend.is_global:
-        run_trial(example("example1"), Options(solver=options.solver, starts=1))
 
 
 @solving()
