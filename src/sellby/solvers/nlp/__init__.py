@@ -1,1 +1,1 @@
-"""A Pyomo model as numbers: the bridge to CasADi, scaling, and checks of optimality."""
+"""A Pyomo model as a nonlinear programme: translation to CasADi, scaling, and optimality checks."""

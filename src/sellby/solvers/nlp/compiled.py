@@ -1,38 +1,61 @@
 """A model translated once, with no Pyomo left in it. It never changes; numbers are passed in."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import casadi
 import numpy as np
 
+from sellby.models.blueprint import Kind
 from sellby.models.edits import Edits
-from sellby.solvers.nlp.bridge import Row, Switch
-from sellby.solvers.nlp.graph import Graph, Kernel, stack
+from sellby.solvers.nlp.bridge import Row, Switch, Translated
+from sellby.solvers.nlp.graph import Graph, Kernel, stack, symbol_hashes
 from sellby.solvers.nlp.layout import Layout
+
+NO_PRODUCT = -1
+"""The owner of a variable or a figure that belongs to the whole model, and not to one product."""
+
+AS_BUILT = "built "
+"""The prefix of each figure that is one of the blueprint's `flows`, which no edit changes."""
+
+
+class StepRule(NamedTuple):
+    """A variable may take only the values origin + n·stride, for integer n.
+
+    name: the field or the component that imposes the rule.
+    """
+
+    name: str
+    origin: Translated
+    stride: Translated
 
 
 class Column(NamedTuple):
-    """A `Decision` once translated: `scale` is a name, and `steps` hold CasADi expressions.
+    """One variable of a compiled model: a `Decision` after translation.
 
-    owner: the position of its product, or -1 for a variable that was added.
-    resting: the value that it had when it was compiled.
+    owner: the position of the variable's product, or `NO_PRODUCT`.
+    scale: the name of the column whose typical size this one shares, if any.
+    resting: the variable's initial value, as the model's author set it.
     """
 
     name: str
     symbol: casadi.SX
-    kind: str
-    owner: int = -1
+    kind: Kind
+    owner: int = NO_PRODUCT
     scale: str | None = None
-    steps: tuple[tuple[str, Any, Any], ...] = ()
+    steps: tuple[StepRule, ...] = ()
     resting: float = 0.0
 
 
 class Product(NamedTuple):
-    """The columns of one product's decisions. `end` is t_s, which is T unless it may run short."""
+    """The positions, among the columns, of one product's decisions.
+
+    end: the stock-out time t_s. It is the cycle's length T unless shortages are allowed.
+    ages: the ages at which the price is marked down.
+    """
 
     price: int
     length: int
@@ -43,24 +66,23 @@ class Product(NamedTuple):
 
     @property
     def times(self) -> list[int]:
-        """In the order in which they fall."""
+        """The columns that are times, in chronological order. The cycle's length is the last."""
         return list(dict.fromkeys([*self.ages, self.end, self.length]))
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledModel:
-    """Maximise `objective` over the `columns`, subject to the `rows`.
+    """Maximise `objective` over the `columns` x, subject to the `rows`, for parameters p.
 
-    While it has switches it is not smooth. Deciding them gives a `piece`, which is another
-    compiled model. Until then, rows that depend on one are `loose`: solvers do not see them.
+    A model with switches is not smooth. Deciding them gives a `piece`, which is another compiled
+    model. Solvers do not see a row until every switch on which it depends is decided.
 
     parameters: for each entry of p, the field that it holds, if any, and its value when compiled.
-    sense: -1 if the analyst's objective is a minimum, and so the negative of this one.
+    sense: -1 if the analyst minimises, so that `objective` is the negative of theirs; otherwise 1.
     is_profit: whether the objective is the profit rate.
-    figures: what results report, by product and name. Phase k has `start k` and `price k`.
-        Those that begin with `built` are the blueprint's `flows`.
-    constants: what is computed from p alone, with the component that it stands in.
-    edits: for each product, what the analyst has changed of the figures that it was built with.
+    figures: what results report, by owner and name. Phase k has `start k` and `price k`.
+    constants: each subexpression of p alone, with the name of the component that uses it.
+    edits: for each product, which of its built-in figures the analyst has changed.
     """
 
     columns: tuple[Column, ...]
@@ -71,72 +93,82 @@ class CompiledModel:
     is_profit: bool
     rows: tuple[Row, ...]
     switches: tuple[Switch, ...]
-    figures: Mapping[tuple[int, str], Any]
+    figures: Mapping[tuple[int, str], Translated]
     constants: tuple[tuple[str, casadi.SX], ...]
     edits: tuple[Edits, ...]
 
-    def given(self, symbols: casadi.SX, values: Any) -> Self:
-        """The model with numbers in place of symbols, less the switches that no longer matter."""
-        parts = [self.objective, *(row.body for row in self.rows)]
-        parts += [*self.figures.values(), *(s.level for s in self.switches)]
-        whole = casadi.substitute(stack(parts), symbols, casadi.SX(casadi.DM(values)))
-        new = iter(casadi.vertsplit(whole))
+    def substituted(self, symbols: casadi.SX, values: Sequence[float]) -> Self:
+        """The model with values in place of symbols.
+
+        Rows that become trivial are dropped, and so are switches that nothing depends on any more.
+        """
+        outputs = [self.objective, *(row.body for row in self.rows), *self.figures.values()]
+        levels = [switch.level for switch in self.switches]
+        stacked = casadi.substitute(stack(outputs + levels), symbols, casadi.SX(casadi.DM(values)))
+        results = iter(casadi.vertsplit(stacked))
         model = replace(
             self,
-            objective=next(new),
-            rows=tuple(row._replace(body=next(new)) for row in self.rows),
-            figures={name: next(new) for name in self.figures},
-            switches=tuple(switch._replace(level=next(new)) for switch in self.switches),
+            objective=next(results),
+            rows=tuple(row._replace(body=next(results)) for row in self.rows),
+            figures={name: next(results) for name in self.figures},
+            switches=tuple(switch._replace(level=next(results)) for switch in self.switches),
         )
-        used = model.switches_in(whole[: len(parts) - len(self.switches)])
-        rows = tuple(row for row in model.rows if not row.is_void)
+        used = model.switches_in(stacked[: len(outputs)])
+        rows = tuple(row for row in model.rows if not row.is_trivial)
         return replace(model, rows=rows, switches=tuple(model.switches[at] for at in used))
 
     def piece(self, sides: Mapping[int, bool]) -> Self:
-        """The model on these sides of these switches."""
+        """The model with the switches at these positions on or off, and their boundaries added."""
         key = tuple(sides.items())
         if key not in self._pieces:
-            walls = [self.switches[at].wall(side) for at, side in key]
+            boundaries = [self.switches[at].boundary(is_on) for at, is_on in sides.items()]
             symbols = stack(self.switches[at].symbol for at in sides)
-            walled = replace(self, rows=(*self.rows, *walls))
-            self._pieces[key] = walled.given(symbols, [float(side) for side in sides.values()])
+            values = [float(is_on) for is_on in sides.values()]
+            bounded = replace(self, rows=(*self.rows, *boundaries))
+            self._pieces[key] = bounded.substituted(symbols, values)
         return self._pieces[key]
 
     @cached_property
-    def _pieces(self) -> dict[Any, Self]:
+    def _pieces(self) -> dict[tuple[tuple[int, bool], ...], Self]:
         return {}
 
     def switches_in(self, expression: casadi.SX) -> list[int]:
-        """Those that it depends on, in an order in which they can be decided."""
+        """The switches on which the expression depends, in an order in which to decide them."""
         if not self.switches:
             return []
-        needed = {symbol.element_hash() for symbol in casadi.symvar(expression)}
+        needed = symbol_hashes(expression)
         found = []
         for at, switch in reversed(list(enumerate(self.switches))):
             if switch.symbol.element_hash() in needed:
                 found.append(at)
-                needed |= {symbol.element_hash() for symbol in casadi.symvar(switch.level)}
+                needed |= symbol_hashes(switch.level)
         return found[::-1]
 
     @cached_property
     def objective_switches(self) -> list[int]:
         return self.switches_in(self.objective)
 
-    def natively(self, parts: Iterable[Any]) -> casadi.SX:
-        """The expressions with each switch set by its own level, as Pyomo would evaluate them."""
+    def natively(self, parts: Iterable[Translated]) -> casadi.SX:
+        """The expressions as Pyomo would evaluate them: each switch becomes the test level ≥ 0."""
         if not self.switches:
             return stack(parts)
-        symbols, tests = zip(*((s.symbol, s.level >= 0) for s in self.switches), strict=True)
-        return casadi.substitute_inplace([stack(symbols)], [stack(tests)], [stack(parts)])[1][0]
+        symbols = stack(switch.symbol for switch in self.switches)
+        tests = stack(switch.level >= 0 for switch in self.switches)
+        _, [result] = casadi.substitute_inplace([symbols], [tests], [stack(parts)])
+        return result
 
     def numbers(self, fields: Mapping[str, float]) -> np.ndarray:
-        """p, with these values for the fields."""
+        """The vector p for these values of fields. Other entries keep their compiled values."""
         return np.array([fields.get(name or "", value) for name, value in self.parameters], float)
 
     def undefined(self, p: np.ndarray) -> str | None:
-        """A component in which these numbers give something that is not a number."""
-        failed = np.flatnonzero(np.isnan(self._constants(p)[0]))
-        return self.constants[failed[0]][0] if len(failed) else None
+        """The name of the first component in which a constant is NaN for this p, if any."""
+        [values] = self._constants(p)
+        failed = np.flatnonzero(np.isnan(values))
+        if not len(failed):
+            return None
+        name, _ = self.constants[failed[0]]
+        return name
 
     @cached_property
     def _constants(self) -> Kernel:
@@ -144,7 +176,7 @@ class CompiledModel:
 
     @property
     def floor(self) -> float:
-        """What a policy must beat to be an answer. Not trading at all earns 0."""
+        """The objective that a policy must beat to be an answer. Not trading at all earns 0."""
         return 0.0 if self.is_profit else -np.inf
 
     @cached_property
@@ -152,24 +184,25 @@ class CompiledModel:
         return [column.name for column in self.columns]
 
     def of_kind(self, *kinds: str) -> list[int]:
+        """The positions of the columns of these kinds."""
         return [at for at, column in enumerate(self.columns) if column.kind in kinds]
 
     @cached_property
     def products(self) -> list[Product]:
-        kinds: dict[int, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        by_owner: dict[int, dict[Kind, list[int]]] = defaultdict(lambda: defaultdict(list))
         for at, column in enumerate(self.columns):
-            kinds[column.owner][column.kind].append(at)
+            by_owner[column.owner][column.kind].append(at)
         return [
             Product(
-                price=own["price"][0],
-                length=own["length"][0],
-                end=(own["stockout"] or own["length"])[0],
-                ages=own["age"],
-                marked_prices=own["marked price"],
-                leftovers=own["leftover"],
+                price=by_kind["price"][0],
+                length=by_kind["length"][0],
+                end=(by_kind["stockout"] or by_kind["length"])[0],
+                ages=by_kind["age"],
+                marked_prices=by_kind["marked price"],
+                leftovers=by_kind["leftover"],
             )
-            for owner, own in kinds.items()
-            if owner >= 0
+            for owner, by_kind in by_owner.items()
+            if owner != NO_PRODUCT
         ]
 
     @property
@@ -178,15 +211,17 @@ class CompiledModel:
 
     @cached_property
     def added(self) -> list[int]:
+        """The positions of the variables that the analyst has added."""
         return self.of_kind("added")
 
     @cached_property
     def resting(self) -> np.ndarray:
+        """Each column's initial value."""
         return np.array([column.resting for column in self.columns])
 
     @cached_property
     def scales(self) -> list[int]:
-        """For each column, the one whose size it shares."""
+        """For each column, the position of the column whose typical size it shares, or its own."""
         return [self.names.index(column.scale or column.name) for column in self.columns]
 
     @cached_property
@@ -195,31 +230,42 @@ class CompiledModel:
 
     @cached_property
     def layout(self) -> Layout:
-        steps = [part for column in self.columns for step in column.steps for part in step[1:]]
-        return Layout(self.x, self.p, self.rows, self.switches, stack(steps))
+        rules = (rule for column in self.columns for rule in column.steps)
+        steps = stack(number for rule in rules for number in (rule.origin, rule.stride))
+        return Layout(self.x, self.p, self.rows, self.switches, steps)
 
     @cached_property
     def graph(self) -> Graph:
+        """The objective and the constraint functions that a solver sees."""
         return Graph(self.x, self.p, self.natively([self.objective]), self.layout.g)
 
     @cached_property
     def reported(self) -> Kernel:
+        """A function of x and p that gives the `figures`, in order."""
         return Kernel("reported", [self.x, self.p], [self.natively(self.figures.values())])
 
     @cached_property
     def row_values(self) -> Kernel:
-        """Of x, p and each variable's size: all rows' lower limits, then their bodies, their upper
-        limits, and the size of their terms to first order.
+        """A function of x, p and each variable's size that evaluates every row.
+
+        Its one output has the rows' lower limits, then their bodies, then their upper limits, and
+        then the size of their terms to first order.
         """
         size = casadi.SX.sym("size", len(self.columns))
-        parts = ([getattr(row, name) for row in self.rows] for name in ("lower", "body", "upper"))
-        lower, body, upper = map(self.natively, parts)
+        lower = self.natively(row.lower for row in self.rows)
+        body = self.natively(row.body for row in self.rows)
+        upper = self.natively(row.upper for row in self.rows)
         terms = casadi.mtimes(casadi.fabs(casadi.jacobian(body, self.x)), size)
         return Kernel("rows", [self.x, self.p, size], [stack([lower, body, upper, terms])])
 
     @cached_property
     def truth(self) -> Kernel:
-        """The lower limit, body and upper limit of each loose row, and each switch's level."""
-        rows = [(row.lower, row.body, row.upper) for row in self.layout.loose]
-        outputs = [[part for row in rows for part in row], [s.level for s in self.switches]]
-        return Kernel("truth", [self.x, self.p], [self.natively(parts) for parts in outputs])
+        """A function of x and p that evaluates the parts of the model that solvers do not see.
+
+        Its first output has the lower limit, body and upper limit of each row that depends on a
+        switch. Its second has the level of each switch.
+        """
+        rows = self.layout.switched_rows
+        row_parts = self.natively(part for row in rows for part in (row.lower, row.body, row.upper))
+        levels = self.natively(switch.level for switch in self.switches)
+        return Kernel("truth", [self.x, self.p], [row_parts, levels])

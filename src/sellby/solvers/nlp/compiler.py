@@ -1,134 +1,168 @@
-"""From a Pyomo model whose products grew from `add_product` to its compiled problems."""
+"""Compile a Pyomo model whose products were built by `add_product`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi
 import numpy as np
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 
 from sellby.errors import ScenarioError, UntranslatableError
 from sellby.models import formulation
-from sellby.models.blueprint import Block, Decision, maximises_profit
+from sellby.models.blueprint import Decision, Kind, maximises_profit
 from sellby.models.edits import edits_of, nonnegative_parts
-from sellby.solvers.nlp.bridge import Row, Translator
-from sellby.solvers.nlp.compiled import Column, CompiledModel
-from sellby.solvers.nlp.components import active_constraints, active_objective, as_algebra, name_in
+from sellby.solvers.nlp.bridge import Row, Translated, Translator
+from sellby.solvers.nlp.compiled import AS_BUILT, NO_PRODUCT, Column, CompiledModel, StepRule
+from sellby.solvers.nlp.components import (
+    Algebra,
+    active_constraints,
+    active_objective,
+    as_algebra,
+    name_in,
+)
 from sellby.solvers.nlp.graph import stack
+from sellby.types import ProductBlock
 
 
 class Compilation(NamedTuple):
-    """`variant` gives the problem in which each product has its markdowns, or has none.
+    """A model of one or more products, each of which may keep its markdowns or go without.
 
-    variables: by column, the variable of the analyst's model that it stands for, if any.
+    variant: given whether each product has its markdowns, returns the compiled model.
+    variables: by a column's name, the variable of the analyst's model that it stands for, if any.
     """
 
     variant: Callable[[Sequence[bool]], CompiledModel]
-    variables: dict[str, Any]
+    variables: dict[str, VarData]
 
 
-def compile_model(model: Any) -> tuple[CompiledModel, CompiledModel, dict[str, Any]]:
-    """The with-discount and the no-discount problem, which may be one, and their variables."""
+class _Variable(NamedTuple):
+    """A decision, the position of its product, and its CasADi symbol."""
+
+    decision: Decision
+    owner: int
+    symbol: casadi.SX
+
+
+def compile_model(model: ProductBlock) -> tuple[CompiledModel, CompiledModel, dict[str, VarData]]:
+    """One product's model with its markdowns and without them, and its variables by name.
+
+    The two models are the same object if the product has no markdown.
+    """
     variant, variables = compile_products(model, [model])
     marked = variant([True])
-    return marked, variant([False]) if len(model.phase) > 1 else marked, variables
+    no_markdown = variant([False]) if len(model.phase) > 1 else marked
+    return marked, no_markdown, variables
 
 
-def compile_products(model: Any, blocks: Sequence[Block]) -> Compilation:
-    original, (model, renamed, originals) = model, as_algebra(model)
-    blocks = [model if block is original else model.find_component(block) for block in blocks]
+def compile_products(model: BlockData, blocks: Sequence[ProductBlock]) -> Compilation:
+    """Compile a model in which each of `blocks` holds a product. The model may itself be one."""
+    algebra = as_algebra(model)
+    # The algebraic model may be a copy, with blocks of its own.
+    blocks = [
+        algebra.model if block is model else algebra.model.find_component(block) for block in blocks
+    ]
+    model = algebra.model
     name_of = partial(name_in, model)
-    translate = Translator(
-        (length for block in blocks for length in block.blueprint.lengths), name_of
-    )
-    declared = [(at, d) for at, block in enumerate(blocks) for d in _decisions(block)]
-    symbols = [translate(decision.variable) for _, decision in declared]
+    lengths = (length for block in blocks for length in block.blueprint.lengths)
+    translate = Translator(lengths, name_of)
+    declared = [
+        _Variable(decision, owner, translate(decision.variable))
+        for owner, block in enumerate(blocks)
+        for decision in _decisions(block)
+    ]
+    # One translation serves every variant, since this symbol says which products mark down.
     marks_down = casadi.SX.sym("marks_down", len(blocks))
-    for at, block in enumerate(blocks):
-        for component, *meanings in block.blueprint.current_meanings():
-            translate.assign(component, casadi.if_else(marks_down[at], *map(translate, meanings)))
+    for owner, block in enumerate(blocks):
+        for component, if_marked, if_not in block.blueprint.current_meanings():
+            meaning = casadi.if_else(marks_down[owner], translate(if_marked), translate(if_not))
+            translate.assign(component, meaning)
 
     objective = active_objective(model)
     maximised = translate.objective(objective)
-    rows = _rows(model, blocks, renamed, translate)
-    figures = {
-        (at, name): translate(part)
-        for at, block in enumerate(blocks)
-        for name, part in _figures(block)
-    }
-    figures |= {(-1, n): translate(part) for n, part in getattr(model, "sellby_totals", {}).items()}
-
-    for variable in translate.variables[len(declared) :]:
-        is_machinery = renamed.get(id(variable), "") is None
-        declared.append((-1, Decision(variable, "implied" if is_machinery else "added")))
-        symbols.append(translate(variable))
-    columns: dict[str, Column] = {}
-    variables = {}
-    for (owner, decision), symbol in zip(declared, symbols, strict=True):
-        variable, kind, scale, _ = decision
-        name = renamed.get(id(variable)) or name_of(variable)
-        while name in columns:  # A variable outside the model may share a name with one inside.
-            name = f"outer.{name}"
-        resting, steps = _resting(model, name, variable), _steps(decision, name, translate)
-        scale = None if scale is None else name_of(scale)
-        columns[name] = Column(name, symbol, kind, owner, scale, steps, resting)
-        rows += _bounds(blocks[owner], decision, name, translate)
-        if renamed.get(id(variable), "") is not None:
-            variables[name] = originals.get(id(variable), variable)
-    for number, (symbol, row) in enumerate(translate.roundings, 1):
-        name = f"{symbol.name()}({number})"
-        columns[name] = Column(name, symbol, "implied", steps=((row.source, 0, 1),))
-        rows.append(row)
+    constraint_rows = _constraint_rows(algebra, blocks, translate)
+    figures = _figures(model, blocks, translate)
+    undeclared = [
+        _undeclared(algebra, variable, translate)
+        for variable in translate.variables[len(declared) :]
+    ]
+    columns, bound_rows, variables = _columns(algebra, blocks, declared + undeclared, translate)
 
     whole = CompiledModel(
-        columns=tuple(columns.values()),
+        columns=columns,
         p=stack(map(translate, translate.parameters)),
-        parameters=_parameters(model, translate),
+        parameters=_parameters(model, translate.parameters),
         objective=maximised,
         sense=int(-objective.sense),
         is_profit=maximises_profit(objective, model),
-        rows=tuple(rows),
+        rows=(*constraint_rows, *bound_rows),
         switches=tuple(translate.switches),
         figures=figures,
         constants=tuple(translate.constants),
         edits=tuple(map(edits_of, blocks)),
     )
-    optional = [set(map(name_of, block.blueprint.only_with_markdown)) for block in blocks]
+    markdown_parts = [set(map(name_of, block.blueprint.only_with_markdown)) for block in blocks]
 
     def variant(marked: Sequence[bool]) -> CompiledModel:
-        gone = set().union(
-            *(names for names, kept in zip(optional, marked, strict=True) if not kept)
-        )
-        return replace(
-            whole,
-            columns=tuple(column for column in whole.columns if column.name not in gone),
-            rows=tuple(row for row in rows if not (row.is_constraint and row.source in gone)),
-        ).given(marks_down, list(map(float, marked)))
+        removed: set[str] = set()
+        for names, is_marked in zip(markdown_parts, marked, strict=True):
+            if not is_marked:
+                removed |= names
+        columns = tuple(column for column in whole.columns if column.name not in removed)
+        rows = tuple(row for row in whole.rows if not (row.is_constraint and row.source in removed))
+        reduced = replace(whole, columns=columns, rows=rows)
+        return reduced.substituted(marks_down, [float(is_marked) for is_marked in marked])
 
     return Compilation(variant, variables)
 
 
-def _rows(
-    model: Any, blocks: Sequence[Block], renamed: dict[int, str | None], translate: Translator
+def _decisions(block: ProductBlock) -> list[Decision]:
+    """The block's decisions, without any step whose constraint the analyst has deactivated."""
+    if not block.blueprint.scenario.has_lattice:
+        return block.blueprint.decisions
+    step_constraints = iter(block.lattice.on_step.values())  # One for each decision with a step.
+    decisions = []
+    for decision in block.blueprint.decisions:
+        if decision.step:
+            constraint = next(step_constraints)
+            if not (constraint.active and block.lattice.active):
+                decision = decision._replace(step=None)
+        decisions.append(decision)
+    return decisions
+
+
+def _undeclared(algebra: Algebra, variable: VarData, translate: Translator) -> _Variable:
+    """A variable that no product declares: the analyst's own, or one from a transformation."""
+    kind: Kind = "implied" if algebra.is_auxiliary(variable) else "added"
+    return _Variable(Decision(variable, kind), NO_PRODUCT, translate(variable))
+
+
+def _constraint_rows(
+    algebra: Algebra, blocks: Sequence[ProductBlock], translate: Translator
 ) -> list[Row]:
-    """The search keeps to price and time steps itself. It needs the row that counts a decision's
-    steps only if the analyst has fixed that count, bounded it or used it.
+    """The rows of the active constraints, and those that keep edited figures from being negative.
+
+    The search enforces price and time steps itself. So the constraint that counts a decision's
+    steps is needed only if the analyst has fixed that count, bounded it or used it.
     """
-    counts = {
-        id(row): count
-        for block in blocks
-        if block.blueprint.scenario.has_lattice
-        for row, count in zip(
-            block.lattice.on_step.values(), block.lattice.steps.values(), strict=True
-        )
-    }
+    model = algebra.model
+    step_counts: dict[int, VarData] = {}  # By the id of the constraint that defines each.
+    for block in blocks:
+        if block.blueprint.scenario.has_lattice:
+            constraint_ids = map(id, block.lattice.on_step.values())
+            step_counts.update(zip(constraint_ids, block.lattice.steps.values(), strict=True))
+
     rows = []
-    for constraint in sorted(active_constraints(model), key=lambda row: id(row) in counts):
-        if (count := counts.get(id(constraint))) is None:
-            rows += translate.constraint(
-                constraint, renamed.get(id(constraint), _name(model, constraint))
-            )
+    # Step constraints come last, by when it is known whether another constraint uses the count.
+    for constraint in sorted(active_constraints(model), key=lambda each: id(each) in step_counts):
+        count = step_counts.get(id(constraint))
+        if count is None:
+            name = algebra.names.get(id(constraint), _reported_name(model, constraint))
+            rows += translate.constraint(constraint, name)
         elif count.fixed or count.bounds != (None, None) or translate.has_met(count):
             rows += translate.constraint(constraint)
     for block in blocks:
@@ -138,86 +172,133 @@ def _rows(
     return rows
 
 
-def _decisions(block: Block) -> list[Decision]:
-    """Without their steps, where the analyst has switched those off."""
-    decisions = block.blueprint.decisions
-    if not block.blueprint.scenario.has_lattice:
-        return decisions
-    rows = iter(block.lattice.on_step.values())
-    is_on = [bool(d.step) and next(rows).active and block.lattice.active for d in decisions]
-    return [d if on else d._replace(step=None) for d, on in zip(decisions, is_on, strict=True)]
-
-
-def _figures(block: Block) -> list[tuple[str, Any]]:
-    phases, built = block.phase.items(), block.blueprint
-    schedule = [
-        (f"{name} {k}", p.component(name)) for k, p in phases for name in ("start", "price")
-    ]
-    flows = [(f"built {name}", flow) for name, flow in built.flows.items()]
-    return [*built.figures.items(), *schedule, *flows]
-
-
-def _resting(model: Any, name: str, variable: Any) -> float:
-    """The value that its author gave it. One that an earlier solve left must not steer this one."""
-    value = float(variable.value or 0.0)
-    loaded = model.blueprint.loaded if hasattr(model, "blueprint") else {}
-    given, left = loaded.get(name, (value, value))
-    return given if value == left else value
-
-
-def _name(model: Any, constraint: Any) -> str | None:
-    """What a constraint is called in results; None for those that only order the cycle."""
+def _reported_name(model: BlockData, constraint: ConstraintData) -> str | None:
+    """What a constraint is called in results; None for one that only keeps the cycle in order."""
     component, block = constraint.parent_component(), constraint.parent_block()
     if component.local_name in formulation.ORDERING:
         return None
     if hasattr(block, "blueprint"):
-        prefix, scenario = (
-            name_in(model, component).removesuffix(component.local_name),
-            block.blueprint.scenario,
-        )
+        prefix = name_in(model, component).removesuffix(component.local_name)
+        scenario = block.blueprint.scenario
         if component.local_name == "added" and scenario.constraints:
             return prefix + constraint.index()[0]
         if component.local_name == "whole_cases" and scenario.case_size:
             return prefix + "case_size"
-    return name_in(
-        model, component if component.local_name in formulation.STRUCTURAL else constraint
-    )
+    if component.local_name in formulation.STRUCTURAL:
+        return name_in(model, component)
+    return name_in(model, constraint)
 
 
-def _steps(
-    decision: Decision, name: str, translate: Translator
-) -> tuple[tuple[str, Any, Any], ...]:
-    """Those that it was declared with, and those of its domain."""
-    variable, step = decision.variable, decision.step
-    steps = [(step[0], translate(step[1]), translate(step[2]))] if step else []
-    first, _, stride = variable.domain.get_interval()
-    if stride is None:
+def _figures(
+    model: BlockData, blocks: Sequence[ProductBlock], translate: Translator
+) -> dict[tuple[int, str], Translated]:
+    """Each product's figures, phases and unedited flows, and then a portfolio's totals."""
+    figures = {}
+    for owner, block in enumerate(blocks):
+        for name, figure in block.blueprint.figures.items():
+            figures[owner, name] = translate(figure)
+        for k, phase in block.phase.items():
+            figures[owner, f"start {k}"] = translate(phase.start)
+            figures[owner, f"price {k}"] = translate(phase.price)
+        for name, flow in block.blueprint.flows.items():
+            figures[owner, AS_BUILT + name] = translate(flow)
+    for name, total in getattr(model, "sellby_totals", {}).items():
+        figures[NO_PRODUCT, name] = translate(total)
+    return figures
+
+
+def _columns(
+    algebra: Algebra,
+    blocks: Sequence[ProductBlock],
+    variables: Iterable[_Variable],
+    translate: Translator,
+) -> tuple[tuple[Column, ...], list[Row], dict[str, VarData]]:
+    """The columns, the rows that bound them, and the analyst's variables by their columns' names.
+
+    The integer variable of each `floor` and `ceil` gets a column too.
+    """
+    model = algebra.model
+    columns: dict[str, Column] = {}
+    rows: list[Row] = []
+    originals = {}
+    for decision, owner, symbol in variables:
+        variable = decision.variable
+        name = algebra.names.get(id(variable)) or name_in(model, variable)
+        while name in columns:  # A variable outside the model may share a name with one inside.
+            name = f"outer.{name}"
+        initial_value = _initial_value(model, name, variable)
+        steps = _step_rules(decision, name, translate)
+        scale = None if decision.scale is None else name_in(model, decision.scale)
+        columns[name] = Column(name, symbol, decision.kind, owner, scale, steps, initial_value)
+        rows += _bound_rows(blocks[owner], decision, name, translate)
+        if not algebra.is_auxiliary(variable):
+            originals[name] = algebra.originals.get(id(variable), variable)
+    for number, (symbol, row) in enumerate(translate.roundings, 1):
+        name = f"{symbol.name()}({number})"
+        columns[name] = Column(name, symbol, "implied", steps=(StepRule(row.source, 0, 1),))
+        rows.append(row)
+    return tuple(columns.values()), rows, originals
+
+
+def _initial_value(model: BlockData, name: str, variable: VarData) -> float:
+    """The value that the model's author gave the variable.
+
+    A value that an earlier solve loaded is ignored, so that it does not steer this solve.
+    """
+    value = float(variable.value or 0.0)
+    if hasattr(model, "blueprint") and name in model.blueprint.loaded:
+        given, loaded = model.blueprint.loaded[name]
+        if value == loaded:
+            return given
+    return value
+
+
+def _step_rules(decision: Decision, name: str, translate: Translator) -> tuple[StepRule, ...]:
+    """The step that the decision was declared with, and that of a discrete domain."""
+    rules = []
+    if decision.step:
+        field, origin, stride = decision.step
+        rules.append(StepRule(field, translate(origin), translate(stride)))
+    first, _, spacing = decision.variable.domain.get_interval()
+    if spacing is None:
         raise UntranslatableError(
             f"{name}: its domain is not evenly spaced; choose among those values with "
             "binary variables"
         )
-    if stride and not variable.fixed:
-        steps.append((name, first or 0, stride))
-    return tuple(steps)
+    if spacing and not decision.variable.fixed:
+        rules.append(StepRule(name, first or 0, spacing))
+    return tuple(rules)
 
 
-def _bounds(block: Block, decision: Decision, name: str, translate: Translator) -> list[Row]:
-    """Those that the analyst set. The search box takes the place of the ones that were built in."""
+def _bound_rows(
+    block: ProductBlock, decision: Decision, name: str, translate: Translator
+) -> list[Row]:
+    """The rows for a variable that the analyst has bounded or fixed.
+
+    Built-in bounds get no row, because the search box takes their place.
+    """
     variable = decision.variable
     if variable.fixed and variable.value is None:
         raise ScenarioError(f"{name} is fixed, but has no value")
-    sides = block.blueprint.own_bounds(variable)
-    ranges = [sides] * any(side is not None for side in sides)
-    ranges += [[variable.value] * 2] * variable.fixed
-    is_listed = decision.kind != "implied" and (variable.fixed or not variable.is_binary())
-    listed_as = name if is_listed else None
-    return [translate.row(name, listed_as, low, variable, high) for low, high in ranges]
+    ranges = []
+    lower, upper = block.blueprint.own_bounds(variable)
+    if lower is not None or upper is not None:
+        ranges.append((lower, upper))
+    if variable.fixed:
+        ranges.append((variable.value, variable.value))
+    is_reported = decision.kind != "implied" and (variable.fixed or not variable.is_binary())
+    reported_name = name if is_reported else None
+    return [translate.row(name, reported_name, low, variable, high) for low, high in ranges]
 
 
-def _parameters(model: Any, translate: Translator) -> tuple[tuple[str | None, float], ...]:
-    known = model.blueprint.formula_names if hasattr(model, "blueprint") else {}
-    names = {id(part): name for name, part in known.items()}
-    for part in translate.parameters:
-        if not isinstance(value := part(exception=False), int | float | np.number):
-            raise ScenarioError(f"the parameter {part.name} must be a number, not {value!r}")
-    return tuple((names.get(id(part)), part.value) for part in translate.parameters)
+def _parameters(
+    model: BlockData, parameters: Sequence[ParamData]
+) -> tuple[tuple[str | None, float], ...]:
+    """For each parameter, its name in the scenario, if it has one, and its value."""
+    by_name = model.blueprint.formula_names if hasattr(model, "blueprint") else {}
+    names = {id(parameter): name for name, parameter in by_name.items()}
+    for parameter in parameters:
+        value = parameter(exception=False)
+        if not isinstance(value, int | float | np.number):
+            raise ScenarioError(f"the parameter {parameter.name} must be a number, not {value!r}")
+    return tuple((names.get(id(parameter)), parameter.value) for parameter in parameters)

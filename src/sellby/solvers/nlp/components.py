@@ -1,14 +1,23 @@
 """A model's objective and constraints, once Pyomo has turned its logic into algebra."""
 
 import logging
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.piecewise import PiecewiseLinearFunction
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import Component, ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.logical_constraint import LogicalConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.sos import SOSConstraintData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MinExpression
 from pyomo.gdp import Disjunct, Disjunction
+from pyomo.gdp.disjunct import DisjunctionData
 
 from sellby.errors import ScenarioError, UntranslatableError
 
@@ -26,12 +35,20 @@ _PASSIVE = (
     pyo.BuildCheck,
     pyo.Piecewise,
 )
-_LOGIC = (PiecewiseLinearFunction, pyo.LogicalConstraint, Disjunction, pyo.SOSConstraint)
-"""In the order in which to transform them: the first two make disjunctions."""
+"""The types of component that do not themselves restrict the solution."""
+
+_DISJUNCTIVE = (PiecewiseLinearFunction, pyo.LogicalConstraint, Disjunction)
+"""In the order in which to transform them, since the first two become disjunctions."""
+
+_LOGIC = (*_DISJUNCTIVE, pyo.SOSConstraint)
+"""The types of component that must become algebraic constraints before they are translated."""
+
+_CONTAINERS = (pyo.Block, Disjunct)
 
 
-def active_objective(model: Any) -> Any:
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+def active_objective(model: BlockData) -> ObjectiveData:
+    """The model's one active objective."""
+    objectives = _active(model, pyo.Objective)
     if len(objectives) != 1:
         names = " and ".join(objective.name for objective in objectives)
         advice = f": {names}; deactivate all but one" if objectives else ""
@@ -41,116 +58,151 @@ def active_objective(model: Any) -> Any:
     return objectives[0]
 
 
-def active_constraints(model: Any) -> list[Any]:
-    """The model's constraints, once it is clear that nothing else in it restricts the solution."""
+def active_constraints(model: BlockData) -> list[ConstraintData]:
+    """The model's constraints. Any other component that may restrict the solution is refused."""
     for component in model.component_objects(active=True):
         is_known = component.ctype in (*_PASSIVE, pyo.Constraint, pyo.Objective)
-        if not is_known and any(getattr(part, "active", True) for part in _parts(component)):
+        if not is_known and any(getattr(member, "active", True) for member in _members(component)):
             raise UntranslatableError(
                 f"{component.name}: cannot translate a {component.ctype.__name__} component"
             )
     return _active(model, pyo.Constraint)
 
 
-def _parts(component: Any) -> Any:
+def _members(component: Component) -> Iterable[ComponentData]:
     return component.values() if hasattr(component, "values") else [component]
 
 
-def logic_in(model: Any) -> list[Any]:
+def _active(model: BlockData, types: type | tuple[type, ...]) -> list[ComponentData]:
+    return list(model.component_data_objects(types, active=True))
+
+
+def logic_in(model: BlockData) -> list[ComponentData]:
+    """The active piecewise functions, logical constraints, disjunctions and SOS constraints."""
     return _active(model, _LOGIC)
 
 
-class Algebra(NamedTuple):
-    """A model whose constraints are all rows. Its mappings are by the ids of its parts.
+def name_in(model: BlockData, component: ComponentData) -> str:
+    """A component's name, as if the model were not itself a block of a larger one."""
+    if model.parent_block() is None:
+        return component.name
+    return component.name.removeprefix(f"{model.name}.")
 
-    names: what each new part should go by; None for mere machinery.
-    originals: the variable of the analyst's model that each of its variables stands for.
+
+class Algebra(NamedTuple):
+    """A model whose constraints are all algebraic. The mappings' keys are ids of its components.
+
+    names: the name to report for each component that a transformation made; None for an
+        auxiliary variable, which is not reported.
+    originals: the variable of the analyst's model that each of this model's stands for.
     """
 
-    model: Any
+    model: BlockData
     names: dict[int, str | None]
-    originals: dict[int, Any]
+    originals: dict[int, VarData]
+
+    def is_auxiliary(self, variable: VarData) -> bool:
+        """Whether a transformation made the variable, which stands for none of the analyst's."""
+        return id(variable) in self.names and self.names[id(variable)] is None
 
 
-def as_algebra(model: Any) -> Algebra:
-    """The model or, if it has disjunctions, logic or ordered sets, a copy with those as rows."""
+def as_algebra(model: BlockData) -> Algebra:
+    """The model or, if it has logic, a copy in which algebraic constraints replace the logic."""
     if not logic_in(model):
         return Algebra(model, {}, {})
-    copy, inside = model.clone(), {"descend_into": (pyo.Block, Disjunct)}
-    kinds = pyo.Var, pyo.BooleanVar
-    variables = [list(each.component_data_objects(kinds, **inside)) for each in (copy, model)]
-    originals = {id(new): old for new, old in zip(*variables, strict=True)}
+    copy = model.clone()
+    copied = _variables(copy)
+    originals = {id(new): old for new, old in zip(copied, _variables(model), strict=True)}
     names = transform_logic(copy, _LOGIC)
-    for variable in copy.component_data_objects(pyo.Var, **inside):
+    for variable in copy.component_data_objects(pyo.Var, descend_into=_CONTAINERS):
         if id(variable) not in originals:
             names[id(variable)] = None
-    for boolean in (variable for variable in variables[0] if variable.is_logical_type()):
-        if (binary := boolean.get_associated_binary()) is not None and id(binary) in names:
-            names[id(binary)], originals[id(binary)] = boolean.name, originals[id(boolean)]
+    for variable in copied:
+        if not variable.is_logical_type():
+            continue
+        # The binary that was made for a Boolean variable is reported in its place.
+        binary = variable.get_associated_binary()
+        if binary is not None and id(binary) in names:
+            names[id(binary)] = variable.name
+            originals[id(binary)] = originals[id(variable)]
     return Algebra(copy, names, originals)
 
 
-def name_in(model: Any, component: Any) -> str:
-    """A component's name, as if the model were not itself a block of a larger one."""
-    return component.name.removeprefix(f"{model.name}." if model.parent_block() is not None else "")
+def _variables(model: BlockData) -> list[ComponentData]:
+    """Every numeric and Boolean variable, including those inside disjuncts."""
+    return list(model.component_data_objects((pyo.Var, pyo.BooleanVar), descend_into=_CONTAINERS))
 
 
-def transform_logic(model: Any, kinds: tuple[Any, ...] = _LOGIC[:3]) -> dict[int, str | None]:
-    """Turn components of these kinds into rows, and give by id what each new row came from."""
+def transform_logic(
+    model: BlockData, kinds: tuple[type, ...] = _DISJUNCTIVE
+) -> dict[int, str | None]:
+    """Replace components of these types with algebraic constraints, in place.
+
+    Return, by the id of each new constraint, the name of the component that it came from.
+    """
     names: dict[int, str | None] = {}
-    for part in (part for kind in kinds for part in _active(model, kind)):
-        known = set(map(id, _active(model, (pyo.Constraint, Disjunction))))
-        try:
-            with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-                _TRANSFORMS[part.ctype](part, model)
-        except Exception as error:
-            raise ScenarioError(f"{part.name}: {' '.join(str(error).split())[:300]}") from None
-        made = _active(model, (pyo.Constraint, Disjunction))
-        name = names.get(id(part), part.name)
-        names |= {id(new): name for new in made if id(new) not in known}
+    for kind in kinds:
+        for component in _active(model, kind):
+            existing = set(map(id, _active(model, (pyo.Constraint, Disjunction))))
+            try:
+                with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+                    _TRANSFORMS[component.ctype](component, model)
+            except Exception as error:
+                reason = " ".join(str(error).split())[:300]
+                raise ScenarioError(f"{component.name}: {reason}") from None
+            source = names.get(id(component), component.name)
+            for made in _active(model, (pyo.Constraint, Disjunction)):
+                if id(made) not in existing:
+                    names[id(made)] = source
     return names
 
 
-def _active(model: Any, kinds: Any) -> list[Any]:
-    return list(model.component_data_objects(kinds, active=True))
-
-
-def _piecewise(function: Any, model: Any) -> None:
-    if function.active:  # One call transforms them all.
+def _transform_piecewise(function: BlockData, model: BlockData) -> None:
+    if function.active:  # The first call transforms and deactivates every piecewise function.
         pyo.TransformationFactory("contrib.piecewise.inner_repn_gdp").apply_to(model)
 
 
-def _disjunction(disjunction: Any, model: Any) -> None:
-    """Each row is multiplied by its disjunct's binary, which needs no big M."""
-    links = _new_rows(model)
-    for outer in disjunction.disjuncts:  # The transformation leaves a nested choice free.
-        for inner in outer.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)):
-            holder = inner.parent_block()
-            while holder.ctype is not Disjunct:
-                holder = holder.parent_block()
-            links.add(inner.binary_indicator_var <= holder.binary_indicator_var)
+def _transform_logical(constraint: LogicalConstraintData, model: BlockData) -> None:
+    transformation = pyo.TransformationFactory("contrib.logical_to_disjunctive")
+    transformation.apply_to(model, targets=[constraint])
+
+
+def _transform_disjunction(disjunction: DisjunctionData, model: BlockData) -> None:
+    """Multiply each constraint by its disjunct's binary, which needs no big M."""
+    # Pyomo's transformation would let a nested disjunct be chosen without its parent.
+    links = _new_constraint_list(model)
+    for outer in disjunction.disjuncts:
+        for inner in outer.component_data_objects(Disjunct, descend_into=_CONTAINERS):
+            parent = inner.parent_block()
+            while parent.ctype is not Disjunct:
+                parent = parent.parent_block()
+            links.add(inner.binary_indicator_var <= parent.binary_indicator_var)
     pyo.TransformationFactory("gdp.binary_multiplication").apply_to(model, targets=[disjunction])
 
 
-def _logical(constraint: Any, model: Any) -> None:
-    pyo.TransformationFactory("contrib.logical_to_disjunctive").apply_to(
-        model, targets=[constraint]
-    )
+def _transform_sos(sos: SOSConstraintData, model: BlockData) -> None:
+    """State that at most `level` members of the ordered set are non-zero, and those adjacent.
+
+    That holds if, for each run of `level` - 1 members, all before it or all after it are 0.
+    """
+    members = [variable for variable, _ in sorted(sos.get_items(), key=lambda item: item[1])]
+    magnitudes = [v if v.has_lb() and v.lb >= 0 else abs(v) for v in members]
+    constraints = _new_constraint_list(model)
+    for cut in range(1, len(magnitudes) - sos.level + 1):
+        before, after = sum(magnitudes[:cut]), sum(magnitudes[cut + sos.level - 1 :])
+        constraints.add(MinExpression((before, after)) <= 0)
+    sos.deactivate()
 
 
-def _ordered_set(ordered: Any, model: Any) -> None:
-    """Wherever the set is cut, all of its members on one side or the other are 0."""
-    members = [variable for variable, _ in sorted(ordered.get_items(), key=lambda item: item[1])]
-    sizes = [v if v.has_lb() and v.lb >= 0 else abs(v) for v in members]
-    rows = _new_rows(model)
-    for cut in range(1, len(sizes) - ordered.level + 1):
-        rows.add(MinExpression((sum(sizes[:cut]), sum(sizes[cut + ordered.level - 1 :]))) <= 0)
-    ordered.deactivate()
+def _new_constraint_list(model: BlockData) -> pyo.ConstraintList:
+    constraints = pyo.ConstraintList()
+    model.add_component(unique_component_name(model, "_sellby_rows"), constraints)
+    return constraints
 
 
-def _new_rows(model: Any) -> Any:
-    model.add_component(unique_component_name(model, "_sellby_rows"), rows := pyo.ConstraintList())
-    return rows
-
-
-_TRANSFORMS = dict(zip(_LOGIC, (_piecewise, _logical, _disjunction, _ordered_set), strict=True))
+_TRANSFORMS: dict[type, Callable[[ComponentData, BlockData], None]] = {
+    PiecewiseLinearFunction: _transform_piecewise,
+    pyo.LogicalConstraint: _transform_logical,
+    Disjunction: _transform_disjunction,
+    pyo.SOSConstraint: _transform_sos,
+}

@@ -1,17 +1,22 @@
 """CasADi functions: a model's objective and rows, with their exact derivatives."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import casadi
 import numpy as np
+
+from sellby.types import Numbers
+
+Symbolic: TypeAlias = casadi.SX | casadi.MX
+"""A CasADi expression. A portfolio's graph is an MX, and all others are SX."""
 
 
 class Kernel:
     """A CasADi function on flat arrays of non-zeros. Buffers make a call ten times cheaper."""
 
-    def __init__(self, name: str, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+    def __init__(self, name: str, inputs: Sequence[Symbolic], outputs: Sequence[Symbolic]) -> None:
         # Without CasADi's `cse`: it is slow, and can take one symbol for another of the same name.
         function = casadi.Function(name, list(inputs), list(outputs))
         self.function = function
@@ -23,20 +28,20 @@ class Kernel:
         for i, array in enumerate(self._outputs):
             self._buffer.set_res(i, array.data)
 
-    def __call__(self, *arguments: Any) -> list[np.ndarray]:
+    def __call__(self, *arguments: Numbers) -> list[np.ndarray]:
         for array, argument in zip(self._inputs, arguments, strict=True):
             array[:] = argument
         self._run()
         return [array.copy() for array in self._outputs]
 
     def each(self, points: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
-        """For a function of x and p: each output, with a row for each row of `points`."""
+        """Evaluate a function of x and p at each row of `points`. Each output has a row a point."""
         points = np.ascontiguousarray(points, dtype=float)
         outputs = [np.zeros((len(points), len(array))) for array in self._outputs]
         if len(points):
             buffer, run = self.function.map(len(points)).buffer()
-            numbers = np.tile(p, len(points))
-            for i, array in enumerate([points, numbers]):
+            repeated_p = np.tile(p, len(points))
+            for i, array in enumerate([points, repeated_p]):
                 buffer.set_arg(i, array.ravel().data)
             for i, array in enumerate(outputs):
                 buffer.set_res(i, array.ravel().data)
@@ -45,35 +50,44 @@ class Kernel:
 
 
 class Graph:
-    """f(x, p), g(x, p) and their exact sparse derivatives, each compiled when first needed."""
+    """f(x, p), g(x, p) and their exact sparse derivatives, each compiled when first needed.
 
-    def __init__(self, x: Any, p: Any, f: Any, g: Any) -> None:
-        self.x, self.p, self.f, self.g = x, p, casadi.densify(f), casadi.densify(g)
+    values: a function of x and p that gives f and g.
+    symbol: makes a new symbol of the same CasADi type as x.
+    solvers: where a back end caches the solvers that it has built for this graph.
+    """
+
+    def __init__(self, x: Symbolic, p: Symbolic, f: Symbolic, g: Symbolic) -> None:
+        self.x, self.p = x, p
+        self.f, self.g = casadi.densify(f), casadi.densify(g)
         self.symbol = type(x).sym
         self.values = Kernel("values", [x, p], [self.f, self.g])
-        self.solvers: dict[Any, Any] = {}
-        """Where a back end keeps what it has built for this structure."""
+        self.solvers: dict[Hashable, casadi.Function] = {}
 
     @cached_property
     def slopes(self) -> Kernel:
+        """A function of x and p that gives the gradient of f and the non-zeros of g's Jacobian."""
         gradient = casadi.densify(casadi.gradient(self.f, self.x))
         return Kernel("slopes", [self.x, self.p], [gradient, self._jacobian])
 
     @cached_property
     def normals(self) -> Kernel:
-        """The rows' slopes alone."""
+        """A function of x and p that gives only the non-zeros of g's Jacobian."""
         return Kernel("normals", [self.x, self.p], [self._jacobian])
 
     @cached_property
-    def _jacobian(self) -> Any:
+    def _jacobian(self) -> Symbolic:
         return casadi.jacobian(self.g, self.x)
 
     @cached_property
-    def curvatures(self) -> Kernel:
-        """The lower triangle of the Hessian of weight·f + multipliers·g."""
+    def hessian(self) -> Kernel:
+        """A function of x, p, weight and multipliers that gives the Lagrangian's Hessian.
+
+        The Lagrangian is weight·f + multipliers·g. The output is the lower triangle's non-zeros.
+        """
         weight, multipliers = self.symbol("weight"), self.symbol("multipliers", self.g.numel())
         hessian, _ = casadi.hessian(weight * self.f + casadi.dot(multipliers, self.g), self.x)
-        return Kernel("curvatures", [self.x, self.p, weight, multipliers], [casadi.tril(hessian)])
+        return Kernel("hessian", [self.x, self.p, weight, multipliers], [casadi.tril(hessian)])
 
     @cached_property
     def jacobian_pattern(self) -> tuple[np.ndarray, np.ndarray]:
@@ -81,13 +95,20 @@ class Graph:
 
     @cached_property
     def hessian_pattern(self) -> tuple[np.ndarray, np.ndarray]:
-        return pattern(self.curvatures.function.sparsity_out(0))
+        return pattern(self.hessian.function.sparsity_out(0))
 
 
 def pattern(sparsity: casadi.Sparsity) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of each non-zero."""
     rows, columns = sparsity.get_triplet()
     return np.array(rows, dtype=int), np.array(columns, dtype=int)
 
 
-def stack(parts: Iterable[Any]) -> casadi.SX:
+def stack(parts: Iterable[casadi.SX | float]) -> casadi.SX:
+    """The parts as one dense column vector, which may be empty."""
     return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *parts))
+
+
+def symbol_hashes(expression: casadi.SX) -> set[int]:
+    """The hashes of the symbols on which the expression depends."""
+    return {symbol.element_hash() for symbol in casadi.symvar(expression)}

@@ -12,18 +12,28 @@ from scipy import optimize
 
 from sellby.result import SecondOrder
 from sellby.solvers.nlp.bridge import Row
-from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.problem import Limit, Problem
 from sellby.solvers.nlp.scaling import Scaled
 
 STATIONARY = 1e-6
+"""The largest scaled residual of the KKT conditions at a first-order point."""
+
+NEARLY_BINDING = 0.01
+"""A limit with less scaled slack than this may carry a multiplier."""
+
 BINDING = 1e-6
+"""A limit with no more scaled slack than this is reported as binding."""
+
 FLAT = 1e-7
+"""A scaled multiplier or curvature of at most this counts as 0."""
 
 
 class Check(NamedTuple):
-    """`duals` pairs each binding row with the gain for each unit by which its limit rises.
+    """How well a point meets the conditions for a local maximum.
 
-    Where the second order fails, `escape` is a scaled direction in which f curves up.
+    residual: the scaled residual of the KKT conditions; infinite if a derivative is undefined.
+    duals: each binding row, with the gain in the objective for each unit by which its limit rises.
+    escape: where the second-order condition fails, a scaled direction in which f curves up.
     """
 
     residual: float
@@ -36,32 +46,40 @@ class Check(NamedTuple):
         return self.residual <= STATIONARY
 
 
+class _ActiveSide(NamedTuple):
+    """The lower (`sign` -1) or upper (`sign` 1) side of a limit that binds or nearly does."""
+
+    limit: Limit
+    sign: int
+    slack: float
+
+
 def check(problem: Problem, x: np.ndarray) -> Check:
+    """Check the first- and second-order conditions at x."""
     return _check(problem, problem.scaled(x))
 
 
 @lru_cache(maxsize=8)
 def _check(problem: Problem, scaled: Scaled) -> Check:
-    z, ascent = scaled.start, -scaled.gradient(scaled.start)
-    # Targets are the variables and then the rows, and each side of a limit has an outward normal.
-    units = np.concatenate([1 / scaled.size, scaled.g_scale])
-    reached = np.concatenate([z, scaled.constraints(z)])
-    gradients = np.vstack([np.eye(len(z)), scaled.dense_jacobian(z)])
-    sides = [
-        (limit, sign, max(slack, 0))
-        for limit in problem.limits
-        for sign, side in ((-1, limit.lower), (1, limit.upper))
-        if (slack := sign * (side * units[limit.target] - reached[limit.target])) < 0.01
-    ]
-    targets = [limit.target for limit, _, _ in sides]
-    signs, slacks = np.array([side[1:] for side in sides]).reshape(-1, 2).T
-    is_named = np.array([limit.name is not None for limit, _, _ in sides])
-    normals = signs[:, None] * gradients[targets]
+    z = scaled.start
+    ascent = -scaled.gradient(z)
+    # These arrays are by target: the variables, and then the entries of g.
+    target_scales = np.concatenate([1 / scaled.size, scaled.g_scale])
+    target_values = np.concatenate([z, scaled.constraints(z)])
+    target_gradients = np.vstack([np.eye(len(z)), scaled.dense_jacobian(z)])
 
-    multipliers, residual = np.full(len(sides), np.nan), np.inf
-    if np.isfinite(ascent).all() and np.isfinite(normals).all():
-        multipliers, residual = _multipliers(ascent, normals, slacks, is_named)
-    gains = signs * multipliers * units[targets] / -scaled.f_scale
+    sides = _active_sides(problem, target_scales, target_values)
+    targets = [side.limit.target for side in sides]
+    signs = np.array([side.sign for side in sides], dtype=float)
+    slacks = np.array([side.slack for side in sides], dtype=float)
+    is_named = np.array([side.limit.name is not None for side in sides])
+    outward_normals = signs[:, None] * target_gradients[targets]
+
+    if np.isfinite(ascent).all() and np.isfinite(outward_normals).all():
+        multipliers, residual = _multipliers(ascent, outward_normals, slacks, is_named)
+    else:
+        multipliers, residual = np.full(len(sides), np.nan), np.inf
+    gains = signs * multipliers * target_scales[targets] / -scaled.f_scale
     duals = [
         (limit.row, gain / limit.slope)
         for (limit, _, slack), gain in zip(sides, gains.tolist(), strict=True)
@@ -70,43 +88,68 @@ def _check(problem: Problem, scaled: Scaled) -> Check:
     if residual == np.inf:
         return Check(residual, "fails", duals)
 
-    by_target = np.bincount(targets, signs * multipliers, len(units)) if sides else 0 * units
+    if sides:
+        by_target = np.bincount(targets, signs * multipliers, len(target_scales))
+    else:
+        by_target = 0 * target_scales
     hessian = np.zeros((len(z), len(z)))
     hessian[scaled.hessianstructure()] = scaled.hessian(z, by_target[len(z) :], 1.0)
     hessian += np.tril(hessian, -1).T
     lower, upper = problem.box
-    held = np.vstack([normals[multipliers > FLAT], np.eye(len(z))[lower == upper]])
-    order, escape = _second_order(hessian, held)
-    return Check(residual, order, duals, escape)
+    fixed_axes = np.eye(len(z))[lower == upper]
+    active_normals = np.vstack([outward_normals[multipliers > FLAT], fixed_axes])
+    second_order, escape = _second_order(hessian, active_normals)
+    return Check(residual, second_order, duals, escape)
+
+
+def _active_sides(problem: Problem, scales: np.ndarray, values: np.ndarray) -> list[_ActiveSide]:
+    """The sides of limits that bind or nearly do, given each target's scale and scaled value."""
+    sides = []
+    for limit in problem.limits:
+        for sign, bound in ((-1, limit.lower), (1, limit.upper)):
+            slack = sign * (bound * scales[limit.target] - values[limit.target])
+            if slack < NEARLY_BINDING:
+                sides.append(_ActiveSide(limit, sign, max(slack, 0)))
+    return sides
 
 
 def _multipliers(
     ascent: np.ndarray, normals: np.ndarray, slacks: np.ndarray, is_named: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Those that best satisfy stationarity and complementarity together, and what is left over.
+    """The multipliers ≥ 0 that best satisfy stationarity and complementarity, and the residual.
 
-    Where a step or a wall holds the point too, loosening a named row gains nothing.
+    If a step or a piece's boundary holds the point as well as a named row, loosening the row gains
+    nothing. So a slight penalty on named rows gives the multiplier to the unnamed one.
     """
     if not len(slacks):
         return slacks, float(np.linalg.norm(ascent))
     system = np.vstack([normals.T, np.diag(slacks)])
-    wanted = np.append(ascent, 0 * slacks)
-    reluctant = np.vstack([system, 1e-6 * np.diag(is_named)])
-    multipliers, _ = optimize.nnls(reluctant, np.append(wanted, 0 * slacks), maxiter=1000)
-    return multipliers, float(np.linalg.norm(system @ multipliers - wanted))
+    right_side = np.append(ascent, 0 * slacks)
+    penalised = np.vstack([system, 1e-6 * np.diag(is_named)])
+    multipliers, _ = optimize.nnls(penalised, np.append(right_side, 0 * slacks), maxiter=1000)
+    return multipliers, float(np.linalg.norm(system @ multipliers - right_side))
 
 
-def _second_order(hessian: np.ndarray, held: np.ndarray) -> tuple[SecondOrder, np.ndarray | None]:
-    """The least curvature of the Lagrangian along the constraints that carry a multiplier."""
-    open_directions = np.eye(len(hessian))
-    if len(held):  # SciPy's null_space takes five times as long on so small a matrix.
-        _, sizes, rows = np.linalg.svd(held)
-        open_directions = rows[(sizes > sizes[0] * max(held.shape) * 2.0**-52).sum() :].T
-    if not open_directions.size:
+def _second_order(
+    hessian: np.ndarray, active_normals: np.ndarray
+) -> tuple[SecondOrder, np.ndarray | None]:
+    """Judge the Lagrangian's least curvature in the null space of the active constraints.
+
+    If that curvature is negative, its direction is returned too.
+    """
+    null_space = np.eye(len(hessian))
+    if len(active_normals):  # SciPy's null_space takes five times as long on so small a matrix.
+        _, singular_values, right_vectors = np.linalg.svd(active_normals)
+        cutoff = singular_values[0] * max(active_normals.shape) * 2.0**-52
+        rank = (singular_values > cutoff).sum()
+        null_space = right_vectors[rank:].T
+    if not null_space.size:
         return "strict", None
     if not np.isfinite(hessian).all():
         return "flat", None
-    curvatures, directions = np.linalg.eigh(open_directions.T @ hessian @ open_directions)
+    curvatures, directions = np.linalg.eigh(null_space.T @ hessian @ null_space)
+    if curvatures[0] > FLAT:
+        return "strict", None
     if curvatures[0] > -100 * FLAT:
-        return "strict" if curvatures[0] > FLAT else "flat", None
-    return "fails", open_directions @ directions[:, 0]
+        return "flat", None
+    return "fails", null_space @ directions[:, 0]

@@ -13,21 +13,19 @@ from sellby.models.search_box import SearchBox
 from sellby.result import Phase, Policy
 from sellby.scenario import LATTICE
 from sellby.solvers.nlp.bridge import Row
-from sellby.solvers.nlp.compiled import CompiledModel
-from sellby.solvers.nlp.propagation import Steps, implied_box, touching
-from sellby.solvers.nlp.scaling import OPEN, TINY, Scaled
-
-Ranges = tuple[np.ndarray, np.ndarray]
+from sellby.solvers.nlp.compiled import AS_BUILT, NO_PRODUCT, CompiledModel
+from sellby.solvers.nlp.propagation import Steps, implied_box, merge_near_equal
+from sellby.solvers.nlp.scaling import STRICT_MARGIN, TINY, Ranges, Scaled
 
 UNBOXED = 1e40
 """A `stretch` that leaves a problem only its own limits, while its bounds stay finite."""
 
 
 class Limit(NamedTuple):
-    """lower ≤ target ≤ upper, where the target is a position among x and then g(x).
+    """lower ≤ target ≤ upper, where `target` is a position among the entries of x and then of g.
 
-    `row` is None for a bound that the search has set. `slope` is how much the row's own body
-    changes with the target.
+    row: the row that sets the limit; None for the search box, or for a branch of the search.
+    slope: the derivative of the row's own body with respect to the target.
     """
 
     row: Row | None
@@ -44,27 +42,48 @@ class Limit(NamedTuple):
     def of(
         cls, row: Row, target: int, lower: float, upper: float, slope: float, offset: float
     ) -> Self:
-        """From lower ≤ slope·target + offset ≤ upper. An open side moves in by a hair."""
-        if not slope:  # No variable can mend it.
-            holds = lower <= offset <= upper and offset != {-1: lower, 1: upper}.get(row.open_side)
-            return cls(row, target, *((-np.inf, np.inf) if holds else (np.inf, -np.inf)))
+        """The limit for lower ≤ slope·target + offset ≤ upper. A strict side moves in slightly."""
+        if not slope:  # The row is constant, so it holds everywhere or nowhere.
+            above_lower = offset > lower if row.strict_side < 0 else offset >= lower
+            below_upper = offset < upper if row.strict_side > 0 else offset <= upper
+            if above_lower and below_upper:
+                return cls(row, target, -np.inf, np.inf)
+            return cls(row, target, np.inf, -np.inf)
         low, high = sorted([(lower - offset) / slope, (upper - offset) / slope])
-        if row.open_side * slope < 0:
-            low += max(OPEN * abs(low), TINY)
-        elif row.open_side:
-            high -= max(OPEN * abs(high), TINY)
+        if row.strict_side * slope < 0:
+            low += max(STRICT_MARGIN * abs(low), TINY)
+        elif row.strict_side:
+            high -= max(STRICT_MARGIN * abs(high), TINY)
         return cls(row, target, low, high, slope)
+
+
+class _Coefficients(NamedTuple):
+    """The outputs of `Layout.coefficients` for one p.
+
+    rows: the lower, upper, slope and offset of each of the layout's `rows`.
+    switches: the same for the level of each of its `decidable_switches`.
+    steps: each step's origin and stride.
+    matrix, constants: the linear entries of g are matrix·x + constants.
+    """
+
+    rows: list[list[float]]
+    switches: list[list[float]]
+    steps: list[list[float]]
+    matrix: np.ndarray
+    constants: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Nothing changes a problem. Its methods give new ones, which share the compiled model.
+    """A compiled model, its parameters p, and the bounds within which it is searched.
 
-    least_boxes: each product's search box, before it makes room for the problem's own bounds.
-    branches: the bounds that the search has set on variables.
+    A problem is immutable. Its methods give new ones, which share the compiled model.
+
+    least_boxes: each product's search box, before it is widened to reach the problem's own bounds.
+    branches: the bounds that branch and bound has set on variables.
     dropped: the names of constraints that are left out.
-    on_lattice: whether prices and times must keep to their steps yet.
-    stretch: how many times past the search box the bounds lie. Sizes still come from the box.
+    on_lattice: whether price and time steps are enforced. The search relaxes them at first.
+    stretch: the factor by which the search box is enlarged. Scaling still uses the original box.
     """
 
     model: CompiledModel
@@ -76,195 +95,255 @@ class Problem:
     stretch: float = 1.0
 
     def within(self, column: int, lower: float, upper: float) -> Self:
+        """The problem with these further bounds on one variable."""
         return replace(self, branches=(*self.branches, Limit(None, column, lower, upper)))
 
     def without(self, names: Collection[str]) -> Self:
+        """The problem without the constraints of these names."""
         return replace(self, dropped=self.dropped.union(names))
 
     def piece(self, sides: Mapping[int, bool]) -> Self:
+        """The problem with the switches at these positions on or off."""
         return replace(self, model=self.model.piece(sides))
 
     def piece_at(self, x: np.ndarray) -> Self:
         """The smooth piece in which the point lies."""
-        levels = self.model.truth(x, self.p)[1]
-        return self.piece(dict(enumerate((levels >= 0).tolist()))) if len(levels) else self
+        _, levels = self.model.truth(x, self.p)
+        if not len(levels):
+            return self
+        return self.piece(dict(enumerate((levels >= 0).tolist())))
 
     def pieces(self) -> Iterator[Self]:
-        """Each smooth piece that is not plainly empty."""
-        if (problem := self.settled()).is_empty:
+        """Each smooth piece, except those that bound propagation shows to be empty."""
+        problem = self.settled()
+        if problem.is_empty:
             return
         if not problem.model.switches:
             yield problem
             return
-        for side in (True, False):
-            yield from problem.piece({0: side}).pieces()
+        for is_on in (True, False):
+            yield from problem.piece({0: is_on}).pieces()
 
     def settled(self) -> Self:
-        """With each switch decided whose other side the limits rule out."""
-        layout, sides = self.model.layout, {}
-        if not layout.probes or self.is_empty:
+        """The problem with every switch decided for which the limits allow only one side."""
+        layout = self.model.layout
+        if not layout.decidable_switches or self.is_empty:
             return self
-        lower, upper = (np.append(a, b) for a, b in zip(self.reach, self.row_ranges, strict=True))
-        first = len(layout.rows)
-        for at, target, data in zip(
-            layout.probes, layout.targets[first:], self._data[0][first:], strict=True
+        lower = np.append(self.reach[0], self.row_ranges[0])
+        upper = np.append(self.reach[1], self.row_ranges[1])
+        targets = layout.targets[len(layout.rows) :]
+        sides = {}
+        for at, target, (_, _, slope, offset) in zip(
+            layout.decidable_switches, targets, self._coefficients.switches, strict=True
         ):
-            slope, offset = data[2:]
-            ends = [slope * end[target] + offset if slope else offset for end in (lower, upper)]
-            if max(ends) < 0 or (max(ends) == 0 and not self.model.switches[at].jumps):
+            if slope:
+                levels = [slope * lower[target] + offset, slope * upper[target] + offset]
+            else:
+                levels = [offset]
+            if max(levels) < 0 or (max(levels) == 0 and not self.model.switches[at].jumps):
                 sides[at] = False
-            elif min(ends) >= 0:
+            elif min(levels) >= 0:
                 sides[at] = True
         return self.piece(sides).settled() if sides else self
 
     @cached_property
-    def _data(self) -> tuple[list[list[float]], np.ndarray, np.ndarray, np.ndarray]:
-        rows, steps, coefficients, constants = self.model.layout.data(0.0, self.p)
-        matrix = coefficients.reshape(len(constants), len(self.model.columns))
-        return rows.reshape(-1, 4).tolist(), steps.reshape(-1, 2), matrix, constants
+    def _coefficients(self) -> _Coefficients:
+        layout = self.model.layout
+        numbers, steps, matrix, constants = layout.coefficients(0.0, self.p)
+        by_row = numbers.reshape(-1, 4).tolist()
+        return _Coefficients(
+            rows=by_row[: len(layout.rows)],
+            switches=by_row[len(layout.rows) :],
+            steps=steps.reshape(-1, 2).tolist(),
+            matrix=matrix.reshape(len(constants), len(self.model.columns)),
+            constants=constants,
+        )
 
     @cached_property
     def steps(self) -> list[Steps]:
-        """Those in force."""
-        named = [(step[0], at) for at, c in enumerate(self.model.columns) for step in c.steps]
-        every = (Steps(*a, *b) for a, b in zip(named, self._data[1].tolist(), strict=True))
-        return [steps for steps in every if self.on_lattice or steps.name not in LATTICE]
+        """The steps that are enforced: integers always, and price and time steps `on_lattice`."""
+        columns = enumerate(self.model.columns)
+        rules = [(rule.name, at) for at, column in columns for rule in column.steps]
+        return [
+            Steps(name, at, origin, stride)
+            for (name, at), (origin, stride) in zip(rules, self._coefficients.steps, strict=True)
+            if self.on_lattice or name not in LATTICE
+        ]
 
     @cached_property
     def _own_limits(self) -> list[Limit]:
+        """The limits from rows and from branches: all but those of the search box."""
         layout = self.model.layout
-        rows = zip(layout.rows, layout.targets, self._data[0], strict=False)
+        rows = zip(layout.rows, layout.targets, self._coefficients.rows, strict=False)
         limits = [
-            Limit.of(row, at, *data) for row, at, data in rows if row.name not in self.dropped
+            Limit.of(row, target, *numbers)
+            for row, target, numbers in rows
+            if row.name not in self.dropped
         ]
         return [*limits, *self.branches]
 
     @cached_property
     def search_boxes(self) -> tuple[SearchBox, ...]:
-        lower, upper = self._tightest(self._own_limits)
-        return tuple(
-            box.with_room(lower[p.times].max(), upper[p.length], lower[p.price], upper[p.price])
-            for p, box in zip(self.model.products, self.least_boxes, strict=True)
-        )
+        """Each product's search box, widened if need be to reach the problem's own bounds."""
+        lower, upper = self._intersection(self._own_limits)
+        boxes = []
+        for product, box in zip(self.model.products, self.least_boxes, strict=True):
+            cycle_bounds = lower[product.times].max(), upper[product.length]
+            boxes.append(box.with_room(*cycle_bounds, lower[product.price], upper[product.price]))
+        return tuple(boxes)
 
     @cached_property
     def limits(self) -> list[Limit]:
-        limits = [*self._own_limits]
+        """The problem's own limits, and then those of its search boxes."""
+        limits = list(self._own_limits)
         boxes = (box.stretched(self.stretch) for box in self.search_boxes)
-        for p, box in zip(self.model.products, boxes, strict=True):
-            limits += [Limit(None, at, 0, box.price_ceiling) for at in (p.price, *p.marked_prices)]
-            limits += [Limit(None, at, 0, box.longest_cycle) for at in p.times[:-1]]
-            limits += [Limit(None, at, 0, box.most_left) for at in p.leftovers]
-            limits.append(Limit(None, p.length, box.shortest_cycle, box.longest_cycle))
+        for product, box in zip(self.model.products, boxes, strict=True):
+            prices = product.price, *product.marked_prices
+            limits += [Limit(None, at, 0, box.price_ceiling) for at in prices]
+            limits += [Limit(None, at, 0, box.longest_cycle) for at in product.times[:-1]]
+            limits += [Limit(None, at, 0, box.most_left) for at in product.leftovers]
+            limits.append(Limit(None, product.length, box.shortest_cycle, box.longest_cycle))
         return limits
 
-    def _tightest(self, limits: list[Limit]) -> Ranges:
+    def _intersection(self, limits: list[Limit]) -> Ranges:
+        """The range of each target that meets all of these limits."""
         count = len(self.model.columns) + self.model.layout.g.numel()
         lower, upper = [-np.inf] * count, [np.inf] * count
-        for _, at, low, high, _ in limits:
-            lower[at], upper[at] = max(lower[at], low), min(upper[at], high)
-        return touching(np.array(lower) + 0.0, np.array(upper) + 0.0)
+        for _, target, low, high, _ in limits:
+            lower[target] = max(lower[target], low)
+            upper[target] = min(upper[target], high)
+        # Adding 0.0 turns -0.0 into 0.0.
+        return merge_near_equal(np.array(lower) + 0.0, np.array(upper) + 0.0)
 
     @cached_property
-    def _ranges(self) -> Ranges:
-        return self._tightest(self.limits)
+    def _target_ranges(self) -> Ranges:
+        return self._intersection(self.limits)
 
     @cached_property
     def row_ranges(self) -> Ranges:
-        return self._ranges[0][len(self.model.columns) :], self._ranges[1][
-            len(self.model.columns) :
-        ]
+        """The limits on g(x)."""
+        lower, upper = self._target_ranges
+        count = len(self.model.columns)
+        return lower[count:], upper[count:]
 
     @property
     def linear_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The matrix and the limits in low ≤ matrix·x ≤ high."""
-        *_, matrix, constants = self._data
-        low, high = (side[self.model.layout.linear] - constants for side in self.row_ranges)
-        return matrix, low, high
+        linear, constants = self.model.layout.linear, self._coefficients.constants
+        lower, upper = self.row_ranges
+        return self._coefficients.matrix, lower[linear] - constants, upper[linear] - constants
 
-    def _implied(self, lower: np.ndarray, upper: np.ndarray) -> Ranges:
+    def _propagated(self, lower: np.ndarray, upper: np.ndarray) -> Ranges:
         count = len(self.model.columns)
         return implied_box(lower[:count], upper[:count], *self.linear_rows, self.steps)
 
     @cached_property
     def implied(self) -> Ranges:
         """The bounds on x that follow from its limits, the linear rows and the steps."""
-        return self._implied(*self._ranges)
+        return self._propagated(*self._target_ranges)
 
     @cached_property
     def reach(self) -> Ranges:
-        """As `implied`, but free of the search box: a piece may lie beyond it."""
-        model, (lower, upper) = self.model, self._tightest(self._own_limits)
-        boxed = [at for at, c in enumerate(model.columns) if c.kind not in ("added", "implied")]
-        lower[boxed] = np.maximum(lower[boxed], 0)
-        return self._implied(lower, upper)
+        """The bounds that `implied` would give without the search box."""
+        lower, upper = self._intersection(self._own_limits)
+        columns = enumerate(self.model.columns)
+        nonnegative = [at for at, column in columns if column.kind not in ("added", "implied")]
+        lower[nonnegative] = np.maximum(lower[nonnegative], 0)
+        return self._propagated(lower, upper)
 
     @cached_property
     def box(self) -> Ranges:
-        """A solver's bounds. Implied ones would only repeat a row, unless they round or fix."""
-        adopted = self.implied[0] == self.implied[1]
-        adopted[[steps.column for steps in self.steps]] = True
-        lower, upper = (
-            np.where(adopted, implied, stated[: len(adopted)])
-            for implied, stated in zip(self.implied, self._ranges, strict=True)
+        """The bounds on x that a solver is given.
+
+        An implied bound would only repeat a row, so it is used only where it fixes a variable or
+        rounds its range to a step.
+        """
+        implied_lower, implied_upper = self.implied
+        stated_lower, stated_upper = self._target_ranges
+        use_implied = implied_lower == implied_upper
+        use_implied[[steps.column for steps in self.steps]] = True
+        count = len(use_implied)
+        return (
+            np.where(use_implied, implied_lower, stated_lower[:count]),
+            np.where(use_implied, implied_upper, stated_upper[:count]),
         )
-        return lower, upper
 
     @cached_property
     def is_empty(self) -> bool:
-        crossed = (self._ranges[0] > self._ranges[1]).any()
-        return bool(crossed or (self.implied[0] > self.implied[1]).any())
+        """Whether the limits, or the bounds that they imply, contradict each other."""
+        lower, upper = self._target_ranges
+        if (lower > upper).any():
+            return True
+        lower, upper = self.implied
+        return bool((lower > upper).any())
 
     @property
     def constraints(self) -> list[str]:
-        """The names of the limits and added constraints in force."""
+        """The names of the scenario's limits and of the added constraints that are in force."""
         layout = self.model.layout
-        pairs = zip(layout.rows, self._data[0], strict=False)
-        rows = [*(row for row, data in pairs if data[:2] != [-np.inf, np.inf]), *layout.loose]
+        rows = [
+            row
+            for row, (lower, upper, _, _) in zip(layout.rows, self._coefficients.rows, strict=True)
+            if (lower, upper) != (-np.inf, np.inf)
+        ]
+        rows += layout.switched_rows
         names = dict.fromkeys(row.name for row in rows if row.is_constraint)
         return [name for name in names if name and name not in (*STRUCTURAL, *self.dropped)]
 
     @property
     def restrictions(self) -> list[str]:
-        """Those, and the built-in decisions that the analyst has fixed or bounded."""
-        decisions = {column.name for column in self.model.columns if column.owner >= 0}
-        held = [row.name for row in self.model.rows if not row.is_constraint]
-        held = [name for name in held if name in decisions and name not in self.dropped]
-        return list(dict.fromkeys([*self.constraints, *filter(None, held)]))
+        """The `constraints`, and the built-in decisions that the analyst has fixed or bounded."""
+        decisions = {column.name for column in self.model.columns if column.owner != NO_PRODUCT}
+        bounded = [row.name for row in self.model.rows if row.name and not row.is_constraint]
+        held = [name for name in bounded if name in decisions and name not in self.dropped]
+        return list(dict.fromkeys([*self.constraints, *held]))
 
     def broken_rows(self, x: np.ndarray) -> list[Row]:
-        """The loose rows that the point does not meet."""
-        if not (loose := self.model.layout.loose):
+        """The rows that x violates, among those that depend on a switch and no solver sees."""
+        rows = self.model.layout.switched_rows
+        if not rows:
             return []
-        lower, body, upper = self.model.truth(x, self.p)[0].reshape(-1, 3).T
+        values, _ = self.model.truth(x, self.p)
+        lower, body, upper = values.reshape(-1, 3).T
         holds = (body >= lower - 1e-9 * np.abs(lower)) & (body <= upper + 1e-9 * np.abs(upper))
-        rows = zip(loose, holds, strict=True)
-        return [row for row, held in rows if not held and row.name not in self.dropped]
+        return [
+            row
+            for row, is_met in zip(rows, holds, strict=True)
+            if not is_met and row.name not in self.dropped
+        ]
 
     def clip(self, x: np.ndarray) -> np.ndarray:
-        return np.minimum(np.maximum(x, self.implied[0]), self.implied[1])
+        """The nearest point to x within the `implied` bounds."""
+        lower, upper = self.implied
+        return np.minimum(np.maximum(x, lower), upper)
 
     def size(self, x: np.ndarray) -> np.ndarray:
-        """Each variable's unit near x, such that no choice of the user's units changes a step."""
+        """Each variable's typical size near x. Scaling by it makes the user's units irrelevant."""
         size = np.maximum(np.abs(x), self._least_size)
         return np.where(size > 0, size, 1.0)[..., self.model.scales]
 
     @cached_property
     def _least_size(self) -> np.ndarray:
+        """The size of each variable where its value is near 0."""
         if self.stretch != 1:
             return replace(self, stretch=1.0)._least_size
-        width = self.box[1] - self.box[0]
+        lower, upper = self.box
+        width = upper - lower
         least = np.where(np.isfinite(width), 0.01 * width, 1.0)
-        for at in self.model.added:  # Its first value says more than a lack of bounds does.
-            if (resting := abs(self.model.resting[at])) and np.isinf(width[at]):
-                least[at] = 0.1 * resting
+        for at in self.model.added:
+            initial = abs(self.model.resting[at])
+            if initial and np.isinf(width[at]):  # Without bounds, only this suggests a size.
+                least[at] = 0.1 * initial
         for steps in self.steps:
             least[steps.column] = steps.stride
         least[self.model.of_kind("length")] = 0
         return least
 
     def scaled(self, x: np.ndarray, in_steps: bool = False) -> Scaled:
-        """`in_steps` counts stepped variables in steps, for a solver that takes integers."""
+        """The problem scaled at x, which is the solver's start.
+
+        With `in_steps`, a variable on steps is counted in steps, for a solver that takes integers.
+        """
         key = x.tobytes(), in_steps
         if key not in self._scalings:
             self._scalings[key] = self._scale(x, in_steps)
@@ -275,10 +354,10 @@ class Problem:
         return {}
 
     def _scale(self, x: np.ndarray, in_steps: bool) -> Scaled:
-        size, origin, whole = self.size(x), 0 * x, self.steps * in_steps
-        for steps in whole:
+        size, origin = self.size(x), 0 * x
+        counted = self.steps if in_steps else []
+        for steps in counted:
             origin[steps.column], size[steps.column] = steps.origin, steps.stride
-        has_open_side = any(row.open_side for row in self.model.layout.rows)
         return Scaled(
             self.model.graph,
             self.p,
@@ -287,31 +366,46 @@ class Problem:
             x,
             size,
             origin,
-            whole=[steps.column for steps in whole],
-            is_strict=has_open_side,
+            whole=[steps.column for steps in counted],
+            is_strict=any(row.strict_side for row in self.model.layout.rows),
         )
 
     def value(self, x: np.ndarray) -> float:
-        return float(self.model.graph.values(x, self.p)[0][0])
+        """The objective f(x), of which more is better."""
+        f, _ = self.model.graph.values(x, self.p)
+        return float(f[0])
 
     def named(self, x: np.ndarray) -> dict[str, float]:
+        """The entries of x by their columns' names."""
         return dict(zip(self.model.names, x.tolist(), strict=True))
 
     def figures(self, x: np.ndarray, owner: int) -> dict[str, float]:
-        """One product's or, for -1, a portfolio's totals."""
-        figures = zip(self.model.figures, self.model.reported(x, self.p)[0].tolist(), strict=True)
+        """One product's figures at x or, for `NO_PRODUCT`, a portfolio's totals."""
+        [values] = self.model.reported(x, self.p)
+        figures = zip(self.model.figures, values.tolist(), strict=True)
         return {name: figure for (at, name), figure in figures if at == owner}
 
     def policy(self, x: np.ndarray, owner: int = 0) -> Policy:
-        """With times forced into order: a solver may overstep t1 ≤ T by its tolerance."""
+        """One product's policy at x.
+
+        Its times and prices are forced into order, since a solver may overstep t1 ≤ T and the
+        like by its tolerance.
+        """
         model, value = self.model, self.value(x)
-        books = {n: v for n, v in self.figures(x, owner).items() if not n.startswith("built ")}
-        length, count = float(x[model.products[owner].length]), sum("start " in n for n in books)
+        figures = self.figures(x, owner)
+        books = {name: figure for name, figure in figures.items() if not name.startswith(AS_BUILT)}
+        length = float(x[model.products[owner].length])
         books["stockout_time"] = min(books["stockout_time"], length)
-        starts, prices = ([books.pop(f"{n} {k}") for k in range(count)] for n in ("start", "price"))
+
+        phase_count = sum(name.startswith("start ") for name in books)
+        starts = [books.pop(f"start {k}") for k in range(phase_count)]
+        prices = [books.pop(f"price {k}") for k in range(phase_count)]
         starts = np.minimum(np.maximum.accumulate(starts), books["stockout_time"]).tolist()
-        phases = list(map(Phase, starts, np.minimum.accumulate(prices).tolist()))
-        if model.is_profit and (-1, "profit_rate") not in model.figures:
+        prices = np.minimum.accumulate(prices).tolist()
+        phases = list(map(Phase, starts, prices))
+
+        is_portfolio = (NO_PRODUCT, "profit_rate") in model.figures
+        if model.is_profit and not is_portfolio:
             books["profit_rate"] = value  # The objective may have terms that `profit_rate` lacks.
         policy = policy_from(phases, length, books, objective=model.sense * value)
         return policy if self.search_boxes[owner].price_ceiling else policy.unpriced()

@@ -1,4 +1,4 @@
-"""Bounds that follow from linear rows and from steps, found without a solver."""
+"""Bound propagation: the bounds that follow from linear rows and from steps, without a solver."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,11 +7,14 @@ import numpy as np
 
 from sellby.solvers.nlp.scaling import TINY
 
-PASSES = 40
+MAX_PASSES = 40
 
 
 class Steps(NamedTuple):
-    """A column may take only the values origin + n·stride, for whole n. `name` says why."""
+    """A column may take only the values origin + n·stride, for integer n.
+
+    name: the field or the component that imposes the steps.
+    """
 
     name: str
     column: int
@@ -19,26 +22,28 @@ class Steps(NamedTuple):
     stride: float
 
     def position(self, value: float) -> float:
+        """The n, not necessarily an integer, at which the column has this value."""
         return (value - self.origin) / self.stride
 
     def value(self, position: float) -> float:
-        return float(f"{self.origin + position * self.stride:.14g}")  # 4.99, not 4.989999999999999
+        """The column's value at this n, rounded so as to give 4.99 and not 4.989999999999999."""
+        return float(f"{self.origin + position * self.stride:.14g}")
 
     def inside(self, lower: float, upper: float) -> tuple[float, float]:
-        """The first and the last step in a range."""
-        hair = 1e-6 * self.stride  # An open bound at 0 is nearer than any tolerance.
-        first, last = (
-            self.position(hair if lower == TINY else lower),
-            self.position(-hair if upper == -TINY else upper),
-        )
-        first, last = first - 1e-11 * max(abs(first), 1), last + 1e-11 * max(abs(last), 1)
+        """The first and the last allowed value from `lower` to `upper`."""
+        # A strict bound at 0 is stored as ±TINY, which the tolerance below would round back to 0.
+        margin = 1e-6 * self.stride
+        first = self.position(margin if lower == TINY else lower)
+        last = self.position(-margin if upper == -TINY else upper)
+        first = first - 1e-11 * max(abs(first), 1)
+        last = last + 1e-11 * max(abs(last), 1)
         return self.value(np.ceil(first)), self.value(np.floor(last))
 
 
-def touching(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Equal limits that were reached by different arithmetic may miss by a rounding error."""
-    equal = np.abs(lower - upper) <= 1e-13 * np.abs(lower)
-    return np.where(equal & np.isfinite(lower), upper, lower), upper
+def merge_near_equal(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds, with each pair that differs only by rounding error made equal."""
+    is_equal = np.abs(lower - upper) <= 1e-13 * np.abs(lower)
+    return np.where(is_equal & np.isfinite(lower), upper, lower), upper
 
 
 @np.errstate(all="ignore")
@@ -51,29 +56,44 @@ def implied_box(
     steps: Sequence[Steps],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Tighten the bounds on x by low ≤ matrix·x ≤ high and the steps, for as long as that helps."""
-    matrix, limit = np.vstack([matrix, -matrix]), np.append(high, -low)
-    matrix, limit = matrix[np.isfinite(limit)], limit[np.isfinite(limit), None]
+    limits = np.append(high, -low)
+    has_limit = np.isfinite(limits)
+    a = np.vstack([matrix, -matrix])[has_limit]
+    b = limits[has_limit, None]
     lower, upper = lower.copy(), upper.copy()
-    for _ in range(PASSES):
+    for _ in range(MAX_PASSES):
         for each in steps:
-            lower[each.column], upper[each.column] = each.inside(
-                lower[each.column], upper[each.column]
-            )
-        if not len(matrix) or (lower > upper).any():
+            at = each.column
+            lower[at], upper[at] = each.inside(lower[at], upper[at])
+        if not len(a) or (lower > upper).any():
             break
-        least = np.where(matrix > 0, matrix * lower, np.where(matrix < 0, matrix * upper, 0.0))
-        endless = np.isinf(least)
-        finite = np.where(endless, 0.0, least)
-        others = finite @ (1 - np.eye(len(lower)))
-        room = np.where(endless.sum(axis=1, keepdims=True) > endless, np.inf, limit - others)
-        # Rounding must not cut off a point that meets the row exactly.
-        slack = 1e-13 * (np.abs(limit) + np.abs(finite).sum(axis=1, keepdims=True))
-        ends, fuzz = room / matrix, slack / np.abs(matrix)
-        above = np.where((matrix > 0) & (ends + fuzz < upper), ends, upper)
-        below = np.where((matrix < 0) & (ends - fuzz > lower), ends, lower)
-        above = np.where((above < lower) & (above + fuzz >= lower), lower, above).min(axis=0)
-        below = np.where((below > upper) & (below - fuzz <= upper), upper, below).max(axis=0)
-        if (above == upper).all() and (below == lower).all():
+        new_lower, new_upper = _tightened(lower, upper, a, b)
+        if (new_upper == upper).all() and (new_lower == lower).all():
             break
-        lower, upper = touching(below, above)
-    return lower + 0.0, upper + 0.0  # No -0.0.
+        lower, upper = merge_near_equal(new_lower, new_upper)
+    return lower + 0.0, upper + 0.0  # Adding 0.0 turns -0.0 into 0.0.
+
+
+def _tightened(
+    lower: np.ndarray, upper: np.ndarray, a: np.ndarray, b: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds after one pass over the rows a·x ≤ b.
+
+    A row bounds each of its variables by what is left of b when its other terms are least.
+    """
+    least_terms = np.select([a > 0, a < 0], [a * lower, a * upper], default=0.0)
+    is_infinite = np.isinf(least_terms)
+    finite_terms = np.where(is_infinite, 0.0, least_terms)
+    other_terms = finite_terms @ (1 - np.eye(len(lower)))
+    another_is_infinite = is_infinite.sum(axis=1, keepdims=True) > is_infinite
+    room = np.where(another_is_infinite, np.inf, b - other_terms)
+    bounds = room / a
+
+    # Rounding must not cut off a point that meets the row exactly.
+    row_error = 1e-13 * (np.abs(b) + np.abs(finite_terms).sum(axis=1, keepdims=True))
+    error = row_error / np.abs(a)
+    uppers = np.where((a > 0) & (bounds + error < upper), bounds, upper)
+    lowers = np.where((a < 0) & (bounds - error > lower), bounds, lower)
+    uppers = np.where((uppers < lower) & (uppers + error >= lower), lower, uppers)
+    lowers = np.where((lowers > upper) & (lowers - error <= upper), upper, lowers)
+    return lowers.max(axis=0), uppers.min(axis=0)

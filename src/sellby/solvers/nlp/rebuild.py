@@ -6,21 +6,17 @@ The analyst's own model is never touched, and the solver sees just what IPOPT wo
 import operator
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
 import casadi
 import numpy as np
 import pyomo.environ as pyo
 
-from sellby.solvers.nlp.bridge import FUNCTIONS
+from sellby.solvers.nlp.bridge import FUNCTIONS, Translated
 from sellby.solvers.nlp.problem import Problem
-from sellby.solvers.nlp.scaling import Scaled
+from sellby.solvers.nlp.scaling import Ranges, Scaled
+from sellby.types import Expression
 
-_OPERATIONS: dict[int, Callable[..., Any]] = {
-    getattr(casadi, f"OP_{name.upper()}"): getattr(pyo, name)
-    for name in FUNCTIONS
-    if name != "log10"
-} | {
+_OPERATIONS: dict[int, Callable[..., Expression]] = {
     casadi.OP_ADD: operator.add,
     casadi.OP_SUB: operator.sub,
     casadi.OP_MUL: operator.mul,
@@ -32,23 +28,30 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     casadi.OP_SQ: lambda x: x**2,
     casadi.OP_INV: lambda x: 1 / x,
     casadi.OP_TWICE: lambda x: 2 * x,
+    **{
+        getattr(casadi, f"OP_{name.upper()}"): getattr(pyo, name)
+        for name in FUNCTIONS
+        if name != "log10"  # CasADi writes it as a multiple of log.
+    },
 }
+"""By CasADi's code for an operation, the function that applies it to Pyomo expressions."""
 
 
-def as_pyomo(s: Scaled) -> tuple[pyo.ConcreteModel, Callable[[], np.ndarray]]:
-    """The model, and a way to read its point."""
+def as_pyomo(scaled: Scaled) -> tuple[pyo.ConcreteModel, Callable[[], np.ndarray]]:
+    """The scaled problem as a Pyomo model, and a function that reads z from its variables."""
 
-    def scaled(z: casadi.SX) -> tuple[casadi.SX, casadi.SX]:
-        f, g = s.graph.values.function(s.origin + z * s.size, s.p)
-        return s.f_scale * f, s.g_scale * g
+    def objective_and_rows(z: casadi.SX) -> tuple[casadi.SX, casadi.SX]:
+        f, g = scaled.graph.values.function(scaled.origin + z * scaled.size, scaled.p)
+        return scaled.f_scale * f, scaled.g_scale * g
 
-    model = _model(scaled, (s.lower, s.upper), (s.row_lower, s.row_upper))
+    box, row_ranges = (scaled.lower, scaled.upper), (scaled.row_lower, scaled.row_upper)
+    model = _pyomo_model(objective_and_rows, box, row_ranges)
     for at, variable in model.z.items():
-        variable.domain = pyo.Integers if at in s.whole else pyo.Reals
-        variable.set_value(float(s.start[at]), skip_validation=True)
+        variable.domain = pyo.Integers if at in scaled.whole else pyo.Reals
+        variable.set_value(float(scaled.start[at]), skip_validation=True)
 
     def current_point() -> np.ndarray:
-        values = s.start.copy()
+        values = scaled.start.copy()
         values[list(model.z)] = [variable.value for variable in model.z.values()]
         return values
 
@@ -56,53 +59,79 @@ def as_pyomo(s: Scaled) -> tuple[pyo.ConcreteModel, Callable[[], np.ndarray]]:
 
 
 def unboxed(problem: Problem) -> pyo.ConcreteModel:
-    """The problem in its own units, freed of the search box but for prices and times ≥ 0."""
-    model, (lower, upper) = problem.model, problem.reach
+    """The problem's constraints as a Pyomo model with no objective, unscaled and with no box.
+
+    Prices and times must still be at least 0.
+    """
+    model = problem.model
     rows = casadi.Function("rows", [model.x, model.p], [model.layout.g])
-    return _model(lambda x: (0, rows(x, problem.p)), (lower, upper), problem.row_ranges)
+    return _pyomo_model(lambda x: (0, rows(x, problem.p)), problem.reach, problem.row_ranges)
 
 
-def _model(function: Callable[[casadi.SX], Any], box: Any, rows: Any) -> pyo.ConcreteModel:
-    """Minimise the function's first output, with the others in their ranges."""
-    model, free = pyo.ConcreteModel(), np.flatnonzero(box[0] < box[1]).tolist()
-    model.z = pyo.Var(free, bounds=lambda _, at: (float(box[0][at]), float(box[1][at])))
-    z, point = casadi.SX.sym("z", len(free)), casadi.SX(box[0])
+def _pyomo_model(
+    objective_and_rows: Callable[[casadi.SX], tuple[Translated, casadi.SX]],
+    box: Ranges,
+    row_ranges: Ranges,
+) -> pyo.ConcreteModel:
+    """A model that minimises the objective within the box, with the rows in their ranges.
+
+    Its variable `z` is indexed by the positions that the box does not fix.
+    """
+    lower, upper = box
+    free = np.flatnonzero(lower < upper).tolist()
+    model = pyo.ConcreteModel()
+    model.z = pyo.Var(free, bounds=lambda _, at: (float(lower[at]), float(upper[at])))
+    z = casadi.SX.sym("z", len(free))
+    point = casadi.SX(lower)
     point[free] = z
-    outputs = casadi.densify(casadi.vertcat(*function(point)))
+    outputs = casadi.densify(casadi.vertcat(*objective_and_rows(point)))
     objective, *bodies = _expressions(casadi.Function("rebuilt", [z], [outputs]), model)
     model.objective = pyo.Objective(expr=objective)
     model.rows = pyo.ConstraintList()
-    for body, lower, upper in zip(bodies, rows[0].tolist(), rows[1].tolist(), strict=True):
-        if pyo.is_potentially_variable(body) and (lower, upper) != (-np.inf, np.inf):
-            model.rows.add(body == lower if lower == upper else (lower, body, upper))
+    row_lower, row_upper = row_ranges
+    for body, low, high in zip(bodies, row_lower.tolist(), row_upper.tolist(), strict=True):
+        if pyo.is_potentially_variable(body) and (low, high) != (-np.inf, np.inf):
+            model.rows.add(body == low if low == high else (low, body, high))
     return model
 
 
-def _expressions(function: casadi.Function, model: Any) -> list[Any]:
-    """Run the function's instructions on the model's variables. Shared parts get a name."""
-    steps = range(function.n_instructions())
-    variables, outputs = list(model.z.values()), [0.0] * function.nnz_out(0)
-    writer: dict[int, int] = {}
-    sources = []
-    for at in steps:
-        is_leaf = function.instruction_id(at) in (casadi.OP_CONST, casadi.OP_INPUT)
-        sources.append([] if is_leaf else [writer[slot] for slot in function.instruction_input(at)])
-        if function.instruction_id(at) != casadi.OP_OUTPUT:
-            writer[function.instruction_output(at)[0]] = at
-    uses = Counter(source for group in sources for source in group)
+def _expressions(function: casadi.Function, model: pyo.ConcreteModel) -> list[Expression]:
+    """The function's outputs as Pyomo expressions, by running its instructions on `model.z`.
 
-    values: dict[int, Any] = {}
-    for at in steps:
-        kind, arguments = function.instruction_id(at), [values[source] for source in sources[at]]
-        if kind == casadi.OP_CONST:
-            values[at] = function.instruction_constant(at)
-        elif kind == casadi.OP_INPUT:
-            values[at] = variables[function.instruction_input(at)[1]]
-        elif kind == casadi.OP_OUTPUT:
+    A result that is used more than once becomes a named expression of the model.
+    """
+    operands = _operands(function)
+    uses = Counter(operand for group in operands for operand in group)
+    variables = list(model.z.values())
+    outputs: list[Expression] = [0.0] * function.nnz_out(0)
+    results: dict[int, Expression] = {}
+    for at in range(function.n_instructions()):
+        operation = function.instruction_id(at)
+        arguments = [results[operand] for operand in operands[at]]
+        if operation == casadi.OP_CONST:
+            results[at] = function.instruction_constant(at)
+        elif operation == casadi.OP_INPUT:
+            results[at] = variables[function.instruction_input(at)[1]]
+        elif operation == casadi.OP_OUTPUT:
             outputs[function.instruction_output(at)[1]] = arguments[0]
         else:
-            values[at] = _OPERATIONS[kind](*arguments)
+            results[at] = _OPERATIONS[operation](*arguments)
             if uses[at] > 1:
-                model.add_component(f"shared_{at}", shared := pyo.Expression(expr=values[at]))
-                values[at] = shared
+                results[at] = pyo.Expression(expr=results[at])
+                model.add_component(f"shared_{at}", results[at])
     return outputs
+
+
+def _operands(function: casadi.Function) -> list[list[int]]:
+    """For each instruction, the earlier instructions whose results it reads."""
+    last_writer: dict[int, int] = {}  # By slot of the work vector, which CasADi reuses.
+    operands: list[list[int]] = []
+    for at in range(function.n_instructions()):
+        operation = function.instruction_id(at)
+        if operation in (casadi.OP_CONST, casadi.OP_INPUT):
+            operands.append([])
+        else:
+            operands.append([last_writer[slot] for slot in function.instruction_input(at)])
+        if operation != casadi.OP_OUTPUT:
+            last_writer[function.instruction_output(at)[0]] = at
+    return operands

@@ -2,88 +2,116 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg
 
-from sellby.solvers.nlp.graph import Graph
+from sellby.solvers.nlp.graph import Graph, Kernel
+from sellby.types import Numbers
+
+Ranges: TypeAlias = tuple[np.ndarray, np.ndarray]
+"""An array of lower limits and an array of upper limits."""
 
 FEASIBLE = 1e-7
 """The scaled violation up to which a solver's point counts as feasible."""
 
-OPEN = 1e-8
+STRICT_MARGIN = 1e-8
 """How far inside a strict inequality a point must stay. The tolerance is then a tenth of it."""
 
 TINY = float(np.finfo(float).tiny)
 """The limit that stands for `> 0`, until the scale of the row is known."""
 
 OVERFLOW = 1e50
-"""A scaled value beyond this counts as undefined. Solvers would square it, and die of that."""
+"""A scaled value beyond this counts as undefined, since solvers would square it and crash."""
 
-NO_ROOM = 1e-12
+NO_INTERIOR = 1e-12
 """Scaled limits that are closer than this are equal: an interior point cannot lie between them."""
+
+_EVERY_COLUMN = slice(None)
 
 
 class Scaled:
     """Minimise -f in z = (x - origin) / size, with f and each row scaled to order 1 at x.
 
-    The methods are the callbacks that cyipopt expects. `whole` lists the entries of z that must
-    be integers, for a solver that takes them.
+    `objective`, `constraints`, `gradient`, `jacobian`, `hessian` and the two structures are the
+    callbacks that cyipopt expects.
+
+    start, lower, upper: x and its `box`, in z.
+    whole: the entries of z that must be integers, for a solver that takes them.
+    f_scale, g_scale: the factors on f and on each row. `f_scale` is negative.
+    row_lower, row_upper: the scaled limits on the rows that a solver is given.
+    tolerance: the `violation` up to which a point is feasible.
+    is_hopeless: whether a row is violated that no free variable can change.
     """
 
     def __init__(
         self,
         graph: Graph,
         p: np.ndarray,
-        box: tuple[np.ndarray, np.ndarray],
-        rows: tuple[np.ndarray, np.ndarray],
+        box: Ranges,
+        rows: Ranges,
         x: np.ndarray,
         size: np.ndarray,
-        origin: np.ndarray | float = 0.0,
+        origin: Numbers = 0.0,
         whole: Sequence[int] = (),
         is_strict: bool = False,
     ) -> None:
+        """`rows` are the limits on g, and `is_strict` says whether any is a strict inequality."""
         self.graph, self.p, self.size, self.box = graph, p, size, box
-        self.origin, self.whole = origin + 0 * size, list(whole)
-        self.tolerance = OPEN / 10 if is_strict else FEASIBLE
-        self.start, self.lower, self.upper = ((part - origin) / size for part in (x, *box))
-        for side in (self.lower, self.upper):
-            side[self.whole] = np.round(side[self.whole])
-        self._is_fixed = self.upper - self.lower < NO_ROOM
+        self.origin = origin + np.zeros_like(size)
+        self.whole = list(whole)
+        self.tolerance = STRICT_MARGIN / 10 if is_strict else FEASIBLE
+        self._last_call: dict[Kernel, tuple[bytes, list[np.ndarray]]] = {}
+
+        # Scale the variables.
+        self.start = (x - origin) / size
+        self.lower = (box[0] - origin) / size
+        self.upper = (box[1] - origin) / size
+        for bounds in (self.lower, self.upper):
+            bounds[self.whole] = np.round(bounds[self.whole])
+        self._is_fixed = self.upper - self.lower < NO_INTERIOR
         self.upper[self._is_fixed] = self.lower[self._is_fixed]
         self._has_fixed = bool(self._is_fixed.any())
+
+        # Scale the objective and the rows.
         (f,), g = graph.values(x, p)
         gradient, jacobian = graph.slopes(x, p)
         row, column = graph.jacobian_pattern
-        gradient, jacobian = self._defined(gradient, slice(None)), self._defined(jacobian, column)
-        row_size, judged_size = _row_sizes(g, jacobian, (row, column), x, size, rows)
+        gradient = self._repaired(gradient, _EVERY_COLUMN)
+        jacobian = self._repaired(jacobian, column)
+        row_size, violation_size = _row_sizes(g, jacobian, (row, column), x, size, rows)
         self.f_scale = -_reciprocal(_objective_size(f, gradient, x, size))
         self.g_scale = _reciprocal(row_size)
-        self._strictness = _reciprocal(judged_size) / self.g_scale
-
-        def limits(margin: float) -> list[np.ndarray]:
-            return [
-                np.where(np.abs(s) == TINY, margin * np.sign(s), s * self.g_scale) for s in rows
-            ]
-
-        self._rows = limits(1.001 * self.tolerance)
-        # A row that no free variable can change would only leave the solver without an interior.
-        is_live = np.bincount(row, ~self._is_fixed[column], len(g)) > 0
-        self.row_lower, self.row_upper = np.where(is_live, limits(OPEN), [[-np.inf], [np.inf]])
-        excess = np.maximum(self._rows[0] - g * self.g_scale, g * self.g_scale - self._rows[1])
-        self.is_hopeless = bool(((excess * self._strictness)[~is_live] > self.tolerance).any())
+        self._violation_weight = _reciprocal(violation_size) / self.g_scale
         self._jacobian_scale = self.g_scale[row] * size[column]
-        self._last: dict[str, tuple[bytes, list[np.ndarray]]] = {}
-        self._limit_equalities()
 
-    def _limit_equalities(self) -> None:
+        # Scale the rows' limits. A point that misses these by the tolerance still meets `> 0`.
+        self._checked_limits = self._scaled_limits(rows, 1.001 * self.tolerance)
+        lower, upper = self._scaled_limits(rows, STRICT_MARGIN)
+        # A row that no free variable can change would only leave the solver without an interior.
+        can_change = np.bincount(row, ~self._is_fixed[column], len(g)) > 0
+        self.row_lower = np.where(can_change, lower, -np.inf)
+        self.row_upper = np.where(can_change, upper, np.inf)
+        violations = self._row_violations(g * self.g_scale)
+        self.is_hopeless = bool((violations[~can_change] > self.tolerance).any())
+        self._relax_surplus_equalities()
+
+    def _scaled_limits(self, rows: Ranges, margin: float) -> Ranges:
+        """The rows' limits, scaled, with each strict limit of 0 moved in by the margin."""
+        lower, upper = (
+            np.where(np.abs(limits) == TINY, margin * np.sign(limits), limits * self.g_scale)
+            for limits in rows
+        )
+        return lower, upper
+
+    def _relax_surplus_equalities(self) -> None:
         """Leave no more equalities than unknowns, by widening the surplus ones into thin ranges.
 
         Given more, IPOPT frees the fixed variables between equal bounds and divides by their
         slack of 0. Given as many, it ignores the objective, so those must be independent too.
         """
-        equalities = np.flatnonzero(self.row_upper - self.row_lower < NO_ROOM)
+        equalities = np.flatnonzero(self.row_upper - self.row_lower < NO_INTERIOR)
         self.row_upper[equalities] = self.row_lower[equalities]
         if not len(equalities) or len(equalities) < (~self._is_fixed).sum():
             return
@@ -95,46 +123,56 @@ class Scaled:
         self.row_lower[surplus] -= self.tolerance / 100
         self.row_upper[surplus] += self.tolerance / 100
 
-    def _defined(self, derivatives: np.ndarray, *columns: Any) -> np.ndarray:
-        """With 0 for an undefined derivative by a fixed variable, such as that of √x at 0."""
+    def _repaired(self, derivatives: np.ndarray, *columns: np.ndarray | slice) -> np.ndarray:
+        """The derivatives, with 0 for an undefined one by a fixed variable, such as of √x at 0.
+
+        `columns` gives each derivative's variable, or both variables of a second derivative.
+        """
         if not self._has_fixed or np.isfinite(derivatives).all():
             return derivatives
         is_by_fixed = np.any([self._is_fixed[each] for each in columns], axis=0)
         return np.where(is_by_fixed & ~np.isfinite(derivatives), 0.0, derivatives)
 
     def unscale(self, z: np.ndarray) -> np.ndarray:
+        """The point x for this z, clipped to the box."""
         return np.minimum(np.maximum(self._x(z), self.box[0]), self.box[1])
 
     def _x(self, z: np.ndarray) -> np.ndarray:
         return self.origin + z * self.size
 
-    def _at(self, name: str, z: np.ndarray) -> list[np.ndarray]:
-        """Solvers ask for f and g, or for both their derivatives, at the same point in turn."""
+    def _evaluate(self, kernel: Kernel, z: np.ndarray) -> list[np.ndarray]:
+        """The kernel's outputs at z. The last are kept, since solvers ask for f and g in turn."""
         key = z.tobytes()
-        if self._last.get(name, (None,))[0] != key:
-            self._last[name] = key, getattr(self.graph, name)(self._x(z), self.p)
-        return self._last[name][1]
+        last = self._last_call.get(kernel)
+        if last is None or last[0] != key:
+            last = key, kernel(self._x(z), self.p)
+            self._last_call[kernel] = last
+        return last[1]
 
     def objective(self, z: np.ndarray) -> float:
-        value = self.f_scale * self._at("values", z)[0][0]
+        f, _ = self._evaluate(self.graph.values, z)
+        value = self.f_scale * f[0]
         return value if abs(value) < OVERFLOW else np.nan
 
     def constraints(self, z: np.ndarray) -> np.ndarray:
-        values = self.g_scale * self._at("values", z)[1]
+        _, g = self._evaluate(self.graph.values, z)
+        values = self.g_scale * g
         values[np.abs(values) > OVERFLOW] = np.nan
         return values
 
     def gradient(self, z: np.ndarray) -> np.ndarray:
-        return self.f_scale * self.size * self._defined(self._at("slopes", z)[0], slice(None))
+        gradient, _ = self._evaluate(self.graph.slopes, z)
+        return self.f_scale * self.size * self._repaired(gradient, _EVERY_COLUMN)
 
     def jacobian(self, z: np.ndarray) -> np.ndarray:
-        columns = self.graph.jacobian_pattern[1]
-        return self._jacobian_scale * self._defined(self._at("slopes", z)[1], columns)
+        _, jacobian = self._evaluate(self.graph.slopes, z)
+        _, columns = self.graph.jacobian_pattern
+        return self._jacobian_scale * self._repaired(jacobian, columns)
 
     def hessian(self, z: np.ndarray, multipliers: np.ndarray, weight: float) -> np.ndarray:
         weights = weight * self.f_scale, multipliers * self.g_scale
-        [curvatures] = self.graph.curvatures(self._x(z), self.p, *weights)
-        return self._hessian_scale * self._defined(curvatures, *self.graph.hessian_pattern)
+        [hessian] = self.graph.hessian(self._x(z), self.p, *weights)
+        return self._hessian_scale * self._repaired(hessian, *self.graph.hessian_pattern)
 
     def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         return self.graph.jacobian_pattern
@@ -153,19 +191,26 @@ class Scaled:
         return dense
 
     def violation(self, z: np.ndarray) -> float:
-        """The largest excess over any row or bound; infinite where the model is undefined."""
-        g = self.constraints(z)
-        over = np.maximum(self._rows[0] - g, g - self._rows[1]) * self._strictness
-        excess = np.concatenate([over, self.lower - z, z - self.upper])
-        worst = excess.max(initial=0.0)
+        """The largest violation of any row or bound; infinite where the model is undefined."""
+        of_rows = self._row_violations(self.constraints(z))
+        worst = np.concatenate([of_rows, self.lower - z, z - self.upper]).max(initial=0.0)
         return float(worst) if np.isfinite(worst + self.objective(z)) else np.inf
+
+    def _row_violations(self, scaled_g: np.ndarray) -> np.ndarray:
+        """By how much each row exceeds its limits; negative where it has slack."""
+        lower, upper = self._checked_limits
+        return np.maximum(lower - scaled_g, scaled_g - upper) * self._violation_weight
 
 
 def _objective_size(f: float, gradient: np.ndarray, x: np.ndarray, size: np.ndarray) -> float:
-    """As for a row, a vast unit of a variable that rests at 0 must not loosen the tolerance."""
-    reach = np.fmax(abs(f), 0.01 * np.abs(gradient * size).max())
-    terms = np.fmax(abs(f), np.abs(gradient * x).max())
-    return np.fmin(reach, 100 * terms) if terms > 0 else reach
+    """The unit in which a solver sees the objective: its value, or its change over a small step.
+
+    A variable at 0 may have a vast `size`, which must not loosen the tolerance. So the unit is at
+    most 100 times the objective's largest term at x.
+    """
+    change = np.fmax(abs(f), 0.01 * np.abs(gradient * size).max())
+    largest_term = np.fmax(abs(f), np.abs(gradient * x).max())
+    return np.fmin(change, 100 * largest_term) if largest_term > 0 else change
 
 
 def _row_sizes(
@@ -174,23 +219,31 @@ def _row_sizes(
     pattern: tuple[np.ndarray, np.ndarray],
     x: np.ndarray,
     size: np.ndarray,
-    rows: tuple[np.ndarray, np.ndarray],
+    rows: Ranges,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's unit for a solver, and the unit in which a violation of it is judged.
+    """The unit in which a solver sees each row, and the unit in which its violation is measured.
 
-    A row is as large as its nearer limit, or else as the change that a variable's unit makes in it.
-    A variable that rests at 0 may have a vast unit, and that must excuse no violation.
+    A row's unit is its nearer limit or, if that is 0, its change when a variable moves by its
+    `size`. A variable at 0 may have a vast `size`, which must not excuse a violation. So both units
+    are capped by way of the row's largest term at x.
     """
-    (row, column), slopes = pattern, np.abs(jacobian)
-    reach, terms = np.abs(g), np.abs(g)
-    np.fmax.at(reach, row, slopes * size[column])
-    np.fmax.at(terms, row, slopes * np.abs(x[column]))
-    limit = np.abs(np.where(np.abs(g - rows[0]) < np.abs(g - rows[1]), *rows))
-    has_limit = np.isfinite(limit) & (limit > TINY)
-    row_size = np.where(has_limit, np.fmax(limit, 1e-4 * reach), reach)
-    actual = np.fmax(np.where(has_limit, np.fmax(limit, 1e-4 * terms), terms), 1.0)
-    return np.fmin(row_size, 1e3 * actual), np.fmin(row_size, actual)
+    row, column = pattern
+    lower, upper = rows
+    slopes = np.abs(jacobian)
+    change, largest_term = np.abs(g), np.abs(g)
+    np.fmax.at(change, row, slopes * size[column])
+    np.fmax.at(largest_term, row, slopes * np.abs(x[column]))
+    nearer_limit = np.abs(np.where(np.abs(g - lower) < np.abs(g - upper), lower, upper))
+    has_limit = np.isfinite(nearer_limit) & (nearer_limit > TINY)
+
+    def limit_or(magnitude: np.ndarray) -> np.ndarray:
+        return np.where(has_limit, np.fmax(nearer_limit, 1e-4 * magnitude), magnitude)
+
+    row_size = limit_or(change)
+    cap = np.fmax(limit_or(largest_term), 1.0)
+    return np.fmin(row_size, 1e3 * cap), np.fmin(row_size, cap)
 
 
-def _reciprocal(size: Any) -> Any:
+def _reciprocal(size: Numbers) -> np.ndarray:
+    """1 / size, or 1 where the size is 0 or not finite."""
     return 1 / np.where(np.isfinite(size) & (size > 1e-300), size, 1.0)

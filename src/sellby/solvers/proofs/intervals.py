@@ -190,8 +190,8 @@ def _shell(
     for each in problem.model.products:
         ages = each.times[:-1]
         least[ages], most[ages] = (
-            extent.least[ages],
-            np.minimum(extent.most[ages], most[each.length]),
+            extent.allowed_lower[ages],
+            np.minimum(extent.allowed_upper[ages], most[each.length]),
         )
     boxes = []
     for at, direction, edge, _, _ in sides:

@@ -39,11 +39,13 @@ class Scope(NamedTuple):
         edges: dict[tuple[str, int], float] = {}
         every_remedy = []
         for problem, extent in zip(problems, extents, strict=True):
-            if (extent.least > extent.most).any():
+            if (extent.allowed_lower > extent.allowed_upper).any():
                 continue
             nouns = [_NOUNS.get(column.kind, column.name) for column in problem.model.columns]
             for at in problem.model.of_kind("price", "length"):
-                limits[nouns[at], 1] = max(extent.most[at], limits.get((nouns[at], 1), 0.0))
+                limits[nouns[at], 1] = max(
+                    extent.allowed_upper[at], limits.get((nouns[at], 1), 0.0)
+                )
             for side in extent.sides:
                 if side.is_open or not covers_limits:
                     key, tighter = (nouns[side.column], side.direction), _TIGHTER[side.direction]

@@ -53,8 +53,8 @@ class Tails:
             x[each.length] = elapsed + remaining
         f, g = model.graph.values.function(x, problem.p)
         self._network = Network(model.x, casadi.vertcat(f, g, *(x[at] for at in self._shares)))
-        self._low = np.append(problem.row_ranges[0], extent.least[self._shares])[:, None]
-        self._high = np.append(problem.row_ranges[1], extent.most[self._shares])[:, None]
+        self._low = np.append(problem.row_ranges[0], extent.allowed_lower[self._shares])[:, None]
+        self._high = np.append(problem.row_ranges[1], extent.allowed_upper[self._shares])[:, None]
 
     def remainder(self, target: float) -> tuple[np.ndarray, np.ndarray]:
         """A finite box, around the search box, outside which nothing beats the target."""
@@ -111,7 +111,7 @@ class Tails:
 
     def _vanishes(self, column: int | np.ndarray, direction: int | np.ndarray) -> np.ndarray:
         """Whether that way leads towards 0 from above, and not towards an infinity."""
-        return (np.asarray(direction) < 0) & (self._extent.least[column] >= 0)
+        return (np.asarray(direction) < 0) & (self._extent.allowed_lower[column] >= 0)
 
     def _may_beat(self, lower: np.ndarray, upper: np.ndarray, target: float) -> np.ndarray:
         directions = self._directions(lower, upper)
