@@ -7,155 +7,252 @@ import casadi
 import numpy as np
 
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.scaling import Ranges
 from sellby.solvers.proofs import relaxation
 from sellby.solvers.proofs.network import Network
 
-SLIVER = 1 / 16
-"""Blame on a side that is thinner than this, beside the widest, is likely to be misplaced."""
+THIN = 1 / 16
+"""A side narrower than this share of the box's widest is less likely to be chosen for a split.
 
-AT_ONCE = 256
-ON_STEP = 1e-9
+The error that is attributed to so thin a side usually comes from the wider ones.
+"""
+
+BOXES_AT_ONCE = 256
+
+STEP_TOLERANCE = 1e-9
+"""A bound that misses a step by less than this, in relative terms, still includes that step."""
 
 
 class Boxes(NamedTuple):
-    """A row for each. No policy in a box does better than its bound."""
+    """Boxes, one in each row of the arrays. No policy in a box does better than its `bound`."""
 
     lower: np.ndarray
     upper: np.ndarray
     bound: np.ndarray
 
-    def only(self, which: np.ndarray) -> "Boxes":
-        return Boxes(*(part[which] for part in self))
+    def take(self, which: np.ndarray) -> "Boxes":
+        return Boxes(self.lower[which], self.upper[which], self.bound[which])
+
+    def nonempty(self) -> "Boxes":
+        """The boxes whose bounds do not cross by more than rounding error."""
+        return self.take((self.lower <= self.upper + 1e-15 * np.abs(self.upper)).all(axis=1))
+
+
+class Refinement(NamedTuple):
+    """What one call of `Cover.refine` did. The arrays have a row for each box that stayed open.
+
+    examined: the number of boxes that were bounded.
+    points: a promising point in each box.
+    excess: by how many times its own error each box's bound exceeds the target.
+    """
+
+    examined: int
+    points: np.ndarray
+    excess: np.ndarray
+
+
+class _Linearisation(NamedTuple):
+    """Enclosures of the objective, and then of each row. Arrays are by box and output.
+
+    linear: the value at the centre and the coefficient of each ε; 0 unless `is_known`.
+    error_shares: each variable's share of the `error`.
+    ends: the least and the greatest value.
+    is_undefined: by box, whether the model is undefined throughout it.
+    """
+
+    linear: np.ndarray
+    error_shares: np.ndarray
+    error: np.ndarray
+    ends: np.ndarray
+    is_known: np.ndarray
+    is_undefined: np.ndarray
+
+
+class _LinearRows(NamedTuple):
+    """The relaxed constraints a·ε ≤ b, one for each side of a row that some box may violate.
+
+    outputs: the position of each constraint's row among the network's outputs.
+    may_violate: by box and constraint, whether the box may violate it.
+    """
+
+    a: np.ndarray
+    b: np.ndarray
+    outputs: np.ndarray
+    may_violate: np.ndarray
+
+
+class _Examined(NamedTuple):
+    """Boxes that have been narrowed and bounded, with what guides their splitting.
+
+    points: the best vertex of each box's linear programme.
+    bound_errors: by variable, its share of the error in the box's bound.
+    row_errors: by variable, its largest error relative to the range of a row that may be violated.
+    """
+
+    boxes: Boxes
+    points: np.ndarray
+    bound_errors: np.ndarray
+    row_errors: np.ndarray
 
 
 class Cover:
-    """The boxes that hold every policy of a problem that may beat a target, which only rises."""
+    """The open boxes, which hold every policy of a problem that may beat a target.
 
-    def __init__(
-        self, problem: Problem, near: np.ndarray, boxes: Sequence[tuple[np.ndarray, ...]]
-    ) -> None:
+    The target may rise from one call of `refine` to the next, but must never fall.
+
+    continuous: the number of continuous variables that are not fixed.
+    """
+
+    def __init__(self, problem: Problem, near: np.ndarray, boxes: Sequence[Ranges]) -> None:
         """`near` is a policy that shows the size of each variable. `boxes` are the first ones."""
-        self.problem, graph = problem, problem.model.graph
+        self.problem = problem
+        graph = problem.model.graph
         [outputs] = casadi.substitute([casadi.vertcat(graph.f, graph.g)], [graph.p], [problem.p])
         self.network = Network(graph.x, outputs)
-        self._units, self._has_aim = problem.size(near), not graph.f.is_zero()
-        lower, upper = self._on_steps(*map(np.array, zip(*boxes, strict=True)))
-        lengths = problem.model.of_kind("length")
-        prices = problem.model.of_kind("price", "marked price")
-        least = lower.min(axis=0)
-        # These are split by ratios: cycles, and prices that come near a pole at 0.
-        tiny = [at for at in prices if 0 < least[at] < 0.01 * self._units[at]]
-        self._units[[*lengths, *tiny]] = least[[*lengths, *tiny]]
-        stepped = [steps.column for steps in problem.steps]
-        self.continuous = int(np.delete((lower < upper).any(axis=0), stepped).sum())
-        is_sound = (lower <= upper + 1e-15 * np.abs(upper)).all(axis=1)
-        self.open = Boxes(lower, upper, np.full(len(lower), np.inf)).only(is_sound)
+        self._has_objective = not graph.f.is_zero()
+        lower, upper = self._rounded_to_steps(
+            np.array([low for low, _ in boxes]), np.array([high for _, high in boxes])
+        )
+        self._units = _splitting_units(problem, near, lower.min(axis=0))
+        self._stepped = [steps.column for steps in problem.steps]
+        is_free = (lower < upper).any(axis=0)
+        self.continuous = int(np.delete(is_free, self._stepped).sum())
+        self.open = Boxes(lower, upper, np.full(len(lower), np.inf)).nonempty()
 
     @property
     def bound(self) -> float:
+        """The highest bound of any open box."""
         return float(self.open.bound.max(initial=-np.inf))
 
-    def refine(self, target: float, most: int) -> tuple[int, np.ndarray, np.ndarray]:
-        """Narrow and split the boxes of highest bound.
-
-        Return how many those were, a promising point of each that is left, and how many times its
-        error each one's bound is above the target.
-        """
+    def refine(self, target: float, most: int) -> Refinement:
+        """Narrow and split up to `most` of the boxes whose bounds are highest."""
         order = np.argsort(-self.open.bound, kind="stable")
         order = order[self.open.bound[order] > target]
-        count = min(most, AT_ONCE)
-        taken, rest = self.open.only(order[:count]), self.open.only(order[count:])
-        boxes, points, errors, doubts = self._examined(taken, target)
-        kept = (boxes.lower <= boxes.upper).all(axis=1) & (boxes.bound > target)
-        boxes, errors = boxes.only(kept), errors[kept]
-        excess = (boxes.bound - target) / errors.sum(axis=1) if self._has_aim else 0 * boxes.bound
-        halves = self._split(boxes, errors, doubts[kept], excess)
-        self.open = Boxes(*map(np.concatenate, zip(rest, *halves, strict=True)))
-        return len(taken.bound), points[kept], excess
+        count = min(most, BOXES_AT_ONCE)
+        taken, waiting = self.open.take(order[:count]), self.open.take(order[count:])
 
-    def _examined(
-        self, boxes: Boxes, target: float
-    ) -> tuple[Boxes, np.ndarray, np.ndarray, np.ndarray]:
-        """The boxes narrowed and bounded anew, and each one's best vertex. By variable, the error
-        in that bound, and the share that errors have in the rows that may be broken.
-        """
-        found, undefined = self.network.enclose(boxes.lower.T, boxes.upper.T)
-        linear, shares, ends = (part.transpose(2, 0, 1) for part in found)
-        error = shares.sum(axis=2)
-        is_known = np.isfinite(linear.sum(axis=2) + error)
-        linear = np.where(is_known[..., None], linear, 0)
+        boxes, points, bound_errors, row_errors = self._examine(taken, target)
+        is_open = (boxes.lower <= boxes.upper).all(axis=1) & (boxes.bound > target)
+        boxes, bound_errors = boxes.take(is_open), bound_errors[is_open]
+        if self._has_objective:
+            excess = (boxes.bound - target) / bound_errors.sum(axis=1)
+        else:
+            excess = 0 * boxes.bound
+        halves = self._split(boxes, bound_errors, row_errors[is_open], excess)
+        self.open = Boxes(*map(np.concatenate, zip(waiting, *halves, strict=True)))
+        return Refinement(len(taken.bound), points[is_open], excess)
 
-        # Each side of a row that some box may break becomes a·ε ≤ b.
-        low, high = self.problem.row_ranges
-        is_empty = undefined | ((ends[:, 1:, 0] > high) | (ends[:, 1:, 1] < low)).any(axis=1)
-        may_break = np.hstack([ends[:, 1:, 1] > high, ends[:, 1:, 0] < low])
-        sides = np.flatnonzero(may_break.any(axis=0))
-        rows, signs = 1 + sides % max(len(low), 1), np.where(sides < len(low), 1, -1)
-        limits = np.concatenate([high, low])[sides]
-        a = signs[:, None] * linear[:, rows, 1:]
-        b = signs * (limits - linear[:, rows, 0]) + error[:, rows]
-        b = np.where(is_known[:, rows], b + relaxation.ROUNDING * np.abs(limits), 1)
+    def _examine(self, boxes: Boxes, target: float) -> _Examined:
+        """Bound each box by its linear programme, and narrow it to what may beat the target."""
+        found = self._linearise(boxes)
+        rows = self._linear_rows(found)
 
-        slopes, top = (
-            linear[:, 0, 1:],
-            np.where(is_known[:, 0], linear[:, 0, 0] + error[:, 0], np.inf),
-        )
-        weights, vertex = relaxation.multipliers(slopes, a, b)
-        joint, room = relaxation.combined(weights, a, b)
-        bound = top + room + np.abs(slopes - joint).sum(axis=1)
-        bound = np.fmin(np.fmin(bound, ends[:, 0, 1]), boxes.bound)
-        gain = np.minimum(top + room - target, 1e300)  # To beat the target is one more row.
+        # The objective is at most intercept + slopes·ε. Multipliers add the rows to that bound.
+        slopes = found.linear[:, 0, 1:]
+        intercept = found.linear[:, 0, 0] + found.error[:, 0]
+        intercept = np.where(found.is_known[:, 0], intercept, np.inf)
+        multipliers, vertex = relaxation.multipliers(slopes, rows.a, rows.b)
+        summed_a, summed_b = relaxation.combined(multipliers, rows.a, rows.b)
+        bound = intercept + summed_b + np.abs(slopes - summed_a).sum(axis=1)
+        bound = np.fmin(np.fmin(bound, found.ends[:, 0, 1]), boxes.bound)
+
+        # Narrow by the rows, by their weighted sum, and by one more row that beats the target.
+        lead = np.minimum(intercept + summed_b - target, 1e300)
         least, most = relaxation.narrowed(
-            np.concatenate([a, joint[:, None], (joint - slopes)[:, None]], axis=1),
-            np.column_stack([b, room, gain]),
+            np.concatenate([rows.a, summed_a[:, None], (summed_a - slopes)[:, None]], axis=1),
+            np.column_stack([rows.b, summed_b, lead]),
         )
         centre, radius = (boxes.lower + boxes.upper) / 2, (boxes.upper - boxes.lower) / 2
         margin = 1e-15 * (np.abs(centre) + radius)
-        is_empty |= (least > most).any(axis=1)
-        lower, upper = self._on_steps(
+        lower, upper = self._rounded_to_steps(
             np.fmax(boxes.lower, centre + radius * least - margin),
             np.fmin(boxes.upper, centre + radius * most + margin),
         )
-        errors = shares[:, 0] + np.einsum("br,brc->bc", weights, np.nan_to_num(shares[:, rows]))
-        reach = np.abs(a).sum(axis=2) + error[:, rows]
-        doubts = np.nan_to_num(shares[:, rows] / reach[..., None]) * may_break[:, sides, None]
-        return (
+        low, high = self.problem.row_ranges
+        violates = (found.ends[:, 1:, 0] > high) | (found.ends[:, 1:, 1] < low)
+        is_empty = found.is_undefined | violates.any(axis=1) | (least > most).any(axis=1)
+
+        row_shares = found.error_shares[:, rows.outputs]
+        from_rows = np.einsum("br,brc->bc", multipliers, np.nan_to_num(row_shares))
+        row_radii = np.abs(rows.a).sum(axis=2) + found.error[:, rows.outputs]
+        relative = np.nan_to_num(row_shares / row_radii[..., None]) * rows.may_violate[..., None]
+        return _Examined(
             Boxes(lower, upper, np.where(is_empty, -np.inf, bound)),
-            np.clip(centre + radius * vertex, lower, upper),
-            errors,
-            doubts.max(axis=1, initial=0.0),
+            points=np.clip(centre + radius * vertex, lower, upper),
+            bound_errors=found.error_shares[:, 0] + from_rows,
+            row_errors=relative.max(axis=1, initial=0.0),
         )
 
-    def _on_steps(self, lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        for steps in self.problem.steps:
-            at = steps.column
-            first, last = ((side[:, at] - steps.origin) / steps.stride for side in (lower, upper))
-            lower[:, at] = steps.origin + steps.stride * np.ceil(first - ON_STEP * (1 + abs(first)))
-            upper[:, at] = steps.origin + steps.stride * np.floor(last + ON_STEP * (1 + abs(last)))
+    def _linearise(self, boxes: Boxes) -> _Linearisation:
+        enclosure, is_undefined = self.network.enclose(boxes.lower.T, boxes.upper.T)
+        linear, error_shares, ends = (part.transpose(2, 0, 1) for part in enclosure)
+        error = error_shares.sum(axis=2)
+        is_known = np.isfinite(linear.sum(axis=2) + error)
+        linear = np.where(is_known[..., None], linear, 0)
+        return _Linearisation(linear, error_shares, error, ends, is_known, is_undefined)
+
+    def _linear_rows(self, found: _Linearisation) -> _LinearRows:
+        low, high = self.problem.row_ranges
+        # Sides are numbered with every row's upper side first, and then every row's lower side.
+        may_violate = np.hstack([found.ends[:, 1:, 1] > high, found.ends[:, 1:, 0] < low])
+        sides = np.flatnonzero(may_violate.any(axis=0))
+        outputs = 1 + sides % max(len(low), 1)
+        signs = np.where(sides < len(low), 1, -1)
+        limits = np.concatenate([high, low])[sides]
+        a = signs[:, None] * found.linear[:, outputs, 1:]
+        b = signs * (limits - found.linear[:, outputs, 0]) + found.error[:, outputs]
+        # A row of which nothing is known becomes 0 ≤ 1.
+        b = np.where(found.is_known[:, outputs], b + relaxation.ROUNDING * np.abs(limits), 1)
+        return _LinearRows(a, b, outputs, may_violate[:, sides])
+
+    def _rounded_to_steps(self, lower: np.ndarray, upper: np.ndarray) -> Ranges:
+        """The bounds, moved inward to whole steps. The arrays are changed in place."""
+        for _, at, origin, stride in self.problem.steps:
+            first = (lower[:, at] - origin) / stride
+            last = (upper[:, at] - origin) / stride
+            lower[:, at] = origin + stride * np.ceil(first - STEP_TOLERANCE * (1 + abs(first)))
+            upper[:, at] = origin + stride * np.floor(last + STEP_TOLERANCE * (1 + abs(last)))
         return lower, upper
 
     def _split(
-        self, boxes: Boxes, errors: np.ndarray, doubts: np.ndarray, excess: np.ndarray
+        self, boxes: Boxes, bound_errors: np.ndarray, row_errors: np.ndarray, excess: np.ndarray
     ) -> list[Boxes]:
-        """Where the error comes from. If that is not what keeps a box open, at a step."""
-        low, high = (np.arcsinh(side / self._units) for side in boxes[:2])
+        """The lower and the upper half of each box, cut across the variable with most error.
+
+        If the bound is too high for its error to explain, a variable on steps is preferred.
+        """
+        low, high = np.arcsinh(boxes.lower / self._units), np.arcsinh(boxes.upper / self._units)
         widths = high - low
-        blame = np.nan_to_num(errors / errors.sum(axis=1, keepdims=True))
-        shape = widths / widths.max(axis=1, keepdims=True)
-        scores = (blame + doubts) * np.minimum(shape / SLIVER, 1) + 0.1 * shape
-        scores[:, [steps.column for steps in self.problem.steps]] += 3 * (excess > 3)[:, None]
+        relative_widths = widths / widths.max(axis=1, keepdims=True)
+        error_shares = np.nan_to_num(bound_errors / bound_errors.sum(axis=1, keepdims=True))
+        thinness_penalty = np.minimum(relative_widths / THIN, 1)
+        scores = (error_shares + row_errors) * thinness_penalty + 0.1 * relative_widths
+        scores[:, self._stepped] += np.where(excess > 3, 3, 0)[:, None]
         columns = np.where(widths > 0, np.nan_to_num(scores), -1).argmax(axis=1)
-        at = np.arange(len(columns)), columns
-        cut = np.clip(np.sinh((low + high) / 2) * self._units, *boxes[:2])[at]
+
+        chosen = np.arange(len(columns)), columns
+        middles = np.sinh((low + high) / 2) * self._units
+        cuts = np.clip(middles, boxes.lower, boxes.upper)[chosen]
         below, above = boxes.upper.copy(), boxes.lower.copy()
-        below[at] = above[at] = cut
-        for steps in self.problem.steps:
-            own = columns == steps.column
-            last = np.floor((cut[own] - steps.origin) / steps.stride + 1e-6)
-            below[own, steps.column] = steps.origin + steps.stride * last
-            above[own, steps.column] = steps.origin + steps.stride * (last + 1)
-        halves = [boxes._replace(upper=below), boxes._replace(lower=above)]
-        return [
-            half.only((half.lower <= half.upper + 1e-15 * abs(half.upper)).all(axis=1))
-            for half in halves
-        ]
+        below[chosen] = above[chosen] = cuts
+        for _, at, origin, stride in self.problem.steps:
+            is_cut = columns == at
+            last_below = np.floor((cuts[is_cut] - origin) / stride + 1e-6)
+            below[is_cut, at] = origin + stride * last_below
+            above[is_cut, at] = origin + stride * (last_below + 1)
+        return [boxes._replace(upper=below).nonempty(), boxes._replace(lower=above).nonempty()]
+
+
+def _splitting_units(problem: Problem, near: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Each variable's unit for a split, which is at the middle of arcsinh(x / unit).
+
+    That is the arithmetic mean for values below the unit, and the geometric mean for those above.
+    Cycles, and prices that come near a pole at 0, take their `least` value as their unit, so that
+    they are always split geometrically.
+    """
+    units = problem.size(near)
+    prices = problem.model.of_kind("price", "marked price")
+    near_a_pole = [at for at in prices if 0 < least[at] < 0.01 * units[at]]
+    geometric = [*problem.model.of_kind("length"), *near_a_pole]
+    units[geometric] = least[geometric]
+    return units

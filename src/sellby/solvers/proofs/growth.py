@@ -1,10 +1,10 @@
 """Interval arithmetic that keeps track of growth, for boxes that reach to infinity or to a pole.
 
-Plain intervals make ∞ - ∞ of revenue less holding cost over ever longer cycles. Here each such
-variable is a multiple of y or of 1/y, for its own y ≥ 1, and a quantity is bounded by a monomial
-c·y1^k1·y2^k2···. The term that grows fastest then decides a sum's sign.
+Over ever longer cycles, plain intervals give ∞ - ∞ for revenue less holding cost. Here each
+unbounded variable is a multiple of y or of 1/y, for its own y ≥ 1, and a quantity is bounded by a
+monomial c·y1^k1·y2^k2···. The term that grows fastest then decides a sum's sign.
 
-It uses plain double precision, and serves only where a bound has room to spare.
+The arithmetic makes no allowance for rounding, so it serves only where a bound has room to spare.
 """
 
 from typing import NamedTuple
@@ -15,11 +15,15 @@ from scipy import sparse
 from sellby.solvers.proofs import affine
 from sellby.solvers.proofs.network import Network
 
-_LEAST, _MOST = 1e-300, 1e300
+_SMALLEST = 1e-300
+"""Takes the place of a factor that has underflowed to 0."""
+
+_LARGEST = 1e300
+"""Takes the place of the magnitude of a negative factor that has overflowed."""
 
 
 class Monomials(NamedTuple):
-    """Upper bounds of the form c·∏ y^k. `powers` has one more axis than `factor`, the last."""
+    """Upper bounds of the form factor·∏ y^powers. `powers` has one more axis, the last, for y."""
 
     factor: np.ndarray
     powers: np.ndarray
@@ -27,144 +31,155 @@ class Monomials(NamedTuple):
     def __neg__(self) -> "Monomials":
         return Monomials(-self.factor, self.powers)
 
-    def take(self, *index: object) -> "Monomials":
-        return Monomials(self.factor[index], self.powers[index])  # type: ignore[index]
-
     def times(self, other: "Monomials") -> "Monomials":
-        """Every quantity is finite, so a factor of 0 beats an infinite one."""
+        """The products. Every quantity is finite, so 0 times an infinite factor is 0."""
         is_zero = (self.factor == 0) | (other.factor == 0)
         product = self.factor * other.factor
-        product = np.where(product == 0, np.copysign(_LEAST, product), product)
+        product = np.where(product == 0, np.copysign(_SMALLEST, product), product)
         return Monomials(np.where(is_zero, 0.0, product), self.powers + other.powers)
 
-    def highest(self) -> np.ndarray:
-        """The most that each can be, over all y."""
-        rises, fades = (self.powers > 0).any(axis=-1), (self.powers < 0).any(axis=-1)
-        highest = np.where((self.factor > 0) & rises, np.inf, self.factor)
-        return np.where((self.factor < 0) & fades, 0.0, highest)
+    def supremum(self) -> np.ndarray:
+        """The least upper bound of each monomial over all y ≥ 1."""
+        grows, vanishes = (self.powers > 0).any(axis=-1), (self.powers < 0).any(axis=-1)
+        supremum = np.where((self.factor > 0) & grows, np.inf, self.factor)
+        return np.where((self.factor < 0) & vanishes, 0.0, supremum)
 
 
 class Range(NamedTuple):
-    """-below ≤ the quantity ≤ above. Arrays are by quantity and box."""
+    """The bounds -below ≤ quantity ≤ above. Arrays are by quantity and box."""
 
     above: Monomials
     below: Monomials
 
     @classmethod
-    def between(cls, lowest: np.ndarray, highest: np.ndarray, count: int) -> "Range":
-        level = np.zeros((*lowest.shape, count))
-        return cls(Monomials(highest, level), Monomials(-lowest, level))
+    def between(cls, lowest: np.ndarray, highest: np.ndarray, y_count: int) -> "Range":
+        """A plain interval, which depends on none of the y."""
+        no_powers = np.zeros((*lowest.shape, y_count))
+        return cls(Monomials(highest, no_powers), Monomials(-lowest, no_powers))
 
     @property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
-        return -self.below.highest(), self.above.highest()
+        """The least and the greatest value over all y."""
+        return -self.below.supremum(), self.above.supremum()
 
 
 @np.errstate(all="ignore")
 def enclose(network: Network, variables: Range) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that each of the network's outputs can be in each box."""
-    count, boxes, growing = variables.above.powers.shape
+    variable_count, box_count, y_count = variables.above.powers.shape
     # Along the second axis are the bound on an atom, and the bound on its negative.
-    atoms = Monomials(
-        np.ones((network.size, 2, boxes)), np.zeros((network.size, 2, boxes, growing))
-    )
-    atoms.factor[0, 1] = -1.0
+    shape = network.size, 2, box_count
+    atoms = Monomials(np.ones(shape), np.zeros((*shape, y_count)))
+    atoms.factor[0, 1] = -1.0  # The first atom is the number 1.
 
-    def store(rows: list[int], found: Range) -> None:
+    def store(positions: list[int], found: Range) -> None:
         for side, (factor, powers) in enumerate(found):
-            atoms.factor[rows, side] = np.where(
-                np.isnan(factor), np.inf, np.maximum(factor, -_MOST)
-            )
-            atoms.powers[rows, side] = powers
+            valid_factor = np.where(np.isnan(factor), np.inf, np.maximum(factor, -_LARGEST))
+            atoms.factor[positions, side] = valid_factor
+            atoms.powers[positions, side] = powers
 
-    store(list(range(1, count + 1)), variables)
-    for kind, rows, weights in network.layers:
-        arguments = [_sums(each.net, atoms) for each in weights]
-        if kind == "mul":
-            store(rows, _product(*arguments))
-        elif isinstance(kind, float):
-            store(rows, _power(arguments[0], kind))
+    store(list(range(1, variable_count + 1)), variables)
+    for operation, positions, sums in network.layers:
+        arguments = [_weighted_sums(each.weights, atoms) for each in sums]
+        if operation == "mul":
+            result = _product(*arguments)
+        elif operation == "sin":
+            ones = np.ones_like(arguments[0].above.factor)
+            result = Range.between(-ones, ones, y_count)
+        elif isinstance(operation, str):
+            result = _by_intervals(operation, arguments[0])
         else:
-            store(rows, _applied(kind, arguments[0]))
-    return _sums(network.outputs.net, atoms).ends
+            result = _power(arguments[0], operation)
+        store(positions, result)
+    return _weighted_sums(network.outputs.weights, atoms).ends
 
 
-def _sums(weights: sparse.csr_array, atoms: Monomials) -> Range:
-    def bound(signed: np.ndarray) -> Monomials:
-        terms = atoms.take(weights.indices, (signed < 0).astype(int))
-        factor = np.where(signed[:, None] == 0, 0.0, np.abs(signed)[:, None] * terms.factor)
-        return _total(terms._replace(factor=factor), weights.indptr)
+def _weighted_sums(weights: sparse.csr_array, atoms: Monomials) -> Range:
+    """Bounds on the sums of atoms whose weights are the rows of the matrix."""
 
-    return Range(bound(weights.data), bound(-weights.data))
+    def upper_bound(signed: np.ndarray) -> Monomials:
+        side = (signed < 0).astype(int)  # A negative weight takes the bound on the atom's negative.
+        factor, powers = atoms.factor[weights.indices, side], atoms.powers[weights.indices, side]
+        factor = np.where(signed[:, None] == 0, 0.0, np.abs(signed)[:, None] * factor)
+        return _sums(Monomials(factor, powers), weights.indptr)
+
+    return Range(upper_bound(weights.data), upper_bound(-weights.data))
 
 
-def _total(terms: Monomials, starts: np.ndarray) -> Monomials:
-    """The sums of consecutive terms.
+def _sums(terms: Monomials, starts: np.ndarray) -> Monomials:
+    """Upper bounds on sums of consecutive terms. Sum i runs from starts[i] up to starts[i + 1].
 
-    A positive term may be given higher powers, and a negative one lower powers or be left out. If
-    the fastest negative term outgrows and outweighs the positive ones, the sum takes its powers.
-    Otherwise it takes the highest powers of its positive terms.
+    A bound stays valid if a positive term is given higher powers, or if a negative one is given
+    lower powers or left out. If the fastest-growing negative term outgrows and outweighs the
+    positive ones, the sum takes its powers. Otherwise it takes the highest of its positive terms.
     """
-    first, owner = starts[:-1], np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    firsts = starts[:-1]
+    sum_of = np.repeat(np.arange(len(firsts)), np.diff(starts))
     is_positive = terms.factor > 0
 
-    def with_powers_of(leads: np.ndarray) -> Monomials:
-        powers = np.maximum.reduceat(np.where(leads[..., None], terms.powers, -np.inf), first)
-        counts = is_positive | (terms.powers >= powers[owner]).all(axis=-1)
-        return Monomials(np.add.reduceat(np.where(counts, terms.factor, 0.0), first), powers)
+    def with_powers_of(is_leading: np.ndarray) -> Monomials:
+        leading_powers = np.where(is_leading[..., None], terms.powers, -np.inf)
+        powers = np.maximum.reduceat(leading_powers, firsts)
+        is_kept = is_positive | (terms.powers >= powers[sum_of]).all(axis=-1)
+        return Monomials(np.add.reduceat(np.where(is_kept, terms.factor, 0.0), firsts), powers)
 
+    # Find each sum's negative term of highest degree, and the last one if several tie.
     degree = np.where(terms.factor < 0, terms.powers.sum(axis=-1), -np.inf)
+    has_top_degree = degree == np.maximum.reduceat(degree, firsts)[sum_of]
     position = np.arange(len(degree))[:, None]
-    is_fastest = degree == np.maximum.reduceat(degree, first)[owner]
-    is_fastest = position == np.maximum.reduceat(np.where(is_fastest, position, -1), first)[owner]
-    falling = with_powers_of(is_positive | is_fastest)
-    return _chosen(falling.factor <= 0, falling, with_powers_of(is_positive))
+    fastest = np.maximum.reduceat(np.where(has_top_degree, position, -1), firsts)
+    is_fastest = position == fastest[sum_of]
+
+    led_by_negative = with_powers_of(is_positive | is_fastest)
+    return _where(led_by_negative.factor <= 0, led_by_negative, with_powers_of(is_positive))
 
 
-def _chosen(condition: np.ndarray, then: Monomials, otherwise: Monomials) -> Monomials:
+def _where(condition: np.ndarray, then: Monomials, otherwise: Monomials) -> Monomials:
     return Monomials(
         np.where(condition, then.factor, otherwise.factor),
         np.where(condition[..., None], then.powers, otherwise.powers),
     )
 
 
-def _largest(*candidates: Monomials) -> Monomials:
-    factors, powers = (np.stack(parts) for parts in zip(*candidates, strict=True))
+def _maximum(candidates: list[Monomials]) -> Monomials:
+    """A monomial that is at least each of the candidates for all y."""
+    factors = np.stack([candidate.factor for candidate in candidates])
+    powers = np.stack([candidate.powers for candidate in candidates])
     factor = factors.max(axis=0)
-    fastest = np.where(factors[..., None] > 0, powers, -np.inf).max(axis=0)
-    return Monomials(factor, np.where(factor[..., None] > 0, fastest, powers.min(axis=0)))
+    highest_positive = np.where(factors[..., None] > 0, powers, -np.inf).max(axis=0)
+    return Monomials(factor, np.where(factor[..., None] > 0, highest_positive, powers.min(axis=0)))
 
 
 def _product(x: Range, y: Range) -> Range:
     corners = [a.times(b) for a in (x.above, -x.below) for b in (y.above, -y.below)]
-    return Range(_largest(*corners), _largest(*(-corner for corner in corners)))
+    return Range(_maximum(corners), _maximum([-corner for corner in corners]))
 
 
 def _power(x: Range, exponent: float) -> Range:
-    """Where the base may be negative, plain intervals serve."""
+    """Bounds on x to a constant power. Where x may be negative, they are a plain interval."""
     lowest = -x.below
-    if not exponent.is_integer():  # It is undefined there.
+    if not exponent.is_integer():  # The power of a negative base is undefined.
         lowest = lowest._replace(factor=np.maximum(lowest.factor, 0.0))
-    low, high = (
-        Monomials(np.abs(end.factor) ** exponent, exponent * end.powers)
-        for end in (lowest, x.above)
+    at_lowest = Monomials(np.abs(lowest.factor) ** exponent, exponent * lowest.powers)
+    at_highest = Monomials(np.abs(x.above.factor) ** exponent, exponent * x.above.powers)
+    if exponent > 0:
+        above, below = at_highest, -at_lowest
+    else:
+        above, below = at_lowest, -at_highest
+    is_nonnegative = lowest.factor >= 0
+    plain = _by_intervals(exponent, x)
+    return Range(
+        _where(is_nonnegative, above, plain.above), _where(is_nonnegative, below, plain.below)
     )
-    low, high = (low, high) if exponent > 0 else (high, low)
-    is_known = lowest.factor >= 0
-    plain = _applied(exponent, x)
-    return Range(_chosen(is_known, high, plain.above), _chosen(is_known, -low, plain.below))
 
 
-def _applied(kind: str | float, x: Range) -> Range:
-    """By the ends of its argument alone."""
-    (low, high), count = x.ends, x.above.powers.shape[-1]
-    if kind == "sin":
-        return Range.between(-np.ones_like(low), np.ones_like(high), count)
-    f = affine.UNARY[kind] if isinstance(kind, str) else affine.power(kind)
-    low, high = np.clip(low, *f.domain), np.clip(high, *f.domain)
+def _by_intervals(function: affine.UnaryName | float, x: Range) -> Range:
+    """A plain interval for a function of x, from the least and the greatest value of x."""
+    f = affine.unary(function)
+    low, high = (np.clip(end, *f.domain) for end in x.ends)
     values = f.value(np.stack([low, high, np.clip(0.0, low, high)]))
     values = np.where((low <= 0) & (high >= 0) & f.has_pole, np.nan, values)
     highest = values.max(axis=0)
-    if kind == "exp":  # An underflow to 0 must not cancel a factor that grows.
-        highest = np.maximum(highest, _LEAST)
-    return Range.between(values.min(axis=0), highest, count)
+    if function == "exp":  # An underflow to 0 must not cancel a factor that grows.
+        highest = np.maximum(highest, _SMALLEST)
+    return Range.between(values.min(axis=0), highest, y_count=x.above.powers.shape[-1])

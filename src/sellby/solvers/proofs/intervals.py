@@ -1,6 +1,7 @@
-"""A bound for any model: cover each of its smooth pieces with boxes, and close them.
+"""The proof by boxes, for any model: cover each of its smooth pieces with boxes, and close them.
 
-The search box is closed first. What lies beyond it is then held to the same bound.
+A box is *closed* once its bound shows that it cannot beat the target. The search box is closed
+first. What lies beyond it is then held to the same bound.
 """
 
 from collections.abc import Callable, Iterable
@@ -15,10 +16,11 @@ import numpy as np
 from sellby.solvers import clock
 from sellby.solvers.nlp.extent import Extent, Side
 from sellby.solvers.nlp.problem import UNBOXED, Problem
+from sellby.solvers.nlp.scaling import Ranges
 from sellby.solvers.options import Options
-from sellby.solvers.proofs.boxes import Cover
+from sellby.solvers.proofs.boxes import Cover, Refinement
 from sellby.solvers.proofs.network import UncoveredError
-from sellby.solvers.proofs.scope import Scope, remedies_for
+from sellby.solvers.proofs.scope import Remedy, Scope, remedies_for
 from sellby.solvers.proofs.tails import OpenTailError, Tails
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search import branching
@@ -28,33 +30,37 @@ from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.starts import start_at
 
 NEGLIGIBLE = 1e-200
-"""Stands for the size of an objective of 0, from which no gap is relative."""
+"""Takes the place of an objective of 0 as the denominator of a relative gap."""
 
 FAR = 1e6
 """A variable with no bound has the edge of its box at this many times its size."""
 
 MAX_PIECES = 100
-WORK = 50_000_000
-"""The default budget, in boxes times nonlinear terms times one more than the variables."""
+"""A model with more smooth pieces gets no bound."""
 
-NEAR = 0.01
+DEFAULT_WORK = 50_000_000
+"""The default budget, as boxes × nonlinear terms × (variables + 1)."""
+
+NEARLY_CLOSED = 0.01
 """Within this gap the default budget is doubled, since the last digits come quickly."""
 
-FEW = 4
+FEW_VARIABLES = 4
 """With more continuous variables, boxes seldom close a gap, and the default budget is a tenth."""
 
-BEYOND = 0.25
-"""The budget for what lies beyond the search box, as a share of that for the box."""
+OUTSIDE_SHARE = 0.25
+"""The budget for what lies beyond the search box, as a share of the budget for the box."""
 
 IsClosed = Callable[[Problem, Side, float], bool]
-"""Whether another argument shows that nothing past this side of the problem beats this value."""
+"""Whether another proof shows that nothing beyond this side of the problem beats this value."""
 
 
 class Covered(NamedTuple):
-    """`bound` is infinite if there is none. `better` beats the search's best policy.
+    """The outcome of a proof by boxes.
 
+    bound: the bound on the objective; infinite if there is none.
+    better: a policy that beats the search's best, if the boxes found one.
     shortfall: why the bound is not as tight as was asked.
-    scope: where it holds, if not everywhere.
+    scope: where the bound holds, if not everywhere.
     """
 
     bound: float
@@ -64,15 +70,22 @@ class Covered(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    """A smooth piece, and a policy that shows the size of each of its variables."""
+    """A smooth piece, a policy that shows the size of each of its variables, and its extent."""
 
     problem: Problem
     near: np.ndarray
     extent: Extent
 
 
+class _Outside(NamedTuple):
+    """Whether the bound holds beyond the search box; if not, the limits known to be missing."""
+
+    is_closed: bool
+    remedies: tuple[Remedy, ...] = ()
+
+
 class _Incumbent:
-    """The value to beat. IPOPT polishes the points that boxes turn up, and may raise it.
+    """The best value so far. IPOPT polishes the points that boxes suggest, and may raise it.
 
     Without a tree nothing is polished, and the value stays as it is.
     """
@@ -80,77 +93,89 @@ class _Incumbent:
     def __init__(self, value: float, gap: float, tree: Tree | None = None) -> None:
         self.value, self.gap = value, gap
         self.better: Point | None = None
-        self._tree = tree and replace(tree, solver=find_solver("ipopt"))
-        self._turns_to_wait, self._patience = 0.0, 1.0
+        self._tree = None if tree is None else replace(tree, solver=find_solver("ipopt"))
+        self._turns_to_wait = 0.0
+        self._next_wait = 1.0
 
     @property
     def target(self) -> float:
+        """The bound at or below which a box is closed. It is just inside the gap that is sought."""
         return self.value + 0.9 * self.gap * max(np.nan_to_num(abs(self.value)), NEGLIGIBLE)
 
-    def consider(self, problem: Problem, points: np.ndarray, excess: np.ndarray) -> None:
-        """After each try in vain, it waits longer before the next."""
+    def consider(self, problem: Problem, refinement: Refinement) -> None:
+        """Polish the most promising point, unless waiting. Each failure lengthens the wait."""
         self._turns_to_wait -= 1
         if self._tree is None or self._turns_to_wait > 0:
             return
-        if (x := _most_promising(problem, points, excess, self.target)) is None:
+        x = _most_promising(problem, refinement, self.target)
+        if x is None:
             return
-        ends = branching.rounded(self._tree, Point(problem, x, self.target, False)).points
-        if ends and ends[0].beats(self.value) and branching.is_policy(ends[0]):
-            self.value, self.better, self._patience = ends[0].value, ends[0], 1.0
-        self._turns_to_wait, self._patience = self._patience, 1.5 * self._patience
+        polished = branching.rounded(self._tree, Point(problem, x, self.target, False)).points
+        if polished and polished[0].beats(self.value) and branching.is_policy(polished[0]):
+            self.better = polished[0]
+            self.value = polished[0].value
+            self._next_wait = 1.0
+        self._turns_to_wait = self._next_wait
+        self._next_wait *= 1.5
 
 
 def close_boxes(found: Exploration, options: Options, is_closed: IsClosed) -> Covered:
+    """Bound the objective of the problems that the search has explored."""
     if options.proof_boxes == 0:
         return Covered(np.inf, shortfall="its budget is 0 boxes")
-    best, near = found.final.best, found.best
+    best = found.final.best
     value = best.value if best else found.marked.root.model.floor
-    roots = [tree.root for tree in found.trees]
     incumbent = _Incumbent(value, options.proof_gap, found.marked)
-    return _covered(
-        [replace(root, on_lattice=True) for root in roots],
-        near.problem.named(near.x) if near else {},
-        incumbent,
-        options,
-        is_closed,
-    )
+    roots = [replace(tree.root, on_lattice=True) for tree in found.trees]
+    near = found.best.problem.named(found.best.x) if found.best else {}
+    return _bound(roots, near, incumbent, options, is_closed)
 
 
 def are_empty(problems: list[Problem], options: Options) -> Covered | None:
-    """Where every box of these problems breaks a row or holds no step, if that can be shown."""
-    aimless = [replace(p, model=replace(p.model, objective=casadi.SX(0))) for p in problems]
-    covered = _covered(aimless, {}, _Incumbent(-1.0, 0.0), options, lambda *_: False)
+    """The proof that every box of these problems violates a row or holds no step, if one is found.
+
+    With an objective of 0 and a target of -1, only an infeasible box can be closed.
+    """
+    roots = [replace(p, model=replace(p.model, objective=casadi.SX(0))) for p in problems]
+    covered = _bound(roots, {}, _Incumbent(-1.0, gap=0.0), options, is_closed=lambda *_: False)
     return covered if covered.bound <= -1 else None
 
 
-def _covered(
+def _bound(
     roots: list[Problem],
     near: dict[str, float],
     incumbent: _Incumbent,
     options: Options,
     is_closed: IsClosed,
 ) -> Covered:
+    """Close the search box of each root, and then try to extend the bound beyond it."""
     try:
-        inside = _pieces(roots, near)
-        covers = [Cover(piece.problem, piece.near, [piece.extent[:2]]) for piece in inside]
+        covers = [
+            Cover(piece.problem, piece.near, [(piece.extent.lower, piece.extent.upper)])
+            for piece in _pieces(roots, near)
+        ]
     except UncoveredError as error:
         return Covered(np.inf, shortfall=str(error))
-    budget = options.proof_boxes or min(map(_usual_budget, covers), default=1000)
+    budget = options.proof_boxes or min(map(_default_budget, covers), default=1000)
     shortfall = _close(covers, incumbent, budget, may_double=options.proof_boxes is None)
     bound = max([incumbent.target, *(cover.bound for cover in covers)])
     if bound == np.inf:
         return Covered(bound, incumbent.better, shortfall)
 
     extents = [_piece(root, near).extent for root in roots]
-    beyond = partial(_close_beyond, roots, near, incumbent, bound, int(BEYOND * budget), is_closed)
+    outside_budget = int(OUTSIDE_SHARE * budget)
+    close_outside = partial(
+        _close_outside, roots, near, incumbent, bound, outside_budget, is_closed
+    )
+    everywhere = close_outside(stated_only=False)
     scope = None
-    if (remedies := beyond(stated_only=False)) is not None:
-        covers_limits = beyond(stated_only=True) is None
-        scope = Scope.of(roots, extents, covers_limits, remedies)
+    if not everywhere.is_closed:
+        covers_limits = close_outside(stated_only=True).is_closed
+        scope = Scope.of(roots, extents, covers_limits, everywhere.remedies)
     return Covered(max(bound, incumbent.target), incumbent.better, shortfall, scope)
 
 
-def _close_beyond(
+def _close_outside(
     roots: list[Problem],
     near: dict[str, float],
     incumbent: _Incumbent,
@@ -158,41 +183,45 @@ def _close_beyond(
     budget: int,
     is_closed: IsClosed,
     stated_only: bool,
-) -> list[str] | None:
-    """Hold every side of the box to the bound, or only the sides that end at a stated limit.
+) -> _Outside:
+    """Try to show that the bound holds beyond every side of the search box.
 
-    None if that succeeds. If not, what would remove the sides that are known to be in the way.
+    With `stated_only`, only the sides that end at a stated limit are tried.
     """
     covers = []
     for root in roots:
-        closed = {
-            side[:2]
+        skipped = {
+            (side.column, side.direction)
             for side in _piece(root, near).extent.sides
             if (side.is_open and stated_only) or is_closed(root, side, bound)
         }
         try:
             for problem, x, extent in _pieces([replace(root, stretch=UNBOXED)], near):
-                if sides := [side for side in extent.sides if side[:2] not in closed]:
-                    outer = Tails(problem, extent, sides).remainder(bound)
-                    if shell := _shell(problem, extent, sides, *outer):
-                        covers.append(Cover(problem, x, shell))
+                sides = [s for s in extent.sides if (s.column, s.direction) not in skipped]
+                if not sides:
+                    continue
+                outer_box = Tails(problem, extent, sides).remainder(bound)
+                shell = _shell(problem, extent, sides, outer_box)
+                if shell:
+                    covers.append(Cover(problem, x, shell))
         except OpenTailError as error:
-            return remedies_for(root, error.sides)
+            return _Outside(is_closed=False, remedies=tuple(remedies_for(root, error.sides)))
         except UncoveredError:
-            return []
-    return None if _close(covers, incumbent, budget, at_least=bound) is None else []
+            return _Outside(is_closed=False)
+    shortfall = _close(covers, incumbent, budget, least_target=bound)
+    return _Outside(is_closed=shortfall is None)
 
 
-def _shell(
-    problem: Problem, extent: Extent, sides: list[Side], least: np.ndarray, most: np.ndarray
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Boxes that hold all that lies between the search box and this larger one."""
-    for each in problem.model.products:
-        ages = each.times[:-1]
-        least[ages], most[ages] = (
-            extent.allowed_lower[ages],
-            np.minimum(extent.allowed_upper[ages], most[each.length]),
-        )
+def _shell(problem: Problem, extent: Extent, sides: list[Side], outer_box: Ranges) -> list[Ranges]:
+    """Boxes that together hold all that lies between the search box and a larger one.
+
+    Each box is the slab beyond one side, and is cut off the larger box before the next is taken.
+    """
+    least, most = (bounds.copy() for bounds in outer_box)
+    for product in problem.model.products:
+        ages = product.times[:-1]
+        least[ages] = extent.allowed_lower[ages]
+        most[ages] = np.minimum(extent.allowed_upper[ages], most[product.length])
     boxes = []
     for at, direction, edge, _, _ in sides:
         lower, upper = least.copy(), most.copy()
@@ -210,28 +239,31 @@ def _close(
     incumbent: _Incumbent,
     budget: int,
     may_double: bool = False,
-    at_least: float = -np.inf,
+    least_target: float = -np.inf,
 ) -> str | None:
-    """Refine the boxes until none may beat the target. Say why, if some still may."""
+    """Refine the boxes until all are closed. Return None if they are, and otherwise why not."""
     spent = 0
     while True:
-        target = max(incumbent.target, at_least)
+        target = max(incumbent.target, least_target)
         cover = max(covers, key=lambda cover: cover.bound, default=None)
         if cover is None or cover.bound <= target:
             return None
-        is_near = may_double and cover.bound - incumbent.value < NEAR * abs(incumbent.value)
-        if spent >= (allowed := 2 * budget if is_near else budget):
+        is_nearly_closed = cover.bound - incumbent.value < NEARLY_CLOSED * abs(incumbent.value)
+        allowed = 2 * budget if may_double and is_nearly_closed else budget
+        if spent >= allowed:
             return f"it stopped after {spent:,} boxes"
         if clock.is_up(searching=False):
             return "it stopped at the time limit"
-        count, points, excess = cover.refine(target, allowed - spent)
-        spent += count
-        incumbent.consider(cover.problem, points, excess)
+        refinement = cover.refine(target, allowed - spent)
+        spent += refinement.examined
+        incumbent.consider(cover.problem, refinement)
 
 
 def _pieces(roots: Iterable[Problem], near: dict[str, float]) -> list[_Piece]:
+    """The smooth pieces of all the roots. Raise `UncoveredError` if there are too many to list."""
+    problems = (piece for root in roots for piece in root.pieces())
     pieces = []
-    for problem in islice((piece for root in roots for piece in root.pieces()), MAX_PIECES + 1):
+    for problem in islice(problems, MAX_PIECES + 1):
         if clock.is_up(searching=False):
             raise UncoveredError("it stopped at the time limit")
         pieces.append(_piece(problem, near))
@@ -245,21 +277,27 @@ def _piece(problem: Problem, near: dict[str, float]) -> _Piece:
     return _Piece(problem, x, Extent.of(problem, x, FAR))
 
 
-def _usual_budget(cover: Cover) -> int:
-    cost = max(cover.network.size, 100) * (len(cover.problem.model.columns) + 1)
-    return WORK // (cost if cover.continuous <= FEW else 10 * cost)
+def _default_budget(cover: Cover) -> int:
+    """The number of boxes that `DEFAULT_WORK` pays for."""
+    work_per_box = max(cover.network.size, 100) * (len(cover.problem.model.columns) + 1)
+    if cover.continuous > FEW_VARIABLES:
+        work_per_box *= 10
+    return DEFAULT_WORK // work_per_box
 
 
-def _most_promising(
-    problem: Problem, points: np.ndarray, excess: np.ndarray, target: float
-) -> np.ndarray | None:
-    """A point that beats the target and breaks no row; or else one whose box's bound is too high
-    for its error to explain, since no point will meet an equality.
+def _most_promising(problem: Problem, refinement: Refinement, target: float) -> np.ndarray | None:
+    """The point that is most worth polishing, if any is.
+
+    That is the best point that is feasible and beats the target. But no such point meets an
+    equality exactly, so the second choice is one whose box's bound is too high for its error to
+    explain.
     """
+    points = refinement.points
     f, g = problem.model.graph.values.each(points, problem.p)
     low, high = problem.row_ranges
-    values = np.where(((g >= low) & (g <= high)).all(axis=1) & (f[:, 0] > target), f[:, 0], -np.inf)
+    is_feasible = ((g >= low) & (g <= high)).all(axis=1)
+    values = np.where(is_feasible & (f[:, 0] > target), f[:, 0], -np.inf)
     if values.max(initial=-np.inf) > target:
         return points[values.argmax()]
-    excess = np.nan_to_num(excess)
+    excess = np.nan_to_num(refinement.excess)
     return points[excess.argmax()] if excess.max(initial=0.0) > 2 else None

@@ -1,4 +1,4 @@
-"""Which bounds hold for a case, and which of them says most."""
+"""Choose the methods that can bound a case, run them, and keep the tightest bound."""
 
 from dataclasses import replace
 from functools import partial
@@ -18,7 +18,7 @@ from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
 from sellby.solvers.paper.verdicts import products_of
 from sellby.solvers.proofs import free_price
-from sellby.solvers.proofs.certificate import certify as run_certificate
+from sellby.solvers.proofs.certificate import TOLERANCE, certify
 from sellby.solvers.proofs.intervals import FAR, Covered, are_empty, close_boxes
 from sellby.solvers.proofs.scope import Scope
 from sellby.solvers.proofs.statement import BY_QUADRATURE, Bound
@@ -28,56 +28,77 @@ from sellby.solvers.search.starts import start_at
 
 
 class Proof(NamedTuple):
+    """The certificate's bound on one product's profit rate.
+
+    better: a (p, t1, T) that beats the incumbent within the limits that the certificate knows of.
+    """
+
     upper_bound: float
     better: tuple[float, float, float] | None
-    """A (p, t1, T) that beats the incumbent within the limits that the bound knows of."""
 
 
 def has_certificate(case: Case) -> bool:
+    """Whether the certificate bounds this case: its profit is the paper's."""
     return case.features <= PAPERS_PROFIT | {RESTRICTED}
 
 
 def bounded(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound | None]:
-    """The tightest bound to be had. IPOPT polishes a better policy that turns up on the way."""
+    """The search's outcome and the tightest bound on it, if there is one.
+
+    If a proof comes across a better policy, IPOPT polishes it and the outcome includes it.
+    """
     bounds: list[Bound] = []
     if (
         options.certify
         and has_certificate(case)
         and not (found.has_failed or clock.is_up(searching=False))
     ):
-        found, bounds = _by_certificate(case, found)
+        found, certified = _by_certificate(case, found)
+        if certified:
+            bounds.append(certified)
     found = found.on_lattice()
-    reached = max((found.final.value or 0.0) * (1 + options.proof_gap), next_to_nothing(case))
-    if bounds and (bounds[0].value <= reached or not case.additions):
+    tight_enough = max((found.final.value or 0.0) * (1 + options.proof_gap), next_to_nothing(case))
+    if bounds and (bounds[0].value <= tight_enough or not case.additions):
         return found, bounds[0]
-    if found.marked.solver.backend.is_global and (own := _by_the_solver(found)):
-        bounds.append(own)
+
+    if solvers_own := _by_global_solver(found):
+        bounds.append(solvers_own)
     elif options.certify and not (found.has_failed or found.endless):
-        found, bound = _by_boxes(case, found, options)
-        bounds += [bound, *(_by_a_free_price(case, found) if bound.shortfall else [])]
+        found, by_boxes = _by_boxes(case, found, options)
+        bounds.append(by_boxes)
+        if by_boxes.shortfall and (by_free_price := _by_free_price(case, found)):
+            bounds.append(by_free_price)
+    # Of equal bounds, one that holds everywhere is preferred.
     return found, min(bounds, key=lambda bound: (bound.value, bool(bound.scope)), default=None)
 
 
 def next_to_nothing(case: Case) -> float:
-    """A bound as low as this, beside what the product could earn before costs, counts as 0."""
+    """A profit rate that counts as 0: a tiny share of the order cost of the shortest cycle."""
     return 1e-8 * case.scenario.order_cost / case.search_boxes[0].shortest_cycle
 
 
-def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, list[Bound]]:
-    """A constraint on the markdown limits the price only in the problem that has one, so where the
-    two problems' limits differ, each is bounded within its own.
+def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, Bound | None]:
+    """The outcome, with any better policy that the certificate finds, and the certificate's bound.
+
+    A constraint on the markdown limits the price only in the problem that has a markdown. So where
+    the two problems' limits differ, each is bounded within its own.
     """
-    roots = [
-        tree.root for tree in found.trees if not (tree.root.reach[0] > tree.root.reach[1]).any()
-    ]
-    products, bounds = [tightened(case, root) for root in roots], []
-    before = found.value or 0.0
+    products = []
+    for tree in found.trees:
+        lower, upper = tree.root.reach
+        if not (lower > upper).any():
+            products.append(tightened(case, tree.root))
     if len(products) == 2:
-        products[1:] = [products[1].without_markdown()] * (products[0] != products[1])
+        marked, no_markdown = products
+        products = [marked] if marked == no_markdown else [marked, no_markdown.without_markdown()]
+
+    before = found.value or 0.0
+    upper_bounds = []
     for s in products:
-        if (proved := prove(s, found.value)) is None:
-            return found, []
-        bounds.append(proved.upper_bound)
+        proved = prove(s, found.value)
+        if proved is None:
+            return found, None
+        upper_bounds.append(proved.upper_bound)
         if proved.better:
             values = dict(zip(DECISIONS, proved.better, strict=True))
             found = found.resumed(
@@ -87,18 +108,25 @@ def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, list[B
         found = found.warned(
             "the certificate found a better policy than any start; IPOPT polished it"
         )
+    if not upper_bounds:
+        return found, None
     left_out = f"it leaves out {in_words(case.additions, 'and')}" if case.additions else None
-    return found, [Bound(max(bounds), shortfall=left_out)] if bounds else []
+    return found, Bound(max(upper_bounds), shortfall=left_out)
 
 
 def _by_boxes(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound]:
-    """A better policy at the edge of the box sends the search beyond it, and the proof after it."""
+    """The outcome, with any better policy that boxes find, and their bound.
+
+    If that policy is at the edge of the search box, the box is widened and the proof is repeated.
+    """
     while True:
-        covered = close_boxes(found, options, partial(_is_certified, case))
+        covered = close_boxes(found, options, partial(_certificate_closes_side, case))
         bound = Bound(covered.bound, covered.scope, BY_QUADRATURE, covered.shortfall)
-        if (better := covered.better) is None:
+        better = covered.better
+        if better is None:
             return found, bound
-        before, found = found.final.value, found.with_policy(better)
+        before = found.final.value
+        found = found.with_policy(better)
         if before is None or better.value - before > PROVED_GAP * abs(before):
             found = found.warned(
                 "the proof found a better policy than any start; IPOPT polished it"
@@ -106,73 +134,92 @@ def _by_boxes(case: Case, found: Exploration, options: Options) -> tuple[Explora
         if not (covered.scope and any(better.edges)):
             return found, bound
         wider = widened(found).on_lattice()
-        if wider.endless or (wider.final.value or -np.inf) <= better.value:
-            return (wider if wider.endless else found), bound
+        if wider.endless:
+            return wider, bound
+        if (wider.final.value or -np.inf) <= better.value:
+            return found, bound
         found = wider
 
 
-def _is_certified(case: Case, problem: Problem, side: Side, value: float) -> bool:
+def _certificate_closes_side(case: Case, problem: Problem, side: Side, value: float) -> bool:
     """Whether the certificate bounds all longer cycles, or all shorter ones, by this value."""
     if not has_certificate(case) or problem.model.columns[side.column].kind != "length":
         return False
-    limit = "min_cycle" if side.direction > 0 else "max_cycle"
-    s = tightened(case, problem)._replace(**{limit: np.float64(side.edge)})
-    s = s if problem.model.marks_down else s.without_markdown()
-    proved = prove(s, value / (1 + 2e-7))
+    s, edge = tightened(case, problem), np.float64(side.edge)
+    s = s._replace(min_cycle=edge) if side.direction > 0 else s._replace(max_cycle=edge)
+    if not problem.model.marks_down:
+        s = s.without_markdown()
+    proved = prove(s, value / (1 + 2 * TOLERANCE))  # Its bound may exceed this by its tolerance.
     return proved is not None and proved.upper_bound <= max(value, next_to_nothing(case))
 
 
 def _search_scope(found: Exploration) -> Scope | None:
+    """The scope of a bound that holds only within the search box."""
     roots = [replace(tree.root, on_lattice=True) for tree in found.trees]
     return Scope.of(roots, [Extent.of(root, root.model.resting, FAR) for root in roots])
 
 
-def _by_a_free_price(case: Case, found: Exploration) -> list[Bound]:
+def _by_free_price(case: Case, found: Exploration) -> Bound | None:
+    """For staged markdowns, the bound from a price that may change at every age."""
     if not (found.best and case.scenario.markdowns and case.features <= free_price.COVERED):
-        return []
+        return None
     roots = [tree.root for tree in found.trees if not tree.root.is_empty]
     value = free_price.free_price_bound(case.scenario, roots)
-    return [Bound(value, _search_scope(found), shortfall="it lets the price change at every age")]
+    return Bound(value, _search_scope(found), shortfall="it lets the price change at every age")
 
 
-def _by_the_solver(found: Exploration) -> Bound | None:
+def _by_global_solver(found: Exploration) -> Bound | None:
+    """The solver's own bound, if it is a global solver and has bounded every problem it ran on."""
+    backend = found.marked.solver.backend
     searched = [tree for tree in found.trees if tree.runs]
-    if not searched or any(
-        tree.upper_bound is None or tree.failures or tree.open_bound == np.inf for tree in searched
-    ):
+    if not (backend.is_global and searched):
         return None
-    basis = f"by {found.marked.solver.backend.name} and {BY_QUADRATURE}"
+    for tree in searched:
+        if tree.upper_bound is None or tree.failures or tree.open_bound == np.inf:
+            return None
+    basis = f"by {backend.name} and {BY_QUADRATURE}"
     return Bound(max(tree.upper_bound or 0.0 for tree in searched), _search_scope(found), basis)
 
 
 def holds_no_policy(problems: list[Problem], options: Options) -> Covered | None:
-    """Where boxes prove it, if they do."""
-    is_wanted = options.certify and options.proof_boxes != 0
-    return (is_wanted and are_empty(problems, options)) or None
+    """The proof by boxes that the problems are all infeasible; None if there is no such proof."""
+    if not options.certify or options.proof_boxes == 0:
+        return None
+    return are_empty(problems, options) or None
 
 
 def tightened(case: Case, problem: Problem) -> Products:
-    """The product, with the problem's bounds on p, T and Q as its limits.
+    """The case's product, with the problem's bounds on p, T and Q as its limits.
 
     Other additions only shrink the feasible set, so a bound that leaves them out still holds.
     """
-    limits = products_of(case.scenario.replace(**dict.fromkeys(LIMITS)))._asdict()
+    fields = products_of(case.scenario.replace(**dict.fromkeys(LIMITS)))._asdict()
     model = problem.model
-    subjects = {model.products[0].price: "price", model.products[0].length: "cycle"}
-    for limit in filter(lambda limit: limit.name, problem.limits):
-        if subject := subjects.get(limit.target):
-            limits[f"min_{subject}"] = max(limits[f"min_{subject}"], limit.lower)
-            limits[f"max_{subject}"] = min(limits[f"max_{subject}"], limit.upper)
+    range_fields = {
+        model.products[0].price: ("min_price", "max_price"),
+        model.products[0].length: ("min_cycle", "max_cycle"),
+    }
+    for limit in problem.limits:
+        if not limit.name:
+            continue
+        if limit.target in range_fields:
+            least, most = range_fields[limit.target]
+            fields[least] = max(fields[least], limit.lower)
+            fields[most] = min(fields[most], limit.upper)
         elif limit.target == model.layout.target_of(model.figures[0, "order_quantity"]):
-            limits["max_quantity"] = min(limits["max_quantity"], limit.upper)
-    return Products(*map(np.float64, limits.values()))
+            fields["max_quantity"] = min(fields["max_quantity"], limit.upper)
+    return Products(*map(np.float64, fields.values()))
 
 
 def prove(s: Products, profit_rate: float | None) -> Proof | None:
-    """None where the limits leave the cycle unbounded, so that no finite search covers it."""
-    if region.has_no_range_of_cycles(s) or any(told.applies for told in region.verdicts(s)):
+    """Run the certificate on one product, for which `profit_rate` is the best found so far.
+
+    The result is None if a verdict applies, or if no finite range of cycles holds the optimum.
+    """
+    if region.has_no_range_of_cycles(s) or any(each.applies for each in region.verdicts(s)):
         return None
-    bound, best = run_certificate(s.as_array(), np.array([profit_rate or 0.0]))
-    beaten = best.profit_rate[0] > (profit_rate or 0.0) * (1 + 1e-8)
-    better = float(best.price[0]), float(best.markdown_time[0]), float(best.cycle_length[0])
-    return Proof(float(bound[0]), better if beaten else None)
+    incumbent = profit_rate or 0.0
+    [bound], best = certify(s.as_array(), np.array([incumbent]))
+    best_rate, price, markdown_time, cycle_length = (float(column[0]) for column in best)
+    is_better = best_rate > incumbent * (1 + 1e-8)
+    return Proof(float(bound), (price, markdown_time, cycle_length) if is_better else None)

@@ -10,6 +10,8 @@ from sellby.solvers.proofs.intervals import NEGLIGIBLE
 from sellby.solvers.proofs.scope import Scope
 
 BY_QUADRATURE = "for the model's own quadrature"
+"""The `basis` of a bound on the Pyomo model, whose integrals are sums over nodes."""
+
 WHAT_HELPS = (
     "a larger --proof-boxes, tighter limits on price and cycle, or fewer decisions may help"
 )
@@ -18,9 +20,9 @@ WHAT_HELPS = (
 class Bound(NamedTuple):
     """No policy's objective, with its sign such that more is better, exceeds `value`.
 
-    scope: where that holds, if not everywhere.
-    basis: what else it rests on. The certificate, with its exact integrals, has none.
-    shortfall: why it may be loose, or infinite.
+    scope: where the bound holds, if not everywhere.
+    basis: what else the bound rests on. The certificate, with its exact integrals, has none.
+    shortfall: why the bound may be loose, or infinite.
     """
 
     value: float
@@ -29,30 +31,36 @@ class Bound(NamedTuple):
     shortfall: str | None = None
 
 
-def stated(result: Result, bound: Bound | None, nothing: float = 0.0) -> Result:
-    """`nothing` is a profit rate so small, for this product, that it counts as none."""
+def stated(result: Result, bound: Bound | None, negligible_profit: float = 0.0) -> Result:
+    """The result with its bound, and with the sentence that says what the bound proves.
+
+    A profit rate of at most `negligible_profit` counts as 0.
+    """
     if bound is None or result.status not in ANSWERED:
         return result
     if not bound.value < np.inf:
-        return result.replace(proof=f"not proved: {WHAT_HELPS}. There is no bound{_why(bound)}")
+        return result.replace(
+            proof=f"not proved: {WHAT_HELPS}. There is no bound{_reason_clause(bound)}"
+        )
     result = result.replace(bound_scope="box" if bound.scope else "everywhere")
     if result.status == "unprofitable":
-        return _without_profit(result, bound, nothing)
+        return _stated_unprofitable(result, bound, negligible_profit)
 
     assert result.objective is not None
     sign = -1 if result.sense == "min" else 1
     reached = sign * result.objective
     bound = bound._replace(value=max(bound.value, reached))
     gap = (bound.value - reached) / max(abs(reached), NEGLIGIBLE)
-    size = f"{gap:.2%}" if 1e-4 <= gap < 100 else f"{gap:.1e}"
+    gap_text = f"{gap:.2%}" if 1e-4 <= gap < 100 else f"{gap:.1e}"
     verb = "does better than" if result.sense else "earns more than"
-    figure = f"{_shown(sign * bound.value)} (gap {size})"
+    figure = f"{_formatted(sign * bound.value)} (gap {gap_text})"
     if gap > 1:
-        proof = f"not proved: {WHAT_HELPS}. The bound is {figure}{_inside(bound)}{_why(bound)}"
+        qualifiers = _scope_clause(bound) + _reason_clause(bound)
+        proof = f"not proved: {WHAT_HELPS}. The bound is {figure}{qualifiers}"
     elif gap > PROVED_GAP:
-        proof = f"{_claim(bound, verb, figure)}; the bound may be loose{_why(bound)}"
+        proof = f"{_claim(bound, verb, figure)}; the bound may be loose{_reason_clause(bound)}"
     elif bound.scope:
-        proof = f"best {_claim(bound, verb, figure)}{_remedy(bound.scope)}"
+        proof = f"best {_claim(bound, verb, figure)}{_remedy_clause(bound.scope)}"
     else:
         proof = f"globally optimal: {_claim(bound, verb, figure)}"
     return result.replace(
@@ -63,19 +71,23 @@ def stated(result: Result, bound: Bound | None, nothing: float = 0.0) -> Result:
     )
 
 
-def _without_profit(result: Result, bound: Bound, nothing: float) -> Result:
+def _stated_unprofitable(result: Result, bound: Bound, negligible_profit: float) -> Result:
+    """As `stated`, for a product on which the search found no profit."""
     value = max(bound.value, 0.0)
-    claim = _claim(bound, "earns more than", f"{_shown(value, 3)} per unit of time")
+    claim = _claim(bound, "earns more than", f"{_formatted(value, 3)} per unit of time")
     result = result.replace(upper_bound=value, objective_bound=value)
-    if value > max(nothing, NEGLIGIBLE):
-        return result.replace(proof=f"not proved: {claim}; the bound may be loose{_why(bound)}")
+    if value > max(negligible_profit, NEGLIGIBLE):
+        return result.replace(
+            proof=f"not proved: {claim}; the bound may be loose{_reason_clause(bound)}"
+        )
     if bound.scope:
-        return result.replace(proof=claim + _remedy(bound.scope))
+        return result.replace(proof=claim + _remedy_clause(bound.scope))
     message = (result.message or "").replace(region.NO_PROFIT_FOUND, region.UNPROFITABLE)
     return result.replace(message=message, proof=claim, proved=True)
 
 
 def _claim(bound: Bound, verb: str, figure: str) -> str:
+    """The clause that no policy does better than the figure, with the bound's scope and basis."""
     if bound.scope:
         basis = f", {bound.basis}" if bound.basis else ""
         return f"for {bound.scope.box}: within the search box, none {verb} {figure}{basis}"
@@ -83,17 +95,17 @@ def _claim(bound: Bound, verb: str, figure: str) -> str:
     return f"no policy {verb} {figure}{basis}"
 
 
-def _inside(bound: Bound) -> str:
+def _scope_clause(bound: Bound) -> str:
     return f" for {bound.scope.box}" if bound.scope else ""
 
 
-def _why(bound: Bound) -> str:
+def _reason_clause(bound: Bound) -> str:
     return f", since {bound.shortfall}" if bound.shortfall else ""
 
 
-def _remedy(scope: Scope) -> str:
+def _remedy_clause(scope: Scope) -> str:
     return f"; to prove more, {scope.remedy}" if scope.remedy else ""
 
 
-def _shown(bound: float, digits: int = 9) -> str:
+def _formatted(bound: float, digits: int = 9) -> str:
     return f"{bound:.{digits}g}" if abs(bound) > NEGLIGIBLE else "0"
