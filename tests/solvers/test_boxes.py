@@ -40,13 +40,13 @@ def test_an_enclosure_holds_every_sampled_value(name):
     random, x = np.random.default_rng(0), casadi.SX.sym("x", 2)
     output = OPERATORS[name](x[0], x[1])
     centres = random.normal(size=(2, 600)) * 10 ** random.uniform(-2, 2, 600)
-    radii = (
-        np.abs(centres) * 10 ** random.uniform(-9, 1, (2, 600)) * (random.random((2, 600)) > 0.1)
-    )
+    radii = np.abs(centres) * 10 ** random.uniform(-9, 1, (2, 600))
+    radii[random.random((2, 600)) <= 0.1] = 0
     lower, upper = centres - radii, centres + radii
     lower[:, :30], upper[:, :30] = 0, np.abs(upper[:, :30])
     (linear, error, ends), undefined = Network(x, output).enclose(lower, upper)
-    function, checked = casadi.Function("f", [x], [output]).map(600), 0
+    function = casadi.Function("f", [x], [output]).map(600)
+    checked = 0
     for _ in range(30):
         steps = np.clip(random.uniform(-1.4, 1.4, (2, 600)), -1, 1)
         points = np.clip((lower + upper) / 2 + steps * (upper - lower) / 2, lower, upper)
@@ -72,7 +72,10 @@ def test_the_multipliers_solve_each_linear_programme():
     row, room = relaxation.combined(relaxation.multipliers(c, a, 2 * b)[0], a, 2 * b)
     for at, bound in enumerate(room + np.abs(c - row).sum(axis=1)):
         best = optimize.linprog(-c[at], a[at], 2 * b[at], bounds=(-1, 1))
-        assert bound == pytest.approx(-best.fun, abs=1e-8) if best.success else bound < -100
+        if best.success:
+            assert bound == pytest.approx(-best.fun, abs=1e-8)
+        else:
+            assert bound < -100
 
 
 @pytest.mark.slow
@@ -135,6 +138,7 @@ def test_no_schedule_beats_a_free_price(seed):
 
 
 def spiked(scenario, price, length):
+    """The scenario's model, with a very narrow peak in profit at this price and cycle length."""
     model = sellby.build_model(scenario)
     distance = (model.price - price) ** 2 + (model.cycle_length - length) ** 2
     model.profit_rate.expr += 60 * pyo.exp(-distance / 1e-6)
@@ -149,9 +153,10 @@ def spiked(scenario, price, length):
 def test_a_narrow_peak_that_the_starts_miss_is_found(berries, fields, price, length):
     scenario = berries.replace(markdowns=0, **fields)
     missed = sellby.solve(spiked(scenario, price, length), certify=False)
-    result = sellby.solve(model := spiked(scenario, price, length))
-    there = sellby.evaluate(scenario, price, cycle_length=length).profit_rate + 60
-    assert missed.profit_rate < there * (1 - 1e-3) < result.profit_rate <= result.upper_bound
+    model = spiked(scenario, price, length)
+    result = sellby.solve(model)
+    at_peak = sellby.evaluate(scenario, price, cycle_length=length).profit_rate + 60
+    assert missed.profit_rate < at_peak * (1 - 1e-3) < result.profit_rate <= result.upper_bound
     assert pyo.value(model.profit_rate) == pytest.approx(result.profit_rate)
     assert "the proof found a better policy" in result.warnings[0]
 

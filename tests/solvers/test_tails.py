@@ -16,6 +16,7 @@ pytestmark = pytest.mark.boxes
 
 
 def random_expression(random, leaves, depth):
+    """A random tree of operations, of this depth, on multiples of the leaves."""
     if not depth:
         return leaves[random.integers(len(leaves))] * float(random.choice([-2, 0.3, 1, 1, 5]))
     x, y = (random_expression(random, leaves, depth - 1) for _ in range(2))

@@ -1,7 +1,6 @@
 """The fast solver over the rows of a table, with no Python loop over them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,17 +13,23 @@ from sellby.models.exact import Cycle, Policies, Products
 from sellby.scenario import NEUTRAL, NUMERIC_FIELDS, RANGES, WORDS, broken_rules, required_fields
 from sellby.solvers.paper import fast
 from sellby.solvers.proofs import certificate
+from sellby.types import Settings
 
 _USUAL = ("demand", "ramp"), ("model", "markdown")
+"""The text cells, as (field, text), that only restate the paper's model."""
 
 
 def solve_plain_rows(
     numbers: Mapping[str, np.ndarray],
-    settings: Mapping[str, Any],
+    settings: Settings,
     texts: Mapping[str, Sequence[str | None]],
     certify: bool,
 ) -> tuple[np.ndarray, dict[str, pa.Array]]:
-    """Which rows it has answered, and their result columns. The rest need a closer look."""
+    """Solve the rows that are scenarios of the paper's model.
+
+    Return the positions of the rows that were answered, and their result columns. The caller must
+    solve every other row singly.
+    """
     rows = np.flatnonzero(plain_rows(numbers, settings, texts))
     if not len(rows):
         return rows, {}
@@ -32,31 +37,31 @@ def solve_plain_rows(
     if settings.get("model") == "no-markdown" or settings.get("markdowns") == 0:
         s = s.without_markdown()
     verdicts = region.all_verdicts(s)
-    told = np.select([v.applies for v in verdicts], list(range(len(verdicts))), default=-1)
-    open_rows = np.flatnonzero((told < 0) & ~region.has_no_range_of_cycles(s))
-    columns, settled = _solve(s.take(open_rows), certify)
+    first_verdict = np.select([v.applies for v in verdicts], list(range(len(verdicts))), default=-1)
+    has_verdict = first_verdict >= 0
+    to_solve = np.flatnonzero(~(has_verdict | region.has_no_range_of_cycles(s)))
+    columns, settled = _solve(s.take(to_solve), certify)
 
-    closed = told[told >= 0]
+    # The rows that have a verdict follow those that were solved.
+    applied = first_verdict[has_verdict]
     by_verdict = {
-        "status": pa.array([v.status for v in verdicts]).take(closed),
-        "message": pa.array([v.message for v in verdicts]).take(closed),
-        "cross_check": pa.repeat("not_run", len(closed)),
+        "status": pa.array([v.status for v in verdicts]).take(applied),
+        "message": pa.array([v.message for v in verdicts]).take(applied),
+        "cross_check": pa.repeat("not_run", len(applied)),
     }
-    joined = {
-        name: pa.concat_arrays(
-            [column.filter(settled), by_verdict.get(name, pa.nulls(len(closed), column.type))]
-        )
-        for name, column in columns.items()
-    }
-    return np.concatenate([rows[open_rows[settled]], rows[told >= 0]]), joined
+    joined = {}
+    for name, column in columns.items():
+        verdict_cells = by_verdict.get(name, pa.nulls(len(applied), column.type))
+        joined[name] = pa.concat_arrays([column.filter(settled), verdict_cells])
+    return np.concatenate([rows[to_solve[settled]], rows[has_verdict]]), joined
 
 
 def plain_rows(
     numbers: Mapping[str, np.ndarray],
-    settings: Mapping[str, Any],
+    settings: Settings,
     texts: Mapping[str, Sequence[str | None]],
 ) -> np.ndarray:
-    """The rows that are valid scenarios of the paper's model, by `Scenario`'s own rules."""
+    """Whether each row is a valid scenario of the paper's model, by `Scenario`'s own rules."""
     empty = np.full(len(next(iter(numbers.values()))), np.nan)
     cells = {name: numbers.get(name, empty) for name in NUMERIC_FIELDS}
     plain = np.ones(len(empty), dtype=bool)
@@ -74,10 +79,12 @@ def plain_rows(
 
 
 def _solve(s: Products, certify: bool) -> tuple[dict[str, pa.Array], np.ndarray]:
-    best, plain, settled = fast.solve_products(s)
+    """The result columns for these products, and whether each row of them can be trusted."""
+    best, no_markdown, settled = fast.solve_products(s)
     solved = best.profit_rate > 0
     best = Policies(*(np.where(solved, part, np.nan) for part in best))
     rate, price, time, length = best
+    no_markdown_rate = no_markdown.profit_rate
     figures = {
         "price": price,
         "markdown_time": time,
@@ -85,13 +92,13 @@ def _solve(s: Products, certify: bool) -> tuple[dict[str, pa.Array], np.ndarray]
         "order_quantity": Cycle.of(s, time, length).quantity(price),
         "profit_rate": rate,
         "markdown_price": np.where(time < length, price * (1 - s.alpha), np.nan),
-        "no_markdown_profit_rate": np.where(plain.profit_rate > 0, plain.profit_rate, np.nan),
+        "no_markdown_profit_rate": np.where(no_markdown_rate > 0, no_markdown_rate, np.nan),
     }
-    settled &= ~solved | _pass_the_audit(s, best)
+    settled &= ~solved | _passes_audit(s, best)
     if certify:
-        reached = np.nan_to_num(rate)
-        bound, seen = certificate.certify(s, reached)
-        settled &= seen.profit_rate <= reached * (1 + 1e-8)
+        incumbent = np.nan_to_num(rate)
+        bound, certificates_best = certificate.certify(s, incumbent)
+        settled &= certificates_best.profit_rate <= incumbent * (1 + 1e-8)
         figures |= {"upper_bound": bound, "gap": bound / rate - 1}
     regime = np.select([time == length, time > 0], [0, 1], default=2)
     gains = fast.shadow_prices(s, best)
@@ -101,8 +108,8 @@ def _solve(s: Products, certify: bool) -> tuple[dict[str, pa.Array], np.ndarray]
         "message": pa.array([no_profit, None]).take(solved.astype(int)),
         "regime": pa.array(["none", "timed", "immediate"]).take(pa.array(regime, mask=~solved)),
         "cross_check": pa.repeat("not_run", len(rate)),
-        "binding": _as_json(gains, "[]"),
-        "shadow_prices": _as_json(gains, "{}"),
+        "binding": _names_as_json(gains),
+        "shadow_prices": _gains_as_json(gains),
     }
     if certify:
         columns["bound_scope"] = pa.repeat("everywhere", len(rate))
@@ -111,10 +118,11 @@ def _solve(s: Products, certify: bool) -> tuple[dict[str, pa.Array], np.ndarray]
 
 
 @np.errstate(all="ignore")
-def _pass_the_audit(s: Products, policies: Policies) -> np.ndarray:
-    """The audit's checks, on whole columns. A row that fails one is solved and audited alone."""
+def _passes_audit(s: Products, policies: Policies) -> np.ndarray:
+    """Whether each policy passes the audit's checks, which are made here on whole columns."""
     rate, price, time, length = policies
-    cycle, slack = Cycle.of(s, time, length), 1 + ACCURATE
+    cycle = Cycle.of(s, time, length)
+    slack = 1 + ACCURATE
     quantity = cycle.quantity(price)
     return np.logical_and.reduce(
         [
@@ -128,15 +136,31 @@ def _pass_the_audit(s: Products, policies: Policies) -> np.ndarray:
     )
 
 
-def _as_json(gains: Mapping[str, np.ndarray], brackets: str) -> pa.Array:
-    """For each row, the names that bind as a JSON list, or with their gains as an object."""
-    items = []
-    for name, gain in gains.items():
-        text = pa.array(gain, from_pandas=True).cast(pa.string())
-        if brackets == "[]":
-            items.append(pc.if_else(text.is_valid(), f', "{name}"', ""))
-        else:
-            items.append(pc.binary_join_element_wise(f', "{name}": ', text, "").fill_null(""))
-    inner = pc.utf8_slice_codeunits(pc.binary_join_element_wise(*items, ""), 2)
-    wrapped = pc.binary_join_element_wise(brackets[0], inner, brackets[1], "")
+def _names_as_json(gains: Mapping[str, np.ndarray]) -> pa.Array:
+    """For each row, a JSON list of the constraints that bind: those whose gain is not NaN."""
+    items = [
+        pc.if_else(_as_text(gain).is_valid(), f', "{name}"', "") for name, gain in gains.items()
+    ]
+    return _bracketed("[", items, "]")
+
+
+def _gains_as_json(gains: Mapping[str, np.ndarray]) -> pa.Array:
+    """For each row, a JSON object with the gain of each constraint that binds."""
+    items = [
+        pc.binary_join_element_wise(f', "{name}": ', _as_text(gain), "").fill_null("")
+        for name, gain in gains.items()
+    ]
+    return _bracketed("{", items, "}")
+
+
+def _as_text(numbers: np.ndarray) -> pa.Array:
+    """The numbers as strings, with null for NaN."""
+    return pa.array(numbers, from_pandas=True).cast(pa.string())
+
+
+def _bracketed(opening: str, items: list[pa.Array], closing: str) -> pa.Array:
+    """Each row's items in brackets, or null if it has none. Items bring their own commas."""
+    joined = pc.binary_join_element_wise(*items, "")
+    inner = pc.utf8_slice_codeunits(joined, len(", "))
+    wrapped = pc.binary_join_element_wise(opening, inner, closing, "")
     return pc.if_else(pc.equal(inner, ""), None, wrapped)

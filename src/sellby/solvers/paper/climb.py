@@ -4,56 +4,67 @@ from collections.abc import Callable
 
 import numpy as np
 
-Probe = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-"""(which problems, their x) → (slope, curvature). Slopes should be of order 1 at most."""
+from sellby.types import Numbers
+
+Derivatives = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""Given the positions of some problems and their x, returns each one's slope and curvature.
+
+Both are with respect to log x, and slopes should be of order 1 at most.
+"""
 
 MAX_STEPS = 100
-PATIENCE = 10
+
+STEPS_BEFORE_GROWTH = 10
+"""A search that takes more steps is far from any optimum, so its longest step starts to grow."""
 
 
 def climb(
-    probe: Probe,
-    start: np.ndarray,
+    derivatives: Derivatives,
+    start: Numbers,
     lower: np.ndarray,
     upper: np.ndarray,
-    stride: float | np.ndarray,
+    longest_step: Numbers,
     secant: bool = False,
 ) -> np.ndarray:
-    """Move each x > 0 uphill to a local maximum within its bounds, and say which ones got there.
+    """Move each x > 0 uphill to a local maximum within its bounds. Return which ones converged.
 
-    Steps are taken in log x, at most `stride` long, and slopes are with respect to log x. The
-    probe keeps whatever it wants of the points it is shown. With `secant`, its curvature only
-    serves for the first step.
+    Steps are taken in log x. The points are not returned: `derivatives` records what its caller
+    needs of them. With `secant`, the curvature that it gives serves only for the first step.
     """
-    settled = np.zeros(len(start), dtype=bool)
-    index: np.ndarray = np.arange(len(start))
     x: np.ndarray = np.clip(start, lower, upper)
-    stride = stride + np.zeros(len(start))
-    left, right = np.zeros_like(x), np.full_like(x, np.inf)  # where the slope was up, and down
+    converged = np.zeros(len(x), dtype=bool)
+    active: np.ndarray = np.arange(len(x))
+    longest = longest_step + np.zeros(len(x))
+    # The bracket: the last x at which the slope was positive, and the last at which it was not.
+    left, right = np.zeros_like(x), np.full_like(x, np.inf)
     last_step, last_slope = np.full_like(x, np.inf), np.zeros_like(x)
     for count in range(MAX_STEPS):
-        if not len(index):
+        if not len(active):
             break
-        slope, curvature = probe(index, x)
-        if secant and count:
+        slope, curvature = derivatives(active, x)
+        if secant and count > 0:
             curvature = (slope - last_slope) / last_step
-        rising = slope > 0
-        left, right = np.where(rising, x, left), np.where(rising, right, x)
-        step = np.where(curvature < 0, -slope / curvature, np.sign(slope) * stride)
-        step = np.clip(step, -stride, stride)
-        if count >= PATIENCE:  # A long way from any optimum.
-            stride = 1.3 * stride
-        ahead = np.clip(x * np.exp(step), lower, upper)
+        is_rising = slope > 0
+        left = np.where(is_rising, x, left)
+        right = np.where(is_rising, right, x)
+        step = np.where(curvature < 0, -slope / curvature, np.sign(slope) * longest)
+        step = np.clip(step, -longest, longest)
+        if count >= STEPS_BEFORE_GROWTH:
+            longest = 1.3 * longest
+        next_x = np.clip(x * np.exp(step), lower, upper)
 
         # At a kink, Newton's steps do not shrink. Bisection's do.
         stalls = np.abs(step) > 0.6 * np.abs(last_step)
-        bisect = (left > 0) & (right < np.inf) & (stalls | (ahead < left) | (ahead > right))
-        ahead = np.where(bisect, np.sqrt(left * right), ahead)
-        step = np.log(ahead / x)
-        done = (slope == 0) | ((np.abs(step) < 1e-7) & (np.abs(step * slope) < 1e-11))
-        settled[index[done]] = True
-        going = np.flatnonzero(~done & np.isfinite(step))
-        index, x, lower, upper, stride, left, right, last_step, last_slope = (
-            part[going] for part in (index, ahead, lower, upper, stride, left, right, step, slope)
-        )
-    return settled
+        has_bracket = (left > 0) & (right < np.inf)
+        bisects = has_bracket & (stalls | (next_x < left) | (next_x > right))
+        next_x = np.where(bisects, np.sqrt(left * right), next_x)
+        step = np.log(next_x / x)
+        is_done = (slope == 0) | ((np.abs(step) < 1e-7) & (np.abs(step * slope) < 1e-11))
+        converged[active[is_done]] = True
+
+        going = np.flatnonzero(~is_done & np.isfinite(step))
+        active, x = active[going], next_x[going]
+        lower, upper, longest = lower[going], upper[going], longest[going]
+        left, right = left[going], right[going]
+        last_step, last_slope = step[going], slope[going]
+    return converged

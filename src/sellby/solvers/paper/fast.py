@@ -2,6 +2,9 @@
 
 The best price for (t1, T) is a closed form, the best T for t1 a Newton search, and the best t1
 a secant search around that. Each place where a local optimum can lie gets a search of its own.
+
+Throughout, the *lift* is the factor (t/τ)^β on marked-down demand, and the *multiplier* is that of
+`max_quantity`: the profit that one more unit in the order would add to a cycle.
 """
 
 from collections.abc import Sequence
@@ -11,7 +14,6 @@ import numpy as np
 
 from sellby.models import region
 from sellby.models.exact import (
-    Array,
     Cycle,
     Policies,
     Products,
@@ -23,181 +25,234 @@ from sellby.models.exact import (
     ramp_moments,
 )
 from sellby.solvers.paper.climb import climb
+from sellby.types import Numbers
 
-LEAD = 1e-10
+LEAST_GAIN = 1e-10
 """A markdown must earn this share more than the simpler policy to replace it."""
 
 EARLIEST = 1e-12
 """The least t1 above 0 that is tried, as a share of the longest cycle."""
 
-FINE = 0.1
-"""The stride in log t1 where `max_quantity` can make optima narrow."""
-
-Found = tuple[np.ndarray, Policies]
-
-
-class Climb(NamedTuple):
-    """To which products a search applies, where it sets out, and its range of t1."""
-
-    applies: Array
-    markdown_time: Array
-    length: Array
-    stride: Array
-    earliest: Array
-    latest: Array
+FINE_STEP = 0.1
+"""The longest step in log t1 where `max_quantity` can make optima narrow."""
 
 
 class Solution(NamedTuple):
-    """`settled` is false where a search did not converge; `best` then means nothing."""
+    """Each product's best policy, and its best without a markdown.
+
+    settled: whether every search converged. Where one did not, `best` means nothing.
+    """
 
     best: Policies
     no_markdown: Policies
     settled: np.ndarray
 
 
+class _Start(NamedTuple):
+    """Where a search in t1 starts, for each product to which it `applies`.
+
+    length: the first guess at T. If it is infinite, the search in T starts at its upper bound.
+    longest_step: the longest step in log t1.
+    earliest, latest: the range of t1.
+    """
+
+    applies: Numbers
+    markdown_time: Numbers
+    length: Numbers
+    longest_step: Numbers
+    earliest: Numbers
+    latest: Numbers
+
+
+class _LengthDerivatives(NamedTuple):
+    """A cycle's best price, its profit and multiplier there, and what steers the search in log T.
+
+    slope: of the same sign as d(profit/T)/dT or, while the cycle makes a loss, as d(profit)/dT.
+        Otherwise the search could miss a narrow profitable range, and follow a loss per unit of
+        time that shrinks to 0 as T grows.
+    """
+
+    price: Numbers
+    profit: Numbers
+    multiplier: np.ndarray
+    slope: np.ndarray
+    curvature: np.ndarray
+
+
 @np.errstate(all="ignore")
 def solve_products(s: Products) -> Solution:
     """The optimum of each product to which no `region` verdict applies."""
     no_markdown, settled = _without_markdown(s)
-    best = Policies(*(part.copy() for part in no_markdown))
+    best = Policies(*map(np.array, no_markdown))
     longest = region.longest_marked_cycle(s)
-    can_mark = (longest >= region.shortest_cycle(s)) & ((s.alpha > 0) | (s.beta > 0))
-    can_mark &= ~_markdown_cannot_win(s, no_markdown, longest)
+    may_mark_down = (longest >= region.shortest_cycle(s)) & ((s.alpha > 0) | (s.beta > 0))
+    may_mark_down &= ~_markdown_cannot_win(s, no_markdown, longest)
 
-    def adopt(owners: np.ndarray, found: Policies, converged: np.ndarray) -> Policies:
-        best.keep_better(owners, found, LEAD)
+    # Searches run side by side, so `owners` lists a product once for each search that it has.
+    def record(owners: np.ndarray, found: Policies, converged: np.ndarray) -> None:
+        best.keep_better(owners, found, LEAST_GAIN)
         settled[owners[~converged]] = False
-        return found
 
-    # Searches run side by side, so `owners` names a product once for each that it has.
-    def climb_from(owners: np.ndarray, starts: list[Climb], pinned: bool = False) -> Found:
-        which, *start = _stack(starts)
-        part = s.take(owners[which])
-        part = part._replace(max_cycle=part.min_cycle) if pinned else part
-        return which, adopt(owners[which], *_with_markdown(part, *start))
+    def search(
+        owners: np.ndarray, starts: list[_Start], at_min_cycle: bool = False
+    ) -> tuple[np.ndarray, Policies]:
+        """Run the searches. Return each one's position in `owners`, and what it found."""
+        which, *start = _select(starts)
+        products = s.take(owners[which])
+        if at_min_cycle:
+            products = products._replace(max_cycle=products.min_cycle)
+        found, converged = _with_markdown(products, *start)
+        record(owners[which], found, converged)
+        return which, found
 
-    marked, length = _stack(
-        [(can_mark, _past_peak(s)), (can_mark & (s.min_cycle > 0), s.min_cycle)]
+    # A markdown at t1 = 0, from a long cycle and from the shortest.
+    immediate_owners, length = _select(
+        [(may_mark_down, _age_past_peak(s)), (may_mark_down & (s.min_cycle > 0), s.min_cycle)]
     )
-    immediate = adopt(marked, *_marked_from_the_start(s.take(marked), length))
+    immediate, converged = _marked_from_the_start(s.take(immediate_owners), length)
+    record(immediate_owners, immediate, converged)
 
-    owners, *window = _stack([(can_mark & (a <= b), a, b) for a, b in _feasible_times(s)])
-    part, plain = s.take(owners), no_markdown.take(owners)
-    which, shortest = climb_from(owners, _starts_at_min_cycle(part, *window), pinned=True)
-    climb_from(
-        owners[which], [_release(s.take(owners[which]), shortest, *(w[which] for w in window))]
+    # A markdown at t1 > 0, in each feasible range of t1: first with T held at `min_cycle`, then
+    # with T released from there, and then with T free from the start.
+    owners, earliest, latest = _select(
+        [(may_mark_down & (first <= last), first, last) for first, last in _feasible_times(s)]
     )
-    climb_from(owners, _starts_with_free_length(part, plain, *window))
-    climb_from(marked, [_after_immediate(s.take(marked), immediate, best.take(marked))])
+    products = s.take(owners)
+    held_starts = _starts_at_min_cycle(products, earliest, latest)
+    which, held = search(owners, held_starts, at_min_cycle=True)
+    released = _start_released(products.take(which), held, earliest[which], latest[which])
+    search(owners[which], [released])
+    search(owners, _starts_with_free_length(products, no_markdown.take(owners), earliest, latest))
 
-    sound = Cycle.of(s, best.markdown_time, best.cycle_length).fits(best.price * (1 + 1e-12))
-    return Solution(best, no_markdown, settled & (sound | ~(best.profit_rate > 0)))
+    # A markdown just after t1 = 0.
+    delayed = _start_delayed(s.take(immediate_owners), immediate, best.take(immediate_owners))
+    search(immediate_owners, [delayed])
+
+    fits = Cycle.of(s, best.markdown_time, best.cycle_length).fits(best.price * (1 + 1e-12))
+    return Solution(best, no_markdown, settled & (fits | np.logical_not(best.profit_rate > 0)))
 
 
-def _stack(groups: Sequence[tuple[Array, ...]]) -> list[np.ndarray]:
-    """From (mask, values, ...) groups: the positions in each mask, and the values there."""
-    picked = [
-        [np.flatnonzero(mask), *((values + 0 * mask)[mask] for values in rest)]
-        for mask, *rest in groups
-    ]
-    return [np.concatenate(parts) for parts in zip(*picked, strict=True)]
+def _select(groups: Sequence[tuple[Numbers, ...]]) -> list[np.ndarray]:
+    """Select from groups of the form (mask, values, values, ...), and join the groups end to end.
+
+    The first result has the positions at which each mask is true, and the others the values there.
+    """
+    selected = []
+    for mask, *columns in groups:
+        positions = np.flatnonzero(mask)
+        values = (np.broadcast_to(column, np.shape(mask))[positions] for column in columns)
+        selected.append([positions, *values])
+    return [np.concatenate(parts) for parts in zip(*selected, strict=True)]
 
 
-def _past_peak(s: Products) -> np.ndarray:
-    """Just after marked-down earnings peak. A cycle that ends freely ends near here."""
-    paying = region.break_even_age(s, s.highest_price * (1 - s.alpha))
-    peak = 1 / (divide(s.lam, s.beta + 1) + (s.beta + 2) / (s.beta + 1) / paying)
+def _age_past_peak(s: Products) -> np.ndarray:
+    """An age just after marked-down earnings peak. An unconstrained cycle ends near it."""
+    break_even = region.break_even_age(s, s.highest_price * (1 - s.alpha))
+    peak = 1 / (divide(s.lam, s.beta + 1) + (s.beta + 2) / (s.beta + 1) / break_even)
     return np.clip(1.1 * peak, *_length_range(s))
 
 
 def _feasible_times(s: Products) -> list[tuple[np.ndarray, np.ndarray]]:
     """The early and the late range of t1 in which some policy fits; either may be empty.
 
-    The smallest order, at the highest price and `min_cycle`, rises in t1 until the markdown
-    starts to raise demand, and then falls. `max_quantity` may cut out its top.
+    The smallest order is at the highest price and `min_cycle`. It rises with t1 up to the age at
+    which a markdown starts to raise demand, and then falls. `max_quantity` may rule out the values
+    of t1 around that peak, which leaves two ranges.
     """
-    longest = region.longest_marked_cycle(s)
+    longest = np.asarray(region.longest_marked_cycle(s))
     early_end, late_start = longest.copy(), np.full_like(longest, np.inf)
     rows = np.flatnonzero((s.min_cycle > 0) & np.isfinite(s.max_quantity))
     s = s.take(rows)
-    levels = np.maximum(s.a - s.b * s.highest_price, 0) / (
-        s.a - s.b * s.highest_price * (1 - s.alpha)
-    )
-    top = np.fmin(s.tau * levels ** (1 / s.beta), s.min_cycle)
-    cut = ~Cycle.of(s, top, s.min_cycle).fits(s.highest_price)
-    rows, s, top = rows[cut], s.take(cut), top[cut]
+    listed_demand = np.maximum(s.a - s.b * s.highest_price, 0)
+    marked_demand = s.a - s.b * s.highest_price * (1 - s.alpha)
+    peak = np.fmin(s.tau * (listed_demand / marked_demand) ** (1 / s.beta), s.min_cycle)
+    has_gap = np.logical_not(Cycle.of(s, peak, s.min_cycle).fits(s.highest_price))
+    rows, s, peak = rows[has_gap], s.take(has_gap), peak[has_gap]
 
-    def edge(inside: np.ndarray, otherwise: float) -> np.ndarray:
-        def fits(time: np.ndarray) -> np.ndarray:
-            return Cycle.of(s, time, s.min_cycle).quantity(s.highest_price) <= s.max_quantity
+    def fits(time: Numbers) -> Numbers:
+        return Cycle.of(s, time, s.min_cycle).quantity(s.highest_price) <= s.max_quantity
 
-        exists, outside = fits(inside), top
+    def nearest_to_peak(end: Numbers, if_none_fits: float) -> np.ndarray:
+        """By bisection, the t1 that fits and is nearest to the peak, on this end's side of it."""
+        inside, outside = end, peak
         for _ in range(52):
             middle = (inside + outside) / 2
-            good = fits(middle)
-            inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
-        return np.where(exists, inside, otherwise)
+            middle_fits = fits(middle)
+            inside = np.where(middle_fits, middle, inside)
+            outside = np.where(middle_fits, outside, middle)
+        return np.where(fits(end), inside, if_none_fits)
 
-    early_end[rows], late_start[rows] = edge(0 * top, -1.0), edge(s.min_cycle, np.inf)
+    early_end[rows] = nearest_to_peak(0 * peak, if_none_fits=-1.0)
+    late_start[rows] = nearest_to_peak(s.min_cycle, if_none_fits=np.inf)
     return [(EARLIEST * longest, early_end), (late_start, longest)]
 
 
-def _starts_at_min_cycle(s: Products, earliest: Array, latest: Array) -> list[Climb]:
-    """With T held at `min_cycle`: from both ends of t1's range, and where the lift sets in."""
-    squeezed, latest = s.min_cycle > 0, np.minimum(latest, s.min_cycle)
+def _starts_at_min_cycle(s: Products, earliest: np.ndarray, latest: np.ndarray) -> list[_Start]:
+    """Starts with T held at `min_cycle`: where the lift reaches 1, and at both ends of t1."""
+    has_min_cycle, has_max_quantity = s.min_cycle > 0, np.isfinite(s.max_quantity)
+    latest = np.minimum(latest, s.min_cycle)
     # Under a steep lift, a short clearance fills the order, and the whole range is narrow.
-    stride = np.minimum(np.log(latest / earliest) / 8, 1.0)
-    unusual = squeezed & (np.isfinite(s.max_quantity) | (s.tau > 0.7 * s.min_cycle))
+    longest_step = np.minimum(np.log(latest / earliest) / 8, 1.0)
+    lift_is_late = s.tau > 0.7 * s.min_cycle
     return [
-        Climb(applies, time, s.min_cycle, stride, earliest, latest)
+        _Start(applies, time, s.min_cycle, longest_step, earliest, latest)
         for applies, time in (
-            (squeezed, np.minimum(s.tau, 0.7 * s.min_cycle)),
-            (unusual, 0.05 * s.min_cycle),
-            (squeezed & np.isfinite(s.max_quantity), latest * (1 - 1e-9)),
+            (has_min_cycle, np.minimum(s.tau, 0.7 * s.min_cycle)),
+            (has_min_cycle & (has_max_quantity | lift_is_late), 0.05 * s.min_cycle),
+            (has_min_cycle & has_max_quantity, latest * (1 - 1e-9)),
         )
     ]
 
 
-def _release(s: Products, found: Policies, earliest: Array, latest: Array) -> Climb:
-    """Let T go from `min_cycle`, where it gains by that."""
-    closing, time = _closing_sales(s, found), found.markdown_time
-    gains = closing.rate * (closing.margin - _toll(s, found)) > found.profit_rate
-    return Climb(gains & (time < s.min_cycle), time, s.min_cycle, FINE, earliest, latest)
+def _start_released(
+    s: Products, held: Policies, earliest: np.ndarray, latest: np.ndarray
+) -> _Start:
+    """A start from each policy with T held at `min_cycle`, if a longer cycle would earn more."""
+    closing, time = _closing_sales(s, held), held.markdown_time
+    longer_gains = closing.rate * (closing.margin - _multiplier(s, held)) > held.profit_rate
+    applies = longer_gains & (time < s.min_cycle)
+    return _Start(applies, time, s.min_cycle, FINE_STEP, earliest, latest)
 
 
 def _starts_with_free_length(
-    s: Products, no_markdown: Policies, earliest: Array, latest: Array
-) -> list[Climb]:
-    past_peak, rationed = _past_peak(s), np.isfinite(s.max_quantity)
-    plain = np.clip(np.nan_to_num(no_markdown.cycle_length), *_length_range(s))
-    late_pays = _markdown_slope(s, no_markdown.price, plain, _toll(s, no_markdown)) < 0
+    s: Products, no_markdown: Policies, earliest: np.ndarray, latest: np.ndarray
+) -> list[_Start]:
+    """A start for each kind of optimum with t1 > 0 in which T is free."""
+    past_peak, has_max_quantity = _age_past_peak(s), np.isfinite(s.max_quantity)
+    plain_length = np.clip(np.nan_to_num(no_markdown.cycle_length), *_length_range(s))
+    multiplier = _multiplier(s, no_markdown)
+    clearance_pays = _markdown_slope(s, no_markdown.price, plain_length, multiplier) < 0
+    clearance_step = np.where(has_max_quantity, FINE_STEP, 1.0)
     return [
-        Climb(applies, time, length, stride, earliest, latest)
-        for applies, time, length, stride in (
-            # The paper's optimum: a markdown as the lift sets in, and a cycle that rides it.
-            (plain > 0, np.minimum(s.tau, 0.7 * past_peak), past_peak, 1.0),
+        _Start(applies, time, length, longest_step, earliest, latest)
+        for applies, time, length, longest_step in (
+            # The paper's optimum: a markdown as the lift reaches 1, and a cycle past its peak.
+            (plain_length > 0, np.minimum(s.tau, 0.7 * past_peak), past_peak, 1.0),
             # The no-markdown optimum, improved by a short clearance at its end.
-            (late_pays, 0.999 * plain, plain, np.where(rationed, FINE, 1.0)),
+            (clearance_pays, 0.999 * plain_length, plain_length, clearance_step),
             # A higher price for most of the cycle, and a clearance that fills the order.
-            (rationed, 0.9 * plain, np.inf, FINE),
+            (has_max_quantity, 0.9 * plain_length, np.inf, FINE_STEP),
         )
     ]
 
 
-def _after_immediate(s: Products, found: Policies, best: Policies) -> Climb:
-    """If anything sells at list price, a moment of it beats a lift that starts from nothing."""
-    timed_leads = (best.markdown_time > 0) & (best.markdown_time < best.cycle_length)
-    contends = (found.profit_rate > 0.9 * best.profit_rate) & ~timed_leads
-    contends &= (found.price < s.a / s.b * (1 - 1e-9)) & (s.beta > 0)
-    length = found.cycle_length
-    return Climb(contends, 1e-4 * length, length, 1.0, EARLIEST * length, length)
+def _start_delayed(s: Products, immediate: Policies, best: Policies) -> _Start:
+    """A start just after t1 = 0, from each policy with t1 = 0 that is nearly the best.
+
+    The lift starts from 0. So if anything sells at the list price, a short delay earns more.
+    """
+    best_is_timed = (best.markdown_time > 0) & (best.markdown_time < best.cycle_length)
+    is_contender = (immediate.profit_rate > 0.9 * best.profit_rate) & np.logical_not(best_is_timed)
+    delay_gains = (immediate.price < s.a / s.b * (1 - 1e-9)) & (s.beta > 0)
+    length = immediate.cycle_length
+    return _Start(is_contender & delay_gains, 1e-4 * length, length, 1.0, EARLIEST * length, length)
 
 
-def _markdown_cannot_win(s: Products, no_markdown: Policies, longest: Array) -> Array:
+def _markdown_cannot_win(s: Products, no_markdown: Policies, longest: Numbers) -> np.ndarray:
     """Whether marked-down stock never earns at the rate of the best no-markdown policy.
 
     A cycle's profit rate is a weighted mean of what it earns marked down and of the no-markdown
-    policy that ends at t1. That one earns no more than the best, unless `min_cycle` held it back.
+    policy that ends at t1. That policy earns no more than the best, unless `min_cycle` binds.
     """
     charged = np.minimum((s.a / s.b + s.c) / 2, s.highest_price * (1 - s.alpha))
     peak = (s.a - s.b * charged) * (charged - s.c) * s.ramp(np.minimum(s.crest(), longest))
@@ -205,157 +260,188 @@ def _markdown_cannot_win(s: Products, no_markdown: Policies, longest: Array) -> 
 
 
 def _without_markdown(s: Products) -> tuple[Policies, np.ndarray]:
-    """Cycle profit is concave while it rises, so there is one optimum. Climb from the EOQ."""
+    """The best policy without a markdown, and whether its search converged.
+
+    Cycle profit is concave while it rises, so there is one optimum. The search starts at the cycle
+    of the economic order quantity.
+    """
     s = s.without_markdown()
     loss_rate = s.lam * region.peak_earning(s) + s.h * (s.a - s.b * s.c) / 2
-    found, settled = _marked_from_the_start(s, np.sqrt(divide(2 * s.A, loss_rate)))
-    return found._replace(markdown_time=found.cycle_length.copy()), settled
+    found, converged = _marked_from_the_start(s, np.sqrt(divide(2 * s.A, loss_rate)))
+    return found._replace(markdown_time=np.array(found.cycle_length)), converged
 
 
-def _marked_from_the_start(s: Products, length: Array) -> tuple[Policies, np.ndarray]:
-    found, _, settled = _best_length(s, 0 * s.a, length, *_length_range(s))
-    return found, settled
+def _marked_from_the_start(s: Products, length: np.ndarray) -> tuple[Policies, np.ndarray]:
+    """The best policy with t1 = 0 and T near `length`, and whether its search converged."""
+    found, _, converged = _best_length(s, np.zeros_like(length), length, *_length_range(s))
+    return found, converged
 
 
-def _length_range(s: Products) -> tuple[Array, Array]:
-    return region.shortest_cycle(s), region.longest_marked_cycle(s)
+def _length_range(s: Products) -> tuple[np.ndarray, np.ndarray]:
+    return np.asarray(region.shortest_cycle(s)), np.asarray(region.longest_marked_cycle(s))
 
 
 def _with_markdown(
-    s: Products, start: Array, length: Array, stride: Array, earliest: Array, latest: Array
+    s: Products,
+    start: np.ndarray,
+    length: np.ndarray,
+    longest_step: np.ndarray,
+    earliest: np.ndarray,
+    latest: np.ndarray,
 ) -> tuple[Policies, np.ndarray]:
-    """Climb in t1, with T and p at their best for each t1."""
-    best = Policies.none_yet(len(length))
-    inner_settled = np.ones(len(length), dtype=bool)
-    shortest, longest = _length_range(s)
-    last_marked = np.full(len(length), np.inf)
-    may_start_marked = earliest <= EARLIEST * longest
+    """Search in t1, with T and p at their best for each t1. The arguments are those of a `_Start`.
 
-    def probe(index: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    Return the best policy seen, and whether the searches in t1 and T all converged.
+    """
+    best = Policies.none_yet(len(length))
+    lengths_converged = np.ones(len(length), dtype=bool)
+    shortest, longest = _length_range(s)
+    last_marked_time = np.full(len(length), np.inf)
+    may_reach_zero = earliest <= EARLIEST * longest
+
+    def derivatives(index: np.ndarray, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         part = s.take(index)
-        found, toll, settled = _best_length(
+        found, multiplier, converged = _best_length(
             part, time, length[index], shortest[index], longest[index]
         )
-        inner_settled[index] &= settled
+        lengths_converged[index] &= converged
         best.keep_better(index, found)
-        # The next search in T starts where this one ended, or from a full order if it was one.
+        # The next search in T starts where this one ended or, if the order was full, at a full one.
         marks_down = found.cycle_length > time
-        length[index[marks_down]] = np.where(toll > 0, np.inf, found.cycle_length)[marks_down]
+        next_length = np.where(multiplier > 0, np.inf, found.cycle_length)
+        length[index[marks_down]] = next_length[marks_down]
 
-        slope = _markdown_slope(part, found.price, time, toll)
-        sells_nothing = found.price >= part.a / part.b * (1 - 1e-9)
-        towards_immediate = sells_nothing & (slope < 0) & may_start_marked[index]
-        towards_immediate &= (toll == 0) | (time < 0.3 * found.cycle_length)
+        # Stop a search that is heading for t1 = 0 or t1 = T, since each has a search of its own.
+        slope = _markdown_slope(part, found.price, time, multiplier)
+        sells_nothing_listed = found.price >= part.a / part.b * (1 - 1e-9)
+        towards_immediate = sells_nothing_listed & (slope < 0) & may_reach_zero[index]
+        towards_immediate &= (multiplier == 0) | (time < 0.3 * found.cycle_length)
         towards_none = ~marks_down & (slope > 0)
-        slope[towards_immediate | towards_none] = 0  # Each has a search of its own.
-        # A narrow optimum may lie between here and the last t1 that did mark down.
-        rationed = np.isfinite(part.max_quantity)
-        slope[towards_none & rationed & (time > 1.005 * last_marked[index])] = -1
-        last_marked[index[marks_down]] = time[marks_down]
-        slope[np.isneginf(found.profit_rate)] = -1  # The list price alone overfills the order.
-        return slope, -np.maximum(part.beta, 0.5) * 0.7
+        slope[towards_immediate | towards_none] = 0
 
-    settled = climb(probe, start, earliest, latest, stride, secant=True)
-    return best, settled & inner_settled
+        # Turn back if a narrow optimum may lie between here and the last t1 that did mark down.
+        has_overshot = towards_none & (time > 1.005 * last_marked_time[index])
+        slope[has_overshot & np.isfinite(part.max_quantity)] = -1
+        last_marked_time[index[marks_down]] = time[marks_down]
+        slope[np.isneginf(found.profit_rate)] = -1  # Sales at list price alone overfill the order.
+        first_curvature = -np.maximum(part.beta, 0.5) * 0.7  # A guess; secant steps follow.
+        return slope, first_curvature
+
+    converged = climb(derivatives, start, earliest, latest, longest_step, secant=True)
+    return best, converged & lengths_converged
 
 
-def _markdown_slope(s: Products, price: Array, time: Array, toll: Array) -> Array:
+def _markdown_slope(
+    s: Products, price: Numbers, time: np.ndarray, multiplier: np.ndarray
+) -> np.ndarray:
     """The gain from marking down later, on a scale from -2 to 2."""
-    kept, forgone = (
-        sales.rate * (sales.margin - toll)
-        for sales in (listed_sales(s, price, time), marked_sales(s, price, time))
-    )
-    return 2 * (kept - forgone) / (np.abs(kept) + np.abs(forgone) + 1e-300)
+    listed, marked = listed_sales(s, price, time), marked_sales(s, price, time)
+    gained = listed.rate * (listed.margin - multiplier)
+    forgone = marked.rate * (marked.margin - multiplier)
+    return 2 * (gained - forgone) / (np.abs(gained) + np.abs(forgone) + 1e-300)
 
 
 def _best_length(
-    s: Products, time: Array, length: Array, shortest: Array, longest: Array
+    s: Products, time: np.ndarray, length: np.ndarray, shortest: np.ndarray, longest: np.ndarray
 ) -> tuple[Policies, np.ndarray, np.ndarray]:
-    """The best T near `length` for this t1, the toll that `max_quantity` levies, and `settled`."""
-    lower, upper = np.maximum(shortest, time), longest.copy()
-    rationed = np.flatnonzero(np.isfinite(s.max_quantity))
-    full = np.full(len(time), np.inf)
-    listed, before = fade_moments(s, time), ramp_moments(s, time)
-    known = (part[rationed] for part in (time, listed.mass, before.mass))
-    full[rationed] = region.longest_given_masses(s.take(rationed), *known)
-    full = np.where(full >= lower * (1 - 1e-12), np.maximum(full, lower), full)  # rounding
-    upper = np.minimum(upper, full)
-    owners = np.flatnonzero(lower <= upper)
-    found, tolls = Policies.none_yet(len(time)), np.zeros(len(time))
+    """For this t1: the best policy with T near `length`, its multiplier, and if it converged."""
+    listed, ramp_before = fade_moments(s, time), ramp_moments(s, time)
+    lower = np.maximum(shortest, time)
 
-    def probe(index: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        index = owners[index]
-        part = s.take(index)
-        marked = ramp_moments(part, end).since(before.take(index))
-        cycle = Cycle(part, listed.take(index), marked, end)
-        price, profit, toll, slope, curvature = _length_derivatives(cycle, end >= full[index])
-        found.profit_rate[index], found.price[index] = profit / end, price
-        found.cycle_length[index], tolls[index] = end, toll
-        return slope, curvature
+    # At `full_length` the order reaches `max_quantity`, even at the highest price.
+    full_length = np.full(len(time), np.inf)
+    limited = np.flatnonzero(np.isfinite(s.max_quantity))
+    full_length[limited] = region.longest_given_masses(
+        s.take(limited), time[limited], listed.take(limited).mass, ramp_before.take(limited).mass
+    )
+    reaches_lower = full_length >= lower * (1 - 1e-12)  # To within rounding error.
+    full_length = np.where(reaches_lower, np.maximum(full_length, lower), full_length)
+    upper = np.minimum(longest, full_length)
 
-    settled = np.ones(len(time), dtype=bool)
-    lower, upper = lower[owners], upper[owners]
-    stride = np.minimum(np.log(upper / lower) / 4, 0.5)
-    settled[owners] = climb(probe, length[owners], lower, upper, stride)
-    return found._replace(markdown_time=time), tolls, settled
+    feasible = np.flatnonzero(lower <= upper)
+    profit_rates = np.full(len(time), -np.inf)
+    prices, lengths = np.full(len(time), np.nan), np.full(len(time), np.nan)
+    multipliers = np.zeros(len(time))
+
+    def derivatives(index: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows = feasible[index]
+        part = s.take(rows)
+        marked = ramp_moments(part, end).since(ramp_before.take(rows))
+        cycle = Cycle(part, listed.take(rows), marked, end)
+        found = _length_derivatives(cycle, order_is_full=end >= full_length[rows])
+        profit_rates[rows], prices[rows] = found.profit / end, found.price
+        lengths[rows], multipliers[rows] = end, found.multiplier
+        return found.slope, found.curvature
+
+    converged = np.ones(len(time), dtype=bool)
+    lower, upper = lower[feasible], upper[feasible]
+    longest_step = np.minimum(np.log(upper / lower) / 4, 0.5)
+    converged[feasible] = climb(derivatives, length[feasible], lower, upper, longest_step)
+    return Policies(profit_rates, prices, time, lengths), multipliers, converged
 
 
-def _length_derivatives(cycle: Cycle, order_is_full: Array) -> tuple[Array, ...]:
-    """Price, cycle profit and toll, then the slope and curvature that steer the search in log T.
-
-    The slope has the sign of d(profit/T)/dT, or of d(profit)/dT while the cycle makes a loss,
-    so that a narrow profitable range is not passed over for the creep towards 0.
-    """
+def _length_derivatives(cycle: Cycle, order_is_full: np.ndarray) -> _LengthDerivatives:
     s, end = cycle.products, cycle.length
-    free, rationing = cycle.free_price(), cycle.rationing_price()
-    price = cycle.allowed(np.maximum(free, rationing))
-    profit, bend, sway = cycle.profit(price), cycle.curvature(), cycle.units_per_price()
-    by_price = rationing > np.maximum(free, s.lowest_price)
-    toll = np.where(by_price, np.maximum(bend * (price - free) / sway, 0), 0.0)
+    free_price, rationing_price = cycle.free_price(), cycle.rationing_price()
+    price = cycle.allowed(np.maximum(free_price, rationing_price))
+    profit = cycle.profit(price)
+    price_curvature, units_per_price = cycle.curvature(), cycle.units_per_price()
+    price_rations = rationing_price > np.maximum(free_price, s.lowest_price)
+    from_price = np.maximum(price_curvature * (price - free_price) / units_per_price, 0)
+    multiplier = np.where(price_rations, from_price, 0.0)
 
-    keep, ramp = 1 - s.alpha, s.ramp(end)
-    level, margin = s.a - s.b * keep * price, keep * price - s.c - s.h * end - toll
-    rate = level * ramp
-    mixed = keep * ramp * (level - s.b * margin)  # ∂²/∂p∂T
-    drift = np.where(by_price, rate / sway, np.where(price == free, mixed / bend, 0.0))  # dp/dT
-    second = rate * (margin * (s.beta / end - s.lam) - s.h) + (2 * mixed - bend * drift) * drift
+    # Sales at age T give the first derivative of the cycle's Lagrangian L in T.
+    price_share, ramp = 1 - s.alpha, s.ramp(end)
+    fresh_demand = s.a - s.b * price_share * price
+    margin = price_share * price - s.c - s.h * end - multiplier
+    sales_rate = fresh_demand * ramp
 
-    gain, hurdle = end * rate * margin, np.maximum(profit, 0)
-    size = np.abs(gain) + np.abs(profit) + 1e-300
-    slope = gain - hurdle
-    curvature = end * end * second + np.where(profit > 0, 0.0, gain)
-    # Where the order is full at a limit on price, T is what the toll holds back.
-    at_floor = np.abs(rationing / s.lowest_price - 1) < 1e-7
-    held_back = (order_is_full & (slope > 0)) | (at_floor & (free < s.lowest_price))
-    toll = np.where(held_back, np.maximum(toll + slope / (end * rate), 0), toll)
-    return price, profit, toll, slope / size, curvature / size
+    # The second derivative allows for the price's response to T.
+    d2_price_length = price_share * ramp * (fresh_demand - s.b * margin)  # ∂²L/∂p∂T
+    price_response = np.select(  # dp/dT
+        [price_rations, price == free_price],
+        [sales_rate / units_per_price, d2_price_length / price_curvature],
+        default=0.0,
+    )
+    at_fixed_price = sales_rate * (margin * (s.beta / end - s.lam) - s.h)
+    through_price = (2 * d2_price_length - price_curvature * price_response) * price_response
+    second_derivative = at_fixed_price + through_price
+
+    gain = end * sales_rate * margin  # dL / d log T
+    slope = gain - np.maximum(profit, 0)
+    curvature = end * end * second_derivative + np.where(profit > 0, 0.0, gain)
+    scale = np.abs(gain) + np.abs(profit) + 1e-300
+
+    # Where the order is full at a limit on price, the multiplier follows from T instead.
+    is_full_at_lowest_price = np.abs(rationing_price / s.lowest_price - 1) < 1e-7
+    length_rations = order_is_full & (slope > 0)
+    length_rations |= is_full_at_lowest_price & (free_price < s.lowest_price)
+    from_length = np.maximum(multiplier + slope / (end * sales_rate), 0)
+    multiplier = np.where(length_rations, from_length, multiplier)
+    return _LengthDerivatives(price, profit, multiplier, slope / scale, curvature / scale)
 
 
-def _toll(s: Products, policy: Policies) -> np.ndarray:
-    """The cycle profit that one more unit of `max_quantity` would bring at an optimum.
+def _multiplier(s: Products, policy: Policies) -> np.ndarray:
+    """The multiplier of `max_quantity` at an optimum.
 
-    It follows from the first of p, T and t1 that is free to move.
+    It follows from stationarity in the first of p, T and t1 that is not at a limit.
     """
-    rate, price, time, length = policy
+    profit_rate, price, time, length = policy
     cycle = Cycle.of(s, time, length)
     listed, marked = listed_sales(s, price, time), marked_sales(s, price, time)
     closing = _closing_sales(s, policy)
-    toll = np.select(
-        [
-            (price < s.highest_price * (1 - 1e-9)) & (price > s.lowest_price * (1 + 1e-9)),
-            (length > s.min_cycle * (1 + 1e-9)) & (length < s.max_cycle * (1 - 1e-9)),
-        ],
-        [
-            cycle.curvature() * (price - cycle.free_price()) / cycle.units_per_price(),
-            closing.margin - rate / closing.rate,
-        ],
-        (listed.earning - marked.earning) / (listed.rate - marked.rate),
-    )
-    full = cycle.quantity(price) >= s.max_quantity * (1 - 1e-9)
-    return np.where(full & (toll > 0), toll, 0.0)
+    price_is_free = (price < s.highest_price * (1 - 1e-9)) & (price > s.lowest_price * (1 + 1e-9))
+    length_is_free = (length > s.min_cycle * (1 + 1e-9)) & (length < s.max_cycle * (1 - 1e-9))
+    from_price = cycle.curvature() * (price - cycle.free_price()) / cycle.units_per_price()
+    from_length = closing.margin - profit_rate / closing.rate
+    from_time = (listed.earning - marked.earning) / (listed.rate - marked.rate)
+    multiplier = np.select([price_is_free, length_is_free], [from_price, from_length], from_time)
+    is_full = cycle.quantity(price) >= s.max_quantity * (1 - 1e-9)
+    return np.where(is_full & (multiplier > 0), multiplier, 0.0)
 
 
 def _closing_sales(s: Products, policy: Policies) -> Sales:
+    """The sales at the very end of the cycle."""
     _, price, time, length = policy
     listed, marked = listed_sales(s, price, length), marked_sales(s, price, length)
     return Sales(*np.where(time < length, marked, listed))
@@ -363,26 +449,24 @@ def _closing_sales(s: Products, policy: Policies) -> Sales:
 
 def shadow_prices(s: Products, policy: Policies) -> dict[str, np.ndarray]:
     """The profit rate gained per unit of loosening each constraint; NaN where it is slack."""
-    rate, price, time, length = policy
+    profit_rate, price, time, length = policy
     with np.errstate(all="ignore"):
-        cycle, toll, closing = (
-            Cycle.of(s, time, length),
-            _toll(s, policy),
-            _closing_sales(s, policy),
-        )
-        in_price = cycle.curvature() * (cycle.free_price(toll) - price) / length
-        in_length = (closing.rate * (closing.margin - toll) - rate) / length
+        cycle = Cycle.of(s, time, length)
+        multiplier = _multiplier(s, policy)
+        closing = _closing_sales(s, policy)
+        price_slope = cycle.curvature() * (cycle.free_price(multiplier) - price) / length
+        length_slope = (closing.rate * (closing.margin - multiplier) - profit_rate) / length
         quantity = cycle.quantity(price)
 
-    def at(limit: Array, figure: Array, gain: Array) -> np.ndarray:
+    def if_binding(limit: Numbers, figure: Numbers, gain: Numbers) -> np.ndarray:
         return np.where(np.abs(figure - limit) <= 1e-9 * figure, np.maximum(gain, 0), np.nan)
 
     return {
-        "price_covers_cost": at(s.c, price, -in_price),
-        "demand_nonnegative": at(s.a / s.b, price, in_price / s.b),
-        "min_cycle": at(s.min_cycle, length, -in_length),
-        "max_cycle": at(s.max_cycle, length, in_length),
-        "min_price": at(s.min_price, price, -in_price),
-        "max_price": at(s.max_price, price, in_price),
-        "max_quantity": at(s.max_quantity, quantity, toll / length),
+        "price_covers_cost": if_binding(s.c, price, -price_slope),
+        "demand_nonnegative": if_binding(s.a / s.b, price, price_slope / s.b),
+        "min_cycle": if_binding(s.min_cycle, length, -length_slope),
+        "max_cycle": if_binding(s.max_cycle, length, length_slope),
+        "min_price": if_binding(s.min_price, price, -price_slope),
+        "max_price": if_binding(s.max_price, price, price_slope),
+        "max_quantity": if_binding(s.max_quantity, quantity, multiplier / length),
     }
