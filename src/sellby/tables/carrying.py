@@ -30,6 +30,7 @@ class Inputs(Protocol):
 class Carried:
     """What a result table holds before its results, such that it can be fed back in.
 
+    inputs: the table, and the fields that were given for all of its rows.
     results: the names of the columns that will follow.
     typed: whether the columns of numbers in a CSV file become numbers, or stay as typed.
 
@@ -37,33 +38,29 @@ class Carried:
     constants: the columns to add for fields that were given for all rows.
     """
 
-    def __init__(self, scenarios: Inputs, results: Iterable[str], typed: bool = True) -> None:
-        self.table = table = scenarios.table
-        self._numeric = scenarios.columns_in_use()
+    def __init__(self, inputs: Inputs, results: Iterable[str], typed: bool = True) -> None:
+        self.table = table = inputs.table
+        self._numeric = inputs.columns_in_use()
 
         displaced = set(results)
-        self.constants: dict[str, Any] = {}
-        for name, value in _given_for_all_rows(scenarios).items():
-            column = scenarios.field_columns.get(name)
+        self.constants: dict[str, object] = {}
+        for name, value in _given_for_all_rows(inputs).items():
+            column = inputs.field_columns.get(name)
             if column and _holds_only(table, column, value):
                 continue
             if column:
                 displaced.add(column)
             if name != "demand" or value in CURVES:
                 self.constants[name] = value
+        self.names = _output_names(table.columns, displaced)
 
-        self.names: dict[str, str] = {}
-        dropped = earlier_results(table.columns)
-        for column in table.columns:
-            if column not in dropped:
-                taken = {*table.columns, *self.names.values()}
-                moved = unused_name(INPUT_PREFIX + column, taken)
-                self.names[column] = moved if column in displaced else column
-
-        texts = [c for c in self.names if c != scenarios.field_columns.get("id")]
-        texts = [c for c in texts if is_text(kind := table.schema.field(c).type) or kind == MIXED]
-        self._respelt = {c for c in texts if self._needs_points(c)}
-        self._types = self._number_types(texts) if typed and table.is_all_text else {}
+        with_text = [
+            column
+            for column in self.names
+            if column != inputs.field_columns.get("id") and _holds_text(table, column)
+        ]
+        self._with_commas = {column for column in with_text if self._needs_points(column)}
+        self._types = self._number_types(with_text) if typed and table.is_all_text else {}
 
     def chunks(self) -> Iterator[pa.Table]:
         return map(self._carry, self.table.chunks())
@@ -90,15 +87,16 @@ class Carried:
         return numbers.cast(kind)
 
     def _cells(self, chunk: Chunk, column: str) -> pa.Array:
-        cells = chunk.cells[column].combine_chunks()
-        if column not in self._respelt:
+        """A column's cells, with decimal points in place of decimal commas."""
+        cells = chunk.column(column)
+        if column not in self._with_commas:
             return cells
         numbers, texts = split(cells)
         texts = notation.with_points(texts)
         return mixed(numbers, texts) if cells.type == MIXED else texts
 
     def _needs_points(self, column: str) -> bool:
-        """Results have decimal points, and one table must not mix them with decimal commas."""
+        """Whether a column has decimal commas, which must not stand beside the results' points."""
         if column in self._numeric:
             return self.table.decimal(column) == ","
         return self.table.has_decimal_commas(column)
@@ -110,7 +108,7 @@ class Carried:
             for column, kind in list(types.items()):
                 cells = self._cells(chunk, column)
                 cells = cells.filter(notation.filled(cells))
-                if not notation.matches(cells, notation.BARE).all():
+                if not notation.matches(cells, notation.PLAIN_NUMBER).all():
                     if column not in self._numeric:
                         del types[column]
                     elif self.table.numbers(chunk, column)[1]:
@@ -122,8 +120,8 @@ class Carried:
         return types
 
     def _may_be_numbers(self, column: str) -> bool:
-        """Among decimal commas, 100.200 may be an article number; it is left as text."""
-        return column in self._respelt or self.table.has_decimal_points(column)
+        """Whether a column may be typed as numbers. Among decimal commas, 100.200 may be a code."""
+        return column in self._with_commas or self.table.has_decimal_points(column)
 
 
 def beside(source: object, carried: Carried, results: pd.DataFrame) -> pd.DataFrame:
@@ -136,32 +134,56 @@ def beside(source: object, carried: Carried, results: pd.DataFrame) -> pd.DataFr
         label if name == column else name
         for label, (column, name) in zip(own.columns, carried.names.items(), strict=True)
     ]
-    own = own.assign(**{n: np.nan if v is None else v for n, v in carried.constants.items()})
+    for name, value in carried.constants.items():
+        own[name] = np.nan if value is None else value
     return pd.concat([own, results], axis=1).set_axis(source.index)
 
 
-def _given_for_all_rows(scenarios: Inputs) -> dict[str, Any]:
-    given = dict(scenarios.fixed)
-    named_demand = any(column_field(header) == "demand" for header in scenarios.table.headers)
-    is_users_own = named_demand and "demand" not in scenarios.field_columns
-    if "demand" in scenarios.settings and not is_users_own:
-        given["demand"] = scenarios.settings["demand"]
-    if tiers := scenarios.settings.get("quantity_discounts"):
-        given["quantity_discounts"] = spelt_tiers(tiers)
-    return given | {n: scenarios.settings[n] for n in TEXT_FIELDS[1:] if scenarios.settings.get(n)}
-
-
-def _holds_only(table: Table, column: str, value: Any) -> bool:
-    for chunk in table.chunks():
-        cells = as_text(chunk.cells[column].combine_chunks())
-        if value is None:
-            same = not notation.filled(cells).any()
-        elif isinstance(value, float):
-            same = (notation.parse(cells, ".") == value).all() and not table.has_decimal_commas(
-                column
-            )
+def _output_names(columns: list[str], displaced: set[str]) -> dict[str, str]:
+    """The output's name for each column but an earlier run's results."""
+    dropped = earlier_results(columns)
+    names: dict[str, str] = {}
+    for column in columns:
+        if column in dropped:
+            continue
+        if column in displaced:
+            names[column] = unused_name(INPUT_PREFIX + column, {*columns, *names.values()})
         else:
-            same = pc.unique(cells).to_pylist() == [value]
-        if not same:
+            names[column] = column
+    return names
+
+
+def _given_for_all_rows(inputs: Inputs) -> dict[str, object]:
+    """The fields that were given for all rows and that a column can hold."""
+    given = dict(inputs.fixed)
+    has_demand_header = any(column_field(header) == "demand" for header in inputs.table.headers)
+    demand_is_users_own = has_demand_header and "demand" not in inputs.field_columns
+    if "demand" in inputs.settings and not demand_is_users_own:
+        given["demand"] = inputs.settings["demand"]
+    if tiers := inputs.settings.get("quantity_discounts"):
+        given["quantity_discounts"] = spelt_tiers(tiers)
+    for name in TEXT_FIELDS:
+        if name != "quantity_discounts" and inputs.settings.get(name):
+            given[name] = inputs.settings[name]
+    return given
+
+
+def _holds_text(table: Table, column: str) -> bool:
+    kind = table.schema.field(column).type
+    return is_text(kind) or kind == MIXED
+
+
+def _holds_only(table: Table, column: str, value: object) -> bool:
+    """Whether every cell of a column is this value already."""
+    for chunk in table.chunks():
+        cells = as_text(chunk.column(column))
+        if value is None:
+            is_same = not notation.filled(cells).any()
+        elif isinstance(value, float):
+            has_commas = table.has_decimal_commas(column)
+            is_same = not has_commas and bool((notation.parse(cells, ".") == value).all())
+        else:
+            is_same = pc.unique(cells).to_pylist() == [value]
+        if not is_same:
             return False
     return True

@@ -4,7 +4,7 @@ import datetime
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +18,7 @@ MIXED = pa.struct({"number cell": pa.float64(), "text cell": pa.string()})
 
 LARGEST_EXACT_INTEGER = 2**53
 NO_TEXT = pa.scalar(None, pa.string())
+# The sets of Python types that one Arrow type can hold.
 _UNIFORM = (
     {str},
     {int, float},
@@ -30,6 +31,7 @@ _UNIFORM = (
 
 
 def mixed(numbers: pa.Array, texts: pa.Array) -> pa.Array:
+    """A `MIXED` column from its numbers and its texts."""
     return pa.StructArray.from_arrays([numbers, texts], fields=list(MIXED))
 
 
@@ -43,7 +45,7 @@ def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
-def column_of(values: Sequence[Any]) -> pa.Array:
+def column_of(values: Sequence[object]) -> pa.Array:
     """Python values as a column: of their own type if they share one, or else `MIXED`."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds == {datetime.date, datetime.datetime}:  # Sheets give midnight as a bare date.
@@ -92,23 +94,32 @@ def as_names(column: pa.Array) -> "pd.Series":
     return as_text(column).fill_null("").to_pandas().str.replace("\xa0", " ").str.strip()
 
 
-def as_values(column: pa.Array) -> list[Any]:
+def as_categories(column: pa.Array) -> "pd.Categorical":
+    """As `as_names`, with each distinct text held once."""
+    import pandas as pd
+
+    typed = as_text(column).fill_null("").dictionary_encode()
+    codes, names = pd.factorize(as_names(typed.dictionary))
+    return pd.Categorical.from_codes(codes[typed.indices.to_numpy()], names)
+
+
+def as_values(column: pa.Array) -> list[object]:
     """Every cell as a Python value; NaN is `None`."""
     if column.type == MIXED:
         numbers, texts = map(as_values, split(column))
-        return [
-            text if text is not None else whole(n) for n, text in zip(numbers, texts, strict=True)
-        ]
+        pairs = zip(numbers, texts, strict=True)
+        return [int_if_whole(number) if text is None else text for number, text in pairs]
     if pa.types.is_floating(column.type):
         column = split(column)[0]
         column = pc.if_else(pc.is_nan(column), None, column)
     return column.to_pylist()
 
 
-def whole(value: Any) -> Any:
+def int_if_whole(value: object) -> object:
     """A float that is a whole number as an integer; anything else as it is."""
-    is_whole = type(value) is float and value.is_integer() and abs(value) < LARGEST_EXACT_INTEGER
-    return int(value) if is_whole else value
+    if type(value) is float and value.is_integer() and abs(value) < LARGEST_EXACT_INTEGER:
+        return int(value)
+    return value
 
 
 def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
@@ -128,7 +139,9 @@ def convert(column: pa.Array, kind: pa.DataType) -> pa.Array:
     if column.type == kind:
         return column
     if kind == MIXED:
-        return mixed(*split(column_of([*column.to_pylist(), ""])[:-1]))
+        # With a text among them, the values are sorted into numbers and texts one by one.
+        with_a_text = column_of([*column.to_pylist(), ""])
+        return mixed(*split(with_a_text[:-1]))
     return as_text(column) if kind == pa.string() else column.cast(kind, safe=False)
 
 
@@ -156,18 +169,19 @@ def regroup(tables: Iterable[pa.Table], size: int) -> Iterator[pa.Table]:
         while count >= size:
             joined = pa.concat_tables(held)
             yield joined.slice(0, size)
-            held, count = [joined.slice(size)], count - size
+            held = [joined.slice(size)]
+            count -= size
     if count:
         yield pa.concat_tables(held)
 
 
-def _fits_float(value: Any) -> bool:
+def _fits_float(value: object) -> TypeGuard[float | Decimal]:
     if type(value) is int:
         return abs(value) < LARGEST_EXACT_INTEGER
     return isinstance(value, float | Decimal)
 
 
-def _spell(value: Any) -> str | None:
+def _spell(value: object) -> str | None:
     if isinstance(value, list | tuple | dict):
         return json.dumps(value, ensure_ascii=False, default=str)
     if isinstance(value, bytes):

@@ -12,9 +12,12 @@ import pyarrow.compute as pc
 
 from sellby.tables.cells import as_text
 
-ORDERS = ("day-first", "month-first")
+DAY_FIRST = "day-first"
+MONTH_FIRST = "month-first"
+ORDERS = (DAY_FIRST, MONTH_FIRST)
 EPOCH = datetime.date(1970, 1, 1)
 EXCEL_EPOCH = 25_569
+"""`EPOCH` in a spreadsheet's own count of days."""
 
 _CLOCK = (
     r"(?i)(T|,?\s+)\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(Z|UTC|GMT|[-+][\d:]+)?\s*$"
@@ -29,44 +32,60 @@ class Dates(NamedTuple):
     month_first: np.ndarray
 
     def under(self, order: str) -> np.ndarray:
-        return self[ORDERS.index(order)]
+        """The days under one of `ORDERS`."""
+        return self.day_first if order == DAY_FIRST else self.month_first
 
     @property
-    def lead(self) -> int:
-        """How many more cells are dates with the day first."""
+    def is_date(self) -> np.ndarray:
+        """The mask of the cells that are a date under either order."""
+        return ~np.isnan(self.day_first) | ~np.isnan(self.month_first)
+
+    @property
+    def day_first_lead(self) -> int:
+        """How many more cells are dates with the day first than with the month first."""
         return int(np.isnan(self.month_first).sum() - np.isnan(self.day_first).sum())
 
     @property
-    def swappable(self) -> np.ndarray:
+    def is_ambiguous(self) -> np.ndarray:
+        """The mask of the cells that are a different date under each order."""
         return np.abs(self.day_first - self.month_first) > 0
 
 
 def read_dates(cells: pa.Array) -> Dates:
-    """The time of day is dropped, and a date stays in its own time zone."""
+    """A column's dates. The time of day is dropped, and a date stays in its own time zone."""
     if pa.types.is_timestamp(cells.type):
-        cells = (pc.local_timestamp(cells) if cells.type.tz else cells).cast(
-            pa.date32(), safe=False
-        )
+        local = pc.local_timestamp(cells) if cells.type.tz else cells
+        cells = local.cast(pa.date32(), safe=False)
     if pa.types.is_date(cells.type):
-        days = cells.cast(pa.date32()).cast(pa.int32()).cast(pa.float64())
-        return Dates(*[days.to_numpy(zero_copy_only=False)] * 2)
+        numbers = cells.cast(pa.date32()).cast(pa.int32()).cast(pa.float64())
+        days = numbers.to_numpy(zero_copy_only=False)
+        return Dates(days, days)
+    # Each distinct date is parsed once: many cells share a stamp, and many stamps share a date.
     stamps = as_text(cells).fill_null("").dictionary_encode()
     texts = pc.replace_substring_regex(stamps.dictionary, _CLOCK, "").dictionary_encode()
-    readings = np.array([_readings(text) for text in texts.dictionary.to_pylist()]).reshape(-1, 2)
-    return Dates(*readings[texts.indices.to_numpy()][stamps.indices.to_numpy()].T)
+    by_text = np.array([_both_readings(text) for text in texts.dictionary.to_pylist()])
+    by_stamp = by_text.reshape(-1, 2)[texts.indices.to_numpy()]
+    by_cell = by_stamp[stamps.indices.to_numpy()]
+    return Dates(by_cell[:, 0], by_cell[:, 1])
 
 
-def _readings(text: str) -> tuple[float, float]:
+def _both_readings(text: str) -> tuple[float, float]:
+    """The day that a text means with the day first, and with the month first."""
     text = unicodedata.normalize("NFKC", text).strip().lower()
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W*|(?<=\d)(st|nd|rd|th)\b", "", text)
-    if found := re.fullmatch(r"(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\.?", text):
-        first, mark, second, year = found.groups()
-        days = _days(year, second, first), _days(year, first, second)
-        return (days[0], days[0]) if mark == "." else days  # Nobody writes month.day.year.
-    return (_one_reading(text),) * 2
+    found = re.fullmatch(r"(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\.?", text)
+    if not found:
+        day = _only_reading(text)
+        return day, day
+    first, separator, second, year = found.groups()
+    day_first = _days(year, second, first)
+    if separator == ".":  # Nobody writes month.day.year.
+        return day_first, day_first
+    return day_first, _days(year, first, second)
 
 
-def _one_reading(text: str) -> float:
+def _only_reading(text: str) -> float:
+    """The day that a text means, where the order of day and month is not in doubt."""
     if found := re.fullmatch(r"(\d{4})\W*w(\d{1,2})", text):
         return week_start(*map(int, found.groups()))
     year_first = (
@@ -78,17 +97,26 @@ def _one_reading(text: str) -> float:
             return _days(found[1], found[2], found[3] or 1)
     if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):  # A spreadsheet's own count of days.
         return float(text[:5]) - EXCEL_EPOCH
-    words, numbers = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
-    if len(words) == 1 and words[0][:3] in _MONTHS and len(numbers) in (1, 2):
-        *day, year = sorted(numbers, key=lambda number: len(number) == 4)
-        if day or len(year) == 4:
-            return _days(year, _MONTHS.index(words[0][:3]) + 1, day[0] if day else 1)
+    words = re.findall(r"[^\W\d_]+", text)
+    numbers = re.findall(r"\d+", text)
+    if len(words) != 1 or words[0][:3] not in _MONTHS:
+        return np.nan
+    month = _MONTHS.index(words[0][:3]) + 1
+    if len(numbers) == 1 and len(numbers[0]) == 4:
+        return _days(numbers[0], month, 1)
+    if len(numbers) == 2:
+        day, year = sorted(numbers, key=lambda number: len(number) == 4)
+        return _days(year, month, day)
     return np.nan
 
 
-def _days(*parts: str | int) -> float:
-    year, month, day = map(int, parts)
-    year += 0 if year > 99 else 2000 if year < 70 else 1900
+def _days(*year_month_day: str | int) -> float:
+    """The days since 1970, or NaN if there is no such date."""
+    year, month, day = map(int, year_month_day)
+    if year < 70:
+        year += 2000
+    elif year < 100:
+        year += 1900
     if not (1900 <= year <= 2200 and 1 <= month <= 12):
         return np.nan
     is_real = 1 <= day <= calendar.monthrange(year, month)[1]
@@ -96,6 +124,7 @@ def _days(*parts: str | int) -> float:
 
 
 def week_start(year: int, week: int) -> float:
+    """The Monday of an ISO week in days since 1970, or NaN if there is no such week."""
     if not (1900 <= year <= 2200 and 1 <= week <= 53):
         return np.nan
     return (datetime.date.fromisocalendar(year, 1, 1) - EPOCH).days + 7 * (week - 1)

@@ -19,7 +19,8 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-# Accented letters stand among plain ones, where other scripts fill whole words.
+# A run of high bytes, or one that Windows-1252 lacks. Western text has its accented letters among
+# plain ones, whereas other scripts fill whole words with high bytes.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 ADVICE = "save it as UTF-8, or name its encoding with --encoding (such as cp1250, cp1251 or gbk)"
 
@@ -32,7 +33,7 @@ def decode(
 
 
 def open_text(stream: BinaryIO, encoding: str | None, warn: Warn, advice: str = ADVICE) -> TextIO:
-    """The stream as text, with its line ends as they are. All of it is known to decode."""
+    """The stream as text, with its line ends as they are. The whole is checked to decode first."""
     encoding = _marked_encoding(stream.read(1024), encoding) or encoding
     line = _first_undecodable_line(stream, encoding or "utf-8")
     if line and encoding:
@@ -52,18 +53,20 @@ class _TextView(io.TextIOWrapper):
 
 
 def read_lines(text: TextIO, characters: int = 0) -> str:
-    """That many characters, and on to the end of the line."""
-    start, rest = text.read(characters), text.readline(MAX_LINE_CHARACTERS + 1)
+    """Read so many characters, and on to the end of the line."""
+    start = text.read(characters)
+    rest = text.readline(MAX_LINE_CHARACTERS + 1)
     refuse_above(MAX_LINE_CHARACTERS, len(rest), "characters in a line")
     return start + rest
 
 
 def _marked_encoding(start: bytes, named: str | None) -> str | None:
+    """The encoding that a file's first bytes show, if any. `named` is the user's choice."""
     for mark, encoding in BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     if named is None:
-        # UTF-16 without a mark gives itself away: every other byte of plain text is zero.
+        # In UTF-16 without a mark, every other byte of plain text is zero.
         even, odd = start[0::2].count(0), start[1::2].count(0)
         if abs(even - odd) > len(start) / 4:
             return "utf-16-be" if even > odd else "utf-16-le"
@@ -89,11 +92,13 @@ def _first_undecodable_line(stream: BinaryIO, encoding: str) -> int | None:
 
 def _looks_western(stream: BinaryIO) -> bool:
     """Whether Windows-1252 is a fair reading: no other script, and no part that is UTF-8."""
-    return all(
-        block.isascii()
-        or (not NOT_WESTERN.search(block) and block.decode(errors="ignore").isascii())
-        for block in _blocks(stream)
-    )
+    for block in _blocks(stream):
+        if block.isascii():
+            continue
+        has_utf_8 = not block.decode(errors="ignore").isascii()
+        if has_utf_8 or NOT_WESTERN.search(block):
+            return False
+    return True
 
 
 def _blocks(stream: BinaryIO) -> Iterator[bytes]:

@@ -1,6 +1,7 @@
 """Small TOML and JSON files: scenarios and solver profiles."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ MAX_BYTES = 1_000_000
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """The keys and values in a TOML or JSON file. Whatever is wrong raises `SellbyError`."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -28,7 +30,7 @@ def read_document(path: Path) -> dict[str, Any]:
         raise SellbyError(f"{path}: {error}") from None
 
 
-def _parse(text: str, suffix: str) -> dict[str, Any]:
+def _parse(text: str, suffix: str) -> dict[str, object]:
     if suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{")):
         try:
             document = json.loads(text, object_pairs_hook=_without_repeats)
@@ -42,19 +44,20 @@ def _parse(text: str, suffix: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise SellbyError(f"not valid TOML: {error}{_quote_line(text, str(error))}") from None
+        raise SellbyError(f"not valid TOML: {error}{_quote_line(text, error)}") from None
 
 
-def _quote_line(text: str, complaint: str) -> str:
-    """The offending line names the field, which the parser's message does not."""
-    _, found, place = complaint.partition("at line ")
+def _quote_line(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """The offending line, which names the field as the parser's message does not."""
     lines = text.rstrip().split("\n")
-    number = min(int(place.split(",")[0]), len(lines)) if found else len(lines)
+    # Before Python 3.14 the line's number is only in the message.
+    place = re.search(r"at line (\d+)", str(error))
+    number = min(int(place[1]), len(lines)) if place else len(lines)
     return f": {shorten(lines[number - 1])}"
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    found: dict[str, object] = {}
     for key, value in pairs:
         if key in found:
             raise SellbyError(f"{shorten(key)} is given twice")

@@ -1,16 +1,16 @@
 """Fields that are given for all of a table's rows."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
 
 from sellby.errors import SellbyError
 from sellby.scenario import ANY_NUMBERS, NUMERIC_FIELDS, example, named_fields
 from sellby.tables.notation import number_from_text
+from sellby.types import Settings
 
 
-def checked_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Fields for all rows, each held to a scenario's rules, so that a bad one is a wrong call."""
+def checked_fields(fields: Settings) -> dict[str, object]:
+    """The fields, each checked alone by a scenario's rules. A bad one raises `SellbyError`."""
+    # No other field of this scenario can contradict the one that is checked.
     lenient = example("example1").replace(
         **ANY_NUMBERS | {"min_discount": None}, demand="freshness", markdowns=0
     )

@@ -15,16 +15,20 @@ WARNING_SEPARATOR = " | "
 def refusals(chunk: Chunk, numbers: Mapping[str, np.ndarray]) -> dict[int, str]:
     """By position, what the fit said of each row that it left without estimates."""
     levels = [numbers[name] for name in ("demand_intercept", "base_demand") if name in numbers]
-    if not (levels and "fit_message" in chunk.cells.column_names):
+    if not levels or "fit_message" not in chunk.cells.column_names:
         return {}
-    lacks, said = np.isnan(np.fmax.reduce(levels)), enumerate(chunk.texts("fit_message"))
-    return {at: f"not fitted: {message}" for at, message in said if message and lacks[at]}
+    has_no_level = np.isnan(np.fmax.reduce(levels))
+    return {
+        at: f"not fitted: {message}"
+        for at, message in enumerate(chunk.texts("fit_message"))
+        if message and has_no_level[at]
+    }
 
 
 def today_columns(
     table: Table, current_price: str | None, fixed: Collection[str]
 ) -> dict[str, str]:
-    """With today's price go the standard errors of the fields that are not `fixed`."""
+    """The columns behind `ScenarioRows.today`. A field that is `fixed` has no standard error."""
     if current_price is None or not table.holds_numbers(current_price):
         return {}
     columns = {name: f"{name}_std_error" for name in NUMERIC_FIELDS if name not in fixed}
@@ -33,7 +37,11 @@ def today_columns(
 
 
 def today(table: Table, chunk: Chunk, columns: Mapping[str, str]) -> dict[str, np.ndarray]:
-    cells = {n: table.numbers(chunk, c)[0] for n, c in columns.items() if n != "fit_correlations"}
-    if "fit_correlations" in columns:
-        cells["fit_correlations"] = np.array(chunk.texts("fit_correlations"), object)
+    """The values of `ScenarioRows.today`, from the columns that `today_columns` gave."""
+    cells = {}
+    for name, column in columns.items():
+        if name == "fit_correlations":
+            cells[name] = np.array(chunk.texts(column), object)
+        else:
+            cells[name], _ = table.numbers(chunk, column)
     return cells

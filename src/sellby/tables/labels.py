@@ -6,7 +6,8 @@ from sellby.tables.scenarios import ScenarioTable
 
 def labels(scenarios: ScenarioTable) -> list[str]:
     """Each scenario's id or, if it has none, its row."""
-    table, ids = scenarios.table, [None] * len(scenarios)
+    table = scenarios.table
+    ids = [None] * len(scenarios)
     if column := scenarios.field_columns.get("id"):
-        ids = as_text(table.load().cells[column].combine_chunks()).to_pylist()
+        ids = as_text(table.load().column(column)).to_pylist()
     return [label or f"row {row}" for label, row in zip(ids, table.rows, strict=True)]

@@ -22,4 +22,5 @@ EXCEL_CELL_CHARACTERS = 32_767
 
 def refuse_above(limit: int, found: int, what: str, advice: str = "") -> None:
     if found > limit:
-        raise SellbyError(f"{what}: more than the limit of {limit:,}{advice and '; '}{advice}")
+        message = f"{what}: more than the limit of {limit:,}"
+        raise SellbyError(f"{message}; {advice}" if advice else message)

@@ -10,7 +10,7 @@ TIMES = {
     **dict.fromkeys(["month", "months"], "months"),
     **dict.fromkeys(["yr", "year", "years"], "years"),
 }
-_OTHERS = re.compile(
+_OTHER_UNITS = re.compile(
     r"usd|eur|gbp|chf|jpy|cny|rmb|cad|aud|inr|sek|nok|dkk|pln|kr|zł|euros?|dollars?|[$€£¥₹元円]"
     r"|units?|pcs|pieces?|items?|each|ea|kg|lbs?|l|lit(re|er)s?|packs?|order|%|percent|pct|share"
 )
@@ -20,17 +20,22 @@ _LINKS = ("in", "per", "1")
 
 
 def words_of(header: str) -> list[str]:
+    """A header's words and signs in lower case: `unitCost (€)` has `unit`, `cost` and `€`."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", header))
     return re.findall(r"[^\W_]+|[^\w\s()\[\]{}/.,:;*-]", spaced.casefold())
 
 
 def is_unit(text: str) -> bool:
+    """Whether a text is a unit of measure and nothing else, as `EUR per kg` is."""
     words = [word for word in words_of(text) if word not in _LINKS]
-    return bool(words) and all(word in TIMES or _OTHERS.fullmatch(word) for word in words)
+    return bool(words) and all(word in TIMES or _OTHER_UNITS.fullmatch(word) for word in words)
 
 
 def without_unit(header: str) -> list[tuple[list[str], list[str]]]:
     """Each way to split the header's words into a name and a unit, longest name first."""
     words = words_of(header)
-    cuts = (at for at in range(len(words) - 1, 0, -1) if is_unit(" ".join(words[at:])))
-    return [(words, []), *((words[:at], words[at:]) for at in cuts)]
+    splits: list[tuple[list[str], list[str]]] = [(words, [])]
+    for at in range(len(words) - 1, 0, -1):
+        if is_unit(" ".join(words[at:])):
+            splits.append((words[:at], words[at:]))
+    return splits

@@ -15,7 +15,7 @@ from sellby.errors import SellbyError, shorten
 from sellby.tables.cells import NO_TEXT
 
 _SPACE = r"[\s\p{Zs}\x{200b}\x{feff}]*"
-_SPACER = r"\p{Zs}'’"
+_GROUP_MARKS = r"\p{Zs}'’"
 _CURRENCY = (  # Not cents, since nothing is converted.
     r"(?:[A-Z]{0,2}[^\P{Sc}¢￠₥]|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr|zł|Kč|元|円)"
 )
@@ -25,8 +25,9 @@ _AFTER = f"{_SPACE}(?:%|{_CURRENCY})?{_SPACE}$"
 
 
 def _grammar(decimal: str, thousands: str) -> str:
-    indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" * (thousands == ",")  # 12,34,567
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}{_SPACER}]\d{{3}})+{indian})"
+    """The pattern of a number that is written with these marks."""
+    indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if thousands == "," else ""  # 12,34,567
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}{_GROUP_MARKS}]\d{{3}})+{indian})"
     return rf"{_BEFORE}(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?{_AFTER}"
 
 
@@ -34,13 +35,14 @@ WITH_POINT = _grammar(".", ",")
 WITH_COMMA = _grammar(",", ".")
 BLANK = f"^{_SPACE}$"
 # A number that loses nothing by being stored as one: not 007, +4930, 12E3 or a long bar code.
-BARE = r"^ *-?(?:0|[1-9]\d{0,14})(?:\.\d+(?:[eE][-+]?\d\d?)?|e[-+]\d\d?)? *$"
+PLAIN_NUMBER = r"^ *-?(?:0|[1-9]\d{0,14})(?:\.\d+(?:[eE][-+]?\d\d?)?|e[-+]\d\d?)? *$"
 
 
 def number_from_text(text: str, decimal: str | None = None) -> float:
     """The number that one piece of text means. Without `decimal`, `1,234` is refused."""
     cells = pa.array([text], pa.string())
-    value, other = (float(parse(cells, mark)[0]) for mark in (decimal or ".", decimal or ","))
+    value = float(parse(cells, decimal or ".")[0])
+    other = float(parse(cells, decimal or ",")[0])
     if math.isnan(value):
         raise SellbyError(f"{shorten(text)} is not a finite number")
     if value != other and "," in text:
@@ -69,6 +71,7 @@ def with_points(cells: pa.Array) -> pa.Array:
 
 
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    """The mask of the cells in which a pattern is found."""
     return _flags(pc.match_substring_regex(cells, pattern))
 
 
@@ -79,7 +82,12 @@ def filled(cells: pa.Array) -> np.ndarray:
 
 @dataclass
 class Survey:
-    """What the text cells of one column say about how its numbers are written."""
+    """What the text cells of one column say about how its numbers are written.
+
+    filled, numbers: how many cells hold anything, and how many hold a number.
+    points, commas: how many numbers can be read only with that decimal mark.
+    ambiguous_point, ambiguous_comma: the row and text of the first cell like `1.234` or `1,234`.
+    """
 
     filled: int = 0
     numbers: int = 0
@@ -94,7 +102,10 @@ class Survey:
         by_comma = _may_have_commas(cells, plain is not None)
         numbers = int(np.count_nonzero(by_point | by_comma))
         self.numbers += numbers
-        self.filled += numbers if numbers + cells.null_count == len(cells) else filled(cells).sum()
+        if numbers + cells.null_count == len(cells):
+            self.filled += numbers
+        else:
+            self.filled += filled(cells).sum()
         self.points += int(np.count_nonzero(by_point & ~by_comma))
         self.commas += int(np.count_nonzero(by_comma & ~by_point))
 
@@ -112,20 +123,25 @@ def _may_have_commas(cells: pa.Array, are_plain: bool) -> np.ndarray:
     """Which cells can be read with a decimal comma. A plain number with a point seldom can."""
     if not are_plain:
         return matches(cells, WITH_COMMA)
-    point = pc.find_substring(cells, ".").fill_null(-1).to_numpy()
-    after = pc.binary_length(cells).fill_null(0).to_numpy() - point - 1
-    may = (point < 0) | (after == 3) | _flags(pc.match_substring(cells, "e", ignore_case=True))
-    may[may] = matches(cells.filter(may), WITH_COMMA)
-    return may
+    point_at = pc.find_substring(cells, ".").fill_null(-1).to_numpy()
+    decimals = pc.binary_length(cells).fill_null(0).to_numpy() - point_at - 1
+    has_exponent = _flags(pc.match_substring(cells, "e", ignore_case=True))
+    is_candidate = (point_at < 0) | (decimals == 3) | has_exponent
+    found = np.zeros(len(cells), bool)
+    found[is_candidate] = matches(cells.filter(is_candidate), WITH_COMMA)
+    return found
 
 
 def shown_mark(surveys: list[Survey]) -> str | None:
     """The decimal mark that most of these columns' cells show, if any."""
     lead = sum(survey.points - survey.commas for survey in surveys)
-    return "." if lead > 0 else "," if lead < 0 else None
+    if lead == 0:
+        return None
+    return "." if lead > 0 else ","
 
 
 def _with_points(cells: pa.Array, decimal: str) -> tuple[pa.Array, np.ndarray]:
+    """The cells with decimal points, and the mask of those that are numbers."""
     by_point, by_comma = matches(cells, WITH_POINT), matches(cells, WITH_COMMA)
     swap = by_comma if decimal == "," else by_comma & ~by_point
     swapped = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
@@ -133,6 +149,7 @@ def _with_points(cells: pa.Array, decimal: str) -> tuple[pa.Array, np.ndarray]:
 
 
 def _cast(cells: pa.Array) -> pa.Array | None:
+    """The cells as floats, if each is written as a program would write it."""
     try:
         cells.slice(0, 100).cast(pa.float64())  # Failing is slow, so fail early.
         return cells.cast(pa.float64())
@@ -141,6 +158,7 @@ def _cast(cells: pa.Array) -> pa.Array | None:
 
 
 def _first_with(mark: str, cells: pa.Array, rows: np.ndarray) -> tuple[int, str] | None:
+    """The row and text of the first cell that has this mark."""
     at = pc.index(pc.match_substring(cells, mark), True).as_py()
     return None if at < 0 else (int(rows[at]), cells[at].as_py())
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -42,6 +42,15 @@ UNREADABLE = {
 }
 
 
+class ReadOptions(TypedDict, total=False):
+    """The keywords that each reader passes on to `open_table`."""
+
+    sheet: str | None
+    encoding: str | None
+    decimal: str | None
+    warn: Warn
+
+
 def open_table(
     source: Source,
     *,
@@ -66,7 +75,8 @@ def open_table(
 
     path = Path(source)
     is_piped = path == packed.STANDARD_INPUT
-    name, place = ("standard input",) * 2 if is_piped else (path.name, str(path))
+    name = "standard input" if is_piped else path.name
+    place = name if is_piped else str(path)
     reading = replace(reading, warn=lambda message: warn(f"{name}: {message}"))
     try:
         if not is_piped:
@@ -89,7 +99,7 @@ def open_table(
 
 
 def _reader(path: Path, start: bytes) -> Reader:
-    """Binary formats are known by their first bytes, since exports are often misnamed."""
+    """The reader for a file. First bytes win over the name, since exports are often misnamed."""
     for signature, what in UNREADABLE.items():
         if start.startswith(signature):
             raise SellbyError(f"the file is {what}")
@@ -97,7 +107,9 @@ def _reader(path: Path, start: bytes) -> Reader:
         return workbook.read
     if start.startswith(b"PAR1"):
         return parquet.read
-    suffix, text = path.suffix.lower(), start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    suffix = path.suffix.lower()
+    # Without zero bytes and a byte-order mark, ASCII reads the same in every UTF encoding.
+    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     if re.match(rb"\s*(<(!doctype|html|table|meta|head|\?xml)\b|mime-version:)", text, re.I):
         raise SellbyError(
             "the file is HTML or XML, whatever its name; open it in a spreadsheet, and save it as "
@@ -105,10 +117,11 @@ def _reader(path: Path, start: bytes) -> Reader:
         )
     if suffix in (".xlsx", ".xlsm", ".xlsb", ".ods", ".parquet") and start:
         raise SellbyError(f"not a {suffix} file, or a damaged one")
-    is_json = suffix in (".json", ".jsonl", ".ndjson") or (
-        not suffix and re.match(rb'\s*(\[\s*)?{\s*"', text)
-    )
-    return records.read if is_json else delimited.read
+    if suffix in (".json", ".jsonl", ".ndjson"):
+        return records.read
+    if not suffix and re.match(rb'\s*(\[\s*)?{\s*"', text):
+        return records.read
+    return delimited.read
 
 
 def _frame_chunks(frame: "pd.DataFrame") -> Iterator[Chunk]:
@@ -121,7 +134,7 @@ def _frame_chunks(frame: "pd.DataFrame") -> Iterator[Chunk]:
 
 
 def frame_to_arrow(frame: "pd.DataFrame") -> pa.Table:
-    """A DataFrame's columns, without its index. Columns of mixed objects are no obstacle."""
+    """A DataFrame's columns, without its index. A column may mix numbers and text."""
     names = [str(label) if str(label).strip() else "unnamed" for label in frame.columns]
     return pa.table([_series_to_arrow(series) for _, series in frame.items()], names=names)
 
@@ -134,5 +147,10 @@ def _series_to_arrow(series: "pd.Series") -> pa.Array:
                 return column
         except (pa.ArrowException, TypeError):
             pass
-    values: list[Any] = [v.item() if isinstance(v, np.generic) else v for v in series]
-    return column_of([None if empty else v for v, empty in zip(values, series.isna(), strict=True)])
+    values: list[object] = []
+    for value, is_empty in zip(series, series.isna(), strict=True):
+        if is_empty:
+            values.append(None)
+        else:
+            values.append(value.item() if isinstance(value, np.generic) else value)
+    return column_of(values)

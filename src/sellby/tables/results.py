@@ -1,29 +1,68 @@
 """A result table, read back."""
 
 from collections.abc import Mapping
-from os import PathLike
 from pathlib import Path
-from typing import Any, get_args
+from typing import Unpack, get_args
 
 import numpy as np
 import pandas as pd
 
-from sellby.errors import SellbyError, shorten
-from sellby.result import GAIN_COLUMNS, OPTIONAL_COLUMNS, RESULT_COLUMNS, Regime, Status
-from sellby.tables.cells import as_text, is_text
+from sellby.errors import SellbyError
+from sellby.result import (
+    GAIN_COLUMNS,
+    OPTIONAL_COLUMNS,
+    RESULT_COLUMNS,
+    SETTINGS_COLUMN,
+    Regime,
+    Status,
+)
+from sellby.tables.cells import is_text
+from sellby.tables.columns import AS_A_FIELD, Column, Kind, Spelling, one_of
 from sellby.tables.formats import Chunk
 from sellby.tables.formats.packed import STANDARD_INPUT
-from sellby.tables.headers import by_meaning, column_field, column_named, identifier
-from sellby.tables.reading import Source, open_table
+from sellby.tables.headers import COLUMN_FIELDS, column_field, column_named
+from sellby.tables.reading import ReadOptions, Source
 from sellby.tables.scenario_file import TABLE_SUFFIXES
+from sellby.tables.schema import Schema
 from sellby.tables.table import Table
+from sellby.types import FilePath
 
-KINDS = RESULT_COLUMNS | OPTIONAL_COLUMNS | dict.fromkeys(GAIN_COLUMNS, float)
 NEEDED = ("status", "regime", "profit_rate")
-WORDS = {"status": get_args(Status), "regime": (*get_args(Regime), None)}
 
 
-def holds_table(source: str | PathLike[str]) -> bool:
+def _result_columns() -> list[Column]:
+    rules = {
+        "status": one_of(get_args(Status)),
+        "regime": one_of(get_args(Regime), may_be_empty=True),
+    }
+    types = RESULT_COLUMNS | OPTIONAL_COLUMNS | dict.fromkeys(GAIN_COLUMNS, float)
+    types[SETTINGS_COLUMN] = str
+    columns = []
+    for name, of_type in types.items():
+        if name in rules:
+            columns.append(Column(name, Kind.TEXT, Spelling.IDENTIFIER, rules=(rules[name],)))
+        elif of_type is float:
+            columns.append(Column(name, Kind.NUMBER, Spelling.IDENTIFIER))
+        else:
+            columns.append(Column(name, Kind.TEXT_AS_TYPED, Spelling.IDENTIFIER))
+    return columns
+
+
+SCHEMA = Schema(_result_columns())
+
+# The inputs in front of the results keep their headers, unless `--column` renames them.
+_RENAMABLE = Schema(
+    [
+        *SCHEMA.columns.values(),
+        Column("current_price"),
+        *(Column(name, spelling=AS_A_FIELD) for name in COLUMN_FIELDS),
+    ],
+    suggested=[*SCHEMA.columns, "id"],
+    renames_loosely=True,
+)
+
+
+def holds_table(source: FilePath) -> bool:
     """Whether a file is a table rather than one scenario. In JSON a table is a list."""
     path = Path(source)
     if path.suffix.lower() != ".json" or not path.is_file():
@@ -34,30 +73,50 @@ def holds_table(source: str | PathLike[str]) -> bool:
 
 
 def read_results(
-    source: Source, columns: Mapping[str, str] | None = None, **reading: Any
+    source: Source, columns: Mapping[str, str] | None = None, **options: Unpack[ReadOptions]
 ) -> pd.DataFrame:
-    """The table with figures as floats and all else as text. Other keywords go to `open_table`."""
-    table = open_table(source, recognise=lambda header: identifier(header) in KINDS, **reading)
-    names = _names(table.columns)
-    for name, header in by_meaning(columns, _meaning, [*KINDS, "id"]).items():
-        column = column_named(table, header)
-        kept = ((n, c) for n, c in names.items() if n != name or c == column)
-        names = {name if c == column else n: c for n, c in kept}
-    if missing := [name for name in NEEDED if name not in names]:
+    """The table with figures as floats and all else as text. Its first faulty cell is refused."""
+    table = SCHEMA.open(source, **options)
+    by_name = _columns_by_name(table, _RENAMABLE.renamed(columns))
+    if missing := [name for name in NEEDED if name not in by_name]:
         raise table.error(
             f"not a result table, for it has no {missing[0]} column; solve it with sellby batch"
         )
     chunk = table.load()
     _refuse_first(table, chunk, chunk.problems)
-    # A column before `status` is the user's own, even if a later release gave a result its name.
-    own = (KINDS.keys() - RESULT_COLUMNS.keys()) & {*list(names)[: list(names).index("status")]}
-    kinds = {name: kind for name, kind in KINDS.items() if name not in own}
-    cells = {n: _column(table, chunk, column, n, kinds.get(n)) for n, column in names.items()}
-    return pd.DataFrame(cells, chunk.rows)
+
+    names = list(by_name)
+    before_status = set(names[: names.index("status")])
+    values = {}
+    for name, column in by_name.items():
+        # A column before `status` is the user's, even if a later release gave a result its name.
+        if name in RESULT_COLUMNS or (name in SCHEMA.columns and name not in before_status):
+            declared = SCHEMA.columns[name]
+            called = column if declared.kind is Kind.NUMBER else name
+            values[name], problems = declared.read(table, chunk, column, called)
+            _refuse_first(table, chunk, problems)
+        else:
+            values[name] = _own_values(table, chunk, column, name)
+    return pd.DataFrame(values, chunk.rows)
 
 
-def _meaning(name: str) -> str | None:
-    return name if name in (*KINDS, "current_price") else column_field(name)
+def _columns_by_name(table: Table, renamed: Mapping[str, str]) -> dict[str, str]:
+    """Every column in order: under a result's name if it spells one that is free, or its own."""
+    by_name: dict[str, str] = {}
+    for column in table.columns:
+        name = SCHEMA.exact_name(column)
+        if name is None or name in table.columns or name in by_name:
+            name = column
+        by_name[name] = column
+    for new_name, header in renamed.items():
+        chosen = column_named(table, header)
+        earlier, by_name = by_name, {}
+        for name, column in earlier.items():
+            if column == chosen:
+                by_name[new_name] = column
+            elif name != new_name:
+                by_name[name] = column
+    return by_name
 
 
 def _refuse_first(table: Table, chunk: Chunk, problems: dict[int, str]) -> None:
@@ -66,39 +125,17 @@ def _refuse_first(table: Table, chunk: Chunk, problems: dict[int, str]) -> None:
         raise SellbyError(f"{table.place(chunk.rows[at])}: {problems[at]}")
 
 
-def _names(columns: list[str]) -> dict[str, str]:
-    """Each column by its name: a result's own, however it is spelt, unless that is taken."""
-    names: dict[str, str] = {}
-    for column in columns:
-        name = identifier(column)
-        is_free = name in KINDS and name not in columns and name not in names
-        names[name if is_free else column] = column
-    return names
+def _own_values(table: Table, chunk: Chunk, column: str, name: str) -> np.ndarray:
+    """A column of the user's: as floats if all of its cells are figures, and else as text."""
+    texts = Column(name, Kind.TEXT_AS_TYPED).read(table, chunk, column).values
+    if column_field(name) == "id" or not _are_figures(table, column, texts):
+        return texts
+    numbers, problems = table.numbers(chunk, column)
+    return texts if problems else numbers
 
 
-def _column(table: Table, chunk: Chunk, column: str, name: str, kind: type | None) -> np.ndarray:
-    if kind is float:
-        values, problems = table.numbers(chunk, column)
-        _refuse_first(table, chunk, problems)
-        return values
-    texts = as_text(chunk.cells[column].combine_chunks()).to_numpy(zero_copy_only=False)
-    texts[texts == ""] = None
-    if name in WORDS:
-        known = ", ".join(filter(None, WORDS[name]))
-        problems = {
-            at: f"{name} is one of {known}, not {shorten(text or '')}"
-            for at, text in enumerate(texts)
-            if text not in WORDS[name]
-        }
-        _refuse_first(table, chunk, problems)
-    if kind is None and column_field(name) != "id" and _are_figures(table, name, texts):
-        values, problems = table.numbers(chunk, name)
-        return texts if problems else values
-    return texts
-
-
-def _are_figures(table: Table, name: str, texts: np.ndarray) -> bool:
-    """Codes such as 007, or too long for a float, stay as they were typed."""
+def _are_figures(table: Table, column: str, texts: np.ndarray) -> bool:
+    """Whether a column holds figures, and no codes such as 007 or ones too long for a float."""
     is_code = pd.Series(texts, dtype="string").str.match(r"0\d|\d{16}$")
-    is_plain = table.has_decimal_points(name) or not is_text(table.schema.field(name).type)
-    return table.holds_numbers(name) and is_plain and not is_code.any()
+    is_plain = table.has_decimal_points(column) or not is_text(table.schema.field(column).type)
+    return table.holds_numbers(column) and is_plain and not is_code.any()

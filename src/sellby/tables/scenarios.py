@@ -1,14 +1,12 @@
 """A table of scenarios: its cells as the numbers and texts that solvers take."""
 
-import json
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, product
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pyarrow as pa
@@ -30,10 +28,13 @@ from sellby.scenario import (
 )
 from sellby.tables import fitted, headers, notation, remarks
 from sellby.tables.cells import as_text
+from sellby.tables.columns import AS_A_FIELD, Column, Kind, Spelling, as_choice
 from sellby.tables.fields import checked_fields
 from sellby.tables.formats import Chunk
-from sellby.tables.reading import Source, open_table
+from sellby.tables.reading import ReadOptions, Source
+from sellby.tables.schema import Schema
 from sellby.tables.table import Table
+from sellby.types import Settings
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class ScenarioRows:
         return len(self.rows)
 
     def take(self, positions: Iterable[int]) -> Self:
+        """The scenarios at these positions, in this order."""
         at = list(positions)
         return type(self)(
             self.rows[at],
@@ -72,40 +74,58 @@ CHOICES = {"demand": CURVES, "model": ("markdown", "no-markdown")}
 """A column of such a name is the field only if it holds nothing else: `demand` may be sales."""
 
 READING = ("columns", "sheet", "encoding", "decimal")
-DASH = r"^\s*[-–—]\s*$"
+"""The keywords that say how to read a table, where all others are fields."""
+
+
+def _field_column(name: str) -> Column:
+    """The column of a field. The range of a number is checked later, by the scenario's rules."""
+    if name in headers.LIMIT_FIELDS:
+        kind = Kind.LIMIT
+    elif name in NUMERIC_FIELDS:
+        kind = Kind.NUMBER
+    elif name in CHOICES:
+        kind = Kind.CHOICE
+    elif name == "constraints":
+        kind = Kind.CONSTRAINTS
+    else:
+        kind = Kind.TEXT
+    return Column(name, kind, AS_A_FIELD, may_repeat=name == "id")
+
+
+SCHEMA = Schema(
+    [
+        *map(_field_column, headers.COLUMN_FIELDS),
+        Column("current_price", Kind.NUMBER, Spelling.NAME, marks_header=False),
+    ],
+    suggested=headers.COLUMN_FIELDS,
+)
 
 
 def open_scenarios(
     source: Source,
-    fields: Mapping[str, Any] | None = None,
+    fields: Settings | None = None,
     columns: Mapping[str, str] | None = None,
-    **reading: Any,
+    **options: Unpack[ReadOptions],
 ) -> "ScenarioTable":
-    """Open a table of scenarios. Other keywords are for `open_table`.
+    """Open a table of scenarios.
 
-    fields: those that hold for every row.
+    fields: the fields that hold for every row.
     columns: the header of each field that the table calls something else.
     """
-    in_percent = percent_warnings(named_fields(fields or {}))
+    doubts = percent_warnings(named_fields(fields or {}))
     fields = checked_fields(fields or {})
-    renamed = headers.by_meaning(columns, _meaning, headers.COLUMN_FIELDS)
-    recognise = headers.recogniser(headers.column_field, renamed.values())
-    table = open_table(source, recognise=recognise, **reading)
-    return ScenarioTable(table, fields, renamed, in_percent)
+    renamed = SCHEMA.renamed(columns)
+    table = SCHEMA.open(source, renamed.values(), **options)
+    return ScenarioTable(table, fields, renamed, doubts)
 
 
 def open_with_keywords(
-    source: Source, fields: Mapping[str, Any] | None, keywords: Mapping[str, Any]
+    source: Source, fields: Settings | None, keywords: Mapping[str, Any]
 ) -> "ScenarioTable":
-    """For a function whose keywords are fields, or say how to read."""
-    reading = {n: v for n, v in keywords.items() if n in READING}
-    more = named_fields({name: value for name, value in keywords.items() if name not in reading})
+    """Open a table for a function whose keywords are those of `READING`, and more fields."""
+    reading = {name: value for name, value in keywords.items() if name in READING}
+    more = named_fields({name: value for name, value in keywords.items() if name not in READING})
     return open_scenarios(source, named_fields(fields or {}) | more, **reading)
-
-
-def _meaning(header: str) -> str | None:
-    is_today = headers.folded(header) == "currentprice"
-    return "current_price" if is_today else headers.exact_field(header)
 
 
 class ScenarioTable:
@@ -122,37 +142,44 @@ class ScenarioTable:
     def __init__(
         self,
         table: Table,
-        fields: Mapping[str, Any],
+        fields: Settings,
         renamed: Mapping[str, str],
         doubts: Iterable[str] = (),
     ) -> None:
-        self.table, self.renamed = table, renamed
-        self.settings = {name: value for name, value in fields.items() if name in SETTINGS}
-        self.fixed = {name: value for name, value in fields.items() if name not in SETTINGS}
-        self.field_columns = headers.find_columns(table, renamed, _meaning, headers.column_field)
-        self.today_columns = fitted.today_columns(
-            table, self.field_columns.pop("current_price", None), self.fixed
-        )
+        self.table = table
+        self.renamed = renamed
+        self.settings: dict[str, Any] = {n: v for n, v in fields.items() if n in SETTINGS}
+        self.fixed: dict[str, Any] = {n: v for n, v in fields.items() if n not in SETTINGS}
+        self.field_columns = SCHEMA.match(table, renamed)
+        current_price = self.field_columns.pop("current_price", None)
+        self.today_columns = fitted.today_columns(table, current_price, self.fixed)
+        self.number_columns: dict[str, str] = {}
+        # Those of `number_columns` in which a faulty cell costs no row.
+        self._optional: set[str] = set()
+        # A doubt about one column is kept under it, to be dropped if the column comes to be used.
         self._doubts = {doubt: doubt for doubt in doubts}
+
         for name in CHOICES.keys() & self.field_columns.keys():
             if name not in renamed and not self._holds_choices(name):
                 del self.field_columns[name]
         if "markdowns" in self.settings:  # A flag wins over a column.
             self.field_columns.pop("model", None)
-        self.number_columns: dict[str, str] = {}
-        self._optional: set[str] = set()
 
-        others = {*self.field_columns.values(), *headers.earlier_results(table.columns)}
-        self._own = [column for column in table.columns if column not in others]
+        known = {*self.field_columns.values(), *headers.earlier_results(table.columns)}
+        self._own = [column for column in table.columns if column not in known]
         self._doubts |= remarks.unused_columns(table, self._own, [*self.field_columns, *fields])
-        self._doubts |= {d: d for d in headers.mixed_times(self.field_columns.values())}
-        self._doubts |= {d: d for d in remarks.percent_of_money(table, self.field_columns, fields)}
-        self._check_header()
+        for doubt in remarks.mixed_times(self.field_columns.values()):
+            self._doubts[doubt] = doubt
+        for doubt in remarks.percent_of_money(table, self.field_columns, fields):
+            self._doubts[doubt] = doubt
+        self._refuse_missing_fields()
+        for doubt in self._doubts.values():
+            table.warn(doubt)
+
         for name, column in self.field_columns.items():
             if name in NUMERIC_FIELDS and name not in self.fixed:
                 self._use(name, column)
-        labels = {self.field_columns.get("id", table.columns[0]), table.columns[0]}
-        self._totals = dict(remarks.total_rows(table, [c for c in labels if self._is_text(c)]))
+        self._totals = dict(remarks.total_rows(table, self._label_columns()))
         for row, remark in islice(self._totals.items(), 5):
             table.warn(f"row {row}: {remark}")
 
@@ -180,15 +207,30 @@ class ScenarioTable:
         problem. A column with a later field's name stays the user's own if a formula names it,
         or if it is `claimed`.
         """
+        names = list(names)
         all_numeric = all_numeric or "constraints" in self.field_columns
-        used = {*names, *claimed, *self._words_in("constraints")}
-        self.disown(used, "this run uses it as its own")
-        used = set(map(headers.identifier, used))
-        self._give_back(
-            [n for n, c in self._loosely_named().items() if headers.identifier(c) in used],
-            "this run uses it as its own",
-        )
-        self._doubts = {c: d for c, d in self._doubts.items() if headers.identifier(c) not in used}
+        self._reserve_for_user({*names, *claimed, *self._names_in_constraints()})
+        known = self._own_columns_by_name(names)
+        for name in sorted(names):
+            self._use_named_column(name, known)
+        if all_numeric:
+            self._use_other_numeric_columns(known)
+
+    def _reserve_for_user(self, names: set[str]) -> None:
+        """Stop reading columns of these names as later or loosely named fields."""
+        reason = "this run uses it as its own"
+        self.disown(names, reason)
+        used = set(map(headers.identifier, names))
+        loose = self._loosely_named()
+        self._make_own([name for name in loose if headers.identifier(loose[name]) in used], reason)
+        self._doubts = {
+            column: doubt
+            for column, doubt in self._doubts.items()
+            if headers.identifier(column) not in used
+        }
+
+    def _own_columns_by_name(self, names: list[str]) -> dict[str, list[str]]:
+        """The user's own columns, by the name that a formula would call each."""
         known: dict[str, list[str]] = {}
         for column in self._own:
             name = headers.identifier(column)
@@ -196,74 +238,89 @@ class ScenarioTable:
             if name.removeprefix(headers.INPUT_PREFIX) in LATER_FIGURES and name not in names:
                 name = name.removeprefix(headers.INPUT_PREFIX)  # A result has displaced it.
             known.setdefault(prefix + name, []).append(column)
-        for name in sorted(names):
-            columns = [name] if name in self._own else known.get(headers.identifier(name), [])
-            if not columns and (name in LATER_FIGURES or field_name(name) in LATER_FIELDS):
-                continue
-            if not columns:
-                hint = did_you_mean(name, [*known, *NUMERIC_FIELDS, *RESULT_COLUMNS])
-                figures = ", ".join([*QUANTITIES, *LATER_FIGURES])
-                hint = hint or f"; a constraint or an objective may also use {figures}"
-                raise self.table.error(f"no column or field is named {shorten(name)}{hint}")
-            if len(columns) > 1:
-                raise self.table.error(f"{name} could be column {columns[0]!r} or {columns[1]!r}")
-            self._use(own_key(name), columns[0])
-            self._optional.discard(own_key(name))
-        for name, (column, *rivals) in known.items() if all_numeric else ():
+        return known
+
+    def _use_named_column(self, name: str, known: Mapping[str, list[str]]) -> None:
+        columns = [name] if name in self._own else known.get(headers.identifier(name), [])
+        if not columns and (name in LATER_FIGURES or field_name(name) in LATER_FIELDS):
+            return
+        if not columns:
+            hint = did_you_mean(name, [*known, *NUMERIC_FIELDS, *RESULT_COLUMNS])
+            figures = ", ".join([*QUANTITIES, *LATER_FIGURES])
+            hint = hint or f"; a constraint or an objective may also use {figures}"
+            raise self.table.error(f"no column or field is named {shorten(name)}{hint}")
+        if len(columns) > 1:
+            raise self.table.error(f"{name} could be column {columns[0]!r} or {columns[1]!r}")
+        self._use(own_key(name), columns[0])
+        self._optional.discard(own_key(name))
+
+    def _use_other_numeric_columns(self, known: Mapping[str, list[str]]) -> None:
+        for name, columns in known.items():
             is_field = (
                 field_name(name) not in (None, *LATER_FIELDS) or field_name(name) in self.fixed
             )
-            free = name.isidentifier() and not is_field and own_key(name) not in self.number_columns
-            if free and not rivals and self.table.holds_numbers(column):
-                self._use(own_key(name), column)
+            if is_field or not name.isidentifier() or own_key(name) in self.number_columns:
+                continue
+            if len(columns) == 1 and self.table.holds_numbers(columns[0]):
+                self._use(own_key(name), columns[0])
                 self._optional.add(own_key(name))
 
     def disown(self, names: Iterable[str], reason: str) -> None:
         """Take the columns of these fields for the user's own, if the first release lacked them."""
         later = {field_name(name) or "" for name in names} & {*LATER_FIELDS}
-        self._give_back(sorted(later - self.renamed.keys()), reason)
+        self._make_own(sorted(later - self.renamed.keys()), reason)
 
     def read_headers_strictly(self, reason: str) -> None:
-        """As the first release did. Each row's message then says what was not used."""
-        loose = self._loosely_named() | {
-            n: c for n, c in self.field_columns.items() if n == "model"
-        }
-        self._give_back(loose, reason)
+        """Match headers as the first release did. Each row's message says what was not used."""
+        loose = self._loosely_named()
+        if "model" in self.field_columns:
+            loose["model"] = self.field_columns["model"]
+        self._make_own(loose, reason)
         for name, column in loose.items():
             self._doubts[column] = f"column {column!r} is not taken as {name}: {reason}"
 
     def _loosely_named(self) -> dict[str, str]:
-        named = self.field_columns.items()
-        return {n: c for n, c in named if n not in self.renamed and not headers.exact_field(c)}
+        """The fields whose columns were matched by a loose spelling, with those columns."""
+        return {
+            name: column
+            for name, column in self.field_columns.items()
+            if name not in self.renamed and not headers.exact_field(column)
+        }
 
-    def _give_back(self, names: Iterable[str], reason: str) -> None:
+    def _make_own(self, names: Iterable[str], reason: str) -> None:
+        """Treat the columns of these fields as the user's own, and warn of it."""
         for name in names:
             if name in self.field_columns and name not in self.fixed | self.settings:
-                self._own.append(column := self.field_columns.pop(name))
+                column = self.field_columns.pop(name)
+                self._own.append(column)
                 self.number_columns.pop(name, None)
                 self.table.warn(f"column {column!r} is not taken as the field {name}: {reason}")
 
     def with_remarks(self, messages: pa.Array, rows: np.ndarray) -> pa.Array:
         """The messages of these rows, each followed by what may have been misread for it."""
-        shared = list(self._doubts.values())
-        if not (shared or self._totals):
+        if not (self._doubts or self._totals):
             return messages
-        pairs = zip(messages.to_pylist(), map(self._totals.get, rows.tolist()), strict=True)
-        return pa.array(
-            ["; ".join(filter(None, [*own, *shared])) or None for own in pairs], "string"
-        )
+        remarked = []
+        for message, row in zip(messages.to_pylist(), rows.tolist(), strict=True):
+            parts = [message, self._totals.get(row), *self._doubts.values()]
+            remarked.append("; ".join(part for part in parts if part) or None)
+        return pa.array(remarked, "string")
 
-    def _words_in(self, name: str) -> set[str]:
-        """The names in a column of formulas, less the labels in front of them."""
-        chunks = self.table.chunks() if name in self.field_columns else ()
-        cells = {cell or "" for chunk in chunks for cell in chunk.texts(self.field_columns[name])}
-        return {word for cell in cells for word in re.findall(r"\w++(?!\s*:)", cell)}
+    def _names_in_constraints(self) -> set[str]:
+        """The names that the column of constraints uses, apart from the constraints' labels."""
+        if "constraints" not in self.field_columns:
+            return set()
+        cells: set[str | None] = set()
+        for chunk in self.table.chunks():
+            cells.update(chunk.texts(self.field_columns["constraints"]))
+        return {word for cell in cells for word in re.findall(r"\w++(?!\s*:)", cell or "")}
 
     def columns_in_use(self) -> set[str]:
         """The columns that are certainly read as numbers."""
         return {c for name, c in self.number_columns.items() if name not in self._optional}
 
     def chunks(self, size: int, start: int = 0) -> Iterator[ScenarioRows]:
+        """The rows from position `start` on, `size` at a time."""
         return map(self._scenarios, self.table.chunks(size, start))
 
     def load(self) -> ScenarioRows:
@@ -278,74 +335,81 @@ class ScenarioTable:
         }
         problems: dict[int, str] = {}
         for name, column in self.number_columns.items():
-            numbers[name], faults = self._numbers(chunk, name, column)
-            for at, fault in faults.items() if name not in self._optional else ():
+            numbers[name], faults = SCHEMA.column(name).read(self.table, chunk, column)
+            if name in SHARES and headers.is_percent(column) and column in self._in_percent:
+                numbers[name] = _from_percent(numbers[name], chunk.column(column))
+            if name in self._optional:
+                continue
+            for at, fault in faults.items():
                 problems[at] = f"{problems[at]}; {fault}" if at in problems else fault
         texts = {}
-        if column := self.field_columns.get("constraints", ""):
-            texts["constraints"] = list(map(_constraints, chunk.texts(column)))
-        for name in (self.field_columns.keys() & {*CHOICES, *TEXT_FIELDS}) - self.settings.keys():
-            cells = chunk.texts(self.field_columns[name])
-            texts[name] = [cell and _choice(cell) for cell in cells] if name in CHOICES else cells
+        for name, column in self.field_columns.items():
+            # Constraints for all rows add to a row's own, where other settings replace it.
+            is_read = name in (*CHOICES, *TEXT_FIELDS) and name not in self.settings
+            if is_read or name == "constraints":
+                texts[name] = SCHEMA.column(name).read(self.table, chunk, column).values.tolist()
         today = fitted.today(self.table, chunk, self.today_columns)
         problems |= fitted.refusals(chunk, numbers)
         return ScenarioRows(chunk.rows, numbers, texts, problems | chunk.problems, today)
 
-    def _numbers(self, chunk: Chunk, name: str, column: str) -> tuple[np.ndarray, dict[int, str]]:
-        values, faults = self.table.numbers(chunk, column, called=name)
-        if faults and name in headers.LIMIT_FIELDS:
-            is_dash = notation.matches(as_text(chunk.cells[column].combine_chunks()), DASH)
-            advice = "for no limit, leave it empty"
-            faults = {at: f"{fault} ({advice})" for at, fault in faults.items() if not is_dash[at]}
-        if name in SHARES and headers.is_percent(column) and column in self._in_percent:
-            has_sign = notation.matches(as_text(chunk.cells[column].combine_chunks()), "%")
-            values = np.where(has_sign, values, np.round(values / 100, 15))
-        return values, faults
-
     @cached_property
     def _in_percent(self) -> set[str]:
-        """A spreadsheet holds 0.25 for the 25% that it shows, so the header alone does not tell."""
-        columns = [c for name, c in self.number_columns.items() if name in SHARES]
-        chunks = self.table.chunks()
-        return {
-            c for chunk in chunks for c in columns if (self.table.numbers(chunk, c)[0] >= 1).any()
-        }
+        """The columns of shares that have a figure of 1 or more.
+
+        A spreadsheet holds 0.25 for the 25% that it shows, so the header alone does not tell.
+        """
+        shares = [column for name, column in self.number_columns.items() if name in SHARES]
+        found = set()
+        for chunk in self.table.chunks():
+            for column in shares:
+                values, _ = self.table.numbers(chunk, column)
+                if (values >= 1).any():
+                    found.add(column)
+        return found
 
     def _use(self, name: str, column: str) -> None:
         self.table.decimal(column)  # An ambiguous column is refused now, not midway.
         self.number_columns[name] = column
 
-    def _is_text(self, column: str) -> bool:
-        return not self.table.holds_numbers(column) or column == self.field_columns.get("id")
+    def _label_columns(self) -> list[str]:
+        """The columns in which a row of totals would be labelled as one."""
+        first, ids = self.table.columns[0], self.field_columns.get("id")
+        columns = [ids] if ids else []
+        if first != ids and not self.table.holds_numbers(first):
+            columns.append(first)
+        return columns
 
-    def _check_header(self) -> None:
+    def _missing_fields(self) -> list[str]:
+        """The required fields that are absent, under the choices of a row that needs the fewest."""
         given = self.field_columns | self.fixed
-        chosen = [name for name in CHOICES if name in self.field_columns]
-        ways = product(*(CHOICES[name] for name in chosen))
-        needs = (
-            required_fields(dict(zip(chosen, way, strict=True)) | self.settings) for way in ways
+        chosen_by_row = [name for name in CHOICES if name in self.field_columns]
+        missing = []
+        for choices in product(*(CHOICES[name] for name in chosen_by_row)):
+            settings = dict(zip(chosen_by_row, choices, strict=True)) | self.settings
+            missing.append([name for name in required_fields(settings) if name not in given])
+        return min(missing, key=len)
+
+    def _refuse_missing_fields(self) -> None:
+        missing = self._missing_fields()
+        if not missing:
+            return
+        advice = (
+            f"name it with --column {missing[0]}=HEADER, or give one value for all rows with "
+            f"--set {missing[0]}=VALUE"
         )
-        doubts = list(self._doubts.values())
-        if missing := min(
-            ([name for name in need if name not in given] for need in needs), key=len
-        ):
-            advice = (
-                f"name it with --column {missing[0]}=HEADER, or give one value for all rows with "
-                f"--set {missing[0]}=VALUE"
-            )
-            if not self.field_columns:
-                advice = f"the header seems to be {shorten(', '.join(self.table.headers))}"
-            elif "a" in map(str.lower, self.table.headers):
-                advice += "; mind that a is demand_intercept and A is order_cost"
-            problem = f"no column for {', '.join(missing)}"
-            raise self.table.error("; ".join([problem, *doubts, advice]))
-        for doubt in doubts:
-            self.table.warn(doubt)
+        if not self.field_columns:
+            advice = f"the header seems to be {shorten(', '.join(self.table.headers))}"
+        elif "a" in map(str.lower, self.table.headers):
+            advice += "; mind that a is demand_intercept and A is order_cost"
+        problem = f"no column for {', '.join(missing)}"
+        raise self.table.error("; ".join([problem, *self._doubts.values(), advice]))
 
     def _holds_choices(self, name: str) -> bool:
+        """Whether a field's column holds its choices and nothing else. A mixture is a doubt."""
         column = self.field_columns[name]
-        cells = set(map(_choice, remarks.distinct_texts(self.table, column)))
-        if (others := cells.difference(CHOICES[name])) and others != cells:
+        cells = set(map(as_choice, remarks.distinct_texts(self.table, column)))
+        others = cells.difference(CHOICES[name])
+        if others and others != cells:
             self._doubts[column] = (
                 f"column {column!r} is not used, because it holds {shorten(min(others))}, which "
                 f"is neither {' nor '.join(CHOICES[name])}"
@@ -353,13 +417,7 @@ class ScenarioTable:
         return bool(cells) and not others
 
 
-def _choice(cell: str) -> str:
-    return re.sub(r"[\s_]+", "-", cell.lower())
-
-
-def _constraints(cell: str | None) -> str | None:
-    """JSON and Parquet may give a list of constraints, which has been spelt as JSON."""
-    if cell and cell.startswith("["):
-        with suppress(ValueError, TypeError, RecursionError):
-            return "; ".join(json.loads(cell)) or None
-    return cell
+def _from_percent(values: np.ndarray, cells: pa.Array) -> np.ndarray:
+    """Figures in percent as shares. A cell with its own percent sign is a share already."""
+    has_sign = notation.matches(as_text(cells), "%")
+    return np.where(has_sign, values, np.round(values / 100, 15))

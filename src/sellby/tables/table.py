@@ -4,7 +4,6 @@ import tempfile
 import weakref
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -41,6 +40,7 @@ class Table:
     headers: the header as typed, which may hold a name twice or none.
     columns: a distinct name for each column, by which chunks and methods know it.
     rows: each row's number in the user's file; for a DataFrame, its position.
+    labels: a DataFrame's index, by which messages name its rows.
     """
 
     def __init__(
@@ -48,24 +48,29 @@ class Table:
         content: Content,
         name: str,
         reading: Reading,
-        labels: Sequence[Any] | None = None,
+        labels: Sequence[object] | None = None,
     ) -> None:
-        self.name, self.warn = name, reading.warn
+        self.name = name
+        self.warn = reading.warn
         self.choices = {
             "sheet": reading.sheet,
             "encoding": reading.encoding,
             "decimal": reading.decimal,
         }
         self.longest_cell = 0
-        self._separator, self._decimal, self._labels = content.separator, reading.decimal, labels
+        self._separator = content.separator
+        self._given_mark = reading.decimal
+        self._labels = labels
         self._spool = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
         self._spans: list[tuple[int, int]] = []
 
-        rows, problems, count = [], [], 0
+        rows = []
+        problems = []
+        count = 0
         kinds: dict[int, set[pa.DataType]] = defaultdict(set)
         surveys: dict[int, notation.Survey] = defaultdict(notation.Survey)
-        used = set()
+        filled_columns = set()
         for chunk in content.chunks:
             count += len(chunk.rows)
             refuse_above(MAX_ROWS, count, "rows")
@@ -76,28 +81,25 @@ class Table:
             for at, column in enumerate(arrays(chunk.cells)):
                 kinds[at].add(column.type)
                 if column.null_count < len(column):
-                    used.add(at)
+                    filled_columns.add(at)
                 if column.type == MIXED or is_text(column.type):
                     self._survey(surveys[at], split(column)[1], chunk.rows, headers[at])
             self._store(chunk.cells)
-        self.rows, self._problems = np.concatenate(rows), np.concatenate(problems)
+        self.rows = np.concatenate(rows)
+        self._problems = np.concatenate(problems)
 
-        self._kept = [at for at, header in enumerate(headers) if header or at in used]
+        self._kept = [at for at, header in enumerate(headers) if header or at in filled_columns]
         self.headers = [headers[at] for at in self._kept]
-        self.columns: list[str] = []
-        taken = set(self.headers)
-        for at in self._kept:
-            wanted = headers[at] or f"column_{at + 1}"
-            first = bool(headers[at]) and headers.index(wanted) == at
-            self.columns.append(wanted if first else unused_name(wanted, taken))
-            taken.add(self.columns[-1])
-        named = dict(zip(self.columns, self._kept, strict=True))
-        self.schema = pa.schema({name: common_type(kinds[at]) for name, at in named.items()})
-        self._surveys = {name: surveys[at] for name, at in named.items()}
+        self.columns = _distinct_names(headers, self._kept)
+        positions = dict(zip(self.columns, self._kept, strict=True))
+        self.schema = pa.schema({name: common_type(kinds[at]) for name, at in positions.items()})
+        self._surveys = {name: surveys[at] for name, at in positions.items()}
 
-        numeric = {n: survey for n, survey in self._surveys.items() if survey.mostly_numbers}
-        self._mark = notation.shown_mark([s for n, s in numeric.items() if reading.recognise(n)])
-        self._mark = self._mark or notation.shown_mark(list(numeric.values()))
+        # The columns that the caller looks for have the first say on the decimal mark.
+        numeric = {name: survey for name, survey in self._surveys.items() if survey.mostly_numbers}
+        recognised = [survey for name, survey in numeric.items() if reading.recognise(name)]
+        shown = notation.shown_mark(recognised) or notation.shown_mark(list(numeric.values()))
+        self._table_mark = self._given_mark or shown
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -123,7 +125,7 @@ class Table:
 
         Such a cell is NaN, as is an empty one. Messages refer to the column as `called`.
         """
-        typed, texts = split(chunk.cells[column].combine_chunks())
+        typed, texts = split(chunk.column(column))
         values = np.array(typed.to_numpy(zero_copy_only=False))
         if texts.null_count == len(texts):
             return values, {}
@@ -143,7 +145,7 @@ class Table:
         return kind in (pa.null(), MIXED) or is_number(kind) or pa.types.is_decimal(kind)
 
     def decimal(self, column: str) -> str:
-        """The decimal mark of a column. If a cell's value hangs on a guess, that is refused."""
+        """The decimal mark of a column. A cell whose value depends on a guess is refused."""
         if mark := self._settled_mark(column):
             return mark
         survey = self._surveys[column]
@@ -158,7 +160,7 @@ class Table:
         """Whether the table writes decimal commas, and this column has some."""
         survey = self._surveys[column]
         shown = survey.mostly_numbers and bool(survey.commas or survey.ambiguous_comma)
-        return shown and self._settled_mark(column) == (self._decimal or self._mark) == ","
+        return shown and self._table_mark == "," and self._settled_mark(column) == ","
 
     def has_decimal_points(self, column: str) -> bool:
         """Whether this is a column of numbers in which a point can only be a decimal one."""
@@ -176,18 +178,23 @@ class Table:
         return f"{self.name}, row {row}" if self._labels is None else f"row {self._labels[row]}"
 
     def error(self, message: str) -> SellbyError:
+        """An error about the table as a whole, which names its file."""
         return SellbyError(f"{self.name}: {message}" if self.name else message)
 
     def _settled_mark(self, column: str) -> str | None:
+        """A column's decimal mark, or None if the value of some cell depends on a guess."""
+        if self._given_mark:
+            return self._given_mark
         survey = self._surveys[column]
         own = notation.shown_mark([survey])
-        if self._decimal or (self._mark and own in (None, self._mark)):
-            return self._decimal or self._mark
+        if self._table_mark and own in (None, self._table_mark):
+            return self._table_mark
         if not (survey.ambiguous_comma or survey.ambiguous_point):
             return own or "."
+        if own or survey.ambiguous_comma or self._separator == ";":
+            return None
         # With no sign either way, 1.234 is what a program writes, unless it wrote semicolons.
-        usual = not (own or survey.ambiguous_comma or self._separator == ";")
-        return "." if usual else None
+        return "."
 
     def _survey(
         self, survey: notation.Survey, texts: pa.Array, rows: np.ndarray, name: str
@@ -207,10 +214,13 @@ class Table:
         refuse_above(4 * MAX_BYTES, self._spool.tell(), "bytes in memory form")
 
     def _stored(self, skip: int) -> Iterator[pa.Table]:
+        """The stored cells in their columns' common types, without the first `skip` rows."""
         for start, length in self._spans:
             self._spool.seek(start)
             cells = pa.ipc.open_stream(self._spool.read(length)).read_all()
-            cells, skip = cells.slice(min(skip, len(cells))), max(skip - len(cells), 0)
+            skipped = min(skip, len(cells))
+            cells = cells.slice(skipped)
+            skip -= skipped
             if len(cells):
                 # A key that JSON records bring only later has no column yet.
                 columns = arrays(cells)
@@ -220,8 +230,23 @@ class Table:
                 yield pa.table(list(map(convert, parts, self.schema.types)), schema=self.schema)
 
 
+def _distinct_names(headers: list[str], kept: list[int]) -> list[str]:
+    """A name for each kept column: its header, unless that is empty or came earlier."""
+    names = []
+    taken = {headers[at] for at in kept}
+    for at in kept:
+        header = headers[at]
+        if header and headers.index(header) == at:
+            name = header
+        else:
+            name = unused_name(header or f"column_{at + 1}", taken)
+        names.append(name)
+        taken.add(name)
+    return names
+
+
 def unused_name(wanted: str, taken: set[str]) -> str:
-    """That name, or the first of `wanted_2`, `wanted_3`, ... that is free."""
+    """The wanted name, or the first of `wanted_2`, `wanted_3`, ... that is free."""
     name, number = wanted, 1
     while name in taken:
         number += 1

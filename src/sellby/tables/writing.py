@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,6 +17,7 @@ from sellby.tables.cells import regroup
 from sellby.tables.formats import Writer, delimited, parquet, records, workbook
 from sellby.tables.reading import frame_to_arrow
 from sellby.tables.table import CHUNK_ROWS
+from sellby.types import FilePath
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,8 +33,8 @@ WRITERS: dict[str, Writer] = {
 
 
 def check_output(
-    path: str | PathLike[str],
-    *inputs: str | PathLike[str],
+    path: FilePath,
+    *inputs: FilePath,
     suffixes: Iterable[str] = WRITERS,
     rows: int = 0,
     longest_cell: int = 0,
@@ -61,19 +61,19 @@ def check_output(
         tempfile.TemporaryFile(dir=folder).close()
 
 
-def keeps_types(path: str | PathLike[str]) -> bool:
+def keeps_types(path: FilePath) -> bool:
     """Whether this format tells numbers from text."""
     return Path(path).suffix.lower() not in (".csv", ".tsv")
 
 
-def write_table(table: "pa.Table | pd.DataFrame", path: str | PathLike[str]) -> None:
+def write_table(table: "pa.Table | pd.DataFrame", path: FilePath) -> None:
     """Write a table in the format that the path's extension names."""
     write_chunks([table], path)
 
 
 def write_chunks(
     chunks: Iterable["pa.Table | pd.DataFrame"],
-    path: str | PathLike[str],
+    path: FilePath,
     scratch: Path | None = None,
 ) -> None:
     """Write a table that comes in one or more parts with the same columns."""
@@ -86,7 +86,7 @@ def write_chunks(
 
 
 @contextmanager
-def replacing(path: str | PathLike[str], scratch: Path | None = None) -> Iterator[Path]:
+def replacing(path: FilePath, scratch: Path | None = None) -> Iterator[Path]:
     """A place for a draft, which takes the place of `path` in one step if all goes well.
 
     The draft is made beside the file, or in `scratch`, which must be on the same file system.
@@ -107,6 +107,7 @@ def replacing(path: str | PathLike[str], scratch: Path | None = None) -> Iterato
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
+    """Turn a failure into a `SellbyError` that names the file."""
     try:
         yield
     except (OSError, SellbyError) as error:

@@ -6,7 +6,7 @@ A reader's errors and warnings leave out the file's name, which `open_table` add
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -28,9 +28,13 @@ class Chunk(NamedTuple):
     cells: pa.Table
     problems: dict[int, str]
 
+    def column(self, name: str) -> pa.Array:
+        """A column's cells, in one piece."""
+        return self.cells[name].combine_chunks()
+
     def texts(self, column: str) -> list[str | None]:
-        """Without the space around them. An empty cell is None."""
-        cells = as_text(self.cells[column].combine_chunks()).to_pylist()
+        """A column's cells as text, without the space around them. An empty cell is None."""
+        cells = as_text(self.column(column)).to_pylist()
         return [(cell or "").strip() or None for cell in cells]
 
 
@@ -56,14 +60,14 @@ Reader = Callable[[BinaryIO, Reading], Content]
 Writer = Callable[[Path, pa.Schema, Iterator[pa.Table]], None]
 
 
-def is_blank(cells: Sequence[Any]) -> bool:
+def is_blank(cells: Sequence[object]) -> bool:
     return all(cell is None or (isinstance(cell, str) and not cell.strip()) for cell in cells)
 
 
 def chunk_of(
     header: Sequence[str],
     rows: Sequence[int],
-    records: Sequence[Sequence[Any]],
+    records: Sequence[Sequence[object]],
     problems: dict[int, str],
 ) -> Chunk:
     """A chunk from rows of Python values, each as long as the header."""

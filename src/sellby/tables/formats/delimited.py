@@ -10,9 +10,8 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from itertools import count, islice
-from operator import itemgetter
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, TextIO
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple, TextIO
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +26,9 @@ from sellby.tables.formats.header import SEARCH_ROWS, find_header, read_header
 from sellby.tables.limits import MAX_COLUMNS, MAX_LINE_CHARACTERS, refuse_above
 from sellby.tables.notation import filled
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 SEPARATORS = ",;\t|"
 SAMPLE = 250_000
 
@@ -34,6 +36,18 @@ SAMPLE = 250_000
 class Dialect(NamedTuple):
     separator: str
     padded: bool = False  # A space follows each separator.
+
+
+class _Attempt(NamedTuple):
+    """The header that one separator gives. The best has the highest score.
+
+    score: how many headers are recognised, how many rows are as long, and how long that is.
+    """
+
+    score: tuple[int, int, int]
+    separator: str
+    position: int
+    header: list[str]
 
 
 def read(stream: BinaryIO, reading: Reading) -> Content:
@@ -47,19 +61,19 @@ def read(stream: BinaryIO, reading: Reading) -> Content:
 def _sniff(start: str, reading: Reading) -> tuple[Dialect, list[str], int]:
     """The dialect under which a header shows best, that header, and the rows before the data."""
 
-    def attempt(separator: str) -> tuple[tuple[int, ...], str, int, list[str]]:
+    def attempt(separator: str) -> _Attempt:
         records = _records(_lines(start), io.StringIO(), Dialect(separator))
         rows = list(islice(records, SEARCH_ROWS))
         position, (recognised, _) = find_header(rows, reading)
         header = rows[position]
-        fitting = sum(len(row) == len(header) > 1 for row in rows)
-        return (recognised, fitting, len(header)), separator, position, header
+        fitting = sum(len(row) == len(header) for row in rows) if len(header) > 1 else 0
+        return _Attempt((recognised, fitting, len(header)), separator, position, header)
 
     if not start.strip():
         raise SellbyError("the file is empty")
     declared = re.match(r'"?sep=([,;:|\t])"?[\r\n]', start)  # Excel's own hint.
     attempts = map(attempt, declared[1] if declared else SEPARATORS)
-    _, separator, position, header = max(attempts, key=itemgetter(0))
+    _, separator, position, header = max(attempts, key=lambda attempt: attempt.score)
     if re.search(r"[\x00-\x08]", "".join(header)):
         raise SellbyError("this is not a table: it holds binary data")
     refuse_above(MAX_COLUMNS, len(header), "columns")
@@ -72,14 +86,16 @@ def _sniff(start: str, reading: Reading) -> tuple[Dialect, list[str], int]:
 def _chunks(text: TextIO, dialect: Dialect, header: list[str], skipped: int) -> Iterator[Chunk]:
     lines: deque[str] = deque()
     for _ in range(skipped):
-        lines = lines or _lines(read_lines(text))
+        if not lines:
+            lines = _lines(read_lines(text))
         next(_records(lines, text, dialect))
     yield chunk_of(header, [], [], {})
 
     row = skipped + 1
     block = "".join(lines) + read_lines(text, BLOCK)
     while block:
-        if (cells := _read_regular(block, header, dialect)) is not None:
+        cells = _read_regular(block, header, dialect)
+        if cells is not None:
             yield _without_blank_rows(cells, row)
             row += len(cells)
         else:
@@ -138,7 +154,7 @@ def _records(
                 return
             yield lines[at]
 
-    def reader(source: Iterator[str], strict: bool = False, quotes: bool = True) -> Any:
+    def reader(source: Iterator[str], strict: bool = False, quotes: bool = True) -> "Reader":
         return csv.reader(
             source,
             delimiter=dialect.separator,
@@ -150,13 +166,16 @@ def _records(
     while lines:
         try:
             strict = reader(ahead(), strict=True)
-            record, used = next(strict), strict.line_num
+            record = next(strict)
+            used = strict.line_num
             if used > 1 and is_whole_row(lines[0]) and is_whole_row(lines[used - 1]):
                 raise csv.Error("two stray quotes")
         except csv.Error:
             refuse_above(MAX_LINE_CHARACTERS, len(lines[0]), "characters in a line")
             # A quote that nothing closes is a character like any other.
-            record, used = next(reader(islice(lines, 1), quotes=lines[0].count('"') % 2 == 0)), 1
+            has_paired_quotes = lines[0].count('"') % 2 == 0
+            record = next(reader(islice(lines, 1), quotes=has_paired_quotes))
+            used = 1
         for _ in range(used):
             lines.popleft()
         yield record
@@ -165,18 +184,20 @@ def _records(
 def _fit_to_header(
     records: list[list[str]], header: list[str], first_row: int, dialect: Dialect
 ) -> Chunk:
+    """The records as a chunk. One that is too short or too long is a problem of its row."""
     width = len(header)
-    named = max((at for at, name in enumerate(header, 1) if name.strip()), default=width)
-    # Separators at the ends of all rows are a habit. In a few rows, cells may have shifted.
+    last_named = max((at for at, name in enumerate(header, 1) if name.strip()), default=width)
+    # Extra separators at the end of every row are harmless. In only some, cells may have shifted.
     filled_rows = [cells for cells in records if not is_blank(cells)]
     if len({*map(len, filled_rows)}) == 1 and all(is_blank(c[width:]) for c in filled_rows):
         records = [cells[:width] for cells in records]
     rows: list[int] = []
-    fitted, problems = [], {}
+    fitted = []
+    problems = {}
     for row, cells in enumerate(records, first_row):
         if is_blank(cells):
             continue
-        if not named <= len(cells) <= width:
+        if not last_named <= len(cells) <= width:
             problems[len(rows)] = f"the header has {width} cells, and this row {len(cells)}"
             if len(cells) > width:
                 problems[len(rows)] += (

@@ -1,16 +1,14 @@
-"""Find the header among a table's first rows, though it take up two of them."""
+"""Find the header among a table's first rows. It may take up two of them."""
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate, zip_longest
-from typing import Any
 
 from sellby.tables.formats import Reading
 from sellby.tables.measures import is_unit
 
 SEARCH_ROWS = 100
 
-Rows = Sequence[Sequence[Any]]
+Rows = Sequence[Sequence[object]]
 
 
 def find_header(rows: Rows, reading: Reading) -> tuple[int, tuple[int, int]]:
@@ -19,7 +17,7 @@ def find_header(rows: Rows, reading: Reading) -> tuple[int, tuple[int, int]]:
     It is the first row with the most recognised names, or failing any, the most cells with a word.
     """
 
-    def score(row: Sequence[Any]) -> tuple[int, int]:
+    def score(row: Sequence[object]) -> tuple[int, int]:
         names = [cell for cell in row if isinstance(cell, str) and any(map(str.isalpha, cell))]
         known = set(filter(reading.recognise, names))
         return len(known), 0 if known else len(names)
@@ -30,14 +28,15 @@ def find_header(rows: Rows, reading: Reading) -> tuple[int, tuple[int, int]]:
 
 def read_header(rows: Rows, position: int, reading: Reading) -> tuple[list[str], int]:
     """The names, and how many rows come before the data. A row of units is not data."""
-    above, header, below = (
-        ["" if cell is None else str(cell) for cell in rows[at]] if 0 <= at < len(rows) else []
-        for at in range(position - 1, position + 2)
-    )
+    above = _texts(rows, position - 1)
+    header = _texts(rows, position)
+    below = _texts(rows, position + 1)
     header = _joined(header, above, header, reading)
-    if not any(below) or any(re.fullmatch(r"[^\w]*\d[\d\W]*", cell) for cell in below):
+    has_figures = any(re.fullmatch(r"[^\w]*\d[\d\W]*", cell) for cell in below)
+    if has_figures or not any(below):
         return header, position + 1
-    if (joined := _joined(header, header, below, reading)) != header:
+    joined = _joined(header, header, below, reading)
+    if joined != header:
         return joined, position + 2
     pairs = zip(header, below, strict=False)
     units = [cell for name, cell in pairs if cell.strip(" -") not in ("", name)]
@@ -47,18 +46,24 @@ def read_header(rows: Rows, position: int, reading: Reading) -> tuple[list[str],
     return header, position + 1
 
 
-def _carried_right(left: str, cell: str) -> str:
-    return cell.strip() or left
+def _texts(rows: Rows, at: int) -> list[str]:
+    """A row's cells as text; none if there is no such row."""
+    if not 0 <= at < len(rows):
+        return []
+    return ["" if cell is None else str(cell) for cell in rows[at]]
 
 
 def _joined(header: list[str], upper: list[str], lower: list[str], reading: Reading) -> list[str]:
-    """`Price` above `max` is `Price max`. An upper cell spans the empty ones to its right."""
-    padded = [*upper, *[""] * len(header)]
-    groups = accumulate(padded, _carried_right)
+    """The header, with two rows' cells joined where only that gives a recognised name.
+
+    `Price` above `max` is `Price max`. An upper cell spans the empty ones to its right.
+    """
     names = []
-    for name, group, (_, cell) in zip(
-        header, groups, zip_longest(header, lower, fillvalue=""), strict=False
-    ):
+    group = ""
+    for at, name in enumerate(header):
+        if at < len(upper) and upper[at].strip():
+            group = upper[at].strip()
+        cell = lower[at] if at < len(lower) else ""
         both = f"{group} {cell}".strip()
         is_better = cell.strip() and not reading.recognise(name) and reading.recognise(both)
         names.append(both if is_better else name)

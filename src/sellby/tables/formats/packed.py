@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import IO, Any, BinaryIO, TextIO
 from zipfile import BadZipFile, ZipFile
 
 from sellby.errors import SellbyError
@@ -24,7 +24,7 @@ _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7z
 
 @contextmanager
 def opened(path: Path) -> Iterator[BinaryIO]:
-    """The bytes as they are. Standard input is kept, so that it can be read again."""
+    """A file's bytes as they are. Standard input is kept, so that it can be read again."""
     if path != STANDARD_INPUT:
         with path.open("rb") as stream:
             yield stream
@@ -35,16 +35,17 @@ def opened(path: Path) -> Iterator[BinaryIO]:
 
 
 @lru_cache(maxsize=1)
-def _kept(stdin: Any) -> BinaryIO:
+def _kept(stdin: TextIO | None) -> BinaryIO:
     if stdin is None or stdin.isatty():
         raise SellbyError("nothing is piped in")
-    atexit.register((copy := _copied(stdin.buffer)).close)
+    copy = _copied(stdin.buffer)
+    atexit.register(copy.close)
     return copy
 
 
 @contextmanager
 def unpacked(stream: BinaryIO, path: Path) -> Iterator[tuple[BinaryIO, Path]]:
-    """What a compressed file holds, and the name of that. Any other file comes as it is."""
+    """The content of a compressed file, and its name. Any other file comes as it is."""
     inner, name = _unpack(stream, path)
     with nullcontext() if inner is stream else inner:
         yield inner, name
@@ -55,7 +56,10 @@ def _unpack(stream: BinaryIO, path: Path) -> tuple[BinaryIO, Path]:
     stream.seek(0)
     try:
         for signature, opener in _OPENERS.items():
-            if start.startswith(signature) and (signature != b"BZh" or start[4:] == b"1AY&SY"):
+            # A text may begin with BZh too, so bzip2 is told by the mark of its first block.
+            if signature == b"BZh" and start[4:] != b"1AY&SY":
+                continue
+            if start.startswith(signature):
                 return _copied(opener(stream)), Path(path.stem)
         if start.startswith(b"PK\x03\x04") and path.suffix.lower() == ".zip":
             archive = ZipFile(stream)
@@ -69,6 +73,7 @@ def _unpack(stream: BinaryIO, path: Path) -> tuple[BinaryIO, Path]:
 
 
 def _copied(source: IO[bytes]) -> Any:
+    """A temporary copy of a stream, in which a reader can seek."""
     copy = tempfile.SpooledTemporaryFile(8 * BLOCK)  # noqa: SIM115
     try:
         while block := source.read(BLOCK):
@@ -84,7 +89,7 @@ def _copied(source: IO[bytes]) -> Any:
 
 @contextmanager
 def room_in(spool: IO[bytes]) -> Iterator[None]:
-    """Around writes to a temporary file, whose failure is no fault of the table's."""
+    """Report a failed write to a temporary file as a lack of room, not as the table's fault."""
     try:
         yield
         spool.flush()

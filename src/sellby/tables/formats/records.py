@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import chain
 from pathlib import Path
-from typing import Any, BinaryIO, TextIO
+from typing import BinaryIO, TextIO
 
 import pyarrow as pa
 
@@ -18,18 +18,18 @@ from sellby.tables.decoding import open_text, read_lines
 from sellby.tables.formats import CELLS_PER_CHUNK, Chunk, Content, Reading, chunk_of
 from sellby.tables.limits import MAX_COLUMNS, MAX_JSON_BYTES, refuse_above
 
-NumberedRecords = Iterable[tuple[int, Any]]
+NumberedRecords = Iterable[tuple[int, object]]
 
 
-class Faulty(dict[str, Any]):
-    """A record that costs its row, with as much of it as could be read."""
+class Faulty(dict[str, object]):
+    """A record with a problem, and as much of it as could be read."""
 
-    def __init__(self, problem: str, pairs: Iterable[tuple[str, Any]] = ()) -> None:
+    def __init__(self, problem: str, pairs: Iterable[tuple[str, object]] = ()) -> None:
         super().__init__(pairs)
         self.problem = problem
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(pairs: list[tuple[str, object]]) -> dict[str, object]:
     record = dict(pairs)
     if len(record) == len(pairs):
         return record
@@ -42,7 +42,7 @@ _decode = json.JSONDecoder(object_pairs_hook=_object, parse_constant=str).decode
 
 
 def read(stream: BinaryIO, reading: Reading) -> Content:
-    """Either layout is read under either extension."""
+    """Read one JSON document or a record on each line, whatever the file's extension."""
     size = stream.seek(0, 2)
     stream.seek(0)
     text = open_text(stream, reading.encoding, reading.warn)
@@ -76,7 +76,7 @@ def _lines(text: TextIO) -> NumberedRecords:
                 yield row, Faulty(f"not valid JSON: {shorten(line.strip())}")
 
 
-def _records_of(document: Any) -> list[Any]:
+def _records_of(document: object) -> list[object]:
     """The rows of a list, of an object that wraps one, of an object of columns, or of one row."""
     if isinstance(document, list):
         return document
@@ -99,8 +99,8 @@ def _records_of(document: Any) -> list[Any]:
 
 
 def _chunks(records: NumberedRecords) -> Iterator[Chunk]:
-    keys: dict[str, Any] = {}  # Grows as records bring new keys, in the order first seen.
-    held: dict[int, dict[str, Any]] = {}
+    keys: dict[str, object] = {}  # Grows as records bring new keys, in the order first seen.
+    held: dict[int, dict[str, object]] = {}
 
     def chunk() -> Chunk:
         header = list(keys)
@@ -148,13 +148,15 @@ def _encode(tables: Iterator[pa.Table]) -> Iterator[str]:
                 yield encode(_finite(record))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> str | float:
+    """A value that JSON has no type for, as one that it has."""
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return float(value) if isinstance(value, Decimal) else str(value)
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
+    """The value with any NaN or infinity in it as text."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

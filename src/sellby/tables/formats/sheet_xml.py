@@ -50,6 +50,7 @@ class Unseen(NamedTuple):
 
 
 def refuse_bomb(archive: ZipFile) -> None:
+    """Refuse an archive that would unpack to far more than a real workbook does."""
     unpacked = sum(member.file_size for member in archive.infolist())
     packed = sum(member.compress_size for member in archive.infolist())
     refuse_above(MAX_WORKBOOK_BYTES, unpacked, "bytes unpacked", "save it as CSV")
@@ -70,8 +71,10 @@ def padded(digits: str, code: str) -> str | None:
 
 
 def in_xlsx(archive: ZipFile, sheet: str) -> Unseen:
-    """A sheet whose cells span too much to be read is refused."""
-    unseen, codes, height, width = Unseen({}, []), _padding_formats(archive), 0, 0
+    """What calamine misses in a sheet. One whose cells span too much to be read is refused."""
+    unseen = Unseen({}, [])
+    codes = _padding_formats(archive)
+    height = width = 0
     # Programs that write formulas put a 0 for each, and ask Excel to calculate on opening.
     is_stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
     for block in _addressed(_rows(archive, sheet)):
@@ -82,9 +85,12 @@ def in_xlsx(archive: ZipFile, sheet: str) -> Unseen:
             refuse_span(height, width, sheet)
         found = _ERROR.findall(block) if b't="e"' in block else []
         if b"<f" in block:
-            formulas = _UNCALCULATED.findall(block) + _PLACEHOLDER.findall(block) * bool(is_stale)
+            formulas = _UNCALCULATED.findall(block)
+            if is_stale:
+                formulas += _PLACEHOLDER.findall(block)
             found += [(cell, b"=" + formula) for cell, formula in formulas]
-        for style, cell, digits in _STYLED.findall(block) if codes else ():
+        styled = _STYLED.findall(block) if codes else []
+        for style, cell, digits in styled:
             if text := padded(digits.decode(), codes.get(int(style), "")):
                 found.append((cell, text.encode()))
         unseen.shown.update({_place(cell): html.unescape(text.decode()) for cell, text in found})
@@ -97,7 +103,7 @@ def _place(address: bytes) -> tuple[int, int]:
 
 
 def _padding_formats(archive: ZipFile) -> dict[int, str]:
-    """By the number of the style that has it."""
+    """Each number format that pads with zeros, by the number of the style that has it."""
     if "xl/styles.xml" not in archive.namelist():
         return {}
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))
@@ -107,16 +113,20 @@ def _padding_formats(archive: ZipFile) -> dict[int, str]:
 
 
 def _addressed(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    """With an address in every cell. One that has none follows the one before it."""
+    """The blocks with an address in every cell. A cell without one follows the cell before it."""
     row = column = -1
 
     def address(tag: re.Match[bytes]) -> bytes:
         nonlocal row, column
         if tag[1] == b"row":
-            row, column = int(tag[2]) - 1 if tag[2] else row + 1, -1
+            row = int(tag[2]) - 1 if tag[2] else row + 1
+            column = -1
             return tag[0]
-        row, column = _place(tag[2]) if tag[2] else (row, column + 1)
-        return tag[0] if tag[2] else f'<c r="{xl_rowcol_to_cell(row, column)}"'.encode()
+        if tag[2]:
+            row, column = _place(tag[2])
+            return tag[0]
+        column += 1
+        return f'<c r="{xl_rowcol_to_cell(row, column)}"'.encode()
 
     for block in blocks:
         yield _TAG.sub(address, block) if _NO_ADDRESS.search(block) else block
@@ -129,17 +139,20 @@ def _rows(archive: ZipFile, sheet: str) -> Iterator[bytes]:
         while block := xml.read(BLOCK):
             rows, end, held = (held + block).rpartition(b"row>")
             refuse_above(16 * MAX_LINE_CHARACTERS, len(held), "bytes in a row")
-            yield _PREFIX.sub(rb"\1", rows + end) if b":row>" in rows[-1:] + end else rows + end
+            has_prefixes = rows.endswith(b":")
+            yield _PREFIX.sub(rb"\1", rows + end) if has_prefixes else rows + end
     yield held
 
 
 def _member(archive: ZipFile, sheet: str) -> str:
+    """The name of the archive's file that holds a sheet."""
     workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     entry = next(e for e in workbook.iterfind(".//{*}sheet") if e.get("name") == sheet)
     return target_of(archive, next(v for key, v in entry.items() if key.endswith("}id")), "xml")
 
 
 def target_of(archive: ZipFile, link: str, suffix: str) -> str:
+    """The name of the archive's file to which one of the workbook's links leads."""
     links = ElementTree.fromstring(archive.read(f"xl/_rels/workbook.{suffix}.rels"))
     target = {link.get("Id"): link.attrib["Target"] for link in links}[link]
     return target[1:] if target.startswith("/") else f"xl/{target}"

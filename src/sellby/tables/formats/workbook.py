@@ -10,7 +10,7 @@ from decimal import Decimal
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, TypeGuard
 from xml.etree.ElementTree import ParseError
 from zipfile import BadZipFile, ZipFile
 
@@ -19,7 +19,7 @@ import xlsxwriter
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from sellby.errors import SellbyError, shorten
-from sellby.tables.cells import MIXED, arrays, as_text, as_values, whole
+from sellby.tables.cells import MIXED, arrays, as_text, as_values, int_if_whole
 from sellby.tables.formats import (
     CELLS_PER_CHUNK,
     Chunk,
@@ -36,7 +36,9 @@ from sellby.tables.limits import EXCEL_CELL_CHARACTERS, EXCEL_ROWS, MAX_COLUMNS,
 
 XLS = b"\xd0\xcf\x11\xe0"
 Survey = Callable[[str], Unseen]
-Rows = Iterator[list[Any]]
+"""Gives what calamine misses in the sheet of a name."""
+
+Rows = Iterator[list[object]]
 _DAMAGE = (
     BadZipFile,
     CalamineError,
@@ -66,7 +68,7 @@ def read(stream: BinaryIO, reading: Reading) -> Content:
     except SellbyError:
         raise
     except _DAMAGE as error:
-        advice = ", or has a password; save it as .xlsx or CSV" * is_xls
+        advice = ", or has a password; save it as .xlsx or CSV" if is_xls else ""
         raise SellbyError(f"this workbook is damaged ({error}){advice}") from None
 
 
@@ -83,7 +85,7 @@ def _survey(archive: ZipFile) -> Survey:
 
 
 def _choose_sheet(book: CalamineWorkbook, survey: Survey, reading: Reading) -> tuple[Rows, int]:
-    """The rows of the sheet asked for, or of the first with the best header; and its position."""
+    """The rows of the chosen sheet or of the first with the best header, and that header's row."""
     sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
     if reading.sheet is None:
         names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
@@ -99,11 +101,14 @@ def _choose_sheet(book: CalamineWorkbook, survey: Survey, reading: Reading) -> t
         first = list(islice(rows, SEARCH_ROWS))
         position, score = find_header(first, reading)
         if all(score > other for other in scores.values()):
-            chosen, found = name, (chain(first, rows), position)
+            chosen = name
+            found = chain(first, rows), position
         scores[name] = score
     if scores[chosen] == (0, 0):
         raise SellbyError("the sheet is empty, or has no header")
-    if rivals := [n for n in names if n != chosen and scores[n][0] > scores[chosen][0] / 2]:
+    recognised = {name: score[0] for name, score in scores.items()}
+    rivals = [n for n in names if n != chosen and recognised[n] > recognised[chosen] / 2]
+    if rivals:
         reading.warn(f"read sheet {chosen!r}, not {rivals[0]!r}; choose one with --sheet")
     return found
 
@@ -114,23 +119,26 @@ def _rows(book: CalamineWorkbook, name: str, unseen: Unseen) -> Rows:
     if sheet.start is None:
         return
     width = 1 + max([sheet.total_width, *(column for _, column in unseen.shown)])
-    shown: dict[int, dict[int, Any]] = defaultdict(dict)
+    shown: dict[int, dict[int, object]] = defaultdict(dict)
     for (at, column), text in unseen.shown.items():
         shown[at][column] = text
     merged = defaultdict(list)
     for top, *rest in unseen.merged:
         merged[top].append(rest)
-    margin = [None] * sheet.start[1]
+    margin: list[object] = [None] * sheet.start[1]
     for at, cells in enumerate(sheet.iter_rows()):
-        row = margin + [None if cell == "" else whole(cell) for cell in cells]
+        row = margin + [None if cell == "" else int_if_whole(cell) for cell in cells]
         row += [None] * (width - len(row))
-        for column, text in shown.pop(at, {}).items():
-            row[column] = text
+        for column, value in shown.pop(at, {}).items():
+            row[column] = value
         for left, bottom, right in merged.pop(at, ()):
-            value = row[left] if left < width else None
-            # Text across columns is a heading, where a number holds for each of them.
-            last = min(right, width - 1) if isinstance(value, int | float) else left
-            row[left : last + 1] = [value] * (last + 1 - left) if left < width else []
+            if left >= width:
+                continue
+            value = row[left]
+            # Text across columns is a heading, whereas a number holds for each of them.
+            if isinstance(value, int | float):
+                for column in range(left, min(right + 1, width)):
+                    row[column] = value
             if bottom > at and value is not None:
                 shown[at + 1][left] = value
                 merged[at + 1].append([left, bottom, right])
@@ -171,7 +179,7 @@ def write(path: Path, schema: pa.Schema, tables: Iterator[pa.Table]) -> None:
     bold = book.add_format({"bold": True})
     formats = {kind: book.add_format({"num_format": code}) for kind, code in DATE_FORMATS.items()}
 
-    def write_cell(row: int, column: int, value: Any) -> None:
+    def write_cell(row: int, column: int, value: object) -> None:
         if isinstance(value, bool):
             sheet.write_boolean(row, column, value)
         elif _is_excel_number(value):
@@ -179,7 +187,11 @@ def write(path: Path, schema: pa.Schema, tables: Iterator[pa.Table]) -> None:
         elif _is_excel_date(value):
             kind = next(kind for kind in formats if isinstance(value, kind))
             sheet.write_datetime(row, column, value, formats[kind])
-        elif (text := str(value)).startswith("<r>"):  # XlsxWriter would take it for its own XML.
+        else:
+            write_text(row, column, str(value))
+
+    def write_text(row: int, column: int, text: str) -> None:
+        if text.startswith("<r>"):  # XlsxWriter would take it for its own XML.
             sheet.write_rich_string(row, column, text[0], text[1], text[2:])
         else:
             refuse_oversized(row, len(text))
@@ -201,7 +213,7 @@ def write(path: Path, schema: pa.Schema, tables: Iterator[pa.Table]) -> None:
         sheet.row_data_fh.close()
 
 
-def _values(table: pa.Table) -> Iterator[tuple[Any, ...]]:
+def _values(table: pa.Table) -> Iterator[tuple[object, ...]]:
     columns = [as_text(c) if _is_nested(c) else c for c in arrays(table)]
     return zip(*map(as_values, columns), strict=True)
 
@@ -210,12 +222,13 @@ def _is_nested(column: pa.Array) -> bool:
     return pa.types.is_nested(column.type) and column.type != MIXED
 
 
-def _is_excel_number(value: Any) -> bool:
+def _is_excel_number(value: object) -> TypeGuard[float | Decimal]:
     if isinstance(value, int):
         return abs(value) < 10**15  # Excel keeps 15 digits.
     return isinstance(value, float | Decimal) and math.isfinite(value)
 
 
-def _is_excel_date(value: Any) -> bool:
+def _is_excel_date(value: object) -> bool:
+    """Whether a value is a date or time that Excel can hold: without a zone, and after 1900."""
     is_date = isinstance(value, tuple(DATE_FORMATS))
     return is_date and not getattr(value, "tzinfo", None) and getattr(value, "year", 1901) > 1900

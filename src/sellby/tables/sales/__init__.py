@@ -4,11 +4,12 @@ roles         which column holds what
 log           the cells, column by column
 timeline      when each row was, and how old its stock
 factors       the user's other causes of sales, as numbers
-rows          those together, a row for each of the log's
+rows          times, ages, prices and factors in one frame, with a row for each of the log's
 totals        till rows summed, returns netted, and days with no sale filled in
-assumptions   when those apply
+assumptions   which of the steps in totals a log needs
 facts         costs, limits and the user's own columns, by item
-reading       all of that in order
+periods       what the readers return
+reading       the readers, which take these steps in order
 """
 
 from sellby.tables.sales.periods import Periods, Reasons, Sales

@@ -1,6 +1,7 @@
 """What a log's other columns say of its items."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,24 @@ from sellby.errors import SellbyError, did_you_mean, shorten
 from sellby.tables import headers, measures, notation
 from sellby.tables.cells import is_text, to_frame
 from sellby.tables.fields import checked_fields
+from sellby.tables.near_misses import near_miss_warning, near_misses
 from sellby.tables.sales.log import Log
 from sellby.tables.sales.periods import Reasons
 from sellby.tables.sales.roles import ITEM_FIELDS, ROLES
 
-PLACES = {"store", "shop", "branch", "site", "location", "region", "outlet", "market", "channel"}
-CLOCKS = {"hour", "hr", "time", "slot", "minute", "shift"}
+# Words in a header that show a place of sale, and words that show a time of day.
+PLACE_WORDS = {
+    "store",
+    "shop",
+    "branch",
+    "site",
+    "location",
+    "region",
+    "outlet",
+    "market",
+    "channel",
+}
+CLOCK_WORDS = {"hour", "hr", "time", "slot", "minute", "shift"}
 
 
 def misleading_fields(log: Log) -> Iterator[tuple[str, str]]:
@@ -35,6 +48,7 @@ def misleading_fields(log: Log) -> Iterator[tuple[str, str]]:
 
 
 def _follows_the_price(log: Log, shares: np.ndarray) -> bool:
+    """Whether a column of positive shares rises and falls with each item's price."""
     if "price" not in log.layout.columns:
         return False
     prices = log.table.numbers(log.chunk, log.layout.columns["price"])[0]
@@ -45,19 +59,21 @@ def _follows_the_price(log: Log, shares: np.ndarray) -> bool:
 
 
 def _may_change(name: str) -> bool:
+    """Whether a field may change during a log, in which case its latest value holds."""
     return name.endswith("_cost") or name == "salvage_value"
 
 
-def item_field(log: Log, name: str, order: np.ndarray) -> tuple[pd.Series, Reasons]:
-    """Each item's value, which need be written in only one row. `order` is that of time."""
+def item_field(log: Log, name: str, time_order: np.ndarray) -> tuple[pd.Series, Reasons]:
+    """Each item's value of a field, which need be in only one row, and what was assumed."""
     if name == "constraints":
-        cells = pd.Series(log.texts(log.layout.columns[name]), dtype=object).replace("", None)
+        cells = pd.Series(log.read(name), dtype=object).replace("", None)
     else:
-        cells = pd.Series(log.numbers(name))
+        cells = pd.Series(log.read(name))
         _check_range(log, name, cells)
     if name == "discount":  # Logs give it row by row, with 0 until the markdown.
         return cells.where(cells > 0).groupby(log.item).median(), {}
-    differs, latest = log.differs(cells), cells[order].groupby(log.item[order]).last()
+    differs = log.differs(cells)
+    latest = cells[time_order].groupby(log.item[time_order]).last()
     if _may_change(name):
         return latest, {f"{name} changes, so the latest is used": log.any_by_item(differs)}
     advice = f"give an item one value, or all items one with --set {name}=VALUE"
@@ -66,7 +82,10 @@ def item_field(log: Log, name: str, order: np.ndarray) -> tuple[pd.Series, Reaso
 
 
 def _check_range(log: Log, name: str, cells: pd.Series) -> None:
-    """A field's rule is an interval, so values are tried from each end until one meets it."""
+    """Refuse the values that break a field's rule.
+
+    The rule is an interval, so values are tried from each end until one meets it.
+    """
     values = np.unique(cells.dropna())
     for inwards in (values, values[::-1]):
         for value in inwards:
@@ -78,13 +97,15 @@ def _check_range(log: Log, name: str, cells: pd.Series) -> None:
 
 
 def own_columns(log: Log) -> list[str]:
+    """The columns that the fit has no use for."""
     taken = {*log.layout.columns.values(), *log.layout.keys, *log.layout.factors}
     return [column for column in log.table.columns if column not in taken]
 
 
 def carried(log: Log) -> pd.DataFrame:
     """The other columns that describe items, as opposed to rows."""
-    own, found = own_columns(log), {}
+    own = own_columns(log)
+    found = {}
     for column in own:
         texts = log.texts(column)
         varies = log.any_by_item(log.differs(pd.Series(texts).where(texts != "")))
@@ -95,41 +116,56 @@ def carried(log: Log) -> pd.DataFrame:
             if varies.any():
                 item = shorten(log.ids[varies.argmax()])
                 log.table.warn(f"{column} is left empty where it varies, as for item {item}")
-        if role := did_you_mean(column.lower(), set(ROLES) - set(log.layout.columns), 0.8):
-            log.table.warn(f"column {shorten(column)} is not used in the fit{role}")
-    for column, name in headers.near_misses(own):
+        if hint := did_you_mean(column.lower(), set(ROLES) - set(log.layout.columns), 0.8):
+            log.table.warn(f"column {shorten(column)} is not used in the fit{hint}")
+    for column, name in near_misses(own):
         if name not in log.layout.columns and headers.column_field(column) != name:
-            log.table.warn(headers.doubt(column, name))
+            log.table.warn(near_miss_warning(column, name))
     return pd.DataFrame(found, range(len(log.ids)))
 
 
 def _own_cells(log: Log, column: str, rows: np.ndarray) -> pd.Series:
     """Some cells of a column of the user's, as numbers if that loses nothing."""
-    table, cells = log.table, log.cells(column).take(rows)
+    table = log.table
+    cells = log.cells(column).take(rows)
     if not is_text(cells.type):
         return to_frame(pa.table({column: cells}))[column]
     texts = pa.array(np.asarray(log.texts(column)[rows]), pa.string())
-    respelt = table.has_decimal_commas(column)
-    texts = notation.with_points(texts) if respelt else texts
+    has_commas = table.has_decimal_commas(column)
+    if has_commas:
+        texts = notation.with_points(texts)
     values = texts.to_pandas().where(notation.filled(texts))
-    is_plain = notation.matches(texts, f"{notation.BARE}|^$").all()
-    is_certain = respelt or table.has_decimal_points(column)
+    is_plain = notation.matches(texts, f"{notation.PLAIN_NUMBER}|^$").all()
+    is_certain = has_commas or table.has_decimal_points(column)
     return pd.to_numeric(values) if table.is_all_text and is_plain and is_certain else values
 
 
-def hidden_key(log: Log, rows: pd.DataFrame) -> tuple[str, bool] | None:
-    """A column that splits items into series, and whether each of those has one row a period."""
-    places = rows[["item", "time", "age"]]
-    repeats = bool(log.layout.time_role) and places.duplicated().any()
+class HiddenKey(NamedTuple):
+    """A column that splits items into series, though it was not given as a key.
+
+    explains_repeats: whether items have several rows in a period, and each series only one.
+    """
+
+    column: str
+    explains_repeats: bool
+
+
+def hidden_key(log: Log, rows: pd.DataFrame) -> HiddenKey | None:
+    """The first of the user's columns that seems to split items into series, if any."""
+    periods = rows[["item", "time", "age"]]
+    has_repeats = bool(log.layout.time_role) and periods.duplicated().any()
     for column in own_columns(log):
-        words = measures.words_of(column)
-        is_place = not PLACES.isdisjoint(words)
-        if not (is_place or repeats) or not CLOCKS.isdisjoint(words):
+        words = set(measures.words_of(column))
+        is_place = bool(words & PLACE_WORDS)
+        if words & CLOCK_WORDS or not (is_place or has_repeats):
             continue
         cells = log.texts(column)
         series = len(pd.DataFrame({"item": log.item, "code": cells.codes}).drop_duplicates())
-        if len(log.ids) < series <= len(log) / 4 and ":" not in cells[0]:
-            apart = repeats and not places.assign(code=cells.codes[rows.index]).duplicated().any()
-            if is_place or apart:
-                return column, apart
+        splits_items = len(log.ids) < series <= len(log) / 4
+        if not splits_items or ":" in cells[0]:  # A colon shows a time of day.
+            continue
+        periods_by_series = periods.assign(code=cells.codes[rows.index])
+        explains_repeats = has_repeats and not periods_by_series.duplicated().any()
+        if is_place or explains_repeats:
+            return HiddenKey(column, explains_repeats)
     return None

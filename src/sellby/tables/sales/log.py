@@ -1,93 +1,98 @@
 """A sales log's cells, read column by column, and the faults met on the way."""
 
-import unicodedata
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from sellby.errors import counted, shorten
-from sellby.tables.cells import as_names, as_text
-from sellby.tables.sales.roles import ROLES, Layout
+from sellby.tables.cells import as_categories, as_text
+from sellby.tables.columns import yes_or_no
+from sellby.tables.sales.roles import SCHEMA, Layout
 from sellby.tables.table import Table
 
-YES = ("1", "1.0", "true", "t", "yes", "y", "是")
-NO = ("0", "0.0", "false", "f", "no", "n", "否", "")
 KEY_SEPARATOR = " / "
 
 
 class Log:
-    """item: each row's item, numbered in the order in which they appear.
+    """All rows of a sales log. Reading a column records its faults.
+
+    item: each row's item, numbered in the order in which they appear.
     keys: for each item, the cells that name it.
+    ids: for each item, those cells as one text.
     faults: by position, the first thing that is wrong with a row.
     """
 
     def __init__(self, table: Table, layout: Layout) -> None:
-        self.table, self.layout, self.chunk = table, layout, table.load()
+        self.table = table
+        self.layout = layout
+        self.chunk = table.load()
         self.faults = dict(self.chunk.problems)
-        names = pd.DataFrame({column: self.texts(column) for column in layout.naming})
+
+        naming = layout.naming_columns
+        names = pd.DataFrame({column: self.texts(column) for column in naming})
         for column, cells in names.items():
-            self.refuse(cells == "", f"{'item' if len(layout.naming) == 1 else column} is empty")
-        self.item = names.groupby(layout.naming, sort=False, observed=True).ngroup().to_numpy()
+            self.refuse(cells == "", f"{'item' if len(naming) == 1 else column} is empty")
+        self.item = names.groupby(naming, sort=False, observed=True).ngroup().to_numpy()
         self.keys = names.drop_duplicates().astype(object).reset_index(drop=True)
-        # `store 2 / brand 1` says more than `2 / 1`.
-        labels = {
-            c: f"{c} " * (len(layout.naming) > 1 and table.holds_numbers(c)) for c in self.keys
-        }
-        spelt = self.keys.apply(lambda cells: labels[cells.name] + cells)
-        self.ids = [KEY_SEPARATOR.join(key) or None for key in spelt.to_numpy()]
+
+        labelled = self.keys.copy()
+        for column in naming:
+            if len(naming) > 1 and table.holds_numbers(column):
+                # `store 2 / brand 1` says more than `2 / 1`.
+                labelled[column] = f"{column} " + labelled[column]
+        self.ids = [KEY_SEPARATOR.join(key) or None for key in labelled.to_numpy()]
 
     def __len__(self) -> int:
         return len(self.item)
 
     @property
     def faulty(self) -> np.ndarray:
+        """The mask of the rows that have shown a fault so far."""
         return np.isin(np.arange(len(self)), list(self.faults))
 
-    def cells(self, column: str) -> pa.Array:
-        return self.chunk.cells[column].combine_chunks()
-
-    def texts(self, column: str) -> pd.Categorical:
-        typed = as_text(self.cells(column)).fill_null("").dictionary_encode()
-        codes, names = pd.factorize(as_names(typed.dictionary))
-        return pd.Categorical.from_codes(codes[typed.indices.to_numpy()], names)
-
-    def numbers(self, name: str) -> np.ndarray:
-        values, faults = self.table.numbers(self.chunk, self.layout.columns[name], called=name)
-        self.faults = faults | self.faults
-        self.refuse(np.isinf(values) & (name in ROLES), f"{name} must be a finite number")
-        return np.where(np.isinf(values) & (name in ROLES), np.nan, values)
-
-    def measure(self, role: str) -> np.ndarray:
-        values = self.numbers(role)
-        self.refuse(np.isnan(values), f"{role} is empty")
+    def read(self, name: str) -> np.ndarray:
+        """The values of a role or field, checked as `SCHEMA` declares it."""
+        values, faults = SCHEMA.column(name).read(self.table, self.chunk, self.layout.columns[name])
+        self.add_faults(faults)
         return values
 
-    def answers(self, column: str) -> np.ndarray:
-        """1 for yes, 0 for no, and NaN for anything else."""
-        cells = self.texts(column)
-        words = [unicodedata.normalize("NFKC", text).casefold() for text in cells.categories]
-        return np.select([np.isin(words, YES), np.isin(words, NO)], [1.0, 0.0], np.nan)[cells.codes]
-
     def flags(self, role: str) -> np.ndarray:
-        if (column := self.layout.columns.get(role)) is None:
+        """The mask of the rows that say yes for a role. Without its column, none does."""
+        if role not in self.layout.columns:
             return np.zeros(len(self), bool)
-        answers = self.answers(column)
-        rule = f"{role} must be 1 or 0, true or false, or yes or no"
-        self.refuse(np.isnan(answers), f"{rule}, not {{}}", column)
-        return answers == 1
+        return self.read(role) == 1
 
-    def refuse(self, bad: Any, message: str, values: np.ndarray | str | None = None) -> None:
-        """Record a fault for the rows of a mask. In the message's braces goes each one's value, or
-        its cell in the column of that name.
-        """
+    def cells(self, column: str) -> pa.Array:
+        return self.chunk.column(column)
+
+    def texts(self, column: str) -> pd.Categorical:
+        return as_categories(self.cells(column))
+
+    def answers(self, column: str) -> np.ndarray:
+        """1 for yes, 0 for no, and NaN for anything else. No fault is recorded."""
+        return yes_or_no(self.cells(column))
+
+    def add_faults(self, faults: dict[int, str]) -> None:
+        """Record these faults, for the rows that have none yet."""
+        for at, fault in faults.items():
+            self.faults.setdefault(at, fault)
+
+    def refuse(self, bad: np.ndarray | pd.Series, message: str) -> None:
+        """Record one fault for all rows of a mask."""
+        self.add_faults(dict.fromkeys(np.flatnonzero(bad).tolist(), message))
+
+    def refuse_values(self, bad: np.ndarray, rule: str, values: np.ndarray) -> None:
+        """Record for each row of a mask that its value breaks a rule."""
+        self.add_faults({at: f"{rule}, not {values[at]:g}" for at in np.flatnonzero(bad).tolist()})
+
+    def refuse_cells(self, bad: np.ndarray, column: str, message: Callable[[str], str]) -> None:
+        """Record a fault for each row of a mask. `message` is given the row's cell, quoted."""
         places = np.flatnonzero(bad)
-        shown: Any = values if values is None or isinstance(values, str) else values[places]
-        if isinstance(shown, str):
-            shown = [shorten(t or "") for t in as_text(self.cells(shown).take(places)).to_pylist()]
-        for k, at in enumerate(places.tolist()):
-            self.faults.setdefault(at, message if shown is None else message.format(shown[k]))
+        cells = as_text(self.cells(column).take(places)).to_pylist()
+        pairs = zip(places.tolist(), cells, strict=True)
+        self.add_faults({at: message(shorten(cell or "")) for at, cell in pairs})
 
     def problems(self) -> list[str | None]:
         """For each item, its first fault and where it is."""
@@ -101,10 +106,12 @@ class Log:
             problems[item] = f"{self.table.place(self.chunk.rows[at])}: {self.faults[at]}{others}"
         return problems
 
-    def differs(self, cells: Any) -> np.ndarray:
-        """Which cells contradict the first that is filled for their item."""
+    def differs(self, cells: np.ndarray | pd.Series) -> np.ndarray:
+        """The mask of the cells that contradict the first filled cell of their item."""
         codes = pd.Series(pd.factorize(cells)[0]).replace(-1, np.nan)
-        return (codes.notna() & (codes != codes.groupby(self.item).transform("first"))).to_numpy()
+        first_codes = codes.groupby(self.item).transform("first")
+        return (codes.notna() & (codes != first_codes)).to_numpy()
 
     def any_by_item(self, rows: np.ndarray) -> np.ndarray:
+        """The mask of the items that have a row in this mask of rows."""
         return np.bincount(self.item, rows, len(self.ids)) > 0

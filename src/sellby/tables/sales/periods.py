@@ -1,8 +1,8 @@
-"""What a sales log comes to."""
+"""A sales log once it is read: periods of selling, and facts about each item."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -38,7 +38,8 @@ class Periods(NamedTuple):
     def duration(self) -> np.ndarray:
         return self.end - self.start
 
-    def take(self, index: Any) -> Self:
+    def take(self, index: np.ndarray | slice) -> Self:
+        """The periods that a mask, a slice or an array of positions picks."""
         return type(self)(*(column[index] for column in self))
 
     def of(self, items: np.ndarray) -> Self:
@@ -47,13 +48,13 @@ class Periods(NamedTuple):
         return self if picked.all() else self.take(picked)
 
     def total(self, values: np.ndarray, items: int) -> np.ndarray:
-        """For each of so many items, the sum of its periods' values."""
+        """Each item's sum of its periods' values. `items` is the number of items."""
         if values.ndim > 1:
             return np.stack([self.total(column, items) for column in values.T], axis=-1)
         return np.bincount(self.item, values, items).astype(float)
 
     def summary(self, how: str, values: np.ndarray, items: int) -> np.ndarray:
-        """As `total`, for `min`, `max` or `median`. NaN is skipped, and stands for no value."""
+        """Each item's `min`, `max`, `mean` or `median`, skipping NaN; NaN if it has no value."""
         return pd.Series(values).groupby(self.item).agg(how).reindex(range(items)).to_numpy()
 
 
@@ -95,10 +96,10 @@ class Sales:
 
     @cached_property
     def prices_seen(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each item's lowest and highest, today's included."""
-        periods, today = self.periods, self.current_price
-        low, high = (periods.summary(how, periods.price, len(self)) for how in ("min", "max"))
-        return np.fmin(low, today), np.fmax(high, today)
+        """Each item's lowest and highest price, today's included."""
+        low = self.periods.summary("min", self.periods.price, len(self))
+        high = self.periods.summary("max", self.periods.price, len(self))
+        return np.fmin(low, self.current_price), np.fmax(high, self.current_price)
 
     def field(self, name: str) -> np.ndarray:
         """Each item's value of a numeric field; NaN where it is not given."""

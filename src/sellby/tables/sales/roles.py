@@ -1,36 +1,79 @@
 """Which column of a sales log holds what."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, Unpack
 
 from sellby.errors import SellbyError, shorten
 from sellby.scenario import LINEAR_CURVES, NUMERIC_FIELDS
 from sellby.tables import headers, measures
+from sellby.tables.columns import AS_A_FIELD, FILLED, POSITIVE, Column, Kind, Rule, Spelling
 from sellby.tables.dates import ORDERS
+from sellby.tables.reading import ReadOptions, Source
+from sellby.tables.schema import Schema
 from sellby.tables.table import Table
 
 TIMES = ("date", "period")
-AGES = ("age", "received", "expires", "days_left")
+DATED_AGES = ("received", "expires")
+"""The roles that give an age only beside the time of the sale."""
+
+AGES = ("age", *DATED_AGES, "days_left")
 """The first of these that a log has gives the stock's age."""
 
-ROLES = ("item", *TIMES, *AGES, "price", "revenue", "units", "duration", "marked_down", "sold_out")
 ITEM_FIELDS = (*(name for name in NUMERIC_FIELDS if name != "dispersion"), "constraints")
 
-ALIASES = {
-    "item": "product sku item_id product_id item_code product_code item_name product_name upc",
-    "date": "sale_date sales_date transaction_date invoice_date order_date timestamp datetime dt",
-    "period": "week month day",
-    "received": "received_date date_received delivery_date delivered",
-    "expires": "expiry expiry_date expiration_date best_before use_by sell_by",
-    "days_left": "days_remaining days_to_expiry",
-    "price": "unit_price selling_price",
-    "revenue": "turnover sales_value",
-    "units": "units_sold quantity qty quantity_sold",
-    "sold_out": "stockout out_of_stock is_sold_out oos",
-    "marked_down": "is_marked_down",
-}
-"""Other headers that are taken for a role, the likeliest first. The user is told."""
+
+def _role(name: str, kind: Kind, *rules: Rule, aliases: str = "") -> Column:
+    spelling = Spelling.NAME | Spelling.NAME_WITH_REMARK | Spelling.NAME_WITH_UNIT
+    return Column(name, kind, spelling, rules, aliases=tuple(aliases.split()))
+
+
+# Times are declared as the numbers of periods. Where they are dates, `timeline` reads them.
+_ROLE_COLUMNS = (
+    _role(
+        "item",
+        Kind.LABEL,
+        aliases="product sku item_id product_id item_code product_code item_name product_name upc",
+    ),
+    _role(
+        "date",
+        Kind.FINITE_NUMBER,
+        FILLED,
+        aliases="sale_date sales_date transaction_date invoice_date order_date timestamp "
+        "datetime dt",
+    ),
+    _role("period", Kind.FINITE_NUMBER, FILLED, aliases="week month day"),
+    _role("age", Kind.FINITE_NUMBER, FILLED),
+    _role(
+        "received",
+        Kind.FINITE_NUMBER,
+        FILLED,
+        aliases="received_date date_received delivery_date delivered",
+    ),
+    _role(
+        "expires",
+        Kind.FINITE_NUMBER,
+        FILLED,
+        aliases="expiry expiry_date expiration_date best_before use_by sell_by",
+    ),
+    _role("days_left", Kind.FINITE_NUMBER, FILLED, aliases="days_remaining days_to_expiry"),
+    _role("price", Kind.FINITE_NUMBER, aliases="unit_price selling_price"),
+    _role("revenue", Kind.FINITE_NUMBER, aliases="turnover sales_value"),
+    _role("units", Kind.FINITE_NUMBER, FILLED, aliases="units_sold quantity qty quantity_sold"),
+    _role("duration", Kind.FINITE_NUMBER, FILLED, POSITIVE),
+    _role("sold_out", Kind.YES_OR_NO, aliases="stockout out_of_stock is_sold_out oos"),
+    _role("marked_down", Kind.YES_OR_NO, aliases="is_marked_down"),
+)
+ROLES = tuple(column.name for column in _ROLE_COLUMNS)
+"""What a column may say about a sale, as opposed to the `ITEM_FIELDS` about its item."""
+
+SCHEMA = Schema(
+    [
+        *_ROLE_COLUMNS,
+        *(Column(name, Kind.NUMBER, AS_A_FIELD) for name in ITEM_FIELDS if name != "constraints"),
+        Column("constraints", Kind.LABEL, AS_A_FIELD),
+    ]
+)
 
 _COUNTS_DOWN = {"left", "remaining", "until", "expiry", "expiration"}
 
@@ -40,6 +83,11 @@ class Layout:
     """How to read a log: first as the user asks, and from `settled` as its table turns out.
 
     columns: the header of each role and field.
+    keys: the columns that split an item into series, such as the store.
+    factors: the columns of other causes of sales.
+    pool: the column by which items share their estimates.
+    period: `day` or `week`, the unit of time to count in.
+    first_age: the age that the log gives to new stock.
     demand: the curve to fit.
     dates: `day-first` or `month-first`.
     """
@@ -55,7 +103,8 @@ class Layout:
 
     def __post_init__(self) -> None:
         for name, choices in (("period", ("day", "week")), ("dates", ORDERS)):
-            if (value := getattr(self, name)) not in (None, *choices):
+            value = getattr(self, name)
+            if value not in (None, *choices):
                 raise SellbyError(f"--{name} is {' or '.join(choices)}, not {shorten(value)}")
         if not abs(self.first_age or 0) < float("inf"):
             raise SellbyError(f"the first age must be a finite number, not {self.first_age}")
@@ -75,67 +124,77 @@ class Layout:
         return next((role for role in TIMES if role in self.columns), None)
 
     @property
-    def naming(self) -> list[str]:
+    def naming_columns(self) -> list[str]:
         """The columns whose cells together name an item."""
-        return list(dict.fromkeys(filter(None, [self.columns.get("item"), *self.keys])))
+        columns = [self.columns.get("item"), *self.keys]
+        return list(dict.fromkeys(column for column in columns if column))
 
-    def recognises(self, header: str) -> object:
+    def open(self, source: Source, **options: Unpack[ReadOptions]) -> Table:
+        """Open a table that is laid out in this way."""
         named = [*self.columns.values(), *self.keys, *self.factors]
-        return headers.recogniser(_loose_meaning, named)(header) or _alias_of(header)
+        return SCHEMA.open(source, named, **options)
 
     def without(self, name: str) -> Self:
-        return replace(self, columns={n: c for n, c in self.columns.items() if n != name})
+        """This layout without the column of a role or field."""
+        columns = {other: column for other, column in self.columns.items() if other != name}
+        return replace(self, columns=columns)
 
     def settled(self, table: Table) -> Self:
-        keys, factors, pools = (
-            list(dict.fromkeys(headers.column_named(table, name) for name in names))
-            for names in (self.keys, self.factors, [self.pool] if self.pool else [])
-        )
-        asked = headers.by_meaning(self.columns, _meaning, [*ROLES, *ITEM_FIELDS])
-        spoken_for = [name for name in (*keys, *factors) if _meaning(name) != "item"]
-        free = (
-            lambda h, f=f: None if h in spoken_for else f(h) for f in (_meaning, _loose_meaning)
-        )
-        found = headers.find_columns(table, asked, *free)
-        guessed = dict(_by_alias(table, found, spoken_for))
-        columns = found | guessed
+        """This layout with the table's own columns, and with a curve. What it lacks is refused."""
+        keys = _columns_named(table, self.keys)
+        factors = _columns_named(table, self.factors)
+        pool = headers.column_named(table, self.pool) if self.pool else None
+        asked = SCHEMA.renamed(self.columns)
+        reserved = [column for column in (*keys, *factors) if SCHEMA.exact_name(column) != "item"]
+        found = SCHEMA.match(table, asked, reserved)
+        guessed = SCHEMA.guess(table, found, reserved)
 
-        has_age = "age" in columns and not (factors or pools)
-        demand = self.demand or ("ramp" if has_age else "elastic")
-        for rivals in (AGES, TIMES, ("price", "revenue")):
-            chosen = [r for group in (asked, found, guessed) for r in rivals if r in group]
-            columns = {r: c for r, c in columns.items() if r not in rivals or r == chosen[0]}
+        columns = found | guessed
+        suits_ramp = "age" in columns and not (factors or pool)
+        demand = self.demand or ("ramp" if suits_ramp else "elastic")
+        # Of roles that say the same thing one is kept: asked for, or else matched, or else guessed.
+        for alternatives in (AGES, TIMES, ("price", "revenue")):
+            present = [r for group in (asked, found, guessed) for r in alternatives if r in group]
+            for role in set(present) - set(present[:1]):
+                del columns[role]
         if "date" not in columns and "period" not in columns:
-            columns = {r: c for r, c in columns.items() if r in asked or r not in AGES[1:3]}
-        for role in filter(columns.__contains__, guessed):
-            table.warn(f"column {shorten(columns[role])} is taken as {role}")
+            for role in DATED_AGES:
+                if role not in asked:
+                    columns.pop(role, None)
+        for role, column in guessed.items():
+            if role in columns:
+                table.warn(f"column {shorten(column)} is taken as {role}")
+
         layout = replace(
-            self,
-            columns=columns,
-            keys=keys,
-            factors=factors,
-            pool=next(iter(pools), None),
-            demand=demand,
+            self, columns=columns, keys=keys, factors=factors, pool=pool, demand=demand
         )
-        layout._refuse_gaps(table)
+        layout._refuse_unusable(table)
         return layout
 
-    def _refuse_gaps(self, table: Table) -> None:
-        has = {
-            "item": self.naming,
-            "age": self.age_role or not self.is_linear,
-            "price": {"price", "revenue"} & self.columns.keys(),
-            "units": "units" in self.columns,
-            "date": self.time_role or not (self.period or self.age_role in AGES[1:3]),
-        }
-        if missing := [role for role, is_there in has.items() if not is_there]:
-            others = {"item": ", or several with --key", "age": ", or use --demand elastic"}
+    def _missing_roles(self) -> list[str]:
+        missing = []
+        if not self.naming_columns:
+            missing.append("item")
+        if self.is_linear and not self.age_role:
+            missing.append("age")
+        if "price" not in self.columns and "revenue" not in self.columns:
+            missing.append("price")
+        if "units" not in self.columns:
+            missing.append("units")
+        if not self.time_role and (self.period or self.age_role in DATED_AGES):
+            missing.append("date")
+        return missing
+
+    def _refuse_unusable(self, table: Table) -> None:
+        if missing := self._missing_roles():
+            other_ways = {"item": ", or several with --key", "age": ", or use --demand elastic"}
             raise table.error(
                 f"no column for {', '.join(missing)} among {shorten(', '.join(table.headers), 120)}"
                 f"; if it has another name, give that with --column {missing[0]}=NAME"
-                + others.get(missing[0], "")
+                + other_ways.get(missing[0], "")
             )
-        if _COUNTS_DOWN.intersection(measures.words_of(age := self.columns.get("age", ""))):
+        age = self.columns.get("age", "")
+        if _COUNTS_DOWN.intersection(measures.words_of(age)):
             raise table.error(
                 f"{shorten(age)} counts down, where age counts up; give --column "
                 f"{shorten(f'days_left={age}')} instead"
@@ -144,32 +203,6 @@ class Layout:
             raise table.error("there are no rows of sales")
 
 
-def _meaning(header: str) -> str | None:
-    """The role or field that a header names."""
-    name = headers.exact_field(header)
-    roles = (role for role in ROLES if headers.folded(role) == headers.folded(header))
-    return name if name in ITEM_FIELDS else next(roles, None)
-
-
-def _loose_meaning(header: str) -> str | None:
-    """The same with a unit, or for a role with any remark in brackets."""
-    names = [headers.bare(header), *("".join(words) for words, _ in measures.without_unit(header))]
-    roles = (role for role in map(_meaning, names) if role in ROLES)
-    name = headers.column_field(header)
-    return name if name in ITEM_FIELDS else next(roles, None)
-
-
-def _alias_of(header: str) -> str | None:
-    name = headers.folded(headers.bare(header))
-    return next((r for r, names in ALIASES.items() if name in names.replace("_", "").split()), None)
-
-
-def _by_alias(
-    table: Table, found: Mapping[str, str], spoken_for: list[str]
-) -> Iterator[tuple[str, str]]:
-    taken = {*found.values(), *spoken_for}
-    spare = {headers.folded(headers.bare(c)): c for c in reversed(table.columns) if c not in taken}
-    for role, names in ALIASES.items():
-        known = [spare[name] for name in map(headers.folded, names.split()) if name in spare]
-        if known and role not in found:
-            yield role, known[0]
+def _columns_named(table: Table, names: Sequence[str]) -> list[str]:
+    """The columns that the user means by these headers, each once."""
+    return list(dict.fromkeys(headers.column_named(table, name) for name in names))

@@ -14,14 +14,23 @@ FEW_BAD_ROWS = 0.1
 
 
 def rows_of(log: Log, timeline: Timeline, units: np.ndarray) -> pd.DataFrame:
-    columns = log.layout.columns
-    rows = {"item": log.item, "time": timeline.times(log), "age": timeline.ages(log)}
-    duration = log.measure("duration") if "duration" in columns else np.ones(len(log))
-    log.refuse(duration <= 0, "duration must be above 0, not {:g}", duration)
-    price = _prices(log, rows["time"], units)
-    rows |= {"duration": duration, "price": price, "units": units}
-    rows |= {role: log.flags(role) for role in ("marked_down", "sold_out")} | {"shelf_price": price}
-    return pd.DataFrame(rows, copy=False)
+    """A row for each of the log's, in the form that `totals` describes."""
+    times = timeline.times(log)
+    ages = timeline.ages(log)
+    duration = log.read("duration") if "duration" in log.layout.columns else np.ones(len(log))
+    prices = _prices(log, times, units)
+    columns = {
+        "item": log.item,
+        "time": times,
+        "age": ages,
+        "duration": duration,
+        "price": prices,
+        "units": units,
+        "marked_down": log.flags("marked_down"),
+        "sold_out": log.flags("sold_out"),
+        "shelf_price": prices,
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def with_factors(rows: pd.DataFrame, log: Log, factors: list[Factor]) -> pd.DataFrame:
@@ -30,49 +39,59 @@ def with_factors(rows: pd.DataFrame, log: Log, factors: list[Factor]) -> pd.Data
 
 
 def _prices(log: Log, times: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """A period with no sale may show no price, and then has the one before it."""
+    """Each row's price. A period with no sale may show none, and then has the one before it."""
     role = "price" if "price" in log.layout.columns else "revenue"
-    prices = log.numbers(role)
+    prices = log.read(role)
     if role == "revenue":
         prices = np.round(prices / np.where(units == 0, np.nan, units), 10)
-    is_unpriced = (units == 0) & (np.isnan(prices) | ((prices == 0) & (not log.layout.is_linear)))
+    shows_no_price = np.isnan(prices)
+    if not log.layout.is_linear:  # Only a linear curve has a demand at the price 0.
+        shows_no_price |= prices == 0
+    is_unpriced = (units == 0) & shows_no_price
     if is_unpriced.any():
         order = np.argsort(times, kind="stable")
         known = pd.Series(np.where(is_unpriced, np.nan, prices))[order].groupby(log.item[order])
-        prices = np.where(is_unpriced, known.ffill().fillna(known.bfill()).sort_index(), prices)
+        nearest = known.ffill().fillna(known.bfill()).sort_index()
+        prices = np.where(is_unpriced, nearest, prices)
     log.refuse(np.isnan(prices), f"{role} is empty")
     prices = np.where(units < 0, np.abs(prices), prices)  # Tills write a refund either way.
     if log.layout.is_linear:
-        log.refuse(prices < 0, "price must be at least 0, not {:g}", prices)
+        log.refuse_values(prices < 0, "price must be at least 0", prices)
     else:
-        log.refuse(prices <= 0, "price must be above 0, not {:g}", prices)
+        log.refuse_values(prices <= 0, "price must be above 0", prices)
     return prices
 
 
-def leave_out_bad_rows(log: Log, rows: pd.DataFrame) -> Reasons:
-    """Mark in `is_sound` the rows to keep, and forgive the items that have few others."""
-    is_bad = log.faulty
-    rows["is_sound"] = ~is_bad
+def excuse_few_bad_rows(log: Log) -> Reasons:
+    """Clear the faults of the items that can be fitted without their bad rows, and say which."""
     if log.layout.is_linear or not log.faults:
         return {}
-    share = np.bincount(log.item, is_bad) / np.bincount(log.item)
-    problems, forgiven = log.problems(), (share > 0) & (share <= FEW_BAD_ROWS)
-    log.faults = {at: fault for at, fault in log.faults.items() if not forgiven[log.item[at]]}
+    share = np.bincount(log.item, log.faulty) / np.bincount(log.item)
+    is_excused = (share > 0) & (share <= FEW_BAD_ROWS)
+    problems = log.problems()
+    log.faults = {at: fault for at, fault in log.faults.items() if not is_excused[log.item[at]]}
     items = np.arange(len(log.ids))
-    return {f"left out: {problems[item]}": items == item for item in np.flatnonzero(forgiven)}
+    return {f"left out: {problems[item]}": items == item for item in np.flatnonzero(is_excused)}
 
 
 def periods_of(rows: pd.DataFrame, timeline: Timeline) -> Periods:
-    item, time, age, duration, price, units, marked, gone = (
-        rows[n].to_numpy() for n in totals.COLUMNS
+    age = rows.age.to_numpy()
+    return Periods(
+        item=rows.item.to_numpy(),
+        start=timeline.row_length * age,
+        end=timeline.row_length * (age + rows.duration.to_numpy()),
+        price=rows.price.to_numpy(),
+        units=rows.units.to_numpy(),
+        marked_down=rows.marked_down.to_numpy(),
+        sold_out=rows.sold_out.to_numpy(),
+        time=rows.time.to_numpy(),
+        factors=rows[totals.factor_names(rows)].to_numpy(float),
     )
-    start, end = timeline.row_length * age, timeline.row_length * (age + duration)
-    factors = rows[totals.factor_names(rows)].to_numpy(float)
-    return Periods(item, start, end, price, units, marked, gone, time, factors)
 
 
 def current_prices(rows: pd.DataFrame) -> pd.Series:
-    """The latest price of fresh stock that was not marked down."""
-    rank = rows.marked_down.astype(int) * 2 + (rows.age > rows.groupby("item").age.transform("min"))
-    is_best = rank == rank.groupby(rows.item).transform("min")
-    return rows.shelf_price[is_best].groupby(rows.item[is_best]).last()
+    """Each item's latest price, preferring rows without a markdown, and then the freshest stock."""
+    is_older = rows.age > rows.groupby("item").age.transform("min")
+    rank = 2 * rows.marked_down.astype(int) + is_older.astype(int)
+    is_preferred = rank == rank.groupby(rows.item).transform("min")
+    return rows.shelf_price[is_preferred].groupby(rows.item[is_preferred]).last()
