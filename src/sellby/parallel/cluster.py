@@ -4,10 +4,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from importlib.metadata import version
-from typing import Any
 
 from sellby.errors import SellbyError
-from sellby.parallel.pool import WorkerDied
+from sellby.parallel.pool import Answer, WorkerDied
 
 try:
     import distributed
@@ -19,7 +18,7 @@ WORKER_SECONDS = 120
 
 
 class Cluster:
-    """Dask itself moves a dead worker's chunks, and gives up on one after several deaths."""
+    """A `Pool` on Dask, which moves a dead worker's chunks, but not after several deaths."""
 
     def __init__(self, address: str) -> None:
         self._address = address
@@ -42,11 +41,11 @@ class Cluster:
         with self._connected():
             return len(self._client.nthreads()) or 1
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    def submit(self, function: Callable[..., Answer], *arguments: object) -> Callable[[], Answer]:
         with self._connected():
             future = self._client.submit(function, *arguments, pure=False)
 
-        def wait() -> Any:
+        def wait() -> Answer:
             with self._connected():
                 while True:
                     try:
@@ -72,7 +71,7 @@ class Cluster:
     def _refuse_other_versions(self) -> None:
         here = version("sellby")
         for worker, there in self._client.run(version, "sellby", on_error="return").items():
-            if there != here and not isinstance(there, OSError):  # That one has just left.
+            if there != here and not isinstance(there, OSError):  # OSError: it has just left.
                 found = there if isinstance(there, str) else "none"
                 raise SellbyError(
                     f"the Dask worker at {worker} needs sellby {here}; it has {found}"
@@ -80,6 +79,7 @@ class Cluster:
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
+        """Turn the loss of the connection into a `SellbyError`."""
         try:
             yield
         except Exception as error:

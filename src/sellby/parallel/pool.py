@@ -1,7 +1,9 @@
 """What local processes and a cluster have in common."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
+
+Answer = TypeVar("Answer")
 
 
 class WorkerDied(Exception):
@@ -9,11 +11,13 @@ class WorkerDied(Exception):
 
 
 class Pool(Protocol):
+    """Workers to which calls can be sent."""
+
     @property
     def size(self) -> int:
-        """How many chunks it can work on at once."""
+        """How many chunks the pool can work on at once."""
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    def submit(self, function: Callable[..., Answer], *arguments: object) -> Callable[[], Answer]:
         """Start a call, and return a function that waits for its answer or raises `WorkerDied`."""
 
     def close(self) -> None: ...

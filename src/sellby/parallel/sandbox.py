@@ -12,22 +12,40 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from multiprocessing.connection import Connection, Pipe
-from typing import Any, NoReturn, TypeVar
+from typing import NamedTuple, NoReturn
 
 import cloudpickle
 
-Answer = TypeVar("Answer")
+from sellby.parallel.pool import Answer
 
 CAN_FORK = sys.platform == "linux"
 """Windows has no fork, and on macOS the system's libraries do not survive one."""
 
 
+Calls = Sequence[tuple[object, ...]]
+"""The arguments of each call."""
+
+
 class _Raised(Exception):
-    """Carries a call's own exception, which may be an OSError, past the test for a death."""
+    """Wraps a call's own exception, so that an OSError in it is not taken for the child's death."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+class _Child(NamedTuple):
+    """The forked process.
+
+    lifeline: held open by the parent and never written to. The child ends when it closes.
+    """
+
+    pid: int
+    connection: Connection
+    lifeline: Connection
 
 
 class Sandbox:
-    """The process starts at the first call, and again after each death. `close` ends it.
+    """A child process that starts at the first call, and again after each death, until `close`.
 
     inherited: objects that the process has from the fork, and that are never pickled. They may be
         functions that hold a lock or a connection.
@@ -35,18 +53,19 @@ class Sandbox:
     """
 
     def __init__(
-        self, inherited: Sequence[object], while_forking: Callable[[], AbstractContextManager[Any]]
+        self,
+        inherited: Sequence[object],
+        while_forking: Callable[[], AbstractContextManager[object]],
     ) -> None:
-        self._inherited, self._while_forking = list(inherited), while_forking
-        self._child: tuple[int, Connection, Connection] | None = None
+        self._inherited = list(inherited)
+        self._while_forking = while_forking
+        self._child: _Child | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A worker that is sent a sandbox starts its own."""
         return Sandbox, (self._inherited, self._while_forking)
 
-    def map(
-        self, function: Callable[..., Answer], calls: Sequence[tuple[Any, ...]], lost: Answer
-    ) -> list[Answer]:
+    def map(self, function: Callable[..., Answer], calls: Calls, lost: Answer) -> list[Answer]:
         """What the function returns for each tuple of arguments, or `lost` if that kills it.
 
         A death may have another cause, such as a lack of memory, so each call gets a second try.
@@ -54,7 +73,9 @@ class Sandbox:
         answers: list[Answer] = []
         last_death = None
         while len(answers) < len(calls):
-            _, connection, _ = self._child = self._child or self._start()
+            if self._child is None:
+                self._child = self._start()
+            connection = self._child.connection
             try:
                 connection.send_bytes(self._dumps((function, calls[len(answers) :])))
                 while len(answers) < len(calls):
@@ -68,35 +89,42 @@ class Sandbox:
                     answers.append(lost)
                 else:
                     last_death = len(answers)
-            except BaseException as error:
+            except _Raised as raised:
                 self.close()
-                raise error.args[0] if isinstance(error, _Raised) else error from None
+                raise raised.error from None
+            except BaseException:
+                self.close()
+                raise
         return answers
 
     def close(self) -> None:
-        if self._child:
-            (pid, *connections), self._child = self._child, None
-            with suppress(ProcessLookupError, ChildProcessError):
-                os.kill(pid, signal.SIGKILL)
-                os.waitpid(pid, 0)
-            for connection in connections:
-                connection.close()
+        child = self._child
+        if child is None:
+            return
+        self._child = None
+        with suppress(ProcessLookupError, ChildProcessError):
+            os.kill(child.pid, signal.SIGKILL)
+            os.waitpid(child.pid, 0)
+        child.connection.close()
+        child.lifeline.close()
 
-    def _start(self) -> tuple[int, Connection, Connection]:
-        (ours, theirs), (lifeline, held) = Pipe(), Pipe(duplex=False)
+    def _start(self) -> _Child:
+        parent_end, child_end = Pipe()
+        child_lifeline, parent_lifeline = Pipe(duplex=False)
         _flush()
         # Python warns of forking beside threads. Those here are idle, or draw a progress bar.
         with self._while_forking(), warnings.catch_warnings(action="ignore"):
             pid = os.fork()
-        if not pid:
-            ours.close()
-            held.close()
-            self._serve(theirs, lifeline)
-        theirs.close()
-        lifeline.close()
-        return pid, ours, held
+        if pid == 0:
+            parent_end.close()
+            parent_lifeline.close()
+            self._serve(child_end, child_lifeline)
+        child_end.close()
+        child_lifeline.close()
+        return _Child(pid, parent_end, parent_lifeline)
 
     def _serve(self, connection: Connection, lifeline: Connection) -> NoReturn:
+        """In the child: make each call that is sent, and send back its answer or exception."""
         try:
             follow_parent(lifeline)
             faulthandler.disable()  # The row's own message reports a crash.
@@ -111,19 +139,21 @@ class Sandbox:
                     _flush()
                     connection.send_bytes(cloudpickle.dumps(answer))
         finally:
-            os._exit(1)  # It must never return into its parent's code.
+            os._exit(1)  # The child must never return into its parent's code.
 
     def _dumps(self, value: object) -> bytes:
+        """Pickle a value, with each inherited object in it as a reference."""
         places = {id(each): at for at, each in enumerate(self._inherited)}
 
         class Pickler(pickle.Pickler):
             def persistent_id(self, obj: object) -> int | None:
                 return places.get(id(obj))
 
-        Pickler(file := io.BytesIO()).dump(value)
+        file = io.BytesIO()
+        Pickler(file).dump(value)
         return file.getvalue()
 
-    def _loads(self, data: bytes) -> Any:
+    def _loads(self, data: bytes) -> tuple[Callable[..., object], Calls]:
         inherited = self._inherited
 
         class Unpickler(pickle.Unpickler):

@@ -9,22 +9,20 @@ from functools import lru_cache
 from itertools import islice
 from multiprocessing.connection import Connection, Pipe
 from pickle import PicklingError
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import cloudpickle
 import loky
 
 from sellby.errors import SellbyError
 from sellby.interrupts import insistent_interrupt
-from sellby.parallel.pool import Pool, WorkerDied
+from sellby.parallel.pool import Answer, Pool, WorkerDied
 from sellby.parallel.sandbox import follow_parent
 
 Chunk = TypeVar("Chunk")
-Answer = TypeVar("Answer")
 
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 MAX_LOST_IN_A_ROW = 10
-_DIED = object()
 
 # Pyomo and IPOPT are not thread-safe, and a Dask worker may have been started with threads.
 _one_at_a_time = threading.Lock()
@@ -38,6 +36,7 @@ def worker_count(jobs: int | None) -> int:
 
 
 def can_be_sent(value: object) -> bool:
+    """Whether a value can be pickled, as it must be to reach a worker."""
     try:
         cloudpickle.dumps(value)
     except (PicklingError, TypeError):
@@ -78,41 +77,51 @@ def map_chunks(
         yield from _Run(pool, function, lost, split).answers(iter(chunks))
 
 
-class _Run:
+class _Run(Generic[Chunk, Answer]):
+    """One call of `map_chunks` on a pool. Its arguments are described there."""
+
     def __init__(
         self,
         pool: Pool,
-        function: Callable[[Any], Any],
-        lost: Callable[[Any], Any],
-        split: Callable[[Any], list[Any]],
+        function: Callable[[Chunk], Answer],
+        lost: Callable[[Chunk], Answer],
+        split: Callable[[Chunk], list[Chunk]],
     ) -> None:
-        self.pool, self.lost, self.split = pool, lost, split
+        self.pool = pool
+        self.lost = lost
+        self.split = split
         self.lost_in_a_row = 0
         try:
-            self.function = cloudpickle.dumps(function)
+            self.pickled_function = cloudpickle.dumps(function)
         except (PicklingError, TypeError) as error:
             raise SellbyError(f"cannot send this to workers ({error}); use one job") from None
 
-    def answers(self, chunks: Iterator[Any]) -> Iterator[Any]:
-        flying: deque[tuple[Any, Callable[[], Any]]] = deque()
+    def answers(self, chunks: Iterator[Chunk]) -> Iterator[Answer]:
+        pending: deque[tuple[Chunk, Callable[[], Answer]]] = deque()
         while True:
             # Enough that no worker waits for a slow neighbour, and few enough to bound memory.
-            room = max(3 * self.pool.size - len(flying), 0)
-            flying.extend((chunk, self.submit(chunk)) for chunk in islice(chunks, room))
-            if not flying:
+            room = max(3 * self.pool.size - len(pending), 0)
+            pending.extend((chunk, self.submit(chunk)) for chunk in islice(chunks, room))
+            if not pending:
                 return
-            landed = [self.land(*flying.popleft())]
-            if landed[0][1] is _DIED:
-                # Let the others land too, so that a death during a retry is that chunk's doing.
-                landed += [self.land(*flight) for flight in flying]
-                flying.clear()
-            for chunk, answer in landed:
-                yield from self.retry(chunk) if answer is _DIED else [answer]
+            chunk, wait = pending.popleft()
+            outcome = self.outcome(wait)
+            finished = [(chunk, outcome)]
+            if isinstance(outcome, WorkerDied):
+                # Wait for the others too, so that a death during a retry is that chunk's doing.
+                finished += [(chunk, self.outcome(wait)) for chunk, wait in pending]
+                pending.clear()
+            for chunk, outcome in finished:
+                if isinstance(outcome, WorkerDied):
+                    yield from self.retry(chunk)
+                else:
+                    yield outcome
 
-    def retry(self, chunk: Any) -> Iterator[Any]:
-        _, answer = self.land(chunk, self.submit(chunk))
-        if answer is not _DIED:
-            yield answer
+    def retry(self, chunk: Chunk) -> Iterator[Answer]:
+        """Run a chunk alone. If its worker dies again, run its parts, or else give it up."""
+        outcome = self.outcome(self.submit(chunk))
+        if not isinstance(outcome, WorkerDied):
+            yield outcome
         elif parts := self.split(chunk):
             for part in parts:
                 yield from self.retry(part)
@@ -122,16 +131,17 @@ class _Run:
                 raise SellbyError("the workers die on every row, so the run stops")
             yield self.lost(chunk)
 
-    def submit(self, chunk: Any) -> Callable[[], Any]:
-        return self.pool.submit(_call, self.function, chunk)
+    def submit(self, chunk: Chunk) -> Callable[[], Answer]:
+        return self.pool.submit(_call, self.pickled_function, chunk)
 
-    def land(self, chunk: Any, wait: Callable[[], Any]) -> tuple[Any, Any]:
+    def outcome(self, wait: Callable[[], Answer]) -> Answer | WorkerDied:
+        """Wait for a chunk's answer, or for the death of its worker."""
         try:
             answer = wait()
-        except WorkerDied:
-            return chunk, _DIED
+        except WorkerDied as death:
+            return death
         self.lost_in_a_row = 0
-        return chunk, answer
+        return answer
 
 
 class Processes:
@@ -142,7 +152,7 @@ class Processes:
         self._lifeline = Pipe(duplex=False)
         self._executor = self._start()
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+    def submit(self, function: Callable[..., Answer], *arguments: object) -> Callable[..., Answer]:
         """As for any pool, but the wait takes a number of seconds, and may raise `TimeoutError`."""
         try:
             future = self._executor.submit(function, *arguments)
@@ -151,7 +161,7 @@ class Processes:
             self._executor = self._start()
             return self.submit(function, *arguments)
 
-        def wait(seconds: float | None = None) -> Any:
+        def wait(seconds: float | None = None) -> Answer:
             try:
                 return future.result(seconds)
             except (loky.BrokenProcessPool, SystemExit):
@@ -181,6 +191,6 @@ def _become_worker(lifeline: Connection) -> None:
 _unpickle = lru_cache(maxsize=1)(cloudpickle.loads)
 
 
-def _call(function: bytes, chunk: Any) -> Any:
+def _call(pickled_function: bytes, chunk: object) -> Any:
     with _one_at_a_time:
-        return _unpickle(function)(chunk)
+        return _unpickle(pickled_function)(chunk)
