@@ -1,4 +1,6 @@
 import json
+import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -28,8 +30,46 @@ def test_help_imports_nothing_heavy():
     run = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"pyomo", "cyipopt", "pandas", "numpy", "casadi"}
+    assert not imported & {"pyomo.environ", "pyomo.core", "cyipopt", "pandas", "numpy", "casadi"}
+    assert not imported & {"pyarrow", "pydantic", "rich", "scipy", "matplotlib"}
     assert all(f"\n  {name} " in run.stdout for name in COMMANDS)
+
+
+def completions(shell, line, home):
+    """What `sellby` prints when a shell's completion script asks it to complete a line."""
+    words = line.split(" ")
+    asking = {
+        "_SELLBY_COMPLETE": f"complete_{shell}",
+        "COMP_WORDS": line,
+        "COMP_CWORD": str(len(words) - 1),
+        "_TYPER_COMPLETE_ARGS": line,
+        "_TYPER_COMPLETE_WORD_TO_COMPLETE": words[-1],
+        "_TYPER_COMPLETE_FISH_ACTION": "get-args",
+    }
+    environment = os.environ | asking | {"HOME": str(home), "USERPROFILE": str(home)}
+    command = [sys.executable, "-m", "sellby"]
+    run = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
+    assert run.stderr == ""
+    return run.stdout
+
+
+@pytest.mark.parametrize("shell", ["bash", "zsh", "fish", "powershell"])
+def test_each_shell_completes_commands_and_flags(shell, tmp_path):
+    commands = completions(shell, "sellby ", tmp_path)
+    assert all(name in commands for name in COMMANDS)
+    flags = completions(shell, "sellby batch table.csv --res", tmp_path)
+    assert set(re.findall(r"--[\w-]+", flags)) == {"--resume", "--restart"}
+    assert not any(tmp_path.iterdir())
+
+
+def test_completing_a_line_does_not_act_on_its_flags(tmp_path):
+    assert completions("bash", "sellby --version sol", tmp_path).split() == ["solve", "solvers"]
+
+
+def test_help_offers_to_install_completion(sellby_command):
+    out = sellby_command("--help").out
+    assert "--install-completion" in out
+    assert "--show-completion" in out
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The `sellby` command: arguments in, text out.
 
-Each command imports what it needs when it runs, which keeps `--help` instant.
+Each command imports what it needs when it runs, which keeps `--help` and shell completion quick.
 """
 
 import os
@@ -32,8 +32,8 @@ COMMANDS = [
 """Each is a function of that name in the module of that name, in the order `--help` shows."""
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(context: typer.Context, asked: bool) -> None:
+    if asked and not context.resilient_parsing:  # Shell completion parses the line too.
         print(f"sellby {__version__}")
         raise typer.Exit
 
@@ -53,7 +53,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(
         callback=_sellby,
         no_args_is_help=True,
-        add_completion=False,
+        add_completion=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sellby.studies.batch_file import Summary
 
 INTERRUPTED = 130
+"""The exit status by which shells know a command that Ctrl-C stopped."""
 
 
 def batch(
@@ -74,7 +75,8 @@ def batch(
     check_output(output, table)
     scenarios = open_scenarios(table, fields, **reading(columns, sheet, encoding, decimal))
     if resume:
-        scenarios.disown(unknown := unknown_fields(output), "the run began before it was one")
+        unknown = unknown_fields(output)
+        scenarios.disown(unknown, "the run began before it was one")
         if LOOSE_HEADERS in unknown:
             scenarios.read_headers_strictly("the run began without it; use --restart")
     work = Batch(scenarios, options, jobs=jobs, scheduler=scheduler)

@@ -1,13 +1,16 @@
 """`sellby clear`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sellby.cli import shared
 from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
 from sellby.errors import SellbyError, counted
+
+if TYPE_CHECKING:
+    from sellby.cli.reading import TableOptions
 
 MESSAGES_SHOWN = 5
 
@@ -41,21 +44,22 @@ def clear(
     from sellby.shop.clearance.periods import read_discounts
     from sellby.shop.clearance.study import is_table
 
-    fields = shared.pairs("--set", assignments) | ({"demand": demand} if demand else {})
+    fields = shared.pairs("--set", assignments)
+    if demand:
+        fields["demand"] = demand
     depths = read_discounts(discounts)
     for given in filter(None, [source, fit]):
         shared.check_outputs(given, output, plot)
     if not is_table(source):
-        _one(source, depths, fields, fit, output, plot, as_json)
+        _clear_product(source, depths, fields, fit, output, plot, as_json)
     elif plot:
         raise SellbyError("--plot draws one product's rule; give a scenario, not a table")
     else:
-        _many(
-            source, depths, fields, fit, output, as_json, reading(columns, sheet, encoding, decimal)
-        )
+        options = reading(columns, sheet, encoding, decimal)
+        _clear_table(source, depths, fields, fit, output, as_json, options)
 
 
-def _one(
+def _clear_product(
     source: str,
     depths: list[float],
     fields: dict[str, str],
@@ -85,14 +89,14 @@ def _one(
         plots.save(plots.clearance_rule(found), plot)
 
 
-def _many(
+def _clear_table(
     source: str,
     depths: list[float],
     fields: dict[str, str],
     fit: Path | None,
     output: Path | None,
     as_json: bool,
-    how: dict[str, Any],
+    options: "TableOptions",
 ) -> None:
     import pyarrow as pa
 
@@ -104,7 +108,7 @@ def _many(
     from sellby.tables.stock import StockList
     from sellby.tables.writing import keeps_types, write_table
 
-    stock = StockList(source, fields, fit, **how)
+    stock = StockList(source, fields, fit, **options)
     results = clear_rows(stock, depths)
     own = Carried(stock, SCHEMA.names, typed=not output or keeps_types(output)).load()
     table = pa.table(own.columns + results.columns, own.column_names + SCHEMA.names)

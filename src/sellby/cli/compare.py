@@ -49,11 +49,12 @@ def compare(
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     shared.check_outputs(table, output, plot)
     scenarios = open_scenarios(table, fields, **reading(columns, sheet, encoding, decimal))
-    options, chosen = Options(starts=starts, seed=seed, extend=extend), solvers or list(SOLVERS)
+    options = Options(starts=starts, seed=seed, extend=extend)
+    chosen = solvers or list(SOLVERS)
     with shared.progress_bar("Comparing", len(scenarios) * len(chosen)) as advance:
         trials = compare_table(scenarios, chosen, options, time_limit, advance)
-    excused = trials.status.isin(["unavailable", "unsupported", "invalid"])
-    for message in trials.message[excused].unique()[:10]:
+    was_not_run = trials.status.isin(["unavailable", "unsupported", "invalid"])
+    for message in trials.message[was_not_run].unique()[:10]:
         shared.warn(message)
     if output:
         write_table(trials, output)
@@ -62,5 +63,7 @@ def compare(
         from sellby.reports import plots
 
         plots.save(plots.performance_profile(trials), plot)
-    answered = trials.status.isin(ANSWERED).to_numpy().reshape(-1, len(chosen)).any(axis=1)
-    raise typer.Exit(0 if answered.all() and "unavailable" not in set(trials.status) else 1)
+    # A row for each scenario, and a column for each solver.
+    answered = trials.status.isin(ANSWERED).to_numpy().reshape(-1, len(chosen))
+    is_complete = answered.any(axis=1).all() and "unavailable" not in set(trials.status)
+    raise typer.Exit(0 if is_complete else 1)

@@ -93,7 +93,7 @@ def fit(
         raise SellbyError("give -o and --predictions different files")
     for path in filter(None, [output, predicted]):
         check_output(path, *filter(None, [sales, rows]))
-    fitted = fit_demands(
+    log, demands = fit_demands(
         sales,
         demand=demand,
         set=shared.scenario_fields(assignments),
@@ -105,33 +105,38 @@ def fit(
         first_age=first_age,
         **reading(columns, sheet, encoding, decimal),
     )
-    write_table(table := scenario_table(*fitted, check_policy, jobs), output)
-    shared.tell(_describe(table, output, told=fitted[0].told))
-    is_whole = table["fit_status"].isin(ESTIMATED).all()
+    table = scenario_table(log, demands, check_policy, jobs)
+    write_table(table, output)
+    shared.tell(_describe(table, output, told=log.told))
+    is_complete = table["fit_status"].isin(ESTIMATED).all()
     if rows and predicted:
-        found = predictions(*fitted, rows, encoding=encoding, decimal=decimal, warn=shared.warn)
+        found = predictions(
+            log, demands, rows, encoding=encoding, decimal=decimal, warn=shared.warn
+        )
         write_table(found, predicted)
         shared.tell(f"Wrote {counted(len(found), 'row')} to {predicted}")
-        is_whole &= found["expected_units"].notna().all()
-    raise typer.Exit(0 if is_whole else 1)
+        is_complete &= found["expected_units"].notna().all()
+    raise typer.Exit(0 if is_complete else 1)
 
 
 def _describe(table: "pd.DataFrame", output: Path, told: list[str]) -> str:
+    """A summary of a fit's table, without the warnings that the user was `told` already."""
     from sellby.tables.fitted import WARNING_SEPARATOR
 
     counts = (f"{count:,} {status}" for status, count in table["fit_status"].value_counts().items())
     lines = [f"Wrote {counted(len(table), 'item')} to {output}: {', '.join(counts)}"]
     labels = {"fit_assumptions": "assumed", "fit_message": "not fitted", "fit_warnings": "warning"}
     for column, label in labels.items():
-        items = defaultdict(list)
+        rows_by_remark = defaultdict(list)
         for row, cell in table[column].dropna().items():
             for remark in cell.split(WARNING_SEPARATOR):
                 if remark not in told:
-                    items[remark].append(row)
-        for remark, rows in sorted(items.items(), key=lambda pair: -len(pair[1]))[:MOST_LINES]:
+                    rows_by_remark[remark].append(row)
+        commonest_first = sorted(rows_by_remark.items(), key=lambda pair: -len(pair[1]))
+        for remark, rows in commonest_first[:MOST_LINES]:
             first = table["id"].fillna("no item")[rows[0]]
             others = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
             lines.append(f"{label} ({first}{others}): {remark}")
-        if len(items) > MOST_LINES:
-            lines.append(f"and {len(items) - MOST_LINES:,} more; see the {column} column")
+        if len(rows_by_remark) > MOST_LINES:
+            lines.append(f"and {len(rows_by_remark) - MOST_LINES:,} more; see the {column} column")
     return "\n".join(lines)

@@ -1,10 +1,17 @@
 """The flags of every command that reads a table."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sellby.cli.shared import pairs, warn
+
+if TYPE_CHECKING:
+    from sellby.tables.reading import ReadOptions
+
+    class TableOptions(ReadOptions):
+        columns: dict[str, str]
+
 
 Sheet = Annotated[
     str | None,
@@ -36,7 +43,12 @@ Columns = Annotated[
 
 def reading(
     columns: list[str] | None, sheet: str | None, encoding: str | None, decimal: str | None
-) -> dict[str, Any]:
+) -> "TableOptions":
     """The flags as keyword arguments for whatever opens the table."""
-    how = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "warn": warn}
-    return how | {"columns": pairs("--column", columns)}
+    return {
+        "columns": pairs("--column", columns),
+        "sheet": sheet,
+        "encoding": encoding,
+        "decimal": decimal,
+        "warn": warn,
+    }

@@ -72,6 +72,10 @@ def sensitivity(
     if plot:
         from sellby.reports import plots
 
-        plots.save((plots.regime_map if grid else plots.tornado)(study), plot)
-    (shared.print_json if as_json else print)(answer)
+        figure = plots.regime_map(study) if grid else plots.tornado(study)
+        plots.save(figure, plot)
+    if as_json:
+        shared.print_json(answer)
+    else:
+        print(answer)
     raise typer.Exit(0 if study.table.status.isin(ANSWERED).all() else 1)

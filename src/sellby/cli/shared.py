@@ -117,7 +117,7 @@ Plot = Annotated[
 
 
 def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
-    """The NAME=VALUE pairs that a repeatable flag was given."""
+    """The NAME=VALUE pairs that a repeatable flag was given. An error begins with `flag`."""
     found = {}
     for text in texts or []:
         name, equals, value = text.partition("=")
@@ -140,12 +140,18 @@ def scenario_fields(
 
     if model not in (None, "markdown", "no-markdown"):
         raise SellbyError(f"--model is markdown or no-markdown, not {shorten(model)}")
+    assigned = pairs("--set:", assignments)
     try:
-        fields = named_fields(pairs("--set", assignments))
+        fields = named_fields(assigned)
     except SellbyError as error:
-        raise SellbyError(f"--set: {str(error).removeprefix('--set ')}") from None
-    flags = {"model": model, "demand": demand, "markdowns": markdowns, "constraints": constraints}
-    flags["objective"] = objective
+        raise SellbyError(f"--set: {error}") from None
+    flags = {
+        "model": model,
+        "demand": demand,
+        "markdowns": markdowns,
+        "constraints": constraints,
+        "objective": objective,
+    }
     return fields | {name: value for name, value in flags.items() if value not in (None, [])}
 
 
@@ -173,26 +179,28 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[..., None]]:
 
 
 def results_only_on_stdout() -> AbstractContextManager[object]:
-    """What an extension prints must not end up in the JSON."""
+    """Send what an extension prints to standard error, to keep it out of the JSON."""
     return redirect_stdout(sys.stderr)
 
 
-def print_json(document: Any) -> None:
+def print_json(document: object) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
 def show(text: str) -> None:
-    print(_harmless(text))
+    """Print a result on standard output."""
+    print(_escaped(text))
 
 
 def tell(text: str) -> None:
-    print(_harmless(text), file=sys.stderr)
+    """Print a message on standard error."""
+    print(_escaped(text), file=sys.stderr)
 
 
 def warn(message: str) -> None:
     tell(f"warning: {message}")
 
 
-def _harmless(text: str) -> str:
-    """A user's text may hold codes that a terminal would obey."""
+def _escaped(text: str) -> str:
+    """The text with its control codes escaped, since a terminal would obey them."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e]", lambda c: ascii(c[0])[1:-1], text)

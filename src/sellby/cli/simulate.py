@@ -38,7 +38,10 @@ def simulate(
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     result = sellby.solve(sellby.read_scenario(source, **fields), certify=False)
     if result.policy is None:
-        shared.print_json(result.to_dict()) if as_json else shared.show(describe(result))
+        if as_json:
+            shared.print_json(result.to_dict())
+        else:
+            shared.show(describe(result))
         raise typer.Exit(0 if result.status in ANSWERED else 1)
     found = sellby.simulate(result, cycles=cycles, seed=seed, discounts=discounts)
     for warning in found.warnings:

@@ -34,6 +34,7 @@ def solve(
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     scenario = read_scenario(source, **fields)
 
+    # Imported only now, so that a bad scenario is refused without waiting for the solvers.
     import sellby
     from sellby.reports.text import describe
     from sellby.result import ANSWERED

@@ -8,13 +8,16 @@ def solvers() -> None:
 
     route = find_solver("ipopt").backend.name
     rows = [("name", "status", ""), ("ipopt", "installed", f"the default; here it means {route}")]
-    for name, backend in sorted(known_backends().items(), key=lambda item: "ipopt" not in item[0]):
+    ipopt_first = sorted(known_backends().items(), key=lambda item: "ipopt" not in item[0])
+    for name, backend in ipopt_first:
         versions = backend.versions()
-        rows.append((name, "missing" if versions is None else "installed", backend.summary))
-        listed = ", ".join(map(" ".join, (versions or {}).items()))
-        rows.append(
-            ("", "", f"  to install: {backend.install}" if versions is None else f"  {listed}")
-        )
+        if versions is None:
+            status, detail = "missing", f"to install: {backend.install}"
+        else:
+            status = "installed"
+            detail = ", ".join(f"{package} {version}" for package, version in versions.items())
+        rows.append((name, status, backend.summary))
+        rows.append(("", "", f"  {detail}"))
     print(columns(rows, left=(0, 1, 2), indent=""))
     print("\n--solver also takes the name of any other Pyomo solver, or a profile such as")
     print("solvers/ipopt-lbfgs.toml.")
