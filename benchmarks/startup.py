@@ -1,4 +1,4 @@
-"""`sellby solve example1` against merely importing its libraries."""
+"""`sellby solve example1` against merely importing its libraries, and `--help` against it."""
 
 from harness import judge, python, show, timed
 
@@ -13,6 +13,7 @@ def main():
     show("sellby solve example1", f"{solving:.2f} s")
     show("sellby --help", f"{helping:.2f} s")
     judge("solving over importing", solving / imports, at_most=2)
+    judge("--help over solving", helping / solving, at_most=0.3)
 
 
 if __name__ == "__main__":
