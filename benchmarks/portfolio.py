@@ -12,7 +12,7 @@ PRODUCTS = 1000
 def assortment(products):
     """Generated products, and capacities of half what they would use if left alone.
 
-    Each is rescaled to a like size in money and units; else a few giants would be all that counts.
+    Each is rescaled to a similar size in money and units, or a few would dominate the total.
     """
     table = sellby.generate(products, seed=2)
     random = np.random.default_rng(2)
@@ -27,7 +27,8 @@ def assortment(products):
     return table, {name: wanted @ table[name] / 2 for name in ("volume", "unit_cost")}
 
 
-def plan(products):
+def time_portfolio(products):
+    """Plan this many products, judge the gap, and return the seconds taken."""
     seconds, result = timed(sellby.portfolio, *assortment(products))
     binding = sum(price > 0 for price in result.shadow_prices.values())
     show(f"{products:,} products", f"{seconds:.1f} s, {binding} capacities bind")
@@ -36,7 +37,7 @@ def plan(products):
 
 
 def main():
-    few, many = plan(PRODUCTS), plan(10 * PRODUCTS)
+    few, many = time_portfolio(PRODUCTS), time_portfolio(10 * PRODUCTS)
     batch, _ = timed(sellby.solve_batch, assortment(PRODUCTS)[0], jobs=1)
     show(f"a plain IPOPT batch of the {PRODUCTS:,}, one core", f"{batch:.1f} s")
     judge("the portfolio's time over the batch's", few / batch, at_most=3)

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,8 @@ import pytest
 from oracles import figures, within_limits
 
 import sellby
+from sellby.solvers.joint import JointSolution
+from sellby.studies.portfolio import planning
 
 pytestmark = pytest.mark.slow
 
@@ -98,6 +101,103 @@ def test_the_joint_model_is_open_to_extension(groceries):
     free, tied = (sellby.portfolio(groceries, {"volume": 800}, extend=e) for e in (None, extend))
     assert tied.products.cycle_length[0] == pytest.approx(tied.products.cycle_length[1])
     assert tied.profit_rate < free.profit_rate <= tied.upper_bound
+
+
+@pytest.fixture
+def pair(groceries):
+    return groceries[1:3].reset_index(drop=True)
+
+
+def small_orders(model):
+    model.small_order = pyo.Constraint(expr=model.order_quantity <= 40)
+
+
+def common_cycle(model):
+    first, second = model.product.values()
+    model.common_cycle = pyo.Constraint(expr=first.cycle_length == second.cycle_length)
+
+
+@pytest.mark.parametrize("keyword", ["extend_each", "extend"])
+def test_an_extension_for_one_product_is_run_on_each(pair, keyword):
+    plan = sellby.portfolio(pair, markdowns=0, **{keyword: small_orders})
+    alone = sellby.solve_batch(pair, markdowns=0, extend=small_orders, jobs=1)
+    assert plan.products.order_quantity.tolist() == pytest.approx([40, 40])
+    assert plan.products.profit_rate.tolist() == pytest.approx(alone.profit_rate.tolist())
+
+
+def test_an_extension_for_one_product_is_recognised_whatever_its_error_says(pair):
+    def reworded(model):
+        try:
+            small_orders(model)
+        except AttributeError as error:
+            error.args = ("no such part",)
+            raise
+
+    plan = sellby.portfolio(pair, extend=reworded, markdowns=0)
+    assert plan.products.order_quantity.tolist() == pytest.approx([40, 40])
+
+
+def test_both_kinds_of_extension_hold_together(pair):
+    def by_hand(model):
+        for block in model.product.values():
+            small_orders(block)
+        common_cycle(model)
+
+    plan = sellby.portfolio(pair, extend=common_cycle, extend_each=small_orders, markdowns=0)
+    expected = sellby.portfolio(pair, extend=by_hand, markdowns=0)
+    assert plan.profit_rate == pytest.approx(expected.profit_rate)
+    assert plan.profit_rate <= plan.upper_bound
+    assert plan.products.cycle_length[0] == pytest.approx(plan.products.cycle_length[1])
+    assert plan.products.order_quantity.max() == pytest.approx(40)
+
+
+def test_beside_extend_each_extend_is_for_the_whole_model(pair):
+    with pytest.raises(sellby.SellbyError, match="order_quantity"):
+        sellby.portfolio(pair, extend=small_orders, extend_each=small_orders, markdowns=0)
+
+
+def test_the_command_takes_both_kinds_of_extension(sellby_command, groceries):
+    """Each extension may read a column of its own."""
+    groceries[:2].assign(shelf=[150, 80], days=2.5).to_csv("pair.csv", index=False)
+    Path("each.py").write_text(
+        "def extend(model):\n    model.cycle_length.setub(model.parameter['days'].value)\n"
+    )
+    Path("whole.py").write_text(
+        "import pyomo.environ as pyo\n"
+        "def extend(model):\n"
+        "    blocks = list(model.product.values())\n"
+        "    room = sum(block.parameter['shelf'] for block in blocks)\n"
+        "    model.shelf = pyo.Constraint(expr=sum(b.order_quantity for b in blocks) <= room)\n"
+    )
+    line = "portfolio pair.csv --markdowns 0 --extend-each each.py --extend whole.py --json"
+    code, out, _ = sellby_command(line)
+    rows = pd.DataFrame(json.loads(out)["products"])
+    assert code == 0
+    assert rows.order_quantity.sum() == pytest.approx(230)
+    assert rows.cycle_length.max() == pytest.approx(2.5)
+
+
+def test_a_tie_may_bound_a_product_that_has_no_optimum_alone(groceries):
+    table = groceries[:2].assign(order_cost=[0, 20], min_cycle=[None, 1])
+    plan = sellby.portfolio(table, extend=common_cycle, markdowns=0)
+    assert plan.products.included.all()
+    assert plan.warnings == ("no bound: a product has no finite optimum of its own",)
+
+
+@pytest.mark.parametrize("count", [2, 8])
+def test_ties_that_cannot_hold_are_infeasible_by_either_method(groceries, count):
+    def impossible(model):
+        total = sum(block.cycle_length for block in model.product.values())
+        model.impossible = pyo.Constraint(expr=total <= -1)
+
+    earning = groceries[sellby.solve_batch(groceries, solver="fast").status == "solved"]
+    assert sellby.portfolio(earning[:count], extend=impossible).status == "infeasible"
+
+
+def test_a_failure_is_not_judged_by_the_words_in_its_reason(groceries, monkeypatch):
+    failed = JointSolution.failed_audit(["it breaks invalid_orders"])
+    monkeypatch.setattr(planning, "solve_jointly", lambda problem, starts: failed)
+    assert sellby.portfolio(groceries[:2], extend=common_cycle).status == "failed"
 
 
 def test_the_command_writes_a_row_for_each_product(sellby_command, root):

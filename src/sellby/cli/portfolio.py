@@ -1,5 +1,6 @@
 """`sellby portfolio`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -27,6 +28,14 @@ def portfolio(
     constraints: shared.Constraints = None,
     objective: shared.Objective = None,
     extend: shared.Extend = None,
+    extend_each: Annotated[
+        Path | None,
+        typer.Option(
+            "--extend-each",
+            metavar="FILE.py",
+            help="Run this file's extend(model) on each product, before --extend.",
+        ),
+    ] = None,
     as_json: shared.Json = False,
     columns: Columns = None,
     sheet: Sheet = None,
@@ -51,7 +60,7 @@ def portfolio(
     shared.check_outputs(table, output)
     scenarios = open_scenarios(table, fields, **reading(columns, sheet, encoding, decimal))
     with shared.results_only_on_stdout():
-        result = solve_portfolio(scenarios, limits, extend)
+        result = solve_portfolio(scenarios, limits, extend, extend_each)
     for warning in result.warnings:
         shared.warn(warning)
     if output:

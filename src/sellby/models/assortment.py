@@ -1,30 +1,31 @@
 """Many products under shared capacities: one Pyomo model, with a block for each product."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from sellby.models.blueprint import Block
 from sellby.models.expressions import parse_objective
 from sellby.models.extension import Extend, apply_extension
 from sellby.models.formulation import add_product, formula_names
 from sellby.models.mesh import first_mesh
 from sellby.models.named import named
 from sellby.scenario import Scenario
+from sellby.types import Expression, ProductBlock
 
 
 def build_assortment(
     scenarios: Mapping[str, Scenario],
     usage: Mapping[str, Sequence[float]],
     limits: Mapping[str, float],
-    each: Extend | None = None,
+    extend_each: Extend | None = None,
     at_cost_paid: Collection[str] = (),
 ) -> pyo.ConcreteModel:
-    """`usage` holds, for each capacity, what a unit of each product takes up.
+    """The model whose blocks are `model.product[name]`, and whose objective is their sum.
 
-    Those `at_cost_paid` count what the orders cost instead, after any quantity discount.
+    usage: for each capacity, what a unit of each product takes up.
+    extend_each: an extension that is run on each product's block.
+    at_cost_paid: the capacities that count what the orders cost, after any quantity discount.
     """
     model = pyo.ConcreteModel(name="portfolio")
     with PauseGC():  # The collector would walk every block built so far, again and again.
@@ -35,36 +36,37 @@ def build_assortment(
             ),
         )
     products = list(model.product.values())
-    if each is not None:
+    if extend_each is not None:
         for block in products:
-            apply_extension(each, block)
+            apply_extension(extend_each, block)
 
-    def taken(name: str) -> Any:
+    def taken(name: str) -> Expression:
         if name in at_cost_paid:
             return sum(block.purchasing for block in products)
         pairs = zip(usage[name], products, strict=True)
-        return sum(each * block.order_quantity for each, block in pairs)
+        return sum(per_unit * block.order_quantity for per_unit, block in pairs)
 
     model.capacity = pyo.Constraint(
         list(limits), rule=lambda _, name: taken(name) <= limits[name], doc="Σ usage × Q ≤ limit"
     )
     model.profit_rate = named(sum(block.profit_rate for block in products), doc="Σ TP")
-    takings = sum(block.revenue / block.cycle_length for block in products)
+    revenue_rate = sum(block.revenue / block.cycle_length for block in products)
     model.sellby_totals = {
         "profit_rate": model.profit_rate,
-        "cost_rate": takings - model.profit_rate,
+        "cost_rate": revenue_rate - model.profit_rate,
     }
     goal, sense = model.profit_rate, "max"
-    if text := next((scenario.objective for scenario in scenarios.values()), None):
-        sense, formula = parse_objective(text)
-        goal = sum(formula.value(_with_its_share(model, block)) for block in products)
+    objective = next((scenario.objective for scenario in scenarios.values()), None)
+    if objective:  # It is a setting of the whole table, so every product has the same.
+        sense, formula = parse_objective(objective)
+        goal = sum(formula.value(_names_in_objective(model, block)) for block in products)
     model.objective = pyo.Objective(
         expr=goal, sense=pyo.maximize if sense == "max" else pyo.minimize
     )
     return model
 
 
-def _with_its_share(model: Any, block: Block) -> dict[str, Any]:
+def _names_in_objective(model: pyo.ConcreteModel, block: ProductBlock) -> dict[str, Expression]:
     """A product's names, with an equal share of what an extension adds to the total profit rate."""
     shared = (model.profit_rate - model.profit_rate.expr) / len(model.product)
     names = formula_names(block)
@@ -74,16 +76,19 @@ def _with_its_share(model: Any, block: Block) -> dict[str, Any]:
     }
 
 
-def leave_out(block: Block, keep_times_free: bool = False) -> None:
-    """A product that is never ordered: it sells nothing and costs nothing, and its limits lapse.
+def leave_out(block: ProductBlock, keep_times_free: bool = False) -> None:
+    """Switch a product off: it sells nothing and costs nothing, and its limits lapse.
 
-    With `keep_times_free`, its cycle can follow whatever it is tied to.
+    With `keep_times_free`, its times stay variables, so that a constraint which ties its cycle to
+    another product's does not restrict that product.
     """
     for figure in block.blueprint.figures.values():
         if figure.is_named_expression_type():
             figure.set_value(0)
-    times = (d for d in block.blueprint.decisions if d.kind in ("length", "stockout", "age"))
-    free = {id(decision.variable) for decision in times if keep_times_free}
+    free = set()
+    if keep_times_free:
+        times = ("length", "stockout", "age")
+        free = {id(d.variable) for d in block.blueprint.decisions if d.kind in times}
     for variable in block.component_data_objects(pyo.Var):
         if id(variable) not in free:
             variable.fix(variable.value or 0, skip_validation=True)

@@ -1,7 +1,7 @@
-"""The capacities' worth at their prices, plus the most that each product earns after paying."""
+"""The dual bound: the capacities' worth at their prices, plus each product's best surplus."""
 
+import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,44 +9,51 @@ import pandas as pd
 from sellby.features import PAPERS_PROFIT
 from sellby.models.extension import Extend
 from sellby.result import ANSWERED
-from sellby.solvers.options import Options
-from sellby.solvers.proofs.certificate import TOLERANCE, certify
-from sellby.solvers.solve import solve_scenario
+from sellby.solvers.api import CERTIFICATE_TOLERANCE, Options, certify, solve_scenario
 from sellby.studies.portfolio.allocation import Allocation, largest_orders
 from sellby.studies.portfolio.products import Assortment
+from sellby.types import ProductBlock
+
+PRICED_TOLERANCE = 1e-5
+"""The certificate's tolerance once a capacity binds, and the duality gap is wider anyway."""
 
 
 def dual_bound(
-    assortment: Assortment, viable: pd.Index, allocation: Allocation, limits: dict[str, float]
-) -> tuple[float | None, bool]:
-    """The bound, and whether it is proved, which needs the certificate to cover every product."""
-    usage, room = assortment.usage[:, viable], np.array([*limits.values()])
-    largest, rents = largest_orders(usage, room), allocation.prices @ usage
-    is_proved, fits = assortment.features <= PAPERS_PROFIT, largest > 0
-    which, surplus = viable[fits].to_numpy(), allocation.surplus[fits]
+    assortment: Assortment, solved: pd.Index, allocation: Allocation
+) -> tuple[float, bool]:
+    """The bound, or NaN if a solve failed, and whether the certificate proves it."""
+    usage = assortment.usage[:, solved]
+    largest = largest_orders(usage, assortment.room)
+    fits = largest > 0
+    which = solved[fits].to_numpy()
+    caps = largest[fits]
+    unit_charges = (allocation.prices @ usage)[fits]
+    surplus = allocation.surplus[fits]
+
+    is_proved = assortment.features <= PAPERS_PROFIT
     if is_proved and fits.any():
-        tolerance = 1e-5 if allocation.prices.any() else TOLERANCE
-        surplus, _ = certify(
-            assortment.products(which, largest[fits]), surplus, rents[fits], tolerance
-        )
+        tolerance = PRICED_TOLERANCE if allocation.prices.any() else CERTIFICATE_TOLERANCE
+        surplus, _ = certify(assortment.products(which, caps), surplus, unit_charges, tolerance)
     elif allocation.prices.any():
-        found = map(partial(_best_surplus, assortment), which, largest[fits], rents[fits])
-        surplus = np.maximum(surplus, list(found))
-    bound = float(allocation.prices @ room + surplus.sum())
-    return None if np.isnan(bound) else bound, is_proved
+        searched = map(partial(_best_surplus, assortment), which, caps, unit_charges)
+        surplus = np.maximum(surplus, list(searched))
+    return float(allocation.prices @ assortment.room + surplus.sum()), is_proved
 
 
-def _best_surplus(assortment: Assortment, at: int, cap: float, rent: float) -> float:
+def _best_surplus(assortment: Assortment, at: int, cap: float, unit_charge: float) -> float:
+    """The most that a search finds a product to earn, after paying for the capacity it uses."""
     scenario = assortment.scenario(at)
     if scenario.min_quantity and scenario.min_quantity > cap:
         return 0.0
     scenario = scenario.replace(max_quantity=min(scenario.max_quantity or np.inf, cap))
-    options = Options(extend=partial(_charge, assortment.each, float(rent)), explain=False)
-    result = solve_scenario(scenario, options)
-    return result.profit_rate or 0.0 if result.status in (*ANSWERED, "infeasible") else np.nan
+    extend = partial(_charge_for_capacity, assortment.extend_each, float(unit_charge))
+    result = solve_scenario(scenario, Options(extend=extend, explain=False))
+    if result.status not in (*ANSWERED, "infeasible"):
+        return math.nan
+    return result.profit_rate or 0.0
 
 
-def _charge(extend: Extend | None, rent: float, model: Any) -> None:
+def _charge_for_capacity(extend: Extend | None, unit_charge: float, model: ProductBlock) -> None:
     if extend is not None:
         extend(model)
-    model.profit_rate.expr -= rent * model.order_quantity
+    model.profit_rate.expr -= unit_charge * model.order_quantity

@@ -3,20 +3,25 @@
 from collections import defaultdict
 from contextlib import suppress
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from sellby.errors import ScenarioError
+from sellby.errors import ScenarioError, UnsupportedError
 from sellby.features import PAPER
 from sellby.models.evaluation import unit_cost_of
 from sellby.models.exact import Products
 from sellby.models.extension import Extend
 from sellby.scenario import Scenario, field_name, own_key
-from sellby.solvers.fast_rows import plain_rows
-from sellby.solvers.options import Options
-from sellby.solvers.rows import plan, scenario_in_row, solve_rows
+from sellby.solvers.api import (
+    Options,
+    plain_rows,
+    plan,
+    scenario_in_row,
+    solve_rows,
+    solve_scenario,
+)
+from sellby.solvers.joint import JointProblem
 from sellby.tables.labels import labels
 from sellby.tables.scenarios import ScenarioRows, ScenarioTable
 
@@ -24,76 +29,101 @@ CHUNK_ROWS = 25_000
 UNITS = ("order_quantity", "Q")
 """Capacities that count units, and so need no column."""
 
-FITS = 1 + 1e-8
-"""An order that fills its cap exactly may pass it by the solver's tolerance."""
+CAP_TOLERANCE = 1e-8
+"""The share by which an order that fills its cap exactly may pass it."""
 
 
 class Assortment:
     """A table of scenarios, and what a unit of each takes up of each capacity.
 
-    each: the extension for one product, which applies to every one.
-    whole: the extension for the model of them all.
+    Products are known by their position in the table. An argument `which` is an array of those.
+
+    limits, room: the size of each capacity, by name and as an array.
+    usage: a row for each capacity, and a column for each product.
+    extend: the extension for the model of all the products.
+    extend_each: the extension for one product, which applies to every one.
+    columns: the result columns that apply to these products.
+    problems: what is wrong with each row that cannot be solved.
     at_cost_paid: the capacities of `unit_cost`, if quantity discounts make that depend on the
         order. Their `usage` is the most that a unit can cost.
     """
 
     def __init__(
-        self, table: ScenarioTable, capacities: list[str], each: Extend | None, whole: Extend | None
+        self,
+        table: ScenarioTable,
+        limits: dict[str, float],
+        extend: Extend | None,
+        extend_each: Extend | None,
     ) -> None:
-        self.table, self.settings, self.each, self.whole = table, table.settings, each, whole
-        columns = [self._column(name) for name in capacities]
-        own = {name for name in columns if name and name not in table.numeric_fields}
-        shared = plan(self.settings, Options(extend=each or whole), table.row_fields)
-        table.use_columns(shared.names | own, shared.claimed, all_numeric=True)
-        self.columns = plan(self.settings, Options(extend=each), table.row_fields).columns
-        self.rows = table.load()
-        cells = [
-            name and (name if name in self.rows.numbers else own_key(name)) for name in columns
-        ]
-        self.usage = np.array(
-            [self.rows.numbers[name] if name else np.ones(len(table)) for name in cells]
-        ).reshape(len(columns), len(table))
-        self.problems = self._bad_usage(capacities) | self.rows.problems
-        is_cost = [name == "unit_cost" for name in columns]
-        has_tiers = any(is_cost) and "quantity_discounts" in self.features
-        self.at_cost_paid = list(compress(capacities, is_cost)) if has_tiers else []
-        self._capacities = capacities
-        for at in range(len(table)) if has_tiers else ():
-            self.usage[is_cost, at] = max([*self.usage[is_cost, at], *self._tiers(at).values()])
+        self.table = table
+        self.settings = table.settings
+        self.limits = limits
+        self.room = np.array(list(limits.values()))
+        self.extend = extend
+        self.extend_each = extend_each
         self._solved: dict[int, list[tuple[float, pd.Series]]] = defaultdict(list)
 
+        usage_columns = {capacity: self._column(capacity) for capacity in limits}
+        own_columns = {n for n in usage_columns.values() if n and n not in table.numeric_fields}
+        for_each = plan(self.settings, Options(extend=extend_each), table.row_fields)
+        for_all = plan(self.settings, Options(extend=extend), table.row_fields)
+        claimed = for_each.claimed | for_all.claimed
+        table.use_columns(for_each.names | own_columns, claimed, all_numeric=True)
+        self.columns = for_each.columns
+        self.rows = table.load()
+
+        usage = [self._usage_in(column) for column in usage_columns.values()]
+        self.usage = np.array(usage).reshape(len(limits), len(table))
+        self.problems = self._bad_usage() | self.rows.problems
+        self.at_cost_paid: list[str] = []
+        of_cost = [name for name, column in usage_columns.items() if column == "unit_cost"]
+        if of_cost and "quantity_discounts" in self.features:
+            self.at_cost_paid = of_cost
+            self._count_highest_unit_costs()
+
     def _column(self, capacity: str) -> str | None:
+        """The column that holds a capacity's usage, or None for one that counts units."""
         if capacity in UNITS:
             return None
         field = field_name(capacity)
         return field if field in self.table.numeric_fields else capacity
 
-    def _bad_usage(self, capacities: list[str]) -> dict[int, str]:
+    def _usage_in(self, column: str | None) -> np.ndarray:
+        if not column:
+            return np.ones(len(self.table))
+        if column in self.rows.numbers:
+            return self.rows.numbers[column]
+        return self.rows.numbers[own_key(column)]
+
+    def _bad_usage(self) -> dict[int, str]:
         problems = {}
-        for name, usage in zip(capacities, self.usage, strict=True):
+        for name, usage in zip(self.limits, self.usage, strict=True):
             for at in np.flatnonzero(~(usage >= 0)):
                 cell = "empty" if np.isnan(usage[at]) else f"{usage[at]:g}"
                 problems[int(at)] = f"{name} is a capacity, so it must be at least 0, not {cell}"
         return problems
 
-    def _tiers(self, at: int) -> dict[float, float]:
-        with suppress(ScenarioError):
-            return self.scenario(at).quantity_discounts or {}
-        return {}
+    def _count_highest_unit_costs(self) -> None:
+        is_cost = np.isin(list(self.limits), self.at_cost_paid)
+        for at in range(len(self.table)):
+            with suppress(ScenarioError):
+                tiers = self.scenario(at).quantity_discounts or {}
+                self.usage[is_cost, at] = max([*self.usage[is_cost, at], *tiers.values()])
 
-    def used(self, orders: np.ndarray) -> np.ndarray:
-        """How much of each capacity these orders take, one for each of the table's rows."""
+    def used(self, orders: np.ndarray) -> dict[str, float]:
+        """How much of each capacity is taken by an order for each of the table's rows."""
         usage = np.nan_to_num(self.usage)
-        is_cost = np.isin(self._capacities, self.at_cost_paid)
-        for at in np.flatnonzero(orders > 0).tolist() if self.at_cost_paid else ():
-            usage[is_cost, at] = unit_cost_of(self.scenario(at), orders[at])
-        return usage @ orders
+        if self.at_cost_paid:
+            is_cost = np.isin(list(self.limits), self.at_cost_paid)
+            for at in np.flatnonzero(orders > 0).tolist():
+                usage[is_cost, at] = unit_cost_of(self.scenario(at), orders[at])
+        return dict(zip(self.limits, (usage @ orders).tolist(), strict=True))
 
     @cached_property
     def features(self) -> frozenset[str]:
-        """Those of any product. One plain row stands for them all, to show the settings."""
+        """The features that any product has. One row of the paper's model stands for all such."""
         is_plain = plain_rows(self.rows.numbers, self.settings, self.rows.texts)
-        found = {"extension"} if self.each else set()
+        found = {"extension"} if self.extend_each else set()
         for at in [*np.flatnonzero(is_plain)[:1], *np.flatnonzero(~is_plain)]:
             with suppress(ScenarioError):
                 found |= self.scenario(at).features
@@ -101,39 +131,41 @@ class Assortment:
 
     @property
     def is_plain(self) -> bool:
+        """Whether every product has the paper's model."""
         return self.features <= PAPER
 
     @property
-    def is_tied(self) -> bool:
-        """Otherwise only linear capacities tie the products, and pricing makes each choice."""
-        return bool(self.whole or self.settings.get("objective") or self.at_cost_paid)
+    def has_objective(self) -> bool:
+        return bool(self.settings.get("objective"))
 
-    def is_lumpy(self, at: int) -> bool:
-        """Whether its order can take only some sizes."""
+    def has_discrete_orders(self, at: int) -> bool:
+        """Whether the product's order can take only some sizes."""
         scenario = self.scenario(at)
         return bool(scenario.case_size or scenario.has_lattice)
 
     def solve(self, which: np.ndarray, caps: np.ndarray | None = None) -> pd.DataFrame:
-        """The result rows of these products, each with its order capped as well as limited."""
+        """The result rows of these products, each under its limits and a cap on its order."""
         if self.is_plain or not len(which):
             return self._results(which, caps)
-        caps = np.full(len(which), np.inf) if caps is None else caps
-        rows = {at: self._remembered(which[at], caps[at]) for at in np.argsort(-caps).tolist()}
-        return pd.DataFrame([rows[at] for at in range(len(which))], which).infer_objects()
+        if caps is None:
+            caps = np.full(len(which), np.inf)
+        highest_first = np.argsort(-caps).tolist()
+        rows = {k: self._cached_result(which[k], caps[k]) for k in highest_first}
+        return pd.DataFrame([rows[k] for k in range(len(which))], which).infer_objects()
 
-    def _remembered(self, at: int, cap: float) -> pd.Series:
+    def _cached_result(self, at: int, cap: float) -> pd.Series:
         """The answer under a higher cap holds under a lower one too, if its order fits."""
-        for higher, row in self._solved[at]:
-            if higher >= cap and not row.order_quantity > cap * (FITS if self.is_lumpy(at) else 1):
+        for earlier_cap, row in self._solved[at]:
+            largest = cap * (1 + CAP_TOLERANCE) if self.has_discrete_orders(at) else cap
+            if earlier_cap >= cap and not row.order_quantity > largest:
                 return row
         row = self._results(np.array([at]), np.array([cap])).iloc[0]
         self._solved[at].append((cap, row))
         return row
 
     def _results(self, which: np.ndarray, caps: np.ndarray | None) -> pd.DataFrame:
-        explain = caps is None or bool(np.isinf(caps).all())
-        solver, parts = "fast" if self.is_plain else "ipopt", []
-        options = Options(solver=solver, extend=self.each, explain=explain)
+        options = self._options(explain=caps is None or bool(np.isinf(caps).all()))
+        parts = []
         for first in range(0, max(len(which), 1), CHUNK_ROWS):
             part = slice(first, first + CHUNK_ROWS)
             rows = self._capped(which[part], None if caps is None else caps[part])
@@ -141,25 +173,59 @@ class Assortment:
             parts.append(solve_rows(rows.numbers, self.settings, options, texts).to_pandas())
         return pd.concat(parts).set_axis(which)
 
+    def _options(self, explain: bool) -> Options:
+        solver = "fast" if self.is_plain else "ipopt"
+        return Options(solver=solver, extend=self.extend_each, explain=explain, lists_rivals=False)
+
+    def unbounded_among(self, rows: pd.DataFrame) -> pd.Index:
+        """The products that have no finite optimum.
+
+        A result row says only that such a product is invalid, so those are solved again.
+        """
+        invalid = rows.index[rows.status == "invalid"]
+        return invalid[np.array([self._is_unbounded(at) for at in invalid], dtype=bool)]
+
+    def _is_unbounded(self, at: int) -> bool:
+        try:
+            return solve_scenario(self.scenario(at), self._options(explain=False)).unbounded
+        except (ScenarioError, UnsupportedError):
+            return False
+
     def within(self, which: pd.Index, caps: np.ndarray) -> pd.DataFrame:
         """The best policies under these caps, of the products that earn money with them."""
         rows = self.solve(which[caps > 0].to_numpy(), caps[caps > 0])
         return rows[rows.status == "solved"]
 
     def products(self, which: np.ndarray, caps: np.ndarray) -> Products:
-        s = Products.many(self._capped(which, caps).numbers)
-        return s if self.scenario(which[0]).markdown_count else s.without_markdown()
+        """These products as arrays, for the closed forms of the paper's model."""
+        products = Products.many(self._capped(which, caps).numbers)
+        return products if self.scenario(which[0]).markdown_count else products.without_markdown()
 
     def scenario(self, at: int) -> Scenario:
         return scenario_in_row(self.rows.numbers, self.settings, self.rows.texts, at)
 
-    def names(self) -> list[str]:
+    @cached_property
+    def joint_problem(self) -> JointProblem:
+        """The model of the products together."""
+        return JointProblem(
+            names=self._names(),
+            scenario=self.scenario,
+            usage=self.usage,
+            limits=self.limits,
+            at_cost_paid=self.at_cost_paid,
+            extend=self.extend,
+            extend_each=self.extend_each,
+            features=self.features,
+            has_objective=self.has_objective,
+        )
+
+    def _names(self) -> list[str]:
         """Each product's id, or its row where ids are missing or repeated."""
         names = labels(self.table)
         repeated = pd.Series(names).duplicated(keep=False)
         return [
-            f"{label} (row {row})" if twice else label
-            for label, row, twice in zip(names, self.rows.rows, repeated, strict=True)
+            f"{label} (row {row})" if is_repeated else label
+            for label, row, is_repeated in zip(names, self.rows.rows, repeated, strict=True)
         ]
 
     def _capped(self, which: np.ndarray, caps: np.ndarray | None) -> ScenarioRows:
