@@ -1,1 +1,1 @@
-"""Results for people: text, plots and HTML."""
+"""Results for people: text, plots and HTML. Nothing here solves, simulates or runs a study."""

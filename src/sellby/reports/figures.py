@@ -5,7 +5,7 @@ import re
 
 
 def figure(value: float | None, digits: int = 5) -> str:
-    """At least `digits` significant digits, and the cents of anything larger."""
+    """A number to `digits` significant digits, but with at least two decimals; `-` if missing."""
     if value is None or not math.isfinite(value):
         return "-"
     if value and not 1e-5 <= abs(value) < 1e15:

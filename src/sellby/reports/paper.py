@@ -1,14 +1,18 @@
 """The review of the paper as text."""
 
+from typing import TYPE_CHECKING
+
 from sellby.reports.text import wrap
 from sellby.reports.words import Row, columns, figure
 from sellby.result import Policy, Step
-from sellby.studies.paper import Comparison, Iteration, Printed, Review
+
+if TYPE_CHECKING:
+    from sellby.studies.paper import Comparison, Iteration, Printed, Review
 
 HEADER = ("p", "t1", "T", "TP")
 
 
-def describe_review(review: Review) -> str:
+def describe_review(review: "Review") -> str:
     regimes = {row.best.regime for row in review.sensitivity}
     parts = [
         "Zabihi and Khakzar Bafraei's figures, printed beside computed",
@@ -38,21 +42,22 @@ def _computed(policy: Policy | Step) -> tuple[str, ...]:
     return f"{policy.price:.3f}", time, length, f"{policy.profit_rate:.3f}"
 
 
-def _printed(printed: Printed) -> tuple[str, ...]:
+def _printed(printed: "Printed") -> tuple[str, ...]:
     return tuple(f"{value:.10g}" for value in printed)
 
 
-def _example(row: Comparison) -> str:
-    lead = row.best.profit_rate / row.local.profit_rate - 1
+def _example(row: "Comparison") -> str:
+    gain = row.best.profit_rate / row.local.profit_rate - 1
     rows = [("", *HEADER, ""), ("printed", *_printed(row.printed), row.cause)]
-    if lead > 1e-6:
+    note: str = row.best.regime
+    if gain > 1e-6:
+        note += f"; earns {gain:.1%} more"
         rows.append(("local optimum", *_computed(row.local), f"{row.local.regime}; called global"))
-    note = f"{row.best.regime}; earns {lead:.1%} more" if lead > 1e-6 else row.best.regime
     rows.append(("global optimum", *_computed(row.best), note))
     return f"{row.label}\n{columns(rows, left=(0, 5))}"
 
 
-def _iterations(name: str, rows: list[Iteration]) -> str:
+def _iterations(name: str, rows: list["Iteration"]) -> str:
     lines: list[Row] = [
         ("", "printed", "", "", "", "", "|", "computed", "", "", ""),
         ("step", *HEADER, "earns", "|", *HEADER),
@@ -70,7 +75,7 @@ def _iterations(name: str, rows: list[Iteration]) -> str:
     return f"{name}: the heuristic's steps\n{columns(lines)}"
 
 
-def _sensitivity(rows: list[Comparison]) -> str:
+def _sensitivity(rows: list["Comparison"]) -> str:
     lines: list[Row] = [("", "", *HEADER, "global TP", "")]
     for row in rows:
         lines.append((row.label, "printed", *_printed(row.printed), "", ""))

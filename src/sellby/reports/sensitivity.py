@@ -1,17 +1,22 @@
 """A sensitivity study as text for the terminal."""
 
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
 from sellby.features import in_words
 from sellby.reports import words
 from sellby.reports.text import wrap
 from sellby.reports.words import FIGURES, columns, figure
-from sellby.studies.sensitivity import Sensitivity
+
+if TYPE_CHECKING:
+    from sellby.studies.sensitivity import Sensitivity
 
 LISTED = 60
+"""With more variants than this, only the count of each outcome is shown."""
 
 
-def describe_sensitivity(study: Sensitivity) -> str:
+def describe_sensitivity(study: "Sensitivity") -> str:
     opening = words.recommendation(study.base)
     if study.regime:
         opening = f"Following the {study.regime} regime. {opening}"
@@ -22,7 +27,7 @@ def describe_sensitivity(study: Sensitivity) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _variants(study: Sensitivity) -> str:
+def _variants(study: "Sensitivity") -> str:
     table = study.table
     outcomes = table.regime.fillna(table.status)
     if len(table) > LISTED:
@@ -43,24 +48,26 @@ def _variants(study: Sensitivity) -> str:
     return "\n".join([columns([header, *rows], left=(0, len(changed))), *notes])
 
 
-def _elasticities(study: Sensitivity) -> str | None:
-    rows = [
-        (
-            name,
-            *("-" if pd.isna(value) else f"{round(value, 3) + 0:+.3f}" for value in row[FIGURES]),
-        )
-        for name, row in study.elasticities.iterrows()
-    ]
+def _elasticities(study: "Sensitivity") -> str | None:
+    rows = [(name, *map(_signed, row[FIGURES])) for name, row in study.elasticities.iterrows()]
     title = "Elasticities: the percentage change for +1% in each parameter"
     return f"{title}\n{columns([('parameter', *FIGURES), *rows])}" if rows else None
 
 
-def _break_evens(study: Sensitivity) -> str:
+def _signed(value: float) -> str:
+    if pd.isna(value):
+        return "-"
+    return f"{round(value, 3) + 0:+.3f}"  # Adding 0 turns -0.0 into 0.0.
+
+
+def _break_evens(study: "Sensitivity") -> str:
     lines = [
         f"{row.parameter} {figure(row.value, 4)}: below it, {words.outcome(row.below)}; "
         f"above it, {words.outcome(row.above)}"
         for row in study.break_evens.itertuples()
-    ] or ["none: the best regime is the same at every value"]
+    ]
+    if not lines:
+        lines = ["none: the best regime is the same at every value"]
     return "\n  ".join(
         ["Break-evens: where the best regime changes, one parameter at a time", *lines]
     )

@@ -1,5 +1,7 @@
 """Comparisons and portfolios as text for the terminal."""
 
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
 from sellby.errors import counted
@@ -7,10 +9,15 @@ from sellby.reports.text import wrap
 from sellby.reports.words import FIGURES, columns, figure, portfolio_verdict
 from sellby.result import ANSWERED
 from sellby.studies import compare
-from sellby.studies.portfolio import Portfolio
+
+if TYPE_CHECKING:
+    from sellby.studies.portfolio import Portfolio
 
 LISTED = 20
+"""The most products, variables or constraints that a list shows."""
+
 RATIOS = (1, 2, 5, 10, 100, 1000)
+"""The multiples of the quickest time at which the performance profile is shown."""
 
 
 def _formatted(value: float, form: str) -> str:
@@ -46,7 +53,7 @@ def describe_comparison(trials: pd.DataFrame) -> str:
     )
 
 
-def describe_portfolio(result: Portfolio, labels: list[str]) -> str:
+def describe_portfolio(result: "Portfolio", labels: list[str]) -> str:
     products = result.products.set_axis(labels)
     answered = products.status.isin(ANSWERED)
     left_out = list(products.index[answered & ~products.included])
@@ -72,7 +79,7 @@ def _more(count: int) -> str:
     return f" and {count - LISTED:,} more" if count > LISTED else ""
 
 
-def _capacities(result: Portfolio) -> str:
+def _capacities(result: "Portfolio") -> str:
     figures = result.used, result.capacity, result.shadow_prices
     names = list(result.capacity | result.shadow_prices)[:LISTED]
     rows = [(name, *(figure(part.get(name)) for part in figures)) for name in names]
@@ -88,4 +95,6 @@ def _plans(stocked: pd.DataFrame) -> str:
     ]
     rows = [(name, row.regime, *map(figure, row[shown])) for name, row in best.iterrows()]
     table = columns([("product", "regime", *shown), *rows], left=(0, 1)) if rows else ""
-    return f"{table}\n {more}; -o writes them all" if (more := _more(len(stocked))) else table
+    if len(stocked) > LISTED:
+        return f"{table}\n {_more(len(stocked))}; -o writes them all"
+    return table

@@ -5,30 +5,35 @@ import textwrap
 from sellby.reports import words
 from sellby.reports.units import Units
 from sellby.reports.words import Row, columns, figure
-from sellby.result import Policy, Result
+from sellby.result import DECISIONS, Policy, Result
 
 WIDTH = 88
 
 
 def wrap(text: str, label: str = "") -> str:
-    label = label and f"{label:<13}"
+    """A paragraph of the terminal's width, hanging beside its label if it has one."""
+    if label:
+        label = f"{label:<13}"
     hanging = " " * len(label)
     return textwrap.fill(
         text, WIDTH, initial_indent=label, subsequent_indent=hanging, break_on_hyphens=False
     )
 
 
+def with_id(product_id: str | None, sentence: str) -> str:
+    return f"{product_id}: {sentence}" if product_id else sentence
+
+
 def describe(result: Result, details: bool = False) -> str:
     """The answer on one screen. `details` adds each start and each step of the heuristic."""
-    name = result.scenario.id if result.scenario and result.scenario.id else None
-    opening = words.recommendation(result)
+    product_id = result.scenario.id if result.scenario else None
     verdict = words.markdown_verdict(result)
-    parts: list[str | None] = [wrap(f"{name}: {opening}" if name else opening)]
+    parts: list[str | None] = [wrap(with_id(product_id, words.recommendation(result)))]
     if result.policy:
         parts += [
             _figures(result),
             _goods(result.policy),
-            verdict and wrap(verdict),
+            wrap(verdict) if verdict else None,
             _schedule(result),
             _optima(result),
         ]
@@ -41,16 +46,12 @@ def describe(result: Result, details: bool = False) -> str:
 def _figures(result: Result) -> str:
     """The policy, and beside it where the money goes."""
     assert result.policy is not None and result.cycle_length is not None
-    names = [
-        "price",
-        "markdown_price",
-        "markdown_time",
-        *(["stockout_time"] if result.stockout_time != result.cycle_length else []),
-        "cycle_length",
-        "order_quantity",
-        "profit_rate",
-        *(["cost_rate"] if result.sense else []),
-    ]
+    names = ["price", "markdown_price", "markdown_time"]
+    if result.stockout_time != result.cycle_length:
+        names.append("stockout_time")
+    names += ["cycle_length", "order_quantity", "profit_rate"]
+    if result.sense:
+        names.append("cost_rate")
     policy = [("Policy", f"({result.regime})")]
     policy += [
         (name, figure(getattr(result, name))) for name in names if getattr(result, name) is not None
@@ -91,43 +92,46 @@ def _schedule(result: Result) -> str | None:
 def _optima(result: Result) -> str | None:
     if not result.local_optima:
         return None
-    shown, goal = result.local_optima[:5], "objective" if result.sense else "profit_rate"
+    shown = result.local_optima[:5]
+    goal = "objective" if result.sense else "profit_rate"
     rows: list[Row] = [("regime", "price", "markdown_time", "cycle_length", goal, "order 1, 2", "")]
     rows += [
         (
             optimum.regime,
-            *map(
-                figure,
-                (optimum.price, optimum.markdown_time, optimum.cycle_length, optimum.objective),
-            ),
+            figure(optimum.price),
+            figure(optimum.markdown_time),
+            figure(optimum.cycle_length),
+            figure(optimum.objective),
             f"{'ok' if optimum.first_order else 'fails'}, {optimum.second_order}",
             "the paper's" if words.is_papers_policy(result, optimum) else "",
         )
         for optimum in shown
     ]
-    stepped = " without the steps" * bool(result.scenario and result.scenario.has_lattice)
-    more = len(result.local_optima) - len(shown)
-    title = f"Local optima{stepped}, best first" + f" ({more} more in --json)" * bool(more)
+    title = "Local optima, best first"
+    if result.scenario and result.scenario.has_lattice:
+        title = "Local optima without the steps, best first"
+    if len(result.local_optima) > len(shown):
+        title += f" ({len(result.local_optima) - len(shown)} more in --json)"
     return f"{title}\n{columns(rows, left=(0, 5, 6))}"
 
 
-def _starts(result: Result) -> str | None:
-    def point(values: dict[str, float] | None) -> str:
-        names = [
-            name for name in ("price", "markdown_time", "cycle_length") if name in (values or {})
-        ]
-        return ", ".join(figure(values[name], 4) for name in names) if values else "-"
+def _point(values: dict[str, float] | None) -> str:
+    if not values:
+        return "-"
+    return ", ".join(figure(values[name], 4) for name in DECISIONS if name in values)
 
+
+def _starts(result: Result) -> str | None:
     rows = [
         (
-            s.label,
-            point(s.start_point),
-            point(s.end_point),
-            figure(s.objective),
-            s.iterations or "-",
-            s.status,
+            start.label,
+            _point(start.start_point),
+            _point(start.end_point),
+            figure(start.objective),
+            start.iterations or "-",
+            start.status,
         )
-        for s in result.starts
+        for start in result.starts
     ]
     goal = "objective" if result.sense else "profit_rate"
     header = "aimed at", "from p, t1, T", "to p, t1, T", goal, "iterations", "status"

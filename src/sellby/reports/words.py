@@ -8,6 +8,7 @@ from sellby.errors import counted
 from sellby.reports.figures import figure as figure
 from sellby.reports.units import Units
 from sellby.result import COSTS, UNITS, LocalOptimum, Policy, Result
+from sellby.scenario import Scenario
 
 if TYPE_CHECKING:
     from sellby.studies.portfolio import Portfolio
@@ -42,6 +43,7 @@ def columns(rows: Iterable[Row], left: Sequence[int] = (0,), indent: str = "  ")
 
 
 def recommendation(result: Result) -> str:
+    """What to do, in a sentence or two, or why there is no policy."""
     if result.policy is None:
         heading = result.status if result.proved else UNPROVED.get(result.status, result.status)
         return f"{heading.capitalize()}: {result.message}."
@@ -56,7 +58,8 @@ def recommendation(result: Result) -> str:
 def _pricing(policy: Policy, units: Units) -> str:
     if math.isnan(policy.price):
         return f", at a cost of {units.money(policy.cost_rate)} {units.per_time}."
-    listed, marked = units.money(policy.price), policy.schedule[1:]
+    listed = units.money(policy.price)
+    marked = policy.schedule[1:]
     steps = [f"to {units.money(phase.price)} {units.at_age(phase.start)}" for phase in marked]
     if not marked:
         return f", sell at {listed}, and never mark down."
@@ -83,9 +86,12 @@ def _ending(policy: Policy, units: Units) -> str:
 
 
 def goods(policy: Policy) -> list[tuple[str, float]]:
-    """Where a cycle's units go; nothing if all are simply sold."""
+    """Where a cycle's units go. The list is empty if all are sold from the shelf."""
     lines = [(label, getattr(policy, name)) for name, label in UNITS.items()]
-    return [line for line in lines if line[1]] if any(amount for _, amount in lines[1:]) else []
+    _sold, *others = lines
+    if not any(amount for _, amount in others):
+        return []
+    return [(label, amount) for label, amount in lines if amount]
 
 
 def money(policy: Policy) -> list[tuple[str, float]]:
@@ -117,28 +123,42 @@ def markdown_verdict(result: Result) -> str | None:
     scenario, best = result.scenario, result.profit_rate
     if scenario is None or best is None or scenario.markdown_count == 0:
         return None
-    if result.regime != "none" and result.no_markdown_status == "failed":
-        return "What marking down gains is not known: the search without a markdown failed."
-    if result.regime != "none" and result.no_markdown_status == "invalid":
-        return "Without a markdown there is no finite optimum, and no policy found does as well."
-    if result.regime != "none" and result.no_markdown_status == "infeasible":
-        return "No policy without a markdown was found that meets the constraints."
+    if result.regime != "none":
+        return _gain_from_markdown(result, best)
     if result.sense:
-        other = result.no_markdown if result.regime != "none" else None
-        return f"Without a markdown, the objective is {figure(other.objective)}." if other else None
-    plain, units = result.no_markdown_profit_rate, Units.of(scenario)
-    if result.regime != "none" and plain is None:
-        return "Marking down pays: without it, no policy was found that earns money."
-    if result.regime != "none" and plain is not None:
-        if plain > best:
+        return None
+    return _why_no_markdown(result, scenario, best)
+
+
+def _gain_from_markdown(result: Result, best: float) -> str | None:
+    """How a policy with a markdown compares with the best policy without one."""
+    match result.no_markdown_status:
+        case "failed":
+            return "What marking down gains is not known: the search without a markdown failed."
+        case "invalid":
             return (
-                f"Never marking down would earn more: {figure(plain)}, or {plain / best - 1:+.1%}."
+                "Without a markdown there is no finite optimum, and no policy found does as well."
             )
-        return (
-            f"Marking down pays: it earns {units.money(best - plain)} ({best / plain - 1:.1%}) "
-            f"more {units.per_time} than the best policy without a markdown, which earns "
-            f"{units.money(plain)}."
-        )
+        case "infeasible":
+            return "No policy without a markdown was found that meets the constraints."
+    if result.sense:
+        other = result.no_markdown
+        return f"Without a markdown, the objective is {figure(other.objective)}." if other else None
+    plain = result.no_markdown_profit_rate
+    if plain is None:
+        return "Marking down pays: without it, no policy was found that earns money."
+    if plain > best:
+        return f"Never marking down would earn more: {figure(plain)}, or {plain / best - 1:+.1%}."
+    units = Units.of(result.scenario)
+    return (
+        f"Marking down pays: it earns {units.money(best - plain)} ({best / plain - 1:.1%}) "
+        f"more {units.per_time} than the best policy without a markdown, which earns "
+        f"{units.money(plain)}."
+    )
+
+
+def _why_no_markdown(result: Result, scenario: Scenario, best: float) -> str:
+    """How a policy without a markdown compares with the best local optimum that has one."""
     rival = next((o for o in result.local_optima if o.regime != "none"), None)
     finding = "Marking down does not pay" if result.proved else "No markdown was found that pays"
     if rival is None or scenario.has_lattice:
@@ -158,7 +178,9 @@ def markdown_verdict(result: Result) -> str | None:
 
 
 def cross_check(result: Result) -> str:
-    run, earned = result.heuristic, figure(result.heuristic_profit_rate)
+    """How the paper's heuristic compares with the result."""
+    run = result.heuristic
+    earned = figure(result.heuristic_profit_rate)
     steps = counted(len(run.steps), "step")
     match result.cross_check:
         case "agrees" if run.policy is None:
@@ -175,6 +197,7 @@ def cross_check(result: Result) -> str:
 
 
 def binding(result: Result) -> list[str]:
+    """The constraints that bind, each with its shadow price if it has one."""
     return [
         f"{name} (shadow price {figure(result.shadow_prices[name], 4)})"
         if name in result.shadow_prices
@@ -184,13 +207,17 @@ def binding(result: Result) -> list[str]:
 
 
 def lattice_cost(result: Result) -> str | None:
-    cost, free = result.lattice_cost, result.continuous_profit_rate
-    if cost is None or free is None:
+    """What keeping prices and times on their steps costs."""
+    cost, continuous = result.lattice_cost, result.continuous_profit_rate
+    if cost is None or continuous is None:
         return None
-    if cost < -1e-9 * free:
-        return f"rounding the markdown down gains {figure(-cost)} on the unrounded {figure(free)}"
+    optimum = figure(continuous)
+    if cost < -1e-9 * continuous:
+        return f"rounding the markdown down gains {figure(-cost)} on the unrounded {optimum}"
     cost = max(cost, 0)
-    return f"they cost {figure(cost)} ({cost / free:.3%}) of the continuous optimum, {figure(free)}"
+    return (
+        f"they cost {figure(cost)} ({cost / continuous:.3%}) of the continuous optimum, {optimum}"
+    )
 
 
 def proof(result: Result) -> str | None:
@@ -206,9 +233,12 @@ def assurances(result: Result) -> dict[str, str]:
     solver = result.solver.get("route", "") + f" {versions.get('ipopt', '')}".rstrip()
     if result.starts:
         solver += f"; {converged} of {len(result.starts)} starts ended at {_kind_of_end(result)}"
-    goal = result.scenario and result.scenario.objective
+    objective = None
+    if result.sense:
+        formula = result.scenario.objective if result.scenario else None
+        objective = f"{formula or result.sense}: {figure(result.objective, 7)}"
     lines = {
-        "Objective": result.sense and f"{goal or result.sense}: {figure(result.objective, 7)}",
+        "Objective": objective,
         "Binding": ", ".join(binding(result)),
         "Conflict": ", ".join(result.conflict),
         "Steps": lattice_cost(result),
@@ -220,14 +250,15 @@ def assurances(result: Result) -> dict[str, str]:
 
 
 def _kind_of_end(result: Result) -> str:
-    """Starts are run with the steps, the cases and any other whole numbers relaxed."""
-    s = result.scenario
-    if s and (s.has_lattice or s.case_size):
+    """What a start ends at, given that it runs with the steps, cases and other integers relaxed."""
+    scenario = result.scenario
+    if scenario and (scenario.has_lattice or scenario.case_size):
         return "a feasible point, with the steps and cases relaxed"
     return "a feasible policy" if result.policy else "a point of the relaxed problem"
 
 
 def portfolio_verdict(result: "Portfolio") -> str:
+    """What a portfolio stocks and earns, and how far that may be from the best."""
     products = result.products
     if result.status != "solved":
         return f"{UNPROVED.get(result.status, result.status).capitalize()}: {result.message}."
@@ -251,5 +282,6 @@ def portfolio_verdict(result: "Portfolio") -> str:
 
 
 def checks(optimum: LocalOptimum) -> str:
+    """Whether the first- and second-order conditions hold at a local optimum."""
     first = "first order holds" if optimum.first_order else "first order fails"
     return f"{first}, second order {optimum.second_order}"

@@ -1,7 +1,6 @@
 """What a cap on waste costs."""
 
-from os import PathLike
-from typing import Any
+import math
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,13 @@ from sellby.models.extension import Extend, load_extension
 from sellby.result import Result
 from sellby.solvers.options import Options
 from sellby.solvers.solve import solve_scenario
+from sellby.types import FilePath
 
 CAPS = 9
 
 
 def waste_frontier(
-    result: Result, extend: Extend | str | PathLike[str] | None = None, caps: int = CAPS
+    result: Result, extend: Extend | FilePath | None = None, caps: int = CAPS
 ) -> pd.DataFrame:
     """The best profit rate under ever tighter caps on `waste_share`, until no policy is left.
 
@@ -23,17 +23,34 @@ def waste_frontier(
     """
     assert result.scenario is not None and result.waste_share is not None
     scenario = result.scenario
-    rows: list[tuple[Any, ...]] = []
+    rows: list[tuple[object, ...]] = []
     options = Options(extend=load_extension(extend), explain=False)
     constraints = (*scenario.constraints, "waste cap: units_spoiled + units_left <= waste_cap * Q")
     found = solve_scenario(scenario, options)
     for cap in np.linspace(result.waste_share, 0, caps).tolist():
         if rows and (found.waste_share or 0.0) > cap:  # Otherwise the last policy still holds.
-            own = scenario.parameters | {"waste_cap": cap}
-            found = solve_scenario(
-                scenario.replace(constraints=constraints, parameters=own), options
-            )
+            parameters = scenario.parameters | {"waste_cap": cap}
+            capped = scenario.replace(constraints=constraints, parameters=parameters)
+            found = solve_scenario(capped, options)
         if found.status != "solved":
             break
         rows.append((cap, found.waste_share, found.profit_rate, found.regime))
     return pd.DataFrame(rows, columns=["cap", "waste_share", "profit_rate", "regime"])
+
+
+def matching_frontier(result: Result, extend: Extend | FilePath | None) -> pd.DataFrame | None:
+    """The frontier that starts from this result.
+
+    Returns None if the result has no waste to trade against profit, or if its scenario and
+    `extend` do not give the same profit again.
+    """
+    if result.profit_rate is None or result.sense or not result.waste_share:
+        return None
+    if result.extended and extend is None:
+        return None
+    frontier = waste_frontier(result, extend)
+    if frontier.empty or not math.isclose(
+        frontier.profit_rate[0], result.profit_rate, rel_tol=1e-6
+    ):
+        return None
+    return frontier

@@ -2,29 +2,36 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import pandas as pd
 
 from sellby.result import DECISIONS, GAIN_COLUMNS
 from sellby.tables.fitted import WARNING_SEPARATOR
 from sellby.tables.headers import column_field, folded
-from sellby.tables.seen import SEEN, SLACK, departures
+from sellby.tables.seen import SEEN, SLACK, PolicyRow, SeenRow, departures
 
 SHOWN = 25
-SAME = 0.005
+"""The most price changes that the page lists."""
+
+NEGLIGIBLE = 0.005
 """A price is kept if it, or what it earns, would move by less than this share."""
 
-NAMES = ("name", "productname", "itemname", "description", "product", "item")
+NAME_HEADERS = ("name", "productname", "itemname", "description", "product", "item")
+"""The folded headers of columns that may hold a product's name, the likeliest first."""
 
 
 class Changes(NamedTuple):
-    """rows: those whose price should change, the most valuable first.
+    """The price changes that a table advises.
+
+    rows: the rows whose price should change, the most valuable first.
+    raised, cut, kept: how many prices go up, go down and stay.
+    today, gain: the total profit rate at today's prices, and what the changes add to it.
     clear: the part of the gain that comes from changes whose interval is above 0.
     at_the_top: the part that comes from prices at or above the highest seen.
     """
 
-    rows: list[Any]
+    rows: list[tuple[object, ...]]
     raised: int
     cut: int
     kept: int
@@ -34,14 +41,23 @@ class Changes(NamedTuple):
     at_the_top: float
 
 
+class _FittedRow(PolicyRow, SeenRow, Protocol):
+    """The cells of a result row from which doubts about its fit are drawn."""
+
+    fit_warnings: str
+    demand: str
+
+
 def names_of(results: pd.DataFrame) -> pd.Series:
     """Each row's id, with the product's name in front if another column has one."""
     ids = next((results[name] for name in results if column_field(name) == "id"), None)
     texts = {folded(name): cells for name, cells in results.items() if cells.dtype != float}
-    names = next((texts[name] for name in NAMES if name in texts), None)
+    names = next((texts[name] for name in NAME_HEADERS if name in texts), None)
     rows = "row " + results.index.to_series().astype(str)
-    if names is None or ids is None:
-        return next((cells.fillna(rows) for cells in (ids, names) if cells is not None), rows)
+    if ids is None:
+        return rows if names is None else names.fillna(rows)
+    if names is None:
+        return ids.fillna(rows)
     pairs = zip(names.fillna(""), ids.fillna(rows), strict=True)
     return pd.Series([id if name in id else f"{name} ({id})" for name, id in pairs], results.index)
 
@@ -56,9 +72,10 @@ def fit_doubts(results: pd.DataFrame) -> pd.Series:
     return pd.Series([list(dict.fromkeys(_doubts(row))) for row in rows], results.index, object)
 
 
-def _doubts(row: Any) -> Iterator[str]:
+def _doubts(row: _FittedRow) -> Iterator[str]:
     for warning in filter(None, str(row.fit_warnings).split(WARNING_SEPARATOR)):
-        if not (warning.startswith("missing") and row.regime):  # It was given to batch.
+        # A row that was solved has since been given the fields that the fit found missing.
+        if not (warning.startswith("missing") and row.regime):
             yield warning
     yield from departures(row, row, has_lift=row.demand == "ramp")
     if row.lowest_price_seen < row.highest_price_seen:
@@ -68,6 +85,7 @@ def _doubts(row: Any) -> Iterator[str]:
 
 
 def figures_of(results: pd.DataFrame) -> pd.DataFrame:
+    """The numeric columns that the advice uses, with NaN for any that the table lacks."""
     names = [*DECISIONS, "markdown_price", "lowest_price", "profit_rate", "current_price"]
     names += [*GAIN_COLUMNS, *SEEN]
     return results.reindex(columns=names).apply(pd.to_numeric, errors="coerce")
@@ -76,20 +94,26 @@ def figures_of(results: pd.DataFrame) -> pd.DataFrame:
 def grouped_doubts(names: pd.Series, doubts: pd.Series) -> list[tuple[str, list[str]]]:
     """Each doubt with the products that it concerns, the commonest first."""
     found = defaultdict(list)
-    for name, its in zip(names, doubts, strict=True):
-        for doubt in its:
+    for name, own_doubts in zip(names, doubts, strict=True):
+        for doubt in own_doubts:
             found[doubt].append(name)
     return sorted(found.items(), key=lambda pair: -len(pair[1]))
 
 
 def changes(results: pd.DataFrame, names: pd.Series, doubts: pd.Series) -> Changes | None:
-    f = figures_of(results).assign(name=names, doubts=doubts)
-    f["is_pooled"] = results.get("fit_status") == "pooled"
-    f = f[(f.current_price > 0) & f.price.notna()]
-    if f.empty or "profit_gain" not in results:
+    """The advised changes, or None if the table does not know today's prices."""
+    rows = figures_of(results).assign(name=names, doubts=doubts)
+    rows["is_pooled"] = results.get("fit_status") == "pooled"
+    rows = rows[(rows.current_price > 0) & rows.price.notna()]
+    if rows.empty or "profit_gain" not in results:
         return None
-    f = f.assign(move=f.price / f.current_price - 1, is_clear=~(f.profit_gain_lower_95 <= 0))
-    moved = f[(f.move.abs() >= SAME) & ~(f.profit_gain < SAME * f.current_profit_rate)]
+    rows = rows.assign(
+        move=rows.price / rows.current_price - 1, is_clear=~(rows.profit_gain_lower_95 <= 0)
+    )
+    moved = rows[
+        (rows.move.abs() >= NEGLIGIBLE)
+        & ~(rows.profit_gain < NEGLIGIBLE * rows.current_profit_rate)
+    ]
     # Where today's price earns nothing, all of the new profit is gained.
     order = (-moved.profit_gain.fillna(moved.profit_rate)).argsort(kind="stable")
     has_intervals = moved.profit_gain_lower_95.notna().any()
@@ -97,8 +121,8 @@ def changes(results: pd.DataFrame, names: pd.Series, doubts: pd.Series) -> Chang
         rows=list(moved.iloc[order[:SHOWN]].itertuples()),
         raised=int((moved.move > 0).sum()),
         cut=int((moved.move < 0).sum()),
-        kept=len(f) - len(moved),
-        today=f.current_profit_rate.sum(),
+        kept=len(rows) - len(moved),
+        today=rows.current_profit_rate.sum(),
         gain=moved.profit_gain.sum(),
         clear=moved.profit_gain[moved.profit_gain_lower_95 > 0].sum() if has_intervals else None,
         at_the_top=moved.profit_gain[moved.price >= moved.highest_price_seen * (1 - SLACK)].sum(),

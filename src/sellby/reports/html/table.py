@@ -1,7 +1,5 @@
 """The page that sums up a result table."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,37 +10,37 @@ from sellby.result import PROVED_GAP, RESULT_COLUMNS
 from sellby.tables.headers import column_field
 
 LISTED = 10
+"""The most rows needing attention that are listed above the table."""
+
 MAX_ROWS = 200_000
-"""The sortable table holds no more, lest the browser run out of memory. Totals count all rows."""
+"""The sortable table holds no more, or the browser would run out of memory. Totals count all."""
+
+SEVERITY = {"failed": 0, "invalid": 1, "infeasible": 2, "unprofitable": 3}
+"""The order in which rows that need attention are listed."""
 
 
 def table_page(results: pd.DataFrame, title: str) -> str:
-    """`results` is as `read_results` gives it: its index is the rows' numbers."""
+    """The page for a table as `read_results` gives it, whose index is the rows' numbers."""
     known = results.reindex(columns=list(RESULT_COLUMNS))
-    id_column = next((name for name in results if column_field(name) == "id"), None)
-    labels, concerns, doubts = (
-        advice.names_of(results),
-        _concerns(known),
-        advice.fit_doubts(results),
-    )
+    labels = advice.names_of(results)
+    concerns = _concerns(known)
+    doubts = advice.fit_doubts(results)
     is_flagged = concerns.notna() | doubts.astype(bool)
     troubled = pd.DataFrame({"label": labels, "status": known.status, "concern": concerns}).dropna()
-    gravity = troubled.status.map({"failed": 0, "invalid": 1, "infeasible": 2, "unprofitable": 3})
+    severity = troubled.status.map(SEVERITY)
 
     outcomes = known.regime.fillna(known.status.replace("solved", "left out"))
     earned = known.profit_rate.fillna(0.0)
     marked = outcomes.isin(["timed", "immediate"])
     gains = earned - known.no_markdown_profit_rate.fillna(0.0)
     by_outcome = earned.groupby(outcomes).agg(rows="size", profit_rate="sum")
-    waste = results.loc[:, "status":].reindex(columns=["waste_share"]).waste_share.dropna()
+    waste = _optional_column(results, "waste_share").dropna()
 
     # A table of an earlier release does not say where its bounds hold.
-    scopes = results.loc[:, "status":].reindex(columns=["bound_scope"]).bound_scope
+    scopes = _optional_column(results, "bound_scope")
     is_closed = known.gap <= PROVED_GAP
 
-    today = ("current_price", "price", "profit_gain") if "profit_gain" in results else ()
-    first = [n for n in (id_column, *today, *RESULT_COLUMNS) if n in results and n != "message"]
-    shown = results[list(dict.fromkeys([*first, *results]))].dropna(axis=1, how="all")[:MAX_ROWS]
+    shown = _in_display_order(results)[:MAX_ROWS]
     return render(
         "table.html",
         title=title,
@@ -60,7 +58,7 @@ def table_page(results: pd.DataFrame, title: str) -> str:
         doubts=advice.grouped_doubts(labels, doubts),
         flagged=int(is_flagged.sum()),
         troubled=len(troubled),
-        listed=list(troubled.iloc[np.argsort(gravity, kind="stable")][:LISTED].itertuples()),
+        listed=list(troubled.iloc[np.argsort(severity, kind="stable")][:LISTED].itertuples()),
         held=len(shown),
         data={
             "names": list(shown),
@@ -68,6 +66,19 @@ def table_page(results: pd.DataFrame, title: str) -> str:
             "attention": np.flatnonzero(is_flagged[:MAX_ROWS]).tolist(),
         },
     )
+
+
+def _optional_column(results: pd.DataFrame, name: str) -> pd.Series:
+    """A result column, or NaN if there is none. The user's own columns come before `status`."""
+    return results.loc[:, "status":].reindex(columns=[name])[name]
+
+
+def _in_display_order(results: pd.DataFrame) -> pd.DataFrame:
+    """The id, any advice on today's price, the results and then the rest, less empty columns."""
+    id_column = next((name for name in results if column_field(name) == "id"), None)
+    today = ("current_price", "price", "profit_gain") if "profit_gain" in results else ()
+    first = [n for n in (id_column, *today, *RESULT_COLUMNS) if n in results and n != "message"]
+    return results[list(dict.fromkeys([*first, *results]))].dropna(axis=1, how="all")
 
 
 def _shared_units(results: pd.DataFrame) -> Units:
@@ -94,9 +105,16 @@ def _concerns(results: pd.DataFrame) -> pd.Series:
     return concerns
 
 
-def _cells(column: pd.Series) -> list[Any]:
-    """Figures keep ten digits, which halves the page, unless they are whole."""
+def _cells(column: pd.Series) -> list[object]:
+    """A column's cells as JSON can hold them."""
     cells = column.astype(object).where(column.notna(), None).tolist()
     if column.dtype != float:
         return cells
-    return [c and (int(c) if c.is_integer() else float(f"{c:.10g}")) for c in cells]
+    return [_shortened(cell) for cell in cells]
+
+
+def _shortened(number: float | None) -> float | None:
+    """A whole number in full, or any other to ten digits, which halves the size of the page."""
+    if not number:
+        return number
+    return int(number) if number.is_integer() else float(f"{number:.10g}")

@@ -1,12 +1,7 @@
-"""Plots, as functions that return matplotlib figures. `docs/plots.md` shows each."""
+"""The drawing of each plot. `sellby.plots` is their public home."""
 
-from sellby.reports.plots.clearance import clearance_rule
-from sellby.reports.plots.landscape import profit_landscape
-from sellby.reports.plots.policy import cycle, profit_against_price
-from sellby.reports.plots.sensitivity import regime_map, tornado
-from sellby.reports.plots.solvers import performance_profile
-from sellby.reports.plots.style import save
-from sellby.reports.plots.waste import profit_against_waste
+from importlib import import_module
+from typing import Any
 
 __all__ = [
     "clearance_rule",
@@ -19,3 +14,10 @@ __all__ = [
     "save",
     "tornado",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Forward to `sellby.plots`, for `sellby/__init__.py` and the commands."""
+    if name not in __all__:
+        raise AttributeError(name)
+    return getattr(import_module("sellby.plots"), name)

@@ -1,9 +1,8 @@
 """The profit over all timings, with the starts and the optima that they reached."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
@@ -20,12 +19,31 @@ MARGIN = 3.0
 
 @np.errstate(all="ignore")
 def profit_landscape(result: Result) -> style.Figure:
-    """Profit over (t1, T) at the best price, with each start and local optimum.
+    """Plot profit over markdown time and cycle length, with each start and local optimum.
 
-    t1 is drawn as a share of T, so that each regime has its place: `none` along the top edge,
-    `immediate` along the bottom, and `timed` between them.
+    The best price is charged at each point. The markdown time is drawn as a share of the cycle, so
+    the regime ``none`` is the top edge, ``immediate`` the bottom edge, and ``timed`` between them.
+
+    Parameters
+    ----------
+    result : Result
+        A result for the paper's demand, profit and single markdown.
+
+    Returns
+    -------
+    Figure
+        The plot. For any other result, the figure shows the reason instead, and has it in
+        ``notice``.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> figure = sellby.plots.profit_landscape(sellby.solve("example1", certify=False))
+    >>> figure.legends[0].get_texts()[1].get_text()
+    'never mark down: 73,517'
     """
-    title, scenario, best = "The profit landscape", result.scenario, result.policy
+    title = "The profit landscape"
+    scenario, best = result.scenario, result.policy
     if best is None or scenario is None:
         return style.notice(title, policy.NO_POLICY)
     if scenario.demand != "ramp" or scenario.markdowns is not None or not scenario.markdown_count:
@@ -41,11 +59,13 @@ def profit_landscape(result: Result) -> style.Figure:
     reached += [start.start_point["cycle_length"] for start in result.starts]
     lengths = np.geomspace(min(reached) / MARGIN, max(reached) * MARGIN, GRID)
     shares = np.linspace(0, 1, GRID)[:, None]
-    s = Products.one(scenario.numbers())
-    cycles = Cycle.of(s, shares * lengths, lengths)
+    product = Products.one(scenario.numbers())
+    cycles = Cycle.of(product, shares * lengths, lengths)
     price = cycles.best_price()
     earned = np.nan_to_num(cycles.profit_rate(price))
-    barred = ~cycles.fits(price) | (lengths < s.min_cycle) | (lengths > s.max_cycle)
+    breaks_a_limit = (
+        ~cycles.fits(price) | (lengths < product.min_cycle) | (lengths > product.max_cycle)
+    )
 
     note = (
         "The best price is charged at each point. The top edge never marks down; the bottom edge "
@@ -53,7 +73,7 @@ def profit_landscape(result: Result) -> style.Figure:
     )
     figure = style.new_figure(title, policy.with_caveat(note, result), height=4.8)
     axes = figure.add_subplot(xscale="log", xlim=lengths[[0, -1]], ylim=(-0.04, 1.04))
-    style.dress(axes, "cycle length T", "markdown time t1, as a share of T", grid=False)
+    style.label_axes(axes, "cycle length T", "markdown time t1, as a share of T", grid=False)
     style.label_decades(axes.xaxis)
     axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     levels = ticker.MaxNLocator(16).tick_values(0, max(earned.max(), best.profit_rate))
@@ -69,10 +89,10 @@ def profit_landscape(result: Result) -> style.Figure:
         [dot] = axes.plot(*point, marker, ms=size, color=style.ORANGE, mec=style.INK, zorder=4)
         if rank < 3:
             entries[f"{REGIMES[optimum.regime]}: {style.number(optimum.profit_rate)}"] = dot
-    if barred.any():
+    if breaks_a_limit.any():
         face, edge, hatch = (style.RULED_OUT[key] for key in ("facecolor", "edgecolor", "hatch"))
         region = axes.contourf(
-            lengths, shares[:, 0], barred, [0.5, 1], colors=[face], hatches=[hatch]
+            lengths, shares[:, 0], breaks_a_limit, [0.5, 1], colors=[face], hatches=[hatch]
         )
         region.set(edgecolor=edge, linewidth=0)
         entries["breaks a limit"] = Patch(**style.RULED_OUT)
@@ -80,14 +100,16 @@ def profit_landscape(result: Result) -> style.Figure:
     return figure
 
 
-def _draw_starts(axes: Axes, result: Result) -> dict[str, Any]:
+def _draw_starts(axes: Axes, result: Result) -> dict[str, Artist]:
+    """Join each start to where it ended, and return the entry for the legend."""
+
     def place(point: dict[str, float]) -> tuple[float, float]:
         return point["cycle_length"], point["markdown_time"] / point["cycle_length"]
 
-    entries = {}
+    entries: dict[str, Artist] = {}
     for start in result.starts:
-        begun = place(start.start_point)
+        origin = place(start.start_point)
         if start.end_point:
-            axes.plot(*zip(begun, place(start.end_point), strict=True), color=style.INK, lw=0.7)
-        [entries["a start"]] = axes.plot(*begun, "o", color="white", mec=style.INK, ms=5, zorder=3)
+            axes.plot(*zip(origin, place(start.end_point), strict=True), color=style.INK, lw=0.7)
+        [entries["a start"]] = axes.plot(*origin, "o", color="white", mec=style.INK, ms=5, zorder=3)
     return entries

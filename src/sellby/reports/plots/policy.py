@@ -1,6 +1,7 @@
 """One policy: what happens over its cycle, and what another price would earn."""
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
@@ -17,14 +18,24 @@ from sellby.result import Policy, Result
 from sellby.scenario import NEUTRAL, STOCK_FIELDS, Scenario
 
 POINTS = 120
-STATES = {
-    "at list price": style.BLUE,
-    "marked down": style.ORANGE,
-    "shelf empty: customers wait": style.GREEN,
-}
 NO_POLICY = "there is no policy to show"
 OTHER_GOAL = "the objective is not the profit"
 EXTENDED = "an extension changes the profit"
+
+
+class Shelf(IntEnum):
+    """The state of the shelf at some age."""
+
+    LIST_PRICE = 0
+    MARKED_DOWN = 1
+    EMPTY = 2
+
+
+SHADING = {
+    Shelf.LIST_PRICE: ("at list price", style.BLUE),
+    Shelf.MARKED_DOWN: ("marked down", style.ORANGE),
+    Shelf.EMPTY: ("shelf empty: customers wait", style.GREEN),
+}
 
 
 def has_plain_profit(scenario: Scenario, policy: Policy) -> bool:
@@ -40,6 +51,7 @@ def has_plain_profit(scenario: Scenario, policy: Policy) -> bool:
 
 
 def with_caveat(note: str, result: Result) -> str:
+    """The note, with a caveat if the result has constraints that the plot does not show."""
     drawn = PAPER | {
         "demand",
         "freshness",
@@ -54,13 +66,35 @@ def with_caveat(note: str, result: Result) -> str:
 
 
 def cycle(result: Result, policy: Policy | None = None) -> style.Figure:
-    """Stock, price and demand over a cycle of the best policy, or of the one given."""
-    title, policy = "One cycle", policy or result.policy
+    """Plot the stock, the price and the demand over one cycle.
+
+    Parameters
+    ----------
+    result : Result
+        The result whose scenario and best policy are drawn. Stock below 0 is the backlog.
+    policy : Policy, optional
+        Another policy to draw, such as one of ``result.local_optima``.
+
+    Returns
+    -------
+    Figure
+        A panel for each of the three. If there is no policy, the figure says so instead, and has
+        that in ``notice``.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> figure = sellby.plots.cycle(sellby.solve("example1", min_cycle=1, solver="fast"))
+    >>> [axes.get_ylabel() for axes in figure.axes]
+    ['stock', 'price', 'demand rate']
+    """
+    title = "One cycle"
+    policy = policy or result.policy
     if policy is None or result.scenario is None:
         return style.notice(title, NO_POLICY)
-    units, end = Units.of(result.scenario), policy.stockout_time
+    units = Units.of(result.scenario)
     arrive = f"{style.number(policy.order_quantity)} units arrive at age 0"
-    note = f"{arrive} and last until age {style.number(end)}."
+    note = f"{arrive} and last until age {style.number(policy.stockout_time)}."
     if goods := words.goods(policy):
         note += " Units: " + ", ".join(f"{style.number(n)} {label}" for label, n in goods) + "."
     figure = style.new_figure(f"{title}: {REGIMES[policy.regime]}", note, height=5)
@@ -72,23 +106,25 @@ def cycle(result: Result, policy: Policy | None = None) -> style.Figure:
     entries = {}
     for axes, (name, values) in zip(panels, series.items(), strict=True):
         heights = 1.15 * min(values.min(), 0), 1.15 * values.max() or 1
-        style.dress(axes, y=name).set(xlim=(0, policy.cycle_length), ylim=heights)
+        style.label_axes(axes, y=name).set(xlim=(0, policy.cycle_length), ylim=heights)
         axes.plot(ages, values, color=style.INK, lw=1.6)
-        for state, (label, colour) in enumerate(STATES.items()):
-            if (where := states == state).any():
+        for state, (label, colour) in SHADING.items():
+            where = states == state
+            if where.any():
                 entries[label] = axes.fill_between(
                     ages, values, where=where, color=colour, alpha=0.35, lw=0
                 )
     in_units = f" ({units.time_unit})" if units.time_unit else ""
-    style.dress(panels[-1], f"age of the stock{in_units}", "demand rate")
+    style.label_axes(panels[-1], f"age of the stock{in_units}", "demand rate")
     figure.align_ylabels()
     style.legend(figure, entries)
     return figure
 
 
 def _course(scenario: Scenario, policy: Policy) -> list[np.ndarray]:
-    """Age, stock, price, demand and the position in `STATES`, through the cycle."""
-    numbers, demand, parts = scenario.numbers(), curve(scenario.demand), []
+    """Five arrays through the cycle: the age, stock, price, demand rate and `Shelf` state."""
+    numbers, demand = scenario.numbers(), curve(scenario.demand)
+    parts = []
     spans = spans_of(policy.schedule, policy.stockout_time)
     scales = policy.demand_scale, policy.spoilage_scale
     courses = stock_course(scenario, spans, policy.units_left, *scales, panels=POINTS)
@@ -97,26 +133,53 @@ def _course(scenario: Scenario, policy: Policy) -> list[np.ndarray]:
         ages = np.concatenate([[span.start], panels.nodes.ravel(), [span.end]])
         levels = np.concatenate([[opening], stock.ravel(), [closing]])
         rates = np.pad(sales.ravel(), 1, mode="edge")
-        parts.append(np.broadcast_arrays(ages, levels, span.price, rates, int(span.marked_down)))
-    if (empty := policy.cycle_length - policy.stockout_time) > 0:
+        state = Shelf.MARKED_DOWN if span.marked_down else Shelf.LIST_PRICE
+        parts.append(np.broadcast_arrays(ages, levels, span.price, rates, state))
+    empty = policy.cycle_length - policy.stockout_time
+    if empty > 0:
         fresh = policy.demand_scale * demand.rate(numbers, policy.price, 0.0, False)
         ages = np.linspace(policy.stockout_time, policy.cycle_length, 40)
-        to_come = [
+        backlog_to_come = [
             shortage(scenario, fresh, wait).backlogged
             for wait in (empty + policy.stockout_time - ages).tolist()
         ]
-        owed = np.array(to_come) - to_come[0]
-        parts.append(np.broadcast_arrays(ages, owed, policy.price, fresh, 2))
+        levels = np.array(backlog_to_come) - backlog_to_come[0]
+        parts.append(np.broadcast_arrays(ages, levels, policy.price, fresh, Shelf.EMPTY))
     return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def profit_against_price(result: Result) -> style.Figure:
-    """What each local optimum would earn at other list prices, with its times held."""
-    title, scenario, best = "Profit against price", result.scenario, result.policy
+    """Plot what the best policy of each regime would earn at other list prices.
+
+    Each policy keeps its times and its depths of markdown. A dashed line breaks a limit.
+
+    Parameters
+    ----------
+    result : Result
+        The result whose best policy and local optima are drawn.
+
+    Returns
+    -------
+    Figure
+        The plot. If there is no policy, the objective is not the profit, or an extension changes
+        the profit, the figure shows that reason instead, and has it in ``notice``.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> figure = sellby.plots.profit_against_price(sellby.solve("example1", solver="fast"))
+    >>> figure.legends[0].get_texts()[0].get_text()
+    'never mark down: 73,517'
+    """
+    title = "Profit against price"
+    scenario, best = result.scenario, result.policy
     if best is None or scenario is None:
         return style.notice(title, NO_POLICY)
-    if result.sense or not has_plain_profit(scenario, best):
-        return style.notice(title, OTHER_GOAL if result.sense else EXTENDED)
+    if result.sense:
+        return style.notice(title, OTHER_GOAL)
+    if not has_plain_profit(scenario, best):
+        return style.notice(title, EXTENDED)
+    # The optima come best first, so in reverse the best of each regime is the one that stays.
     rivals = {o.regime: o for o in reversed(result.local_optima) if o.profit_rate > 0}
     policies = sorted((rivals | {best.regime: best}).values(), key=lambda p: -p.profit_rate)
     figure = style.new_figure(
@@ -126,20 +189,25 @@ def profit_against_price(result: Result) -> style.Figure:
             result,
         ),
     )
-    axes = style.dress(figure.add_subplot(), "list price", f"profit {Units.of(scenario).per_time}")
+    axes = style.label_axes(
+        figure.add_subplot(), "list price", f"profit {Units.of(scenario).per_time}"
+    )
     listed = [policy.price for policy in policies]
     prices = np.union1d(np.linspace(0.5 * min(listed), 1.5 * max(listed), POINTS), listed)
-    entries, barred = {}, {}
+    entries = {}
+    last_entries = {}
     for policy in policies:
         earned, allowed = np.array([_repriced(scenario, policy, price) for price in prices]).T
         colour = style.COLOURS[policy.regime]
         if np.isfinite(earned[allowed == 0]).any():
-            [barred["breaks a limit"]] = axes.plot(prices, earned, color=colour, lw=1, ls="--")
+            [last_entries["breaks a limit"]] = axes.plot(
+                prices, earned, color=colour, lw=1, ls="--"
+            )
         [line] = axes.plot(prices, np.where(allowed, earned, np.nan), color=colour, lw=2.2)
         axes.plot(policy.price, policy.profit_rate, "o", color=colour, mec="white", ms=8)
         entries[f"{REGIMES[policy.regime]}: {style.number(policy.profit_rate)}"] = line
     axes.set_ylim(0, 1.1 * policies[0].profit_rate)
-    style.legend(figure, entries | barred, columns=3)
+    style.legend(figure, entries | last_entries, columns=3)
     return figure
 
 

@@ -10,7 +10,28 @@ from sellby.studies import compare
 
 
 def performance_profile(trials: pd.DataFrame) -> style.Figure:
-    """Dolan and Moré's performance profile of a table from `sellby.compare`."""
+    """Plot Dolan and Moré's performance profile: how often each solver is right within a time.
+
+    Parameters
+    ----------
+    trials : DataFrame
+        A table from `compare`. Its ``solver``, ``shortfall`` and ``seconds`` are used.
+
+    Returns
+    -------
+    Figure
+        A line for each solver: the share of scenarios on which it found the best policy, against
+        the time allowed as a multiple of the quickest solver's.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> import pandas as pd
+    >>> trials = pd.DataFrame({"solver": ["ipopt", "fast"], "shortfall": 0.0, "seconds": [2, 0.1]})
+    >>> figure = sellby.plots.performance_profile(trials)
+    >>> [text.get_text() for text in figure.legends[0].get_texts()]
+    ['ipopt', 'fast']
+    """
     profile = compare.performance_profile(trials)
     widest = 2 * profile.index.max()
     profile.loc[widest] = profile.iloc[-1]  # Each line runs on to the edge.
@@ -21,7 +42,9 @@ def performance_profile(trials: pd.DataFrame) -> style.Figure:
         "the right edge how often it finds the best policy at all.",
     )
     axes = figure.add_subplot(xscale="log", xlim=(1, widest), ylim=(-0.02, 1.02))
-    style.dress(axes, "time allowed, as a multiple of the quickest", "scenarios solved to the best")
+    style.label_axes(
+        axes, "time allowed, as a multiple of the quickest", "scenarios solved to the best"
+    )
     style.label_decades(axes.xaxis)
     axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     lines = {}

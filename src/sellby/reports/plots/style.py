@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-from os import PathLike
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from sellby.tables.writing import check_output, replacing
+from sellby.types import FilePath
 
 IMAGE_SUFFIXES = (".png", ".svg", ".pdf")
 WIDTH = 6.8
@@ -32,22 +33,63 @@ PROFIT_RATE = "profit per unit of time"
 
 
 class Figure(matplotlib.figure.Figure):
-    """A figure that a notebook shows whether or not pyplot was ever imported."""
+    """A matplotlib figure that a notebook shows whether or not pyplot was ever imported.
+
+    Attributes
+    ----------
+    notice : str or None
+        Why there is nothing to draw, if the plot does not apply.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> figure = sellby.plots.cycle(sellby.solve("example1", order_cost=1e7, solver="fast"))
+    >>> figure.notice
+    'there is no policy to show'
+    """
 
     notice: str | None = None
-    """Why there is nothing to draw, if the plot does not apply."""
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         return self.encode("png"), {"width": round(100 * self.get_figwidth())}
 
     def encode(self, image_format: str) -> bytes:
+        """The bytes of an image file in a format such as ``"png"``."""
         image = io.BytesIO()
         self.savefig(image, format=image_format, dpi=DOTS_PER_INCH)
         return image.getvalue()
 
 
-def save(figure: matplotlib.figure.Figure, path: str | PathLike[str]) -> None:
-    """Write a figure, whole or not at all, as the .png, .svg or .pdf that the path names."""
+def save(figure: matplotlib.figure.Figure, path: FilePath) -> None:
+    """Write a figure to a file, whole or not at all.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure
+        Any matplotlib figure.
+    path : path
+        Where to write it. The suffix, ``.png``, ``.svg`` or ``.pdf``, sets the format.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    SellbyError
+        If the path has another suffix, or cannot be written.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> import pathlib, tempfile
+    >>> figure = sellby.plots.cycle(sellby.solve("example1", solver="fast"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "cycle.pdf")
+    ...     sellby.plots.save(figure, path)
+    ...     path.read_bytes()[:4]
+    b'%PDF'
+    """
     check_output(path, suffixes=IMAGE_SUFFIXES)
     with replacing(path) as draft:
         figure.savefig(draft, format=Path(path).suffix[1:].lower(), dpi=DOTS_PER_INCH)
@@ -70,14 +112,14 @@ def new_figure(title: str, note: str = "", height: float = 4.2) -> Figure:
 
 
 def notice(title: str, reason: str) -> Figure:
-    """What a plot that does not apply shows, rather than something wrong."""
+    """A figure that says why a plot does not apply."""
     figure = new_figure(title, f"Not drawn: {reason}.", height=1.1)
     figure.notice = reason
     return figure
 
 
-def dress(axes: Axes, x: str = "", y: str = "", grid: bool = True) -> Axes:
-    """Label the axes, and quieten everything that is not data."""
+def label_axes(axes: Axes, x: str = "", y: str = "", grid: bool = True) -> Axes:
+    """Label the axes, and mute everything that is not data."""
     axes.set_xlabel(x, color=INK, size=9.5, parse_math=False)
     axes.set_ylabel(y, color=INK, size=9.5, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
@@ -94,13 +136,19 @@ def dress(axes: Axes, x: str = "", y: str = "", grid: bool = True) -> Axes:
 def label_decades(axis: Axis) -> None:
     """Plain numbers on a logarithmic axis, as many as its range has room for."""
     low, high = axis.get_view_interval()
-    steps = (1.0,) if high > 3000 * low else (1.0, 3.0) if high > 300 * low else (1.0, 2.0, 5.0)
+    if high > 3000 * low:
+        steps = [1.0]
+    elif high > 300 * low:
+        steps = [1.0, 3.0]
+    else:
+        steps = [1.0, 2.0, 5.0]
     axis.set_major_locator(ticker.LogLocator(subs=steps))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value, 6)))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def legend(figure: Figure, entries: dict[str, Any], columns: int = 4) -> None:
+def legend(figure: Figure, entries: Mapping[str, Any], columns: int = 4) -> None:
+    """Put a legend under the plot. `entries` maps each label to its artist or container."""
     box = figure.legend(
         entries.values(),
         entries,
@@ -120,4 +168,4 @@ def number(value: float, digits: int = 3) -> str:
     """A number for a label: whole if it is large, or else to so many digits."""
     if 10 ** (digits - 1) <= abs(value) < 1e10:
         return f"{value:,.0f}"
-    return f"{value + 0.0:,.{digits}g}"
+    return f"{value + 0.0:,.{digits}g}"  # Adding 0.0 turns -0.0 into 0.0.

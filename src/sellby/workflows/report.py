@@ -1,0 +1,58 @@
+"""`report`: an HTML page for a scenario, a result or a result table."""
+
+from typing import Any
+
+import pandas as pd
+
+from sellby.reports.html import check_page, table_page, write_page
+from sellby.result import Result
+from sellby.scenario import Scenario
+from sellby.tables.results import read_results
+from sellby.types import FilePath
+
+
+def report(
+    subject: Scenario | Result | pd.DataFrame | FilePath, path: FilePath, **settings: Any
+) -> None:
+    """Write one self-contained HTML page for a scenario, a result or a result table.
+
+    Parameters
+    ----------
+    subject : Scenario, Result, DataFrame, path or name of an example
+        A scenario is solved first. A DataFrame holds results, from `solve_batch` or `portfolio`.
+    path : path
+        Where to write the page. It must end in ``.html`` or ``.htm``.
+    **settings
+        For a scenario, the keywords of `solve`. For a result that was solved with an extension,
+        give ``extend`` again, or the charts that solve the model anew are left out.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    SellbyError
+        If `path` cannot be written, the scenario cannot be read, or the table holds no results.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> import pathlib, tempfile
+    >>> results = sellby.solve_batch("data/groceries.csv", solver="fast", jobs=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     page = pathlib.Path(folder, "groceries.html")
+    ...     sellby.report(results, page)
+    ...     "11 of 12 rows are solved" in page.read_text(encoding="utf-8")
+    True
+    """
+    check_page(path)
+    if isinstance(subject, pd.DataFrame):
+        page = table_page(read_results(subject.reset_index(drop=True)), "Results")
+    else:  # Only this needs the solvers, which take seconds to import.
+        from sellby.solvers.solve import solve
+        from sellby.workflows.scenario_page import scenario_page
+
+        result = subject if isinstance(subject, Result) else solve(subject, **settings)
+        page = scenario_page(result, settings.get("extend"))
+    write_page(page, path)
