@@ -93,7 +93,7 @@ def test_no_feasible_policy_exceeds_the_bound(s, tolerance):
 
 
 @pytest.mark.parametrize("addition", [{"demand": "freshness"}, {"constraints": "t1 >= 0.3 * T"}])
-def test_skipping_starts_on_known_hills_loses_no_optimum(addition):
+def test_skipping_starts_on_known_basins_loses_no_optimum(addition):
     table = sellby.generate(10, seed=21)
     thrifty, thorough = (
         sellby.solve_batch(table, **addition, starts=n, jobs=1) for n in (None, 18)

@@ -1,1 +1,1 @@
-"""From a model to a result: the bridge, back ends, multi-start and the certificate."""
+"""From a model to a result: compile, search, prove, answer and audit. `api.py` is the way in."""

@@ -1,7 +1,7 @@
 """The audit that every policy passes before it is stated, whichever solver or command found it.
 
-It trusts nothing of the search: not its pieces, its bounds or its scaling. The point is put into
-the whole model, with each condition decided by the point itself.
+The audit does not rely on the search's pieces, bounds or scaling. It evaluates the whole model at
+the point, and decides each of the model's conditions there.
 """
 
 from dataclasses import replace
@@ -20,14 +20,16 @@ UNCHECKED = "an edit inside model.phase changes the integrals, so the audit coul
 
 @np.errstate(all="ignore")
 def audit(case: Case, point: Point) -> Audit:
+    """Check a point against the model, and each product's policy against its scenario."""
     model = case.marked if point.problem.model.marks_down else case.no_markdown
     whole = replace(case.problem(model, point.problem.least_boxes), on_lattice=True)
-    found = Audit(_unmet(whole, point))
+    found = Audit(_model_faults(whole, point))
     for owner, scenario in enumerate(case.scenarios):
         edits, figures = model.edits[owner], whole.figures(point.x, owner)
-        flows = {name: figures[key] for name in FLOWS if (key := f"built {name}") in figures}
+        flows = {name: figures[f"built {name}"] for name in FLOWS if f"built {name}" in figures}
         if edits.integrals:
-            flows, found = {}, found.joined(Audit(doubts=(UNCHECKED,)))
+            flows = {}
+            found = found.joined(Audit(doubts=(UNCHECKED,)))
         profit_rate = None if edits.ledger else figures["profit_rate"]
         found = found.joined(
             audit_policy(scenario, whole.policy(point.x, owner), flows, profit_rate)
@@ -35,19 +37,19 @@ def audit(case: Case, point: Point) -> Audit:
     return found
 
 
-def _unmet(whole: Problem, point: Point) -> tuple[str, ...]:
-    """What the point breaks, and whether it earns what the search says that it does."""
+def _model_faults(whole: Problem, point: Point) -> tuple[str, ...]:
+    """The constraints and steps that the point breaks, and any mismatch in its objective."""
     model, x = whole.model, point.x
     lower, body, upper, terms = model.row_values(x, whole.p, np.abs(x))[0].reshape(4, -1)
-    reach = model.row_values(x, whole.p, point.problem.size(x))[0].reshape(4, -1)[-1]
-    # A row is measured by its terms or, where they are all near 0, by its variables' units.
+    terms_in_units = model.row_values(x, whole.p, point.problem.size(x))[0].reshape(4, -1)[-1]
+    # A row's tolerance scales with its terms or, if all are near 0, with its variables' units.
     terms = np.fmax(np.abs(body), np.nan_to_num(terms, posinf=0.0))
-    slack = TOLERABLE * np.fmax(terms, np.fmin(reach, 1.0))
+    slack = TOLERABLE * np.fmax(terms, np.fmin(terms_in_units, 1.0))
     holds = (body >= lower - slack) & (body <= upper + slack)
-    # Demand is checked at far more ages than these rows hold it at.
     names = [
         row.name or row.source for row, held in zip(model.rows, holds, strict=True) if not held
     ]
+    # `audit_policy` checks the sign of demand at far more ages than these rows do.
     faults = [f"it breaks {name}" for name in names if not name.endswith("demand_nonnegative")]
     if any(column.steps for column in model.columns):
         missed = missed_steps(point._replace(problem=whole))
@@ -59,7 +61,7 @@ def _unmet(whole: Problem, point: Point) -> tuple[str, ...]:
 
 
 def audited(result: Result, found: Audit) -> Result:
-    """The result as it may be stated. One that failed keeps only the record of its search."""
+    """The result with the audit's warnings or, after a fault, a failure with no policy."""
     if not found.faults:
         return result.warned(*dict.fromkeys(found.doubts))
     return Result(

@@ -5,10 +5,10 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 
 from sellby.errors import ScenarioError
 from sellby.features import CHANGED, PAPER, beyond
@@ -30,27 +30,33 @@ from sellby.solvers.nlp.components import active_objective
 from sellby.solvers.nlp.fingerprint import fingerprint
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.paper.verdicts import verdict
+from sellby.types import ProductBlock
 
 _ONE_AT_A_TIME = threading.RLock()
-_KEPT = 64
+_CACHE_SIZE = 64
 _compiled: dict[Hashable, tuple[CompiledModel, CompiledModel]] = {}
 
 
 @contextmanager
 def solving() -> Iterator[None]:
-    """Kernels reuse their buffers and IPOPT is not thread-safe, so there is one solve at a time."""
+    """The context of every solve: one at a time, interruptible, and with NumPy's warnings off.
+
+    The lock is needed because compiled functions reuse their buffers and IPOPT is not thread-safe.
+    """
     with _ONE_AT_A_TIME, insistent_interrupt(), np.errstate(all="ignore"):
         yield
 
 
 @dataclass(frozen=True)
 class Case:
-    """`marked` is the with-discount problem, and `no_markdown` the one without.
+    """Everything that a solver needs to know about one scenario, or one portfolio.
 
-    There is a scenario and a search box for each product: one, unless this is a portfolio.
-
-    variables: by column, its variable, for a model that the analyst holds.
-    warnings: about edits to the model.
+    scenarios, search_boxes: one for each product.
+    marked: the compiled model with a markdown, which is the paper's with-discount problem.
+    no_markdown: the compiled model without one. It is `marked` if no markdown is allowed.
+    p: the values of the compiled models' parameters.
+    variables: the Pyomo variable behind each column, if the analyst holds the model.
+    warnings: about edits to the model that have no effect.
     """
 
     scenarios: tuple[Scenario, ...]
@@ -59,7 +65,7 @@ class Case:
     no_markdown: CompiledModel
     p: np.ndarray
     search_boxes: tuple[SearchBox, ...]
-    variables: Mapping[str, Any] = field(default_factory=dict)
+    variables: Mapping[str, VarData] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
     @property
@@ -68,6 +74,7 @@ class Case:
 
     @property
     def additions(self) -> list[str]:
+        """The features beyond the paper's model, in words."""
         return beyond(PAPER, self.features)
 
     @property
@@ -83,18 +90,16 @@ class Case:
 
 
 def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> Case:
-    """Scenarios of one structure are compiled once.
+    """The case of a scenario. Scenarios that differ only in their numbers share a compiled model.
 
-    An extended model is built anew, since an extension may read the numbers as it runs. So is one
-    whose demand has kinks, since the numbers decide how its integrals are split. Either is
-    translated only if it comes out unlike those before it.
+    An extended model is built anew, since an extension may read the numbers as it runs. So is a
+    model whose demand has kinks, since the numbers decide how its integrals are split. Even these
+    are compiled again only if their fingerprint is new.
     """
     numbers, demand = scenario.numbers(), curve(scenario.demand)
-    forms = (
-        [demand.form(numbers, down) for down in (False, True)]
-        if isinstance(demand, OwnCurve)
-        else []
-    )
+    forms = []
+    if isinstance(demand, OwnCurve):
+        forms = [demand.form(numbers, marked_down) for marked_down in (False, True)]
     structure = (
         frozenset(scenario.cells()).difference(formulation.RANGE_LIMITS),
         mesh,
@@ -105,7 +110,7 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
         return case_of_model(build.assemble(scenario, extend, mesh), structure)
     _require_names(scenario, numbers)
     box = search_box(scenario)
-    compiled = _remembered(
+    compiled = _cached_compile(
         (structure, bool(box.price_ceiling)),
         lambda: build.assemble(scenario, None, mesh, every_limit=True),
     )
@@ -113,32 +118,41 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
     return _case(scenario, scenario.features, compiled, p, box)
 
 
-def _remembered(key: Hashable, model: Callable[[], Any]) -> tuple[CompiledModel, CompiledModel]:
-    compiled = _compiled.pop(key, None) or compile_model(model())[:2]
+def _cached_compile(
+    key: Hashable, make_model: Callable[[], ProductBlock]
+) -> tuple[CompiledModel, CompiledModel]:
+    """The models with and without a markdown, from a cache that drops the least recently used."""
+    compiled = _compiled.pop(key, None) or compile_model(make_model())[:2]
     _compiled[key] = compiled
-    if len(_compiled) > _KEPT:
+    if len(_compiled) > _CACHE_SIZE:
         del _compiled[next(iter(_compiled))]
     return compiled
 
 
 def _require_names(scenario: Scenario, numbers: dict[str, float]) -> None:
-    """A shared model has every limit, so it cannot tell that a formula uses an unset one."""
+    """Refuse a formula that uses an unset limit. A shared model has them all, so would not."""
     for formula in formulation.formulas(scenario):
         formula.require([*QUANTITIES, *LATER_FIGURES, *numbers])
 
 
-def case_of_model(model: Any, structure: Hashable = None) -> Case:
-    """`structure` is given for a model that was built just now, and that nobody else holds."""
+def case_of_model(model: ProductBlock, structure: Hashable = None) -> Case:
+    """The case of a Pyomo model as it stands, with any edits.
+
+    Give `structure`, a key for the cache of compiled models, only for a model that was built just
+    now and that nobody else holds. The case then has no `variables`.
+    """
     scenario, objective = scenario_of(model), active_objective(model)
-    is_as_built = objective.expr is model.profit_rate and objective.sense == pyo.maximize
     features = scenario.features | edits(model)
-    features |= set() if is_as_built or scenario.objective else {"objective"}
+    maximises_profit = objective.expr is model.profit_rate and objective.sense == pyo.maximize
+    if not maximises_profit and not scenario.objective:
+        features |= {"objective"}
     if model.component("age_break") is not None:
         current_breaks(model)
     warnings = tuple(idle_edits(model))
-    variables: dict[str, Any] = {}
-    if key := structure and fingerprint(model):
-        marked, plain = _remembered((structure, key), lambda: model)
+    variables: dict[str, VarData] = {}
+    key = fingerprint(model) if structure else None
+    if key:
+        marked, plain = _cached_compile((structure, key), lambda: model)
     else:
         marked, plain, variables = compile_model(model)
     p = marked.numbers({name: at.value for name, at in model.blueprint.formula_names.items()})
@@ -153,35 +167,43 @@ def _case(
     p: np.ndarray,
     box: SearchBox,
 ) -> Case:
-    box = box.for_any_objective() if features & {CHANGED, "objective"} else box
+    if features & {CHANGED, "objective"}:
+        box = box.for_any_objective()
     case = Case((scenario,), features, *compiled, p, (box,))
-    problem = case.problem(case.no_markdown)
-    if not problem.search_boxes[0].price_ceiling:
-        x = np.full(len(problem.model.columns), math.sqrt(box.shortest_cycle * box.longest_cycle))
-        dearer = x + (np.arange(len(x)) == problem.model.products[0].price) * (
-            1 + scenario.unit_cost
-        )
-        graph, truth = problem.model.graph, problem.model.truth
-        before, after = (np.hstack([*graph.values(at, p), *truth(at, p)]) for at in (x, dearer))
-        if not np.allclose(before, after, rtol=1e-6, atol=0, equal_nan=True):
-            raise ScenarioError(
-                "set max_price: demand does not fall with the price, so none is best"
-            )
+    has_price_ceiling = case.problem(case.no_markdown).search_boxes[0].price_ceiling
+    if not has_price_ceiling and _depends_on_price(case):
+        raise ScenarioError("set max_price: demand does not fall with the price, so none is best")
     return case
 
 
-def load(model: Any, case: Case, problem: Problem, x: np.ndarray) -> None:
+def _depends_on_price(case: Case) -> bool:
+    """Whether raising the price at a typical point changes the objective or any constraint."""
+    model, [box] = case.no_markdown, case.search_boxes
+    x = np.full(len(model.columns), math.sqrt(box.shortest_cycle * box.longest_cycle))
+    dearer = x.copy()
+    dearer[model.products[0].price] += 1 + case.scenario.unit_cost
+
+    def values(at: np.ndarray) -> np.ndarray:
+        return np.hstack([*model.graph.values(at, case.p), *model.truth(at, case.p)])
+
+    return not np.allclose(values(x), values(dearer), rtol=1e-6, atol=0, equal_nan=True)
+
+
+def load(model: ProductBlock, case: Case, problem: Problem, x: np.ndarray) -> None:
     """Set the model's variables to a policy, so that its own constraints and bounds hold."""
-    built, given = model.blueprint, set()
-    own = {id(decision.variable) for decision in built.decisions}
+    blueprint, given = model.blueprint, set()
+    built_in = {id(decision.variable) for decision in blueprint.decisions}
     for name, value in problem.named(x).items():
+        # A column that stands for a rounding or a transformation has no variable.
         variable = case.variables.get(name)
-        if variable is None or variable.fixed:  # None stood for a rounding, or a transformation.
+        if variable is None or variable.fixed:
             continue
-        if id(variable) not in own:
-            first, left = built.loaded.get(name, (None, None))
-            first = first if first is not None and variable.value == left else variable.value
-            built.loaded[name] = float(first or 0.0), value
+        if id(variable) not in built_in:
+            # Remember the analyst's initial value, so that a later solve starts from it too.
+            initial, last_loaded = blueprint.loaded.get(name, (None, None))
+            if initial is None or variable.value != last_loaded:
+                initial = variable.value
+            blueprint.loaded[name] = float(initial or 0.0), value
         variable.set_value(
             bool(round(value)) if variable.is_logical_type() else value, skip_validation=True
         )
@@ -189,4 +211,4 @@ def load(model: Any, case: Case, problem: Problem, x: np.ndarray) -> None:
     formulation.complete(model, given)
     [product], box = problem.model.products, search_box(case.scenario)
     policy = x[[product.price, product.length, *product.leftovers]].tolist()
-    built.searched = box.holding(*policy) if box.edge_near(*policy) else None
+    blueprint.searched = box.holding(*policy) if box.edge_near(*policy) else None

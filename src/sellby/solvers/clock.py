@@ -10,7 +10,12 @@ from dataclasses import dataclass
 
 @dataclass
 class Deadline:
-    """`was_reached` is whether some stage stopped because of it, be it only the proof."""
+    """When a solve must end, and what it left undone as a result.
+
+    moment: a reading of `time.monotonic`.
+    was_reached: whether any stage stopped early, even if only the proof.
+    has_cut_the_search: whether the search itself stopped early.
+    """
 
     moment: float
     was_reached: bool = False
@@ -22,7 +27,7 @@ _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 @contextmanager
 def time_limit(seconds: float | None) -> Iterator[Deadline]:
-    """A solve within another keeps to the outer one's limit."""
+    """Set the deadline for a block of code. A nested solve keeps the outer solve's deadline."""
     deadline = _current.get() or Deadline(time.monotonic() + (seconds or math.inf))
     token = _current.set(deadline)
     try:
@@ -37,7 +42,11 @@ def seconds_left() -> float:
 
 
 def is_up(searching: bool = True) -> bool:
-    """Call it only where work is left to do, and will be left undone if the answer is yes."""
+    """Whether the deadline has passed. If so, it is recorded that work was left undone.
+
+    Call this only where work remains, and will be skipped if the time is up. `searching` says
+    whether that work is part of the search.
+    """
     deadline = _current.get()
     if deadline is None or seconds_left() > 0:
         return False

@@ -9,6 +9,7 @@ from sellby.models.exact import Policies
 from sellby.result import Policy, Result, policy_fields
 from sellby.scenario import LIMITS, Scenario
 from sellby.solvers.case import Case
+from sellby.solvers.interface import ClosedForm
 from sellby.solvers.paper import fast
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
 from sellby.solvers.paper.verdicts import products_of
@@ -20,19 +21,25 @@ NO_RANGE = "the costs put no bound on the cycle; set min_cycle and max_cycle, or
 
 
 def solve_in_closed_form(case: Case, solver: Solver, certify: bool) -> Result | None:
-    """For a case with no verdict. None if the formulas cannot settle it, or `fast` is beaten."""
+    """Solve a case that has no verdict, then cross-check and certify the result.
+
+    Returns None if the formulas cannot settle the case, or if the certificate beats `fast`.
+    """
     scenario = case.scenario
-    result, is_fast = unaided(scenario, solver), solver.backend.name == "fast"
-    if region.has_no_range_of_cycles(products_of(scenario)) or (
-        is_fast and result.status == "failed"
-    ):
+    is_fast = solver.backend.closed_form is ClosedForm.FAST
+    result = unaided(scenario, solver)
+    if region.has_no_range_of_cycles(products_of(scenario)):
         return None
+    if is_fast and result.status == "failed":
+        return None
+
     if is_fast:
         run = run_heuristic(scenario)
         result = result.replace(heuristic=run, cross_check=cross_check(run, result.profit_rate))
     else:
         plain = unaided(scenario.replace(model="no-markdown", markdowns=None), solver)
         result = result.replace(no_markdown=plain.policy, no_markdown_status=plain.status)
+
     proved = proof.prove(products_of(scenario), result.profit_rate) if certify else None
     if proved is None:
         return result
@@ -47,14 +54,15 @@ def solve_in_closed_form(case: Case, solver: Solver, certify: bool) -> Result | 
 
 
 def unaided(scenario: Scenario, solver: Solver) -> Result:
-    """What the solver itself returns, for a scenario that has no verdict."""
+    """The solver's own result, with no cross-check or proof, for a scenario with no verdict."""
     if region.has_no_range_of_cycles(products_of(scenario)):
         return Result(status="failed", message=NO_RANGE)
     options = dict(solver.profile.options)
-    start_price = options.pop("start_price", None) if solver.backend.name == "heuristic" else None
+    is_fast = solver.backend.closed_form is ClosedForm.FAST
+    start_price = None if is_fast else options.pop("start_price", None)
     if options or not isinstance(start_price, int | float | None):
         raise SellbyError("fast has no options, and heuristic only the number start_price")
-    if solver.backend.name == "fast":
+    if is_fast:
         return _fast(scenario)
     run = run_heuristic(scenario, start_price)
     if run.policy is None:
@@ -65,13 +73,13 @@ def unaided(scenario: Scenario, solver: Solver) -> Result:
 
 
 def _fast(scenario: Scenario) -> Result:
-    s = products_of(scenario).as_array()
-    best, plain, settled = fast.solve_products(s)
+    products = products_of(scenario).as_array()
+    best, plain, settled = fast.solve_products(products)
     if not settled[0]:
         return Result(status="failed", message="fast could not settle this scenario")
     if (policy := _policy(scenario, best)) is None:
         return Result(status="unprofitable", message=region.NO_PROFIT_FOUND)
-    prices = {name: float(gain[0]) for name, gain in fast.shadow_prices(s, best).items()}
+    prices = {name: float(gain[0]) for name, gain in fast.shadow_prices(products, best).items()}
     binding = {name: gain for name, gain in prices.items() if not np.isnan(gain)}
     return Result(
         status="solved",
@@ -83,5 +91,6 @@ def _fast(scenario: Scenario) -> Result:
 
 
 def _policy(scenario: Scenario, found: Policies) -> Policy | None:
+    """The first policy in `found`, or None if it earns nothing."""
     profit_rate, *decisions = (float(part[0]) for part in found)
     return paper_policy(scenario, *decisions) if profit_rate > 0 else None

@@ -1,7 +1,7 @@
 """Why a model is infeasible: a smallest set of constraints that conflict, proved or not."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, islice, product
 
@@ -27,71 +27,96 @@ MAX_SUBSETS = 200
 
 
 def find_conflict(case: Case, problems: list[Problem], options: Options) -> Result | None:
-    """Drop what is not needed for infeasibility, then look for a smaller set still.
+    """An infeasible result that names a conflict, or None if IPOPT finds a policy after all.
 
-    `problems` are those with and without a markdown. The structural constraints always stay:
-    without them, negative demand at a negative margin would pass for profit. None if IPOPT finds
-    a policy after all.
+    A deletion filter drops each constraint that infeasibility does not need. Smaller subsets are
+    then tried in turn. `problems` are those with and without a markdown. The structural
+    constraints always stay: without them, negative demand at a negative margin would pass for
+    profit.
     """
-    members = names = problems[0].restrictions
+    restrictions = problems[0].restrictions
 
-    def only(names: Sequence[str]) -> list[Problem]:
-        return [p.without([name for name in members if name not in names]) for p in problems]
+    def with_only(names: Sequence[str]) -> list[Problem]:
+        dropped = [name for name in restrictions if name not in names]
+        return [problem.without(dropped) for problem in problems]
 
     def is_feasible(names: Sequence[str]) -> bool:
-        if len(names) < len(members) and clock.is_up(
-            searching=False
-        ):  # The conflict stays as large as it is.
-            return True
+        if len(names) < len(restrictions) and clock.is_up(searching=False):
+            return True  # There is no time to shrink the conflict any further.
         ipopt = find_solver("ipopt")
-        trees = (search(case, p, ipopt, -np.inf, any_will_do=True) for p in only(names)[::-1])
-        return any(tree.policies or tree.open_bound is not None for tree in trees)
+        for problem in reversed(with_only(names)):
+            tree = search(case, problem, ipopt, -np.inf, any_will_do=True)
+            if tree.policies or tree.open_bound is not None:
+                return True
+        return False
 
-    if is_feasible(members):
+    if is_feasible(restrictions):
         return None
-    for name in members:
-        if not is_feasible(rest := [other for other in names if other != name]):
-            names = rest
-    smaller = (list(c) for size in range(1, len(names)) for c in combinations(members, size))
-    untested = (subset for subset in smaller if not set(subset) <= set(names))
-    names = next((c for c in islice(untested, MAX_SUBSETS) if not is_feasible(c)), names)
+    conflict = restrictions
+    for name in restrictions:
+        rest = [other for other in conflict if other != name]
+        if not is_feasible(rest):
+            conflict = rest
+    for subset in islice(_smaller_subsets(restrictions, conflict), MAX_SUBSETS):
+        if not is_feasible(subset):
+            conflict = subset
+            break
 
-    settled = [problem.settled() for problem in only(names)]
+    settled = [problem.settled() for problem in with_only(conflict)]
     clashes = [_clashing_limits(problem) for problem in settled]
-    proved = all(
+    is_proved = all(
         clash is not None or _formulas_prove(case, problem) or _intervals_prove(problem)
         for problem, clash in zip(settled, clashes, strict=True)
     )
-    names = [*names, *(clashes[0] or [])]
-    return _infeasible(names) if proved else _by_boxes(names, settled, options)
+    conflict = [*conflict, *(clashes[0] or [])]
+    return _infeasible(conflict) if is_proved else _by_boxes(conflict, settled, options)
+
+
+def _smaller_subsets(restrictions: list[str], conflict: list[str]) -> Iterator[list[str]]:
+    """The subsets smaller than the conflict, but for its own, which are known to be feasible."""
+    for size in range(1, len(conflict)):
+        for subset in combinations(restrictions, size):
+            if not set(subset) <= set(conflict):
+                yield list(subset)
 
 
 def lattice_conflict(case: Case, problems: list[Problem], options: Options) -> Result:
-    """What leaves no room on the lattice. It is proved where the range of p or T holds no step."""
+    """An infeasible result that names the limits within which no step lies."""
     given = [name for name in LATTICE if getattr(case.scenario, name) is not None]
     names = []
     for problem in problems:
-        lower, upper = problem.box
-        for steps in replace(problem, on_lattice=True).steps:
-            at = steps.column
-            first, last = steps.inside(lower[at], upper[at])
-            if first > last and at in problem.model.products[0][:2]:
-                limits = [limit for limit in problem.limits if limit.target == at]
-                ends = [
-                    lim.name for lim in limits if lim.lower == lower[at] or lim.upper == upper[at]
-                ]
-                names += [
-                    *(name for name in given if name[:4] == steps.name[:4]),
-                    *filter(None, ends),
-                ]
-                break
-        else:
-            stepped = [replace(problem, on_lattice=True) for problem in problems]
+        conflict = _range_without_a_step(problem, given)
+        if conflict is None:
+            stepped = [replace(each, on_lattice=True) for each in problems]
             return _by_boxes([*given, *problems[0].restrictions], stepped, options)
+        names += conflict
     return _infeasible(names)
 
 
+def _range_without_a_step(problem: Problem, given: list[str]) -> list[str] | None:
+    """The step fields and limits at fault, if the range of p or T contains no step."""
+    product, (lower, upper) = problem.model.products[0], problem.box
+    for steps in replace(problem, on_lattice=True).steps:
+        at = steps.column
+        first, last = steps.inside(lower[at], upper[at])
+        if first > last and at in (product.price, product.length):
+            if at == product.price:
+                fields = [name for name in given if name != "time_step"]
+            else:
+                fields = [name for name in given if name == steps.name]
+            limits = [
+                limit.name
+                for limit in problem.limits
+                if limit.name
+                and limit.target == at
+                and (limit.lower == lower[at] or limit.upper == upper[at])
+            ]
+            return [*fields, *limits]
+    return None
+
+
 def _by_boxes(names: Sequence[str], problems: list[Problem], options: Options) -> Result:
+    """An infeasible result, with as much as the proof by boxes can show."""
     covered = proof.holds_no_policy(problems, options)
     if covered is None:
         return _infeasible(names, "not proved; try --solver maingo", is_proved=False)
@@ -116,12 +141,12 @@ def _infeasible(names: Sequence[str], evidence: str = "proved", is_proved: bool 
 
 
 def _clashing_limits(problem: Problem) -> list[str] | None:
-    """The names behind a lower and an upper limit on one quantity that cross."""
+    """The names of a lower and an upper limit on one quantity that cross, if any do."""
     for below, above in product(problem.limits, repeat=2):
         cross = below.lower > above.upper + 1e-9 * min(abs(above.upper), 1e300)
         # An unnamed limit is the search box's, which proves nothing beyond x ≥ 0.
-        counts = above.name and (below.name or above.upper <= 0)
-        if below.target == above.target and cross and counts:
+        is_conclusive = above.name and (below.name or above.upper <= 0)
+        if below.target == above.target and cross and is_conclusive:
             return [name for name in (below.name, above.name) if name]
     return None
 
@@ -135,7 +160,7 @@ def _formulas_prove(case: Case, problem: Problem) -> bool:
 
 
 def _intervals_prove(problem: Problem) -> bool:
-    """Whether interval arithmetic on the model, freed of the search box, finds it empty."""
+    """Whether interval arithmetic on the model, without the search box, proves infeasibility."""
     if (problem.reach[0] > problem.reach[1]).any():
         return True
     try:
@@ -143,6 +168,6 @@ def _intervals_prove(problem: Problem) -> bool:
             fbbt(unboxed(problem), max_iter=5)
     except InfeasibleConstraintException:
         return True
-    except Exception:  # An operator that it cannot bound proves nothing either way.
+    except Exception:  # An operator that FBBT cannot bound proves nothing either way.
         return False
     return False

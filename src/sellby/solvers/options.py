@@ -1,14 +1,14 @@
 """How to solve, as opposed to what to solve."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from sellby.errors import SellbyError
 from sellby.result import PROVED_GAP
+from sellby.types import FilePath
 
 if TYPE_CHECKING:
+    from sellby.models.extension import Extend
     from sellby.parallel.sandbox import Sandbox
 
 MAX_STARTS = 10_000
@@ -17,7 +17,7 @@ MAX_BOXES = 10_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
-    """A solver with a set of its own options, under a name."""
+    """A named choice of solver, number of starts and solver options."""
 
     name: str
     solver: str
@@ -31,23 +31,24 @@ class Options:
 
     solver: a name that `sellby solvers` lists, any Pyomo solver's, or the path of a profile.
     starts: how many starting points; by default, as many as the problem calls for.
-    seed: seeds the starts beyond those aimed at the three regimes.
+    seed: the seed of the sampled starts, beyond those aimed at the three regimes.
     certify: whether to prove an upper bound on the profit rate.
-    proof_gap, proof_boxes: the relative gap that a proof by boxes seeks, and how many it may use.
-    time_limit: the seconds after which a solve returns the best that it has.
+    proof_gap, proof_boxes: the relative gap that a proof by boxes seeks, and its limit on boxes.
+    time_limit: the seconds after which a solve returns the best policy so far.
     extend: a function `extend(model)`, or the path of a Python file that defines one.
-    explain: whether to look for the conflict behind an infeasible model, and for what steps cost.
+    explain: whether to look for the conflict behind an infeasible model, and to work out the
+        profit lost to price and time steps.
     sandbox: the process in which a table's rows are solved, if not this one.
     lists_rivals: whether the lesser local optima are wanted too. If not, fewer starts may do.
     """
 
-    solver: str | PathLike[str] | Profile = "ipopt"
+    solver: FilePath | Profile = "ipopt"
     starts: int | None = None
     seed: int = 0
     certify: bool = False
     proof_gap: float = PROVED_GAP
     proof_boxes: int | None = None
-    extend: Callable[[Any], object] | str | PathLike[str] | None = None
+    extend: "Extend | FilePath | None" = None
     explain: bool = True
     lists_rivals: bool = True
     time_limit: float | None = None

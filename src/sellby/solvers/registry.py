@@ -8,9 +8,7 @@ from collections.abc import Set
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import import_module
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from sellby.errors import SellbyError, UnsupportedError, did_you_mean, shorten
 from sellby.features import beyond, in_words
@@ -18,6 +16,7 @@ from sellby.solvers import backends
 from sellby.solvers.interface import Backend, Job, Outcome
 from sellby.solvers.options import MAX_STARTS, Options, Profile
 from sellby.tables.documents import read_document
+from sellby.types import FilePath
 
 _NL_EXECUTABLES = (
     "bonmin",
@@ -33,7 +32,7 @@ _NAMES_A_FILE = re.compile(r"lib$|libr|file|path|dir$|exec|^solver$|^workers$", 
 
 
 class MissingSolverError(SellbyError):
-    pass
+    """A solver that is unknown, or not installed."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Solver:
     lists_rivals: bool = True
 
     def require(self, features: Set[str]) -> None:
-        """Refuse the features that it cannot honour."""
+        """Refuse the features that this solver cannot honour."""
         supported = self.backend.supports
         if supported is not None and (others := beyond(supported, features)):
             raise UnsupportedError(
@@ -55,18 +54,21 @@ class Solver:
                 "only the paper's model and the built-in limits; use --solver ipopt"
             )
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
+        """The record that goes in `Result.solver`."""
         return {"name": self.profile.name, "route": self.backend.name, "versions": self.versions}
 
 
 @cache
 def known_backends() -> dict[str, Backend]:
+    """The back ends that the modules in `backends/` declare, by name."""
     names = (module.name for module in pkgutil.iter_modules(backends.__path__))
     modules = (import_module(f"{backends.__name__}.{name}") for name in names)
     return {backend.name: backend for module in modules for backend in module.BACKENDS}
 
 
-def find_solver(choice: str | PathLike[str] | Profile) -> Solver:
+def find_solver(choice: FilePath | Profile) -> Solver:
+    """The installed solver for a name, a profile or a profile's path."""
     profile = as_profile(choice)
     backend, versions = _installed(profile.solver)
     return Solver(backend, profile, versions)
@@ -82,7 +84,8 @@ def solver_for(options: Options) -> Solver:
 @cache
 def _installed(name: str) -> tuple[Backend, dict[str, str]]:
     known = known_backends()
-    if name in ("ipopt", "sellby"):  # Pyomo knows sellby as a solver, and PATH as a program.
+    # "sellby" would otherwise be found in Pyomo's factory or on PATH, and call itself.
+    if name in ("ipopt", "sellby"):
         name = "ipopt-cyipopt" if known["ipopt-cyipopt"].versions() else "ipopt-casadi"
     backend = known.get(name) or _pyomo_backend(name)
     if (versions := backend.versions()) is None:
@@ -96,9 +99,13 @@ def _is_pyomo_solver(name: str) -> bool:
     return name in _NL_EXECUTABLES or (name in pyo.SolverFactory and name not in ("asl", "py"))
 
 
+def _is_on_path(name: str) -> bool:
+    return bool(re.fullmatch(r"[\w.-]+", name) and shutil.which(name))
+
+
 def _pyomo_backend(name: str) -> Backend:
-    """Pyomo takes a name that it does not know for an NL-file solver on PATH."""
-    if not _is_pyomo_solver(name) and not (re.fullmatch(r"[\w.-]+", name) and shutil.which(name)):
+    """A back end for one of Pyomo's solvers, or for a program on PATH that reads NL files."""
+    if not _is_pyomo_solver(name) and not _is_on_path(name):
         hint = did_you_mean(name.lower(), ["ipopt", *known_backends()])
         raise MissingSolverError(
             f"no solver {shorten(name)}{hint}: it is not among `sellby solvers`, known to Pyomo, "
@@ -121,7 +128,8 @@ def _pyomo_versions(name: str) -> dict[str, str] | None:
         solver = pyo.SolverFactory(name)
         if not solver.available(exception_flag=False):
             return None
-        return {name: ".".join(map(str, getattr(solver, "version", tuple)() or ["unknown"]))}
+        version = solver.version() if hasattr(solver, "version") else None
+        return {name: ".".join(map(str, version)) if version else "unknown"}
 
 
 def _run_by_name(name: str, job: Job) -> Outcome:
@@ -130,7 +138,8 @@ def _run_by_name(name: str, job: Job) -> Outcome:
     return run_through_pyomo(job, name, job.options)
 
 
-def as_profile(choice: str | PathLike[str] | Profile) -> Profile:
+def as_profile(choice: FilePath | Profile) -> Profile:
+    """The profile for a solver's name, or the one that a TOML file holds."""
     if isinstance(choice, Profile):
         return choice
     if isinstance(choice, str) and not choice.lower().endswith(".toml"):

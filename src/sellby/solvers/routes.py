@@ -2,9 +2,8 @@
 
 import logging
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 import casadi
 import numpy as np
@@ -13,66 +12,88 @@ from pyomo.common.log import LoggingIntercept
 
 from sellby.solvers.interface import Job, Outcome, package_versions
 from sellby.solvers.nlp.rebuild import as_pyomo
-from sellby.solvers.nlp.scaling import OVERFLOW
+from sellby.solvers.nlp.scaling import OVERFLOW, Scaled
+
+_INFEASIBLE = (pyo.TerminationCondition.infeasible, pyo.TerminationCondition.infeasibleOrUnbounded)
 
 
 def casadi_versions(plugin: str) -> dict[str, str] | None:
     return package_versions("casadi") if casadi.has_nlpsol(plugin) else None
 
 
-def run_through_casadi(job: Job, plugin: str, options: Mapping[str, Any]) -> Outcome:
-    s, key = job.scaled, (plugin, repr(options), *job.scaled.whole)
-    graph = s.graph
-    if key not in graph.solvers:
-        z, size, origin = (graph.symbol(name, len(s.size)) for name in ("z", "size", "origin"))
-        f_scale, g_scale = graph.symbol("f_scale"), graph.symbol("g_scale", len(s.g_scale))
-        f, g = graph.values.function(origin + z * size, graph.p)
-        p = casadi.vertcat(graph.p, size, origin, f_scale, g_scale)
-        quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
-        whole = {"discrete": [at in s.whole for at in range(len(s.size))]} if s.whole else {}
-        nlp = {"x": z, "p": p, "f": _unless_vast(f_scale * f), "g": _unless_vast(g_scale * g)}
-        settings = quiet | whole | {plugin: dict(options)}
-        graph.solvers[key] = casadi.nlpsol("solver", plugin, nlp, settings)
-    solver = graph.solvers[key]
+def run_through_casadi(
+    job: Job, plugin: str, options: Mapping[str, object], infeasible_codes: Collection[str] = ()
+) -> Outcome:
+    """Run a CasADi plug-in. `infeasible_codes` are its return statuses that mean infeasibility."""
+    scaled = job.scaled
+    key, built = (plugin, repr(options), *scaled.whole), scaled.graph.solvers
+    if key not in built:
+        built[key] = _casadi_solver(scaled, plugin, options)
+    solver = built[key]
     end = solver(
-        x0=s.start,
-        p=np.concatenate([s.p, s.size, s.origin, [s.f_scale], s.g_scale]),
-        lbx=s.lower,
-        ubx=s.upper,
-        lbg=s.row_lower,
-        ubg=s.row_upper,
+        x0=scaled.start,
+        p=np.concatenate([scaled.p, scaled.size, scaled.origin, [scaled.f_scale], scaled.g_scale]),
+        lbx=scaled.lower,
+        ubx=scaled.upper,
+        lbg=scaled.row_lower,
+        ubg=scaled.row_upper,
     )
     stats = solver.stats()
-    status = str(stats["return_status"]).replace("_", " ").lower()
+    code = str(stats["return_status"])
     return Outcome(
         end["x"].full().ravel(),
-        stats["success"],
-        status,
-        stats.get("iter_count"),
+        converged=stats["success"],
+        status=code.replace("_", " ").lower(),
+        iterations=stats.get("iter_count"),
         multipliers=end["lam_g"].full().ravel(),
+        infeasible=code in infeasible_codes,
     )
 
 
-def _unless_vast(values: Any) -> Any:
+def _casadi_solver(scaled: Scaled, plugin: str, options: Mapping[str, object]) -> casadi.Function:
+    """A solver that takes the scaling as parameters, so that it serves every start."""
+    graph, count = scaled.graph, len(scaled.size)
+    z, size, origin = (graph.symbol(name, count) for name in ("z", "size", "origin"))
+    f_scale, g_scale = graph.symbol("f_scale"), graph.symbol("g_scale", len(scaled.g_scale))
+    f, g = graph.values.function(origin + z * size, graph.p)
+    nlp = {
+        "x": z,
+        "p": casadi.vertcat(graph.p, size, origin, f_scale, g_scale),
+        "f": _nan_on_overflow(f_scale * f),
+        "g": _nan_on_overflow(g_scale * g),
+    }
+    settings: dict[str, object] = {
+        "print_time": False,
+        "show_eval_warnings": False,
+        "calc_lam_p": False,
+        plugin: dict(options),
+    }
+    if scaled.whole:
+        settings["discrete"] = [column in scaled.whole for column in range(count)]
+    return casadi.nlpsol("solver", plugin, nlp, settings)
+
+
+def _nan_on_overflow(values: casadi.SX | casadi.MX) -> casadi.SX | casadi.MX:
     return values + casadi.if_else(casadi.fabs(values) < OVERFLOW, 0, np.nan)
 
 
-def run_through_pyomo(job: Job, name: str, options: Mapping[str, Any]) -> Outcome:
+def run_through_pyomo(job: Job, name: str, options: Mapping[str, object]) -> Outcome:
+    """Run the solver that Pyomo's `SolverFactory` knows by this name."""
     solver = pyo.SolverFactory(name)
-    with posed(job) as (model, current_point):
+    with job_as_pyomo(job) as (model, current_point):
         # Loading a failed solve raises, so look at the status first.
         results = solver.solve(model, options=dict(options), load_solutions=False)
-        status = str(results.solver.termination_condition)
+        ending = results.solver.termination_condition
         counted = re.search(r"Number of Iterations\.*: *(\d+)", getattr(solver, "_log", None) or "")
         iterations = int(counted[1]) if counted else None
         if not pyo.check_optimal_termination(results):
-            return Outcome(None, False, status, iterations)
+            return Outcome(None, False, str(ending), iterations, infeasible=ending in _INFEASIBLE)
         model.solutions.load_from(results)
-        return Outcome(current_point(), True, status, iterations)
+        return Outcome(current_point(), True, str(ending), iterations)
 
 
 @contextmanager
-def posed(job: Job) -> Iterator[tuple[Any, Callable[[], np.ndarray]]]:
-    """The job as a Pyomo model of its own, and a way to read its point. Pyomo keeps quiet."""
+def job_as_pyomo(job: Job) -> Iterator[tuple[pyo.ConcreteModel, Callable[[], np.ndarray]]]:
+    """The job as a Pyomo model, and a function that reads its point. Pyomo's log is muted."""
     with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
         yield as_pyomo(job.scaled)

@@ -5,7 +5,7 @@ import inspect
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -30,9 +30,16 @@ from sellby.scenario import (
     as_scenario,
 )
 from sellby.solvers.fast_rows import solve_plain_rows
+from sellby.solvers.interface import Backend
 from sellby.solvers.options import Options
 from sellby.solvers.registry import find_solver
 from sellby.solvers.solve import solve_scenario
+from sellby.types import Settings
+
+Columns = Mapping[str, np.ndarray]
+"""A table's numeric columns by name. NaN is an empty cell."""
+
+TextColumns = Mapping[str, Sequence[str | None]]
 
 KILLED = "the worker died each time that it tried this row"
 
@@ -48,9 +55,11 @@ class Plan(NamedTuple):
     """What a run over a table needs to know before its first row."""
 
     options: Options
-    """With the profile and the extension read in, so that it can travel to workers."""
+    """The options, with the profile and extension read in so that they can be sent to workers."""
     fingerprint: str
+    """A hash of the solver, its options and the analyst's code, by which a run is resumed."""
     columns: list[str]
+    """The result columns that apply."""
     chunk_rows: int
     names: set[str]
     """The names in formulas that only the table's own columns can supply."""
@@ -59,65 +68,77 @@ class Plan(NamedTuple):
     wants_all_columns: bool
 
 
-def plan(settings: Mapping[str, Any], options: Options, fields: Collection[str] = ()) -> Plan:
-    """Refuses what would fail on every row. `fields` are those that the rows supply."""
+def plan(settings: Settings, options: Options, fields: Collection[str] = ()) -> Plan:
+    """Plan a run, and refuse what would fail on every row. The rows supply the `fields`."""
     solver, extend = find_solver(options.solver), load_extension(options.extend)
     options = replace(options, solver=solver.profile, extend=extend)
     # Any numbers will do to learn what the settings ask for.
     given = {name: settings[name] for name in SETTINGS if name in settings}
     probe = as_scenario("example1", **ANY_NUMBERS, **given)
     if probe.markdowns and probe.demand == "ramp" and not {"min_discount", "demand"} & {*fields}:
-        probe.replace(min_discount=None)
+        probe.replace(min_discount=None)  # This raises if the settings need a min_discount.
     solver.require(probe.features | ({"extension"} if extend else set()))
 
     known = [*QUANTITIES, *(name for name in NUMERIC_FIELDS if name not in LATER_FIELDS)]
     names = {name for formula in formulas(probe) for name in formula.unknown(known)}
-    claimed = set(re.findall(r"""["'](\w+)["']""", _identity(extend)))
+    claimed = set(re.findall(r"""["'](\w+)["']""", _source_of(extend)))
     if isinstance(own := curve(probe.demand), OwnCurve):
         names |= {name for name in own.names if not resolve(name, [*ARGUMENTS, *known])}
         claimed |= own.optional
 
-    stepped, staged = any(name in fields for name in LATTICE), bool(probe.markdowns)
-    other_goal = bool(probe.objective or extend)
-    applies = {
-        **dict.fromkeys(["schedule", "lowest_price"], staged),
-        **dict.fromkeys(["continuous_profit_rate", "lattice_cost"], stepped),
-        **dict.fromkeys(["cost_rate", "objective"], other_goal),
-        **dict.fromkeys(STOCK_COLUMNS, any(name in fields for name in STOCK_FIELDS)),
-        "variables": extend is not None,
-        "bound_scope": options.certify,
-    }
-    vectorised = solver.backend.name == "fast"
-    chunk_rows = (1000 if options.certify else 50_000) if vectorised else 50
-    if (
-        extend
-        or probe.additions()
-        or not {*fields} <= PAPER | {"demand"}
-        or solver.backend.is_global
-    ):
-        chunk_rows = 1000 if vectorised else 10
-    # Checkpoints hold the hash of this text, so it must stay as it is when options are added.
-    spelt = (
-        f"Options(solver={options.solver!r}, starts={options.starts!r}, seed={options.seed!r}, "
-        f"certify={options.certify!r}, extend=None)"
-    )
-    if (asked := (options.proof_gap, options.proof_boxes)) != (Options.proof_gap, None):
-        spelt += repr(asked)
-    if options.time_limit is not None:
-        spelt += f", time_limit={options.time_limit!r}"
-    identity = f"({spelt}, {_identity(extend)!r}, {_identity(probe.demand)!r})"
     return Plan(
         options=options,
-        fingerprint=hashlib.sha256(identity.encode()).hexdigest(),
-        columns=[*RESULT_COLUMNS, *filter(applies.__getitem__, OPTIONAL_COLUMNS)],
-        chunk_rows=chunk_rows,
+        fingerprint=_fingerprint(options, probe),
+        columns=_result_columns(options, probe, fields),
+        chunk_rows=_chunk_rows(solver.backend, options, probe, fields),
         names=names,
         claimed=claimed,
         wants_all_columns=extend is not None or callable(probe.demand),
     )
 
 
-def _identity(code: object) -> str:
+def _result_columns(options: Options, probe: Scenario, fields: Collection[str]) -> list[str]:
+    has_steps = any(name in fields for name in LATTICE)
+    has_stock_fields = any(name in fields for name in STOCK_FIELDS)
+    applies = {
+        **dict.fromkeys(["schedule", "lowest_price"], bool(probe.markdowns)),
+        **dict.fromkeys(["continuous_profit_rate", "lattice_cost"], has_steps),
+        **dict.fromkeys(["cost_rate", "objective"], bool(probe.objective or options.extend)),
+        **dict.fromkeys(STOCK_COLUMNS, has_stock_fields),
+        "variables": options.extend is not None,
+        "bound_scope": options.certify,
+    }
+    return [*RESULT_COLUMNS, *(name for name in OPTIONAL_COLUMNS if applies[name])]
+
+
+def _chunk_rows(
+    backend: Backend, options: Options, probe: Scenario, fields: Collection[str]
+) -> int:
+    """How many rows a worker takes at a time: the slower a row, the fewer."""
+    has_additions = options.extend or probe.additions() or not {*fields} <= PAPER | {"demand"}
+    is_slow = has_additions or backend.is_global
+    if backend.is_vectorised:
+        return 1000 if is_slow or options.certify else 50_000
+    return 10 if is_slow else 50
+
+
+def _fingerprint(options: Options, probe: Scenario) -> str:
+    # Checkpoints hold the hash of this text, so it must stay as it is when options are added.
+    text = (
+        f"Options(solver={options.solver!r}, starts={options.starts!r}, seed={options.seed!r}, "
+        f"certify={options.certify!r}, extend=None)"
+    )
+    proof_budget = (options.proof_gap, options.proof_boxes)
+    if proof_budget != (Options.proof_gap, None):
+        text += repr(proof_budget)
+    if options.time_limit is not None:
+        text += f", time_limit={options.time_limit!r}"
+    identity = f"({text}, {_source_of(options.extend)!r}, {_source_of(probe.demand)!r})"
+    return hashlib.sha256(identity.encode()).hexdigest()
+
+
+def _source_of(code: object) -> str:
+    """The source of an extension or a demand function or, failing that, its name."""
     if isinstance(code, ExtensionFile):
         return code.source
     try:
@@ -127,11 +148,9 @@ def _identity(code: object) -> str:
 
 
 def scenario_in_row(
-    numbers: Mapping[str, np.ndarray],
-    settings: Mapping[str, Any],
-    texts: Mapping[str, Sequence[str | None]] | None,
-    row: int,
+    numbers: Columns, settings: Settings, texts: TextColumns | None, row: int
 ) -> Scenario:
+    """The scenario in one row of these columns, with the settings that all rows share."""
     cells = {name: float(column[row]) for name, column in numbers.items()}
     cells = {name: value for name, value in cells.items() if not np.isnan(value)}
     fields = {name: cells.pop(name) for name in NUMERIC_FIELDS if name in cells}
@@ -142,50 +161,54 @@ def scenario_in_row(
 
 
 def solve_rows(
-    numbers: Mapping[str, np.ndarray],
-    settings: Mapping[str, Any],
-    options: Options,
-    texts: Mapping[str, Sequence[str | None]] | None = None,
+    numbers: Columns, settings: Settings, options: Options, texts: TextColumns | None = None
 ) -> pa.Table:
-    """One result row for each input row. In `numbers`, NaN is an empty cell."""
-    count = len(next(iter(numbers.values())))
+    """A table with one result row for each input row, in the same order."""
+    count, texts = len(next(iter(numbers.values()))), texts or {}
     done, parts = np.zeros(0, dtype=int), []
-    if count and find_solver(options.solver).backend.name == "fast":
-        done, columns = solve_plain_rows(numbers, settings, texts or {}, options.certify)
-        blank = {field.name: pa.nulls(len(done), field.type) for field in SCHEMA}
-        if columns:  # The paper's model sells all that it orders.
-            nothing = pc.multiply(columns["order_quantity"], 0.0)
-            blank |= dict.fromkeys(STOCK_COLUMNS, nothing)
-            blank |= {
-                "stockout_time": columns["cycle_length"],
-                "units_sold": columns["order_quantity"],
-            }
-        parts.append(pa.table(blank | columns, schema=SCHEMA))
-
+    if count and find_solver(options.solver).backend.is_vectorised:
+        done, solved = _solve_together(numbers, settings, texts, options.certify)
+        parts.append(solved)
     rest = np.setdiff1d(np.arange(count), done, assume_unique=True)
-    sandbox, options = options.sandbox, replace(options, lists_rivals=False, sandbox=None)
-    calls = [
-        (_one_row(numbers, row), settings, _one_row(texts or {}, row), options)
-        for row in rest.tolist()
-    ]
+    parts.append(_solve_one_by_one(numbers, settings, texts, options, rest.tolist()))
+    return pa.concat_tables(parts).take(np.argsort(np.concatenate([done, rest]), kind="stable"))
+
+
+def _solve_together(
+    numbers: Columns, settings: Settings, texts: TextColumns, certify: bool
+) -> tuple[np.ndarray, pa.Table]:
+    """The positions of the rows that the vectorised solver settles, and their results."""
+    done, columns = solve_plain_rows(numbers, settings, texts, certify)
+    defaults = {field.name: pa.nulls(len(done), field.type) for field in SCHEMA}
+    if columns:  # The paper's model sells all that it orders.
+        zeros = pc.multiply(columns["order_quantity"], 0.0)
+        defaults |= dict.fromkeys(STOCK_COLUMNS, zeros)
+        defaults["stockout_time"] = columns["cycle_length"]
+        defaults["units_sold"] = columns["order_quantity"]
+    return done, pa.table(defaults | columns, schema=SCHEMA)
+
+
+def _solve_one_by_one(
+    numbers: Columns, settings: Settings, texts: TextColumns, options: Options, rows: list[int]
+) -> pa.Table:
+    sandbox = options.sandbox
+    options = replace(options, lists_rivals=False, sandbox=None)
+    calls = []
+    for row in rows:
+        own_numbers = {name: column[row : row + 1] for name, column in numbers.items()}
+        own_texts = {name: column[row : row + 1] for name, column in texts.items()}
+        calls.append((own_numbers, settings, own_texts, options))
     if sandbox is None:
         results = [_solve_row(*arguments) for arguments in calls]
     else:
         results = sandbox.map(_solve_row, calls, Result(status="failed", message=KILLED).to_row())
-    table = pa.concat_tables([*parts, pa.Table.from_pylist(results, schema=SCHEMA)])
-    return table.take(np.argsort(np.concatenate([done, rest]), kind="stable"))
-
-
-def _one_row(columns: Mapping[str, Any], row: int) -> dict[str, Any]:
-    return {name: column[row : row + 1] for name, column in columns.items()}
+    return pa.Table.from_pylist(results, schema=SCHEMA)
 
 
 def _solve_row(
-    numbers: Mapping[str, np.ndarray],
-    settings: Mapping[str, Any],
-    texts: Mapping[str, Sequence[str | None]],
-    options: Options,
-) -> dict[str, Any]:
+    numbers: Columns, settings: Settings, texts: TextColumns, options: Options
+) -> dict[str, object]:
+    """The result of a one-row table. Only an error that would spoil every row is raised."""
     try:
         result = solve_scenario(scenario_in_row(numbers, settings, texts, 0), options)
     except (ScenarioError, UnsupportedError) as error:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from os import PathLike
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -32,6 +31,7 @@ from sellby.solvers.search.explore import Exploration, explore
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.starts import point_of, start_from
 from sellby.tables.scenario_file import scenario_from
+from sellby.types import FilePath, ProductBlock
 
 
 class Solution(NamedTuple):
@@ -42,28 +42,78 @@ class Solution(NamedTuple):
     point: Point | None = None
     audit: Audit = Audit()
 
-    def load_into(self, model: Any) -> None:
+    def load_into(self, model: ProductBlock) -> None:
+        """Set the model's variables to the policy, if there is one."""
         if self.point:
             load(model, self.case, self.point.problem, self.point.x)
 
 
 def solve(
-    scenario: Scenario | pyo.ConcreteModel | str | PathLike[str],
+    scenario: Scenario | pyo.ConcreteModel | FilePath,
     *,
-    solver: str | PathLike[str] | Profile = "ipopt",
+    solver: FilePath | Profile = "ipopt",
     starts: int | None = None,
     seed: int = 0,
     certify: bool = True,
     proof_gap: float = PROVED_GAP,
     proof_boxes: int | None = None,
     time_limit: float | None = None,
-    extend: Extend | str | PathLike[str] | None = None,
+    extend: Extend | FilePath | None = None,
     **fields: Any,
 ) -> Result:
-    """The best policy for a scenario, or for a model from `build_model` as it now stands.
+    """Find the best price, markdown time and reorder cycle for one product.
 
-    A model's variables are left at the optimum. Other keywords change the scenario's fields, as
-    in `solve(scenario, model="no-markdown", constraints=["Q <= 500"])`; see `Options` for the rest.
+    Parameters
+    ----------
+    scenario : Scenario, pyomo.environ.ConcreteModel, str or path
+        A scenario, an example's name, a scenario file, or a model from `build_model`. A model is
+        solved as it stands, with any edits, and its variables are left at the optimum.
+    solver : str, path or Profile, default "ipopt"
+        A name that `sellby solvers` lists, any Pyomo solver's name, or a solver profile.
+    starts : int, optional
+        The number of starting points. By default, as many as the problem calls for.
+    seed : int, default 0
+        The seed of the sampled starting points.
+    certify : bool, default True
+        Whether to prove an upper bound on the objective.
+    proof_gap : float, optional
+        The relative gap that a proof by boxes seeks, from 1e-9 to 1.
+    proof_boxes : int, optional
+        The most boxes that such a proof may use.
+    time_limit : float, optional
+        The seconds after which the best policy so far is returned.
+    extend : callable, str or path, optional
+        A function `extend(model)` that changes the Pyomo model, or a Python file that defines one.
+    **fields
+        Changes to the scenario's fields, such as `min_cycle=1` or `constraints=["Q <= 500"]`.
+        A built model takes none.
+
+    Returns
+    -------
+    Result
+        The policy and what is known about it. An infeasible or unprofitable scenario does not
+        raise; the result's `status` and `message` say so.
+
+    Raises
+    ------
+    ScenarioError
+        If a field is unknown or breaks a rule, or the model cannot be solved as stated.
+    SellbyError
+        If a file cannot be read, an option is out of range, or the solver is not installed or
+        cannot honour the scenario.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> result = sellby.solve("example1")
+    >>> result.status, result.regime, round(result.profit_rate, 2)
+    ('solved', 'none', 73517.48)
+
+    With at most one order in each unit of time, a markdown pays:
+
+    >>> result = sellby.solve("example1", min_cycle=1)
+    >>> result.regime, round(result.price, 2), round(result.markdown_time, 2)
+    ('timed', 855.17, 0.85)
     """
     options = Options(
         solver=solver,
@@ -90,25 +140,29 @@ def solve(
 
 def solve_case(case: Case, solver: Solver, options: Options) -> Solution:
     """One solve, from a compiled model to its audited result."""
-    if told := case.verdict:
-        return Solution(case, _labelled(told, case, solver))
-    if solver.backend.run is None:
+    if verdict := case.verdict:
+        return Solution(case, _labelled(verdict, case, solver))
+    if not solver.backend.solves_the_model:
         return _in_closed_form(case, solver, options)
     found = explore(case, solver)
-    found, checked = _cross_checked(case, found, solver)
+    found, heuristic_fields = _cross_checked(case, found, solver)
     found, bound = proof.bounded(case, found, options)
     result, point = answer(case, found, options)
-    result = stated(result.replace(**checked), bound, proof.next_to_nothing(case))
-    rival = no_markdown_point(found) if result.no_markdown and result.regime != "none" else None
-    return _audited(case, _labelled(result, case, solver), point, rival)
+    result = stated(result.replace(**heuristic_fields), bound, proof.next_to_nothing(case))
+    no_markdown = None
+    if result.no_markdown and result.regime != "none":
+        no_markdown = no_markdown_point(found)
+    return _audited(case, _labelled(result, case, solver), point, no_markdown)
 
 
 def solve_scenario(scenario: Scenario, options: Options) -> Result:
-    return refined_solution(scenario, options)[0].result
+    """The result for a checked scenario, without `min_cycle_for_markdown`, which `solve` adds."""
+    solution, _ = refined_solution(scenario, options)
+    return solution.result
 
 
 def refined_solution(scenario: Scenario, options: Options) -> tuple[Solution, Mesh]:
-    """Solve again on a finer mesh, for as long as the audit asks for one."""
+    """A solution and its mesh. The mesh is refined for as long as the audit asks for that."""
     solver, extend = solver_for(options), load_extension(options.extend)
     solver.require(scenario.features | ({"extension"} if extend else set()))
     with solving(), clock.time_limit(options.time_limit) as deadline:
@@ -128,8 +182,8 @@ def refined_solution(scenario: Scenario, options: Options) -> tuple[Solution, Me
     return _finished(solution._replace(result=result), deadline), mesh
 
 
-def solve_model(model: Any, options: Options) -> Solution:
-    """The model itself is left as it is, so a policy that needs a finer mesh fails."""
+def solve_model(model: ProductBlock, options: Options) -> Solution:
+    """Solve a built model without changing it. A policy that needs a finer mesh therefore fails."""
     solver = solver_for(options)
     with solving(), clock.time_limit(options.time_limit) as deadline:
         case = case_of_model(model)
@@ -147,7 +201,7 @@ def solve_model(model: Any, options: Options) -> Solution:
 
 
 def _on_mesh(case: Case, solver: Solver, options: Options, mesh: Mesh) -> Solution:
-    """A bound on sums that miss a part of the demand would be no bound on the problem."""
+    """Solve a case, with no proof if the mesh misses part of the demand: no bound would hold."""
     if mesh.resolved_until == math.inf:
         return solve_case(case, solver, options)
     solution = solve_case(case, solver, replace(options, certify=False))
@@ -176,19 +230,23 @@ def _within_resolved_cycles(
     return failed._replace(result=failed.result.replace(message=message))
 
 
-def _audited(case: Case, result: Result, point: Point | None, rival: Point | None) -> Solution:
-    """`rival` is behind the best policy without a markdown. If it alone fails, it is left out."""
+def _audited(
+    case: Case, result: Result, point: Point | None, no_markdown: Point | None
+) -> Solution:
+    """Audit the best point, and the best without a markdown. If that one fails, it is left out."""
     if point is None:
         return Solution(case, result)
-    found, other = audit(case, point), audit(case, rival) if rival else Audit()
-    if other.faults:
+    main_audit = audit(case, point)
+    other_audit = audit(case, no_markdown) if no_markdown else Audit()
+    if other_audit.faults:
         result = result.replace(no_markdown=None, no_markdown_status="failed")
-    return Solution(
-        case, audited(result, found), None if found.faults else point, found.joined(other)
-    )
+    if main_audit.faults:
+        point = None
+    return Solution(case, audited(result, main_audit), point, main_audit.joined(other_audit))
 
 
 def _labelled(result: Result, case: Case, solver: Solver) -> Result:
+    """The result with its scenario, its solver and the case's warnings filled in."""
     has_own_objective = "objective" in case.features and not case.scenario.objective
     is_extended = has_own_objective or bool(case.features & {CHANGED, RESTRICTED})
     result = result.replace(scenario=case.scenario, solver=solver.describe(), extended=is_extended)
@@ -196,7 +254,7 @@ def _labelled(result: Result, case: Case, solver: Solver) -> Result:
 
 
 def _finished(solution: Solution, deadline: clock.Deadline) -> Solution:
-    """A search that was cut short has shown nothing by finding no policy."""
+    """The solution with its advice, and with warnings about accuracy and the time limit."""
     result, error = solution.result, solution.audit.error
     if result.status == "solved" and error > 10 * ACCURATE:
         result = result.warned(
@@ -207,18 +265,23 @@ def _finished(solution: Solution, deadline: clock.Deadline) -> Solution:
         result = result.replace(timed_out=True)
         if result.status == "solved":
             result = result.warned("the time limit was reached, so this is the best policy so far")
-        elif deadline.has_cut_the_search:
+        elif deadline.has_cut_the_search:  # A search that was cut short proves no absence.
             result = Result(
                 status="failed",
                 message="no policy was found within the time limit",
                 timed_out=True,
-                **{name: getattr(result, name) for name in ("scenario", "solver", "starts")},
+                scenario=result.scenario,
+                solver=result.solver,
+                starts=result.starts,
             )
     return solution._replace(result=with_advice(result))
 
 
 def _with_cost_of_rounding(result: Result, case: Case, options: Options) -> Result:
-    """Rounding the markdown down changes the continuous problem too, so that is solved apart."""
+    """The result with the right `continuous_profit_rate`, if the marked-down price is rounded.
+
+    That rounding is part of the relaxed problem too, so the scenario is solved again without steps.
+    """
     is_rounded = result.continuous_profit_rate is not None and "rounded markdown" in case.features
     if not (is_rounded and options.explain):
         return result
@@ -230,6 +293,7 @@ def _with_cost_of_rounding(result: Result, case: Case, options: Options) -> Resu
 
 
 def _in_closed_form(case: Case, solver: Solver, options: Options) -> Solution:
+    """Solve from the paper's formulas, and fall back on IPOPT where they cannot settle the case."""
     result = closed_form.solve_in_closed_form(case, solver, options.certify)
     if result is None:
         solution = solve_case(case, find_solver("ipopt"), Options(certify=options.certify))
@@ -238,8 +302,13 @@ def _in_closed_form(case: Case, solver: Solver, options: Options) -> Solution:
     return _audited(case, _labelled(result, case, solver), point_of(case, result.policy), None)
 
 
-def _cross_checked(case: Case, found: Exploration, solver: Solver) -> tuple[Exploration, dict]:
-    """Run the paper's heuristic. If it does better, the solver restarts from its point."""
+def _cross_checked(
+    case: Case, found: Exploration, solver: Solver
+) -> tuple[Exploration, dict[str, object]]:
+    """Run the paper's heuristic, and resume the search from its policy if that is better.
+
+    Returns the search, and the result's fields that describe the cross-check.
+    """
     if case.additions:
         why_not = f"it cannot honour {in_words(case.additions)}"
         return found, {"heuristic": HeuristicRun(message=why_not)}
@@ -247,8 +316,8 @@ def _cross_checked(case: Case, found: Exploration, solver: Solver) -> tuple[Expl
         return found, {"heuristic": HeuristicRun(message="the costs put no bound on the cycle")}
     heuristic = run_heuristic(case.scenario)
     comparison = cross_check(heuristic, found.value)
-    if comparison == "heuristic_better" and (policy := heuristic.policy):
-        found = found.resumed(start_from(case.marked, "heuristic", policy), solver)
+    if comparison == "heuristic_better" and heuristic.policy:
+        found = found.resumed(start_from(case.marked, "heuristic", heuristic.policy), solver)
         found = found.warned(
             "the heuristic beat every start, so the solver restarted from its point"
         )

@@ -24,6 +24,8 @@ from sellby.solvers.search.starts import point_of
 
 
 class Trial(NamedTuple):
+    """How one solver did on one scenario: a row of `compare`'s table."""
+
     status: str
     profit_rate: float | None = None
     violation: float | None = None
@@ -40,7 +42,7 @@ class Trial(NamedTuple):
 
 @solving()
 def run_trial(scenario: Scenario, options: Options) -> Trial:
-    """The clock covers choosing starts and solving, but not building the model, or the audit."""
+    """Run and time one solver. The time covers the starts and the runs, not the build or audit."""
     solver = solver_for(options)
     try:
         mesh = first_mesh(scenario)
@@ -52,7 +54,8 @@ def run_trial(scenario: Scenario, options: Options) -> Trial:
             result, end = _run(case, solver)
             seconds = time.perf_counter() - began
             found = audit(case, end) if end and result.status == "solved" else Audit()
-            if not found.faults or (finer := refined(scenario, mesh, found)) == mesh:
+            finer = refined(scenario, mesh, found) if found.faults else mesh
+            if finer == mesh:
                 break
             mesh = finer
         result = audited(result, found)
@@ -60,20 +63,29 @@ def run_trial(scenario: Scenario, options: Options) -> Trial:
         return Trial("unsupported", message=str(error))
     except ScenarioError as error:
         return Trial("invalid", message=str(error))
+    trial = Trial(
+        result.status, iterations=_iterations(result), seconds=seconds, message=result.message
+    )
+    return _with_policy(trial, end) if end else trial
+
+
+def _iterations(result: Result) -> int | None:
+    """The total over all starts or, for the heuristic, its number of steps."""
     counts = [start.iterations for start in result.starts if start.iterations is not None]
-    iterations = sum(counts) if counts else len(result.heuristic.steps) or None
-    trial = Trial(result.status, iterations=iterations, seconds=seconds, message=result.message)
-    return _judged(trial, end) if end else trial
+    if counts:
+        return sum(counts)
+    return len(result.heuristic.steps) or None
 
 
 def _run(case: Case, solver: Solver) -> tuple[Result, Point | None]:
-    """Whether the solver calls a feasible point converged is only its own opinion."""
-    if told := case.verdict:
-        return told, None
-    if solver.backend.run is None:
+    """The result and its point or, after a failure, the end point that is nearest to feasible."""
+    if verdict := case.verdict:
+        return verdict, None
+    if not solver.backend.solves_the_model:
         result = closed_form.unaided(case.scenario, solver)
         return result, point_of(case, result.policy)
     found = explore(case, solver, unaided=True)
+    # Any feasible point counts as an answer, whether or not the solver claims convergence.
     if any(run.record.objective is not None for run in found.marked.runs):
         found.marked.runs[:] = [run._replace(settled=True) for run in found.marked.runs]
     result, point = answer(case, found)
@@ -89,8 +101,8 @@ def _violation(point: Point) -> float:
     return scaled.violation(scaled.start)
 
 
-def _judged(trial: Trial, point: Point) -> Trial:
-    """Our own evaluation of the returned policy."""
+def _with_policy(trial: Trial, point: Point) -> Trial:
+    """The trial with sellby's own evaluation of the point that the solver returned."""
     policy, violation = point.policy, _violation(point)
     if violation > FEASIBLE:
         trial = trial._replace(status="failed", message="its policy breaks a constraint")

@@ -1,6 +1,6 @@
-"""The solvers. Each module in this folder lists its own in `BACKENDS`, and is found by that.
+"""The back ends. The registry finds them in the list `BACKENDS` of each module in this folder.
 
-A module imports its solver only inside its functions, so that a missing one costs nothing.
+A module imports its solver only inside functions, so that a missing solver does no harm.
 """
 
 from sellby.solvers.interface import Backend, Job, Outcome, package_versions

@@ -10,11 +10,10 @@ _QUIET = {"print_level": 0, "sb": "yes", "bb_log_level": 0, "option_file_name": 
 
 
 def _run(job: Job) -> Outcome:
-    options = (
-        ipopt.OPTIONS | ipopt.GUARD | _QUIET | {"nlp_scaling_method": "none", "time_limit": 60.0}
-    )
-    with redirect_stdout(io.StringIO()):  # No option silences its table of NLP solves.
-        return run_through_casadi(job, "bonmin", options | dict(job.options))
+    options = ipopt.OPTIONS | ipopt.NAN_GUARD | _QUIET
+    options |= {"nlp_scaling_method": "none", "time_limit": 60.0} | dict(job.options)
+    with redirect_stdout(io.StringIO()):  # No option silences Bonmin's table of NLP solves.
+        return run_through_casadi(job, "bonmin", options, infeasible_codes={"INFEASIBLE"})
 
 
 BACKENDS = [

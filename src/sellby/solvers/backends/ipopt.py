@@ -31,10 +31,10 @@ EXECUTABLE_OPTIONS = OPTIONS | {
     "nlp_scaling_method": "none",
     "option_file_name": str(Path(__file__).with_name("empty.opt")),
 }
-GUARD = {"check_derivatives_for_naninf": "yes"}
-"""Its linear solver would die on them, and take this process with it."""
+NAN_GUARD = {"check_derivatives_for_naninf": "yes"}
+"""A NaN or infinite derivative would crash IPOPT's linear solver, and this process with it."""
 
-_IN_PROCESS = GUARD | {
+_IN_PROCESS = NAN_GUARD | {
     "nlp_scaling_method": "none",
     "bound_mult_init_method": "mu-based",
     "fast_step_computation": "yes",  # Refining the solution of a 4 × 4 system is wasted time.
@@ -42,6 +42,8 @@ _IN_PROCESS = GUARD | {
     "sb": "yes",
     "option_file_name": "",  # A stray ipopt.opt must not change results.
 }
+_CONVERGED = (0, 1)
+_LOCALLY_INFEASIBLE = 2
 _INVALID_OPTION = -12
 _STATUSES = {
     0: "converged",
@@ -55,13 +57,14 @@ _STATUSES = {
 }
 
 
-class _Counting:
+class _CountingCallbacks:
     """The scaled problem's callbacks, and a count of iterations."""
 
     def __init__(self, job: Job) -> None:
-        self._scaled, self.iterations = job.scaled, 0
+        self._scaled = job.scaled
+        self.iterations = 0
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._scaled, name)
 
     def intermediate(self, phase: int, iteration: int, *progress: float) -> None:
@@ -70,7 +73,7 @@ class _Counting:
 
 @contextmanager
 def _no_callback_log() -> Iterator[None]:
-    """cyipopt logs every callback at INFO. Only a level set on its own logger asks for that."""
+    """Mute cyipopt's log of every callback, unless the user has set a level on its logger."""
     logger = logging.getLogger("cyipopt")
     was_disabled = logger.disabled
     logger.disabled = was_disabled or logger.level == logging.NOTSET
@@ -84,34 +87,49 @@ def _no_callback_log() -> Iterator[None]:
 def _run_cyipopt(job: Job) -> Outcome:
     import cyipopt
 
-    s, callbacks = job.scaled, _Counting(job)
+    scaled, callbacks = job.scaled, _CountingCallbacks(job)
     problem = cyipopt.Problem(
-        len(s.start), len(s.row_lower), callbacks, s.lower, s.upper, s.row_lower, s.row_upper
+        n=len(scaled.start),
+        m=len(scaled.row_lower),
+        problem_obj=callbacks,
+        lb=scaled.lower,
+        ub=scaled.upper,
+        cl=scaled.row_lower,
+        cu=scaled.row_upper,
     )
-    own = {name: _typed(name, value) for name, value in job.options.items()}
-    for name, value in (OPTIONS | _IN_PROCESS | own).items():
+    given = {name: _in_ipopts_type(name, value) for name, value in job.options.items()}
+    for name, value in (OPTIONS | _IN_PROCESS | given).items():
         problem.add_option(name, value)
-    z, info = problem.solve(s.start)
-    status = _STATUSES.get(info["status"]) or info["status_msg"].decode()
-    if info["status"] == _INVALID_OPTION:
-        given = ", ".join(f"{name} = {value!r}" for name, value in own.items())
-        return Outcome(None, False, f"error: this build of IPOPT cannot use an option in {given}")
+    z, info = problem.solve(scaled.start)
+    code = info["status"]
+    if code == _INVALID_OPTION:
+        listed = ", ".join(f"{name} = {value!r}" for name, value in given.items())
+        return Outcome(None, False, f"error: this build of IPOPT cannot use an option in {listed}")
     return Outcome(
-        z, info["status"] in (0, 1), status, callbacks.iterations, multipliers=info["mult_g"]
+        z,
+        converged=code in _CONVERGED,
+        status=_STATUSES.get(code) or info["status_msg"].decode(),
+        iterations=callbacks.iterations,
+        multipliers=info["mult_g"],
+        infeasible=code == _LOCALLY_INFEASIBLE,
     )
 
 
 @cache
-def _typed(name: str, value: Any) -> Any:
-    """The value in the type that IPOPT wants for this option: it takes no 10 for a 10.0."""
+def _in_ipopts_type(name: str, value: object) -> object:
+    """The value in the type that IPOPT wants for this option: it refuses 10 in place of 10.0."""
     import cyipopt
     from pyomo.common.tee import capture_output
 
-    forms = [("no", "yes")[value]] if isinstance(value, bool) else [value]
-    if type(value) in (int, float):
-        forms += [float(value), *([int(value)] if float(value).is_integer() else [])]
+    forms = [value]
+    if isinstance(value, bool):
+        forms = ["yes" if value else "no"]
+    elif isinstance(value, int | float):
+        forms.append(float(value))
+        if float(value).is_integer():
+            forms.append(int(value))
     probe = cyipopt.Problem(1, 0, SimpleNamespace(objective=sum, gradient=np.ones_like))
-    with capture_output(capture_fd=True):  # It explains each refusal on standard output.
+    with capture_output(capture_fd=True):  # IPOPT explains each refusal on standard output.
         for form in forms:
             with suppress(TypeError):
                 probe.add_option(name, form)
@@ -120,7 +138,8 @@ def _typed(name: str, value: Any) -> Any:
 
 
 def _run_casadi(job: Job) -> Outcome:
-    return run_through_casadi(job, "ipopt", OPTIONS | _IN_PROCESS | dict(job.options))
+    options = OPTIONS | _IN_PROCESS | dict(job.options)
+    return run_through_casadi(job, "ipopt", options, {"Infeasible_Problem_Detected"})
 
 
 def _run_executable(job: Job) -> Outcome:

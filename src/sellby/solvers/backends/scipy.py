@@ -1,30 +1,34 @@
 """SciPy's SLSQP and differential evolution."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sellby.errors import ScenarioError
 from sellby.solvers.backends import Backend, Job, Outcome, package_versions
 
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
-def _minimise(job: Job, routine: Any, *start: Any, **options: Any) -> Outcome:
+
+def _minimise(job: Job, routine: Callable[..., "OptimizeResult"], **options: object) -> Outcome:
+    """Call one of SciPy's minimisers with the job's objective, bounds and constraints."""
     from scipy import optimize
 
-    s = job.scaled
-    limited = np.isfinite(s.row_lower) | np.isfinite(s.row_upper)
+    scaled = job.scaled
+    limited = np.isfinite(scaled.row_lower) | np.isfinite(scaled.row_upper)
     rows = optimize.NonlinearConstraint(
-        lambda z: s.constraints(z)[limited],
-        s.row_lower[limited],
-        s.row_upper[limited],
-        lambda z: s.dense_jacobian(z)[limited],
+        lambda z: scaled.constraints(z)[limited],
+        scaled.row_lower[limited],
+        scaled.row_upper[limited],
+        lambda z: scaled.dense_jacobian(z)[limited],
     )
-    bounds = optimize.Bounds(s.lower, s.upper)
+    constraints = [rows] if limited.any() else []
+    bounds = optimize.Bounds(scaled.lower, scaled.upper)
     with warnings.catch_warnings(action="ignore"):
-        end = routine(
-            s.objective, *start, bounds=bounds, constraints=[rows] * int(limited.any()), **options
-        )
+        end = routine(scaled.objective, bounds=bounds, constraints=constraints, **options)
     return Outcome(end.x, bool(end.success), end.message, end.get("nit"))
 
 
@@ -32,8 +36,8 @@ def _run_slsqp(job: Job) -> Outcome:
     from scipy.optimize import minimize
 
     options = {"ftol": 1e-13, "maxiter": 300} | dict(job.options)
-    s = job.scaled
-    return _minimise(job, minimize, s.start, jac=s.gradient, method="SLSQP", options=options)
+    start, gradient = job.scaled.start, job.scaled.gradient
+    return _minimise(job, minimize, x0=start, jac=gradient, method="SLSQP", options=options)
 
 
 def _run_evolution(job: Job) -> Outcome:

@@ -3,10 +3,16 @@
 from sellby.solvers.backends import Backend, Job, Outcome
 from sellby.solvers.routes import casadi_versions, run_through_casadi
 
+_INFEASIBLE = {
+    "Converged with infeasible stationary point",
+    "Terminated with infeasible small step",
+}
+"""CasADi's return codes for Uno that mean local infeasibility."""
+
 
 def _run(job: Job) -> Outcome:
     options = {"preset": "filtersqp", "logger": "SILENT", "max_iterations": 300}
-    return run_through_casadi(job, "uno", options | dict(job.options))
+    return run_through_casadi(job, "uno", options | dict(job.options), _INFEASIBLE)
 
 
 BACKENDS = [

@@ -1,1 +1,1 @@
-"""Looking for the best point: starts, runs of a solver, branching, and conflicts."""
+"""The search for the best point: starts, local runs, branching, and the look beyond the box."""

@@ -1,8 +1,9 @@
 """Look outside the search box, on the model as it stands, for a better policy or for no optimum.
 
-The box is drawn from the scenario's numbers, which know nothing of an extension, an objective or
-a constraint. So a sample reaches far past it, and IPOPT climbs from the promising points. What
-ends at the box's edge or beyond it is then followed outward, until the objective turns down.
+The box is derived from the scenario's numbers alone, and takes no account of an extension, an
+objective or a constraint. So a sample reaches far past it, and IPOPT runs from the promising
+points. A point that ends at or beyond an edge of the box is then followed outward, in geometric
+strides, until the objective falls.
 """
 
 from collections.abc import Iterator
@@ -35,39 +36,55 @@ PROBED = 1e6
 """How many times past each edge of the box the sample reaches."""
 
 FAR = 1e4
-"""A variable that has no bound is at an edge once it is this many times its first value."""
+"""A variable that has no bound is at an edge once it is this many times its initial value."""
 
 POLE = 1e12
-"""How many times its value at a start an objective must be, for that to be taken for a pole."""
+"""An objective this many times its typical value at the starts is taken to be near a pole."""
 
 VAST = 1e100
-"""An objective or an order of this size is on its way to overflowing."""
+"""An objective or an order of this size is about to overflow."""
 
 STRIDE = 8.0
+"""The factor by which each stride outward moves a variable."""
+
 STRIDES_PAST = 6
+"""The strides without a gain after which a variable is followed no further."""
+
 MAX_STRIDES = 40
 GAINS = 4
-"""The strides outward that must gain, with none after them that loses, to show no optimum."""
+"""The strides outward that must gain, with no loss after them, to show that there is no optimum."""
 
 MAX_BRANCHES = 40
 MAX_FOLLOWED = 3
 FEW_VALUES = 4
+"""An added integer with at most this many values is probed at each of them."""
 
 NAMED_FIRST = ("leftover", "length", "price", "marked price", "added", "implied")
-"""Where several kinds of variable grow together, the limit to name is that of the first."""
+"""Where several kinds of variable grow together, the message names the limit on the first."""
 
 UNPROBED = PAPER | {"freshness", "elastic", *(NEUTRAL.keys() - {"display_effect"})}
-"""The box is derived for these. With no others, a better policy outside it shows at its edge."""
+"""The features that the box is derived for. With these alone, a better policy shows at its edge."""
 
 FORESEEN = UNPROBED | PAPERS_PROFIT | {RESTRICTED, "markdowns", "rounded markdown", "backlog_cost"}
-"""With no others, a small sample will do, and only a point that is better is climbed from."""
+"""With these features alone a small sample will do, and IPOPT runs only from better points."""
+
+
+class Unbounded(NamedTuple):
+    """Why there is no finite optimum, in words.
+
+    trend: what keeps improving the objective, such as "larger orders".
+    advice: the limit to add, such as "set max_quantity".
+    """
+
+    trend: str
+    advice: str
 
 
 class Outside(NamedTuple):
-    """A point outside the box. `endless` is what does ever better, and the missing limit."""
+    """A point outside the box. With `unbounded`, the objective keeps improving beyond it."""
 
     point: Point
-    endless: tuple[str, str] | None = None
+    unbounded: Unbounded | None = None
 
 
 def look_beyond(tree: Tree, to_beat: float) -> list[Outside]:
@@ -81,14 +98,15 @@ def look_beyond(tree: Tree, to_beat: float) -> list[Outside]:
         points += [p for p in probes if p.value > floor and _is_at_an_edge(p)]
     found = []
     for point in optima(point._replace(converged=True) for point in points)[:MAX_FOLLOWED]:
-        if not clock.is_up() and (outside := _followed(point)):
+        if not clock.is_up() and (outside := _follow_outward(point)):
             found.append(outside)
-    level = to_beat - 1e-6 * abs(to_beat)  # The policy to beat may itself lie far along that way.
-    return [each for each in found if each.point.beats(level if each.endless else to_beat)]
+    # The policy to beat may itself lie far along an unbounded direction, so a tie counts there.
+    nearly = to_beat - 1e-6 * abs(to_beat)
+    return [each for each in found if each.point.beats(nearly if each.unbounded else to_beat)]
 
 
-def at_a_pole(best: Point, trees: list[Tree]) -> tuple[str, str] | None:
-    """What does ever better, if no run converged and the objective has outgrown all its starts."""
+def at_a_pole(best: Point, trees: list[Tree]) -> Unbounded | None:
+    """The pole that the best point approaches, if no run converged and its objective is vast."""
     problem, x = best.problem, best.x
     if best.converged or not abs(best.value) > POLE * _usual_value(trees):
         return None
@@ -96,17 +114,21 @@ def at_a_pole(best: Point, trees: list[Tree]) -> tuple[str, str] | None:
     at = int(np.nan_to_num(slopes).argmax())
     name = problem.model.names[at]
     if slopes[at] < 1e3 * abs(best.value):
-        return f"more extreme values of {name}", f"give {name} bounds"
-    return f"closer values of {name} to {x[at]:.6g}", f"add a limit that keeps {name} away from it"
+        return Unbounded(f"more extreme values of {name}", f"give {name} bounds")
+    return Unbounded(
+        f"closer values of {name} to {x[at]:.6g}", f"add a limit that keeps {name} away from it"
+    )
 
 
 def _usual_value(trees: list[Tree]) -> float:
+    """The median size of the objective over the starting points."""
     starts = ((tree.root, run.record.start_point) for tree in trees for run in tree.runs)
     values = [abs(root.value(np.array([*point.values()]))) for root, point in starts]
     return float(np.median([value for value in values if value > 0] or [np.inf]))
 
 
 def _is_at_an_edge(point: Point) -> bool:
+    """Whether the point is at an edge of the box, or has a value that is nearly 0 or vast."""
     model, x = point.problem.model, point.x
     is_nearly_0 = (x[model.added] > 0) & (x[model.added] < 1 / FAR)
     is_nearly_free = any(
@@ -119,23 +141,24 @@ def _is_at_an_edge(point: Point) -> bool:
 
 
 def _have_strayed(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """For each point, whether a variable that has no bound is far from its first value."""
+    """For each point, whether a variable that has no bound is far from its initial value."""
     model, (lower, upper) = problem.model, problem.box
     free = [at for at in model.added if np.isinf(upper[at] - lower[at])]
     return (np.abs(x[..., free]) > FAR * np.maximum(np.abs(model.resting[free]), 1)).any(axis=-1)
 
 
 def _is_vast(point: Point) -> bool:
+    """Whether the objective or an order is about to overflow, or is not a number."""
     owners = range(len(point.problem.model.products))
     orders = (point.problem.figures(point.x, owner)["order_quantity"] for owner in owners)
     return not all(amount < VAST for amount in (point.value, *orders))
 
 
 def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
-    """Where IPOPT ends, with the box lifted, on each smooth piece and for each either-or choice."""
+    """IPOPT's end points in a far wider box, on each smooth piece and for each either-or choice."""
     case, seed, ipopt = tree.case, tree.solver.seed, find_solver("ipopt")
     is_foreseen = case.features <= FORESEEN
-    promising = to_beat if is_foreseen else min(tree.root.model.floor, to_beat)
+    threshold = to_beat if is_foreseen else min(tree.root.model.floor, to_beat)
     sample = far_sample(case, tree.root, PROBED, SAMPLE // 4 if is_foreseen else SAMPLE, seed)
     for problem in islice(_branches(replace(tree.root, stretch=PROBED)), MAX_BRANCHES):
         if clock.is_up():
@@ -143,11 +166,11 @@ def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
         x, merit, distance = repaired(problem, problem.clip(sample))
         order = np.lexsort([-merit, np.maximum(distance, NEARLY)])
         order = order[_are_outside(problem, x[order]) & np.isfinite(distance[order])]
-        starts = [
-            StartPoint("far", x[at])
-            for at in order[:2]
-            if promising == -np.inf or (distance[at] <= NEARLY and problem.value(x[at]) > promising)
-        ]
+        starts = []
+        for at in order[:2]:
+            is_feasible = distance[at] <= NEARLY
+            if threshold == -np.inf or (is_feasible and problem.value(x[at]) > threshold):
+                starts.append(StartPoint("far", x[at]))
         boxed = replace(problem, stretch=1.0)
         if not (is_foreseen or boxed.is_empty):
             starts += sample_peaks(case, boxed, 1, seed, size=48)
@@ -172,11 +195,13 @@ def _branches(problem: Problem) -> Iterator[Problem]:
             first, last = (steps.position(side[steps.column]) for side in (lower, upper))
             if steps.column in piece.model.added and 0 < last - first < FEW_VALUES:
                 for value in map(steps.value, range(round(first), round(last) + 1)):
-                    if not (branch := piece.within(steps.column, value, value)).is_empty:
+                    branch = piece.within(steps.column, value, value)
+                    if not branch.is_empty:
                         yield branch
 
 
 def _are_outside(problem: Problem, x: np.ndarray) -> np.ndarray:
+    """For each point, whether it lies outside the search box, or has a very low price."""
     outside = _have_strayed(problem, x)
     for product, box in zip(problem.model.products, problem.search_boxes, strict=True):
         price, length = x[:, product.price], x[:, product.length]
@@ -187,7 +212,10 @@ def _are_outside(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 
 def _with_idle_price_lowered(point: Point) -> Point:
-    """A list price at which nothing is sold drifts up to its bound, and that is no discovery."""
+    """The point with its prices brought back into the box, if that loses nothing.
+
+    A price at which nothing is sold drifts up to its bound, and would pass for a point outside.
+    """
     problem, x = point.problem, point.x.copy()
     for product, box in zip(problem.model.products, problem.search_boxes, strict=True):
         prices = [product.price, *product.marked_prices]
@@ -196,34 +224,35 @@ def _with_idle_price_lowered(point: Point) -> Point:
     return lowered if lowered and not point.beats(lowered.value) else point
 
 
-def _followed(point: Point) -> Outside | None:
-    """The best point on the ways outward from this one, or the way that has no end."""
+def _follow_outward(point: Point) -> Outside | None:
+    """Follow each variable that is at an edge, to the best point or an unbounded direction."""
     problem = _unboxed(point)
     if problem.is_empty:
         return None
-    extent = Extent.of(replace(problem, on_lattice=True), _first_values(point), FAR)
+    extent = Extent.of(replace(problem, on_lattice=True), _reference_values(point), FAR)
     best = point
     kinds = [column.kind for column in problem.model.columns]
     for side in sorted(extent.sides, key=lambda side: NAMED_FIRST.index(kinds[side.column])):
-        if not _has_reached(side, point.x[side.column]) or _is_level(point, side.column):
+        if not _has_reached(side, point.x[side.column]) or _has_no_effect(point, side.column):
             continue
-        path = _outward(problem, point, side)
+        path = _outward_path(problem, point, side)
         top = max(filter(None, path), key=lambda p: p.value, default=None)
         if top is None:
             continue
-        if side.is_open and _has_no_end(path):
-            return Outside(top, missing_limit(problem, side))
+        if side.is_open and _keeps_improving(path):
+            return Outside(top, Unbounded(*missing_limit(problem, side)))
         if top.beats(best.value):
             best = top
     if not _is_vast(best):
         return Outside(best)
-    reached = [s for s in extent.sides if s.is_open and _has_reached(s, best.x[s.column])]
-    named = (missing_limit(problem, side) for side in reached)
-    return Outside(best, next(named, ("larger orders", "set max_quantity")))
+    for side in extent.sides:
+        if side.is_open and _has_reached(side, best.x[side.column]):
+            return Outside(best, Unbounded(*missing_limit(problem, side)))
+    return Outside(best, Unbounded("larger orders", "set max_quantity"))
 
 
 def _unboxed(point: Point) -> Problem:
-    """The point's smooth piece, with its bounded integers held and the others relaxed."""
+    """The point's smooth piece with no box, its bounded integers fixed and the others relaxed."""
     free = replace(point.problem, branches=(), on_lattice=False, stretch=UNBOXED)
     problem = free.piece_at(point.x)
     for steps in free.steps:
@@ -234,7 +263,8 @@ def _unboxed(point: Point) -> Problem:
     return problem
 
 
-def _first_values(point: Point) -> np.ndarray:
+def _reference_values(point: Point) -> np.ndarray:
+    """The values from which the edges of variables with no bound are measured."""
     model, x = point.problem.model, point.x.copy()
     x[model.added] = np.maximum(np.abs(model.resting[model.added]), 1)
     x[model.of_kind("price", "marked price")] = 0.0
@@ -242,43 +272,49 @@ def _first_values(point: Point) -> np.ndarray:
 
 
 def _has_reached(side: Side, value: float) -> bool:
+    """Whether a value is near or past the edge, be that away from 0 or towards it."""
     if side.edge * side.direction > 0:
         return value * side.direction >= abs(side.edge) / NEAR_EDGE
     return 0 < value <= side.edge * NEAR_EDGE and side.direction < 0
 
 
-def _is_level(point: Point, column: int) -> bool:
-    """Whether the variable makes no difference, as the cycle makes none with no cost of time."""
+def _has_no_effect(point: Point, column: int) -> bool:
+    """Whether the variable changes nothing, like the cycle's length when time costs nothing."""
     problem, x = point.problem, point.x
-    others = (_moved(problem, x, column, x[column] * factor) for factor in (STRIDE, STRIDE**-GAINS))
     is_in_a_row = (problem.model.graph.jacobian_pattern[1] == column).any()
-    is_same = (
-        abs(problem.value(other) - point.value) <= 1e-13 * abs(point.value) for other in others
-    )
-    return not is_in_a_row and all(is_same)
+    if is_in_a_row:
+        return False
+    others = (_moved(problem, x, column, x[column] * factor) for factor in (STRIDE, STRIDE**-GAINS))
+    changes = (abs(problem.value(other) - point.value) for other in others)
+    return all(change <= 1e-13 * abs(point.value) for change in changes)
 
 
-def _outward(problem: Problem, point: Point, side: Side) -> list[Point | None]:
-    """The best policy with the variable held at the edge, and then ever farther out.
+def _outward_path(problem: Problem, point: Point, side: Side) -> list[Point | None]:
+    """The best policies with one variable fixed at the edge, and then ever farther out.
 
-    It stops at the variable's limit, or once past the point, at a stride that loses. None stands
-    for a stride at which no policy was found.
+    The path stops at the variable's limit or, once it is past the point, at a stride that loses.
+    None stands for a stride at which no policy was found.
     """
     factor = STRIDE if side.edge * side.direction > 0 else 1 / STRIDE
+    ipopt = find_solver("ipopt")
     path: list[Point | None] = []
-    value, x, past, ipopt = side.edge, point.x, 0, find_solver("ipopt")
-    while past < STRIDES_PAST and len(path) < MAX_STRIDES and not clock.is_up():
-        held = problem.within(side.column, value, value)
+    value, x = side.edge, point.x
+    strides_without_gain = 0
+    while strides_without_gain < STRIDES_PAST and len(path) < MAX_STRIDES and not clock.is_up():
+        fixed = problem.within(side.column, value, value)
         start = StartPoint("outward", _moved(problem, x, side.column, value))
-        ends = [] if held.is_empty else optima(ascend(held, start, ipopt).points)
+        ends = [] if fixed.is_empty else optima(ascend(fixed, start, ipopt).points)
+        end = ends[0] if ends else None
         highest = max((p.value for p in path if p), default=-np.inf)
-        path.append(end := ends[0] if ends else None)
-        if (value - point.x[side.column]) * side.direction > 0:
+        path.append(end)
+        is_past_the_point = (value - point.x[side.column]) * side.direction > 0
+        if is_past_the_point:
             if end is None or _is_below(end, highest) or _is_vast(end):
                 break
-            x, past = end.x, 0 if end.beats(highest) else past + 1
+            x = end.x
+            strides_without_gain = 0 if end.beats(highest) else strides_without_gain + 1
             if len(path) > 1 and path[0] and not end.beats(path[0].value):
-                break  # It is level all the way.
+                break  # The objective has been constant since the edge.
         if value == side.limit:
             break
         value *= factor
@@ -288,7 +324,7 @@ def _outward(problem: Problem, point: Point, side: Side) -> list[Point | None]:
 
 
 def _moved(problem: Problem, x: np.ndarray, column: int, value: float) -> np.ndarray:
-    """With the variables that share the column's scale, such as a cycle's ages, in proportion."""
+    """The point with one variable set, and those that scale with it, like ages, in proportion."""
     moved = x.copy()
     if x[column]:
         moved[np.equal(problem.model.scales, column)] *= value / x[column]
@@ -300,7 +336,8 @@ def _is_below(point: Point, value: float) -> bool:
     return value - point.value > 1e-8 * abs(value)
 
 
-def _has_no_end(path: list[Point | None]) -> bool:
+def _keeps_improving(path: list[Point | None]) -> bool:
+    """Whether the objective rose often enough along the path, and was highest at its end."""
     last, values = path[-1], [point.value for point in path if point]
     if last is None or _is_below(last, max(values)):
         return False

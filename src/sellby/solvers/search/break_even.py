@@ -1,6 +1,6 @@
 """Find a policy that earns money, when none in the search box does and one may lie far away.
 
-The profit rate is no guide to it: a loss shrinks towards 0 as prices and cycles grow without end.
+The profit rate is a poor guide, since a loss tends to 0 as prices and cycles grow without bound.
 The loss as a share of revenue grows in every such direction, and is least near break-even.
 """
 
@@ -13,12 +13,15 @@ REACHES = (1e6, 1e4, 100.0, 10.0, 3.0, 1.5)
 """In each round, prices and times are scaled by up to this factor, either way."""
 
 KEPT = 4
+"""The points that survive each round."""
+
 TRIALS = 24
+"""The random variations of each surviving point."""
 
 
 @np.errstate(all="ignore")
 def nearest_to_profit(problem: Problem, sample: np.ndarray, seed: int) -> np.ndarray | None:
-    """The best feasible point of a random search that narrows in from the sample's best."""
+    """The best feasible point of a random search that contracts around the sample's best."""
     random, best = np.random.default_rng(seed), _best_few(problem, sample)
     for reach in REACHES:
         if not len(best):
@@ -33,7 +36,7 @@ def nearest_to_profit(problem: Problem, sample: np.ndarray, seed: int) -> np.nda
 
 
 def _best_few(problem: Problem, points: np.ndarray) -> np.ndarray:
-    """Gains rank by the objective, and losses by their share of revenue."""
+    """The best feasible points. Gains rank by the objective, and losses by share of revenue."""
     x, _, distance = repaired(problem, points)
     x = x[distance <= NEARLY]
     values = problem.model.graph.values.each(x, problem.p)[0][:, 0]

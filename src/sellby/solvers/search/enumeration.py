@@ -1,7 +1,7 @@
-"""Try every point of a lattice on which an equality leaves branch and bound nothing to prune.
+"""Enumerate a lattice on which an equality constraint keeps branch and bound from pruning.
 
-With prices and times all on steps, no variable is left to meet `Q = case_size · cases`. Hardly any
-node then holds a policy, and so no bound ever cuts the tree.
+With prices and times all on steps, no continuous variable is left to meet `Q = case_size · cases`.
+Hardly any node then holds a policy, so there is no incumbent to prune with.
 """
 
 import casadi
@@ -24,9 +24,13 @@ def enumerated(problem: Problem) -> list[Point] | None:
     free = np.flatnonzero(lower < upper).tolist()
     if not (low == high).any() or not set(free) <= {steps.column for steps in problem.steps}:
         return None
-    defining = {at: _defining_row(problem, at) for at in free if np.isinf(upper[at] - lower[at])}
-    if None in defining.values():
-        return None
+    defining = {}
+    for at in free:
+        if np.isinf(upper[at] - lower[at]):
+            row = _defining_row(problem, at)
+            if row is None:
+                return None
+            defining[at] = row
     grid = _grid(problem, [at for at in free if at not in defining])
     if grid is None:
         return None
@@ -37,7 +41,7 @@ def enumerated(problem: Problem) -> list[Point] | None:
             return None
         x = _completed(problem, grid[first : first + AT_ONCE], defining)
         f, g = problem.model.graph.values.each(x, problem.p)
-        size = np.abs(g) + _row_reach(problem, x)
+        size = np.abs(g) + _largest_terms(problem, x)
         holds = (np.abs(g - np.clip(g, low, high)) <= NEARLY * size).all(axis=1)
         candidates += zip(f[holds, 0].tolist(), x[holds], strict=True)
     points: list[Point] = []
@@ -53,7 +57,7 @@ def enumerated(problem: Problem) -> list[Point] | None:
 
 
 def _defining_row(problem: Problem, column: int) -> int | None:
-    """An equality that is linear in this unbounded variable, and has no other such in it."""
+    """An equality that is linear in this unbounded variable, and has no other unbounded one."""
     graph, (low, high), (lower, upper) = problem.model.graph, problem.row_ranges, problem.implied
     rows, columns = graph.jacobian_pattern
     unbounded = np.isinf(upper - lower)
@@ -66,14 +70,21 @@ def _defining_row(problem: Problem, column: int) -> int | None:
 
 
 def _grid(problem: Problem, columns: list[int]) -> np.ndarray | None:
-    """Each column in turn takes every step that the linear rows leave it, given those before."""
-    (lower, upper), (matrix, low, high) = problem.implied, problem.linear_rows
-    grid, unset = problem.clip(np.zeros((1, len(lower)))), lower < upper
+    """Every point of the lattice in these columns, or None if there are too many.
+
+    Each column in turn takes every step that the linear rows allow, given the columns before it.
+    """
+    lower, upper = problem.implied
+    matrix, low, high = problem.linear_rows
+    grid = problem.clip(np.zeros((1, len(lower))))
+    unset = lower < upper
     steps_of = {steps.column: steps for steps in problem.steps}
     for at in columns:
-        unset[at], grid[:, at] = False, 0.0
+        unset[at] = False
+        grid[:, at] = 0.0
         least, most = np.full(len(grid), lower[at]), np.full(len(grid), upper[at])
-        for row in np.flatnonzero((matrix[:, at] != 0) & ~(matrix[:, unset] != 0).any(axis=1)):
+        has_unset = (matrix[:, unset] != 0).any(axis=1)
+        for row in np.flatnonzero((matrix[:, at] != 0) & ~has_unset):
             ends = (np.array([[low[row]], [high[row]]]) - grid @ matrix[row]) / matrix[row, at]
             least, most = np.maximum(least, ends.min(axis=0)), np.minimum(most, ends.max(axis=0))
         _, _, origin, stride = steps_of[at]
@@ -81,6 +92,7 @@ def _grid(problem: Problem, columns: list[int]) -> np.ndarray | None:
         counts = np.maximum(np.floor((most - origin) / stride + 1e-9) - first + 1, 0)
         if counts.sum() > MAX_POINTS:
             return None
+        # Each point so far is repeated once for each step that this column may take.
         parent = np.repeat(np.arange(len(grid)), counts.astype(int))
         offset = np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]
         grid = grid[parent]
@@ -89,8 +101,8 @@ def _grid(problem: Problem, columns: list[int]) -> np.ndarray | None:
     return grid
 
 
-def _completed(problem: Problem, x: np.ndarray, defining: dict[int, int | None]) -> np.ndarray:
-    """With each unbounded integer at the step nearest to what its equality makes it."""
+def _completed(problem: Problem, x: np.ndarray, defining: dict[int, int]) -> np.ndarray:
+    """The points, with each unbounded integer at the step that best meets its `defining` row."""
     values, steps_of = problem.model.graph.values, {steps.column: steps for steps in problem.steps}
     for at, row in defining.items():
         before = values.each(x, problem.p)[1][:, row]
@@ -102,11 +114,11 @@ def _completed(problem: Problem, x: np.ndarray, defining: dict[int, int | None])
     return problem.clip(x)
 
 
-def _row_reach(problem: Problem, x: np.ndarray) -> np.ndarray:
+def _largest_terms(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The size of each row's largest term, to first order."""
     graph = problem.model.graph
     rows, columns = graph.jacobian_pattern
     terms = np.abs(graph.normals.each(x, problem.p)[0]) * problem.size(x)[:, columns]
-    reach = np.zeros((len(problem.row_ranges[0]), len(x)))
-    np.fmax.at(reach, rows, terms.T)
-    return reach.T
+    largest = np.zeros((len(problem.row_ranges[0]), len(x)))
+    np.fmax.at(largest, rows, terms.T)
+    return largest.T

@@ -9,28 +9,31 @@ from sellby.models.search_box import SearchBox
 from sellby.solvers.case import Case
 from sellby.solvers.registry import Solver
 from sellby.solvers.search import branching
-from sellby.solvers.search.beyond import Outside, at_a_pole, look_beyond
+from sellby.solvers.search.beyond import Outside, Unbounded, at_a_pole, look_beyond
 from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.multistart import Point, optima
 from sellby.solvers.search.sampling import StartPoint
 from sellby.solvers.search.starts import start_at
 
 WIDENINGS = 6
+"""The most times that the search is repeated in a wider box."""
+
 WIDER = 8.0
+"""The factor by which a box with no feasible point is stretched."""
 
 
 class Exploration(NamedTuple):
-    """The two searches, which are one for a model without a markdown."""
+    """The searches with and without a markdown. They are one tree if no markdown is allowed."""
 
     marked: Tree
     no_markdown: Tree
-    unbounded: tuple[str, str] | None = None
-    """If there is no finite optimum: what does ever better, and what to do about it."""
+    unbounded: Unbounded | None = None
+    """Why there is no finite optimum, if the look beyond the box has shown that."""
     warnings: tuple[str, ...] = ()
     needs_markdown_for_optimum: bool = False
     """Whether the problem without a markdown has no finite optimum, though the whole has one."""
     stepped: "Exploration | None" = None
-    """The searches carried on to the price and time steps."""
+    """The same searches, continued until prices and times are on their steps."""
 
     @property
     def trees(self) -> list[Tree]:
@@ -38,7 +41,7 @@ class Exploration(NamedTuple):
 
     @property
     def best(self) -> Point | None:
-        """The best policy that is an answer. Never marking down is one of those on offer."""
+        """The best point of either search, if it beats the model's floor, such as zero profit."""
         found = optima(point for tree in self.trees if (point := tree.best))
         return found[0] if found and found[0].value > self.marked.root.model.floor else None
 
@@ -59,8 +62,11 @@ class Exploration(NamedTuple):
 
     @property
     def endless(self) -> str | None:
-        """Why there is no finite optimum, if there is none."""
-        if not (unbounded := self.unbounded or (self.best and at_a_pole(self.best, self.trees))):
+        """In words, why there is no finite optimum, if there is none."""
+        unbounded = self.unbounded
+        if unbounded is None and (best := self.best):
+            unbounded = at_a_pole(best, self.trees)
+        if unbounded is None:
             return None
         trend, advice = unbounded
         verb = "earn more" if self.marked.root.model.is_profit else "do better"
@@ -70,13 +76,13 @@ class Exploration(NamedTuple):
         return self._replace(warnings=(*self.warnings, warning))
 
     def resumed(self, start: StartPoint, solver: Solver) -> "Exploration":
-        """With one more start on the with-discount problem."""
+        """The exploration after one more start on the problem with a markdown."""
         marked = branching.resumed(self.marked, start, solver)
         is_one = self.no_markdown is self.marked
         return self._replace(marked=marked, no_markdown=marked if is_one else self.no_markdown)
 
     def on_lattice(self) -> "Exploration":
-        """With `stepped`, if there are steps and a policy to fit to them."""
+        """The exploration with `stepped` filled in, if there are steps and a continuous policy."""
         has_steps = any(scenario.has_lattice for scenario in self.marked.case.scenarios)
         if self.stepped or self.unbounded or not (has_steps and self.best):
             return self
@@ -86,45 +92,49 @@ class Exploration(NamedTuple):
         return self._replace(stepped=Exploration(marked, plain))
 
     def with_policy(self, point: Point) -> "Exploration":
-        """With a policy, on its steps, that was found in another way."""
+        """The exploration with a policy added that was found elsewhere, and is on its steps."""
+        found = _with_point(self, point).on_lattice()
+        if found.stepped:
+            return found._replace(stepped=_with_point(found.stepped, point))
+        return found
 
-        def joined(found: Exploration) -> Exploration:
-            own = found.marked if point.problem.model.marks_down else found.no_markdown
-            grown = replace(own, policies=[*own.policies, point])
-            marked, plain = (grown if tree is own else tree for tree in found[:2])
-            return found._replace(marked=marked, no_markdown=plain)
 
-        found = joined(self).on_lattice()
-        return found._replace(stepped=found.stepped and joined(found.stepped))
+def _with_point(found: Exploration, point: Point) -> Exploration:
+    own = found.marked if point.problem.model.marks_down else found.no_markdown
+    grown = replace(own, policies=[*own.policies, point])
+    return found._replace(
+        marked=grown if found.marked is own else found.marked,
+        no_markdown=grown if found.no_markdown is own else found.no_markdown,
+    )
 
 
 def explore(case: Case, solver: Solver, unaided: bool = False) -> Exploration:
-    """`unaided` leaves out the paper's no-discount problem, to show what the starts achieve."""
+    """Search a case. `unaided` skips the paper's no-discount problem, to test the starts alone."""
     return widened(_search_both(case, case.search_boxes, solver, unaided), unaided)
 
 
 def widened(found: Exploration, unaided: bool = False) -> Exploration:
-    """The search again in a wider box, for as long as something outside its box does better."""
+    """Repeat the search in a wider box, for as long as a point outside the box does better."""
     case, solver = found.marked.case, found.marked.solver
     for _ in range(WIDENINGS):
-        is_broken = found.has_failed and not found.best
-        outside = [] if is_broken else _outside(found)
+        outside = [] if found.has_failed and not found.best else _outside(found)
         top = max(outside, key=lambda each: each.point.value, default=None)
-        # A way that only creeps up to a limit is no matter if a policy elsewhere earns more.
-        if top and top.endless and not _is_beaten(top.point, found):
-            return found._replace(unbounded=top.endless)
-        creeping = [each.point for each in outside if each.endless]
-        if any(not point.problem.model.marks_down for point in creeping):
+        # An objective that only tends to a supremum is harmless if a finite policy earns more.
+        if top and top.unbounded and not _is_beaten(top.point, found):
+            return found._replace(unbounded=top.unbounded)
+        if any(each.unbounded and not each.point.problem.model.marks_down for each in outside):
             found = found._replace(needs_markdown_for_optimum=True)
-        if not (outside := [each for each in outside if not each.endless]):
-            return _with_room_for_a_policy(found, unaided)
-        boxes = found.marked.root.least_boxes
-        for each in outside:
-            boxes = _holding(boxes, each.point)
-        earlier = [tree.best for tree in found.trees if tree.best]
-        known = [] if unaided else [*(each.point for each in outside), *earlier]
-        before, found = found, _search_both(case, boxes, solver, unaided, known)
-        found = found._replace(warnings=before.warnings)
+        better = [each.point for each in outside if not each.unbounded]
+        if not better:
+            return _retried_if_infeasible(found, unaided)
+
+        before = found
+        boxes = before.marked.root.least_boxes
+        for point in better:
+            boxes = _boxes_containing(boxes, point)
+        earlier = [tree.best for tree in before.trees if tree.best]
+        known = [] if unaided else [*better, *earlier]
+        found = _search_both(case, boxes, solver, unaided, known)._replace(warnings=before.warnings)
         for old, new in zip(before.trees, found.trees, strict=True):
             if old.best and (new.best is None or old.best.beats(new.best.value)):
                 new.policies.append(old.best)  # The sample of a wider box is sparser.
@@ -134,29 +144,30 @@ def widened(found: Exploration, unaided: bool = False) -> Exploration:
 
 
 def _is_beaten(point: Point, found: Exploration) -> bool:
-    """By a policy that is not itself on the way to the edge of its box."""
+    """Whether a policy in the interior of the search box is clearly better than the point."""
     best = found.best
     return bool(best and not any(best.edges) and best.value - point.value > 1e-6 * abs(best.value))
 
 
 def _outside(found: Exploration) -> list[Outside]:
-    """The best policy without a markdown is reported too, so it has only itself to beat."""
-    if not any(tree.frontier for tree in found.trees):  # Any feasible point is news.
+    """The points outside the search box that improve on either search."""
+    if not any(tree.frontier for tree in found.trees):  # Any feasible point is an improvement.
         return [outside for tree in found.trees for outside in look_beyond(tree, -math.inf)]
+    # The best policy without a markdown is reported too, so that search competes only with itself.
     floor, plain = found.marked.root.model.floor, found.no_markdown.best
-    looks = [look_beyond(found.no_markdown, max(plain.value if plain else floor, floor))]
+    outside = look_beyond(found.no_markdown, max(plain.value, floor) if plain else floor)
     if found.marked is not found.no_markdown:
-        looks.append(look_beyond(found.marked, floor if found.value is None else found.value))
-    return [outside for look in looks for outside in look]
+        outside += look_beyond(found.marked, floor if found.value is None else found.value)
+    return outside
 
 
-def _holding(boxes: tuple[SearchBox, ...], point: Point) -> tuple[SearchBox, ...]:
+def _boxes_containing(boxes: tuple[SearchBox, ...], point: Point) -> tuple[SearchBox, ...]:
     pairs = zip(boxes, point.problem.model.products, strict=True)
     return tuple(box.holding(*point.x[[p.price, p.length, *p.leftovers]]) for box, p in pairs)
 
 
-def _with_room_for_a_policy(found: Exploration, unaided: bool) -> Exploration:
-    """If nothing was feasible, one more search in a wider box, where a conflict is then sought."""
+def _retried_if_infeasible(found: Exploration, unaided: bool) -> Exploration:
+    """If nothing was feasible, search once more in a wider box, where a conflict is then sought."""
     case, solver = found.marked.case, found.marked.solver
     is_hopeless = all(tree.root.is_empty or tree.failures for tree in found.trees)
     if is_hopeless or not case.additions or any(tree.frontier for tree in found.trees):
@@ -176,12 +187,15 @@ def _search_both(
     unaided: bool,
     known: Sequence[Point] = (),
 ) -> Exploration:
+    """Search without a markdown, then with one, which has the first search's best to beat."""
     floor, problem = case.marked.floor, case.problem(case.marked, boxes)
     if case.no_markdown is case.marked or (unaided and not case.additions):
         tree = branching.search(case, problem, solver, floor, known=known)
         return Exploration(tree, tree)
-    usual = replace(solver, profile=replace(solver.profile, starts=None))
-    plain = branching.search(case, case.problem(case.no_markdown, boxes), usual, floor, known=known)
+    default_starts = replace(solver, profile=replace(solver.profile, starts=None))
+    plain = branching.search(
+        case, case.problem(case.no_markdown, boxes), default_starts, floor, known=known
+    )
     marked = branching.search(
         case, problem, solver, plain.to_beat, no_markdown=plain.best, known=known
     )

@@ -1,4 +1,4 @@
-"""One run of a solver from one start, and sorting out where several ended."""
+"""One run of a solver from one start, and the distinct optima among several runs."""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
 
 from sellby.errors import SellbyError
 from sellby.interrupts import insistent_interrupt
@@ -19,12 +20,17 @@ from sellby.solvers.search.sampling import StartPoint
 from sellby.solvers.search.snapping import TIE, snapped
 
 SAME_POINT = 2e-3
-FENCE = 0.1
+"""Two points are the same optimum if no variable differs by more than this share of its size."""
+
+TRUST_RADIUS = 0.1
+"""The share of each variable's size within which a run is repeated after it leaves its basin."""
+
 PATIENCE = 3
+"""How many fruitless runs in a row end a search for more."""
 
 
 class Point(NamedTuple):
-    """A feasible end of a run, and the objective there."""
+    """A feasible point, its objective, and whether a run converged there."""
 
     problem: Problem
     x: np.ndarray
@@ -32,6 +38,7 @@ class Point(NamedTuple):
     converged: bool
 
     def beats(self, value: float) -> bool:
+        """Whether the objective is higher than `value` by more than a tie."""
         return self.value - value > TIE * abs(self.value)
 
     @property
@@ -40,15 +47,18 @@ class Point(NamedTuple):
 
     @property
     def edges(self) -> list[str | None]:
-        """For each product, the limit in whose place the search box holds it back, if that does."""
+        """For each product, the unset limit that an edge of the search box imposes here, if any."""
         pairs = zip(self.problem.model.products, self.problem.search_boxes, strict=True)
         return [box.edge_near(*self.x[[p.price, p.length, *p.leftovers]]) for p, box in pairs]
 
 
 class Run(NamedTuple):
-    """`points` are its end, if that is feasible, and any better point that it passed.
+    """What one start led to.
 
-    `settled` is whether it came to a conclusion, be it an optimum or local infeasibility.
+    record: the run as results show it.
+    points: its end, if that is feasible, and any better point that it passed.
+    settled: whether it reached a conclusion: an optimum or local infeasibility.
+    upper_bound: a global solver's bound on the objective.
     """
 
     record: Start
@@ -60,9 +70,13 @@ class Run(NamedTuple):
 def ascend_all(
     problem: Problem, starts: list[StartPoint], solver: Solver, give_up: bool = False
 ) -> list[Run]:
-    """A run that fails costs only itself. `give_up` stops if the first few find no point."""
+    """Run the solver from each start. With `give_up`, stop if the first few find no point."""
+    if problem.is_empty:
+        return []
+    if solver.backend.is_global:
+        starts = starts[:1]
     runs: list[Run] = []
-    for start in [] if problem.is_empty else starts[:1] if solver.backend.is_global else starts:
+    for start in starts:
         if runs and clock.is_up():
             break
         runs.append(ascend(problem, start, solver))
@@ -72,25 +86,35 @@ def ascend_all(
 
 
 def ascend(problem: Problem, start: StartPoint, solver: Solver) -> Run:
+    """Run the solver from one start, and once more if the first outcome is in doubt."""
     x = problem.clip(start.x)
     outcome, end = _attempt(problem, x, solver)
     iterations, passed = outcome.iterations, [x]
-    if end is not None and (restart := _second_start(problem, x, end, outcome, solver)) is not None:
-        again, refined = _attempt(problem, restart, solver)
-        passed += [end, restart]
-        if again.converged or not outcome.converged:
-            outcome, end = again, refined
-        iterations = iterations and iterations + (again.iterations or 0)
+    if end is not None:
+        restart = _second_start(problem, x, end, outcome, solver)
+        if restart is not None:
+            second_outcome, second_end = _attempt(problem, restart, solver)
+            passed += [end, restart]
+            if second_outcome.converged or not outcome.converged:
+                outcome, end = second_outcome, second_end
+            if iterations:
+                iterations += second_outcome.iterations or 0
+
     point = None if end is None else judge(problem, end, outcome.converged)
-    if point and not point.converged:
-        point = point._replace(converged=check(problem, point.x).first_order)
-    status = outcome.status + ", but the point is infeasible" * (outcome.converged and not point)
-    record = record_of(
-        problem, start.label, status, iterations, x, point.x if point else end, point
-    )
-    better = (at for at in passed if not point or _is_clearly_above(problem.value(at), point.value))
-    points = list(filter(None, [point, *(judge(problem, at, converged=False) for at in better)]))
-    settled = outcome.converged or "infeasible" in status.lower() or bool(point and point.converged)
+    status, settled, points = outcome.status, outcome.converged or outcome.infeasible, []
+    if point:
+        if not point.converged:
+            point = point._replace(converged=check(problem, point.x).first_order)
+        end, points = point.x, [point]
+        settled = settled or bool(point.converged)
+    elif outcome.converged:
+        status += ", but the point is infeasible"
+    record = record_of(problem, start.label, status, iterations, x, end, point)
+
+    for earlier in passed:
+        is_better = not point or _is_clearly_above(problem.value(earlier), point.value)
+        if is_better and (feasible := judge(problem, earlier, converged=False)):
+            points.append(feasible)
     return Run(record, points, settled, outcome.upper_bound)
 
 
@@ -103,39 +127,46 @@ def record_of(
     end: np.ndarray | None,
     point: Point | None,
 ) -> Start:
+    """A run as `Result.starts` shows it."""
+    profit_rate = objective = None
+    if point:
+        profit_rate = point.value if problem.model.is_profit else point.policy.profit_rate
+        objective = problem.model.sense * point.value
     return Start(
         label=label,
         status=status,
         iterations=iterations,
         start_point=problem.named(start),
         end_point=None if end is None else problem.named(end),
-        profit_rate=point
-        and (point.value if problem.model.is_profit else point.policy.profit_rate),
-        objective=point and problem.model.sense * point.value,
+        profit_rate=profit_rate,
+        objective=objective,
     )
 
 
 def _is_clearly_above(value: float, other: float) -> bool:
-    """By more than a point can gain from breaking its rows within the tolerance."""
+    """Whether `value` leads by more than the feasibility tolerance could account for."""
     return value - other > 3e-7 * abs(value)
 
 
 def judge(problem: Problem, x: np.ndarray, converged: bool) -> Point | None:
-    """Our own view of a point, whatever the solver says of it; None if it is infeasible."""
+    """The point at x, snapped onto nearby bounds, or None if sellby finds it infeasible."""
     exact = snapped(problem, x)
     return None if exact is None else Point(problem, exact, problem.value(exact), converged)
 
 
 def _attempt(problem: Problem, x: np.ndarray, solver: Solver) -> tuple[Outcome, np.ndarray | None]:
+    """One call of the back end, and its end point unscaled. A crash becomes an outcome."""
     assert solver.backend.run is not None
     scaled = problem.scaled(x, in_steps=solver.backend.takes_integers)
     if scaled.is_hopeless:
-        return Outcome(None, False, "infeasible with the variables that are fixed", 0), x
+        status = "infeasible with the variables that are fixed"
+        return Outcome(None, False, status, iterations=0, infeasible=True), x
     if (scaled.lower == scaled.upper).all():
-        return Outcome(None, True, "nothing left to choose", 0), x
+        return Outcome(None, True, "nothing left to choose", iterations=0), x
     options = solver.profile.options
-    if (name := solver.backend.time_option) and (seconds := clock.seconds_left()) < np.inf:
-        options = {name: max(int(seconds), 1)} | options
+    seconds = clock.seconds_left()
+    if solver.backend.time_option and seconds < np.inf:
+        options = {solver.backend.time_option: max(int(seconds), 1)} | options
     with insistent_interrupt(), _no_stray_tracebacks():
         try:
             outcome = solver.backend.run(Job(problem, scaled, options, solver.seed))
@@ -143,7 +174,9 @@ def _attempt(problem: Problem, x: np.ndarray, solver: Solver) -> tuple[Outcome, 
             raise
         except Exception as error:
             reason = " ".join(str(error).split())[-200:]
-            outcome = Outcome(None, False, f"error: {type(error).__name__}: {reason}")
+            status = f"error: {type(error).__name__}: {reason}"
+            infeasible = isinstance(error, InfeasibleConstraintException)
+            outcome = Outcome(None, False, status, infeasible=infeasible)
     if outcome.z is None or not np.isfinite(outcome.z).all():
         return outcome, None
     return outcome, scaled.unscale(outcome.z)
@@ -151,8 +184,9 @@ def _attempt(problem: Problem, x: np.ndarray, solver: Solver) -> tuple[Outcome, 
 
 @contextmanager
 def _no_stray_tracebacks() -> Iterator[None]:
-    """A solver's interface that fails half built may fail again as it is cleared away."""
-    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    """Hide the errors that a half-built solver object raises when it is garbage collected."""
+    hook = sys.unraisablehook
+    sys.unraisablehook = lambda _: None
     try:
         yield
     finally:
@@ -162,29 +196,30 @@ def _no_stray_tracebacks() -> Iterator[None]:
 def _second_start(
     problem: Problem, start: np.ndarray, end: np.ndarray, outcome: Outcome, solver: Solver
 ) -> np.ndarray | None:
-    """Where to run again from, if this run cannot be taken at its word."""
+    """The start for a second run, or None if the first run's outcome can be trusted."""
     if solver.backend.is_global:
         return None
     before, after, size = problem.value(start), problem.value(end), problem.size(start)
     floor = problem.model.floor
     if before - max(after, floor) > 1e-6 * abs(before) and judge(problem, start, converged=False):
-        # It ended below its start, so a long step threw it out of the basin. Fence it in.
-        fenced = problem
-        for column, (value, reach) in enumerate(zip(start, FENCE * size, strict=True)):
-            fenced = fenced.within(column, value - reach, value + reach)
-        return _attempt(fenced, start, solver)[1]
+        # The run ended below its start, so a long step left the basin. Use a trust region.
+        nearby = problem
+        for column, (value, radius) in enumerate(zip(start, TRUST_RADIUS * size, strict=True)):
+            nearby = nearby.within(column, value - radius, value + radius)
+        return _attempt(nearby, start, solver)[1]
     # A tolerance met in the start's units may be a loose one in the end's.
     ratios = problem.size(end) / size
-    rescaled = max(ratios.max(), 1 / ratios.min()) > 30 or abs(before) > 30 * abs(after)
+    is_rescaled = max(ratios.max(), 1 / ratios.min()) > 30 or abs(before) > 30 * abs(after)
     scaled = problem.scaled(end)
-    is_unfinished = outcome.converged != (scaled.violation(scaled.start) <= scaled.tolerance)
-    return end if after > floor and (rescaled or is_unfinished) else None
+    is_feasible = scaled.violation(scaled.start) <= scaled.tolerance
+    is_unfinished = outcome.converged != is_feasible
+    return end if after > floor and (is_rescaled or is_unfinished) else None
 
 
 def optima(points: Iterable[Point]) -> list[Point]:
-    """The distinct converged ends, best first. Among equals, the fewest markdowns win.
+    """The distinct converged points, best first. Among equals, the fewest markdowns win.
 
-    A point at which no run converged leads them if it beats them all.
+    A point at which no run converged comes first if it clearly beats them all.
     """
     ranked = sorted(points, key=lambda point: -point.value)
     distinct: list[Point] = []
@@ -194,22 +229,25 @@ def optima(points: Iterable[Point]) -> list[Point]:
             distinct.append(point)
         elif not distinct[twin].beats(point.value):
             distinct[twin] = min(distinct[twin], point, key=_complexity)
-    leads = ranked and (not distinct or _is_clearly_above(ranked[0].value, distinct[0].value))
-    return [ranked[0], *distinct] if leads else distinct
+    if ranked and (not distinct or _is_clearly_above(ranked[0].value, distinct[0].value)):
+        return [ranked[0], *distinct]
+    return distinct
 
 
 def _same(better: Point, other: Point) -> bool:
+    """Whether two points are one optimum: their objectives tie, or they lie close together."""
     if not better.beats(other.value):
         return True
-    comparable = better.problem.model.names == other.problem.model.names
-    return (
-        comparable
-        and (np.abs(better.x - other.x) < SAME_POINT * better.problem.size(better.x)).all()
-    )
+    if better.problem.model.names != other.problem.model.names:
+        return False
+    return bool((np.abs(better.x - other.x) < SAME_POINT * better.problem.size(better.x)).all())
 
 
 def _complexity(point: Point) -> tuple[int, int, bool]:
-    """Last, a point of the with-discount problem wins: its checks cover a short markdown too."""
+    """A sort key for tied points: the fewest markdowns, then the fewest timed ones.
+
+    Last, a point of the problem with a markdown wins, as its checks cover a short markdown too.
+    """
     markdowns = timed = 0
     for product in point.problem.model.products:
         times, end = point.x[product.ages], point.x[product.end]

@@ -15,16 +15,17 @@ AGES, PRICES = 240, 64
 
 
 @np.errstate(all="ignore")
-def best_schedule(s: Scenario, problem: Problem) -> tuple[list[Phase], float] | None:
+def best_schedule(scenario: Scenario, problem: Problem) -> tuple[list[Phase], float] | None:
     """The phases and length of the best cycle on the grid, if any earns money."""
-    [product], (lower, upper) = problem.model.products, problem.implied
+    [product] = problem.model.products
+    lower, upper = problem.implied
     longest = upper[product.end]
     ages = np.append(0, np.geomspace(min(lower[product.length], longest / 100), longest, AGES))
-    dearest = np.clip(
-        problem.search_boxes[0].price_ceiling / 2, *np.c_[lower, upper][product.price]
-    )
-    prices = np.linspace(dearest, min(s.unit_cost, dearest / 2), PRICES)
-    listed, marked = (_earned(s, prices, ages, marked_down) for marked_down in (False, True))
+    half_ceiling = problem.search_boxes[0].price_ceiling / 2
+    dearest = np.clip(half_ceiling, lower[product.price], upper[product.price])
+    prices = np.linspace(dearest, min(scenario.unit_cost, dearest / 2), PRICES)
+    listed = _earned(scenario, prices, ages, marked_down=False)
+    marked = _earned(scenario, prices, ages, marked_down=True)
     listed[prices < lower[product.price]] = -np.inf
 
     # stages[k][j, t] is the most that can be earned by age t, if phase k then has price j.
@@ -32,11 +33,14 @@ def best_schedule(s: Scenario, problem: Problem) -> tuple[list[Phase], float] | 
     for _ in product.ages:
         entering = np.maximum.accumulate(stages[-1], axis=0) - marked
         stages.append(np.maximum.accumulate(entering, axis=1) + marked)
-    rates = np.where(ages >= lower[product.length], (stages[-1] - s.order_cost) / ages, -np.inf)
+    rates = np.where(
+        ages >= lower[product.length], (stages[-1] - scenario.order_cost) / ages, -np.inf
+    )
     price, age = map(int, np.unravel_index(np.nan_to_num(rates).argmax(), rates.shape))
     if not rates[price, age] > 0:
         return None
 
+    # Trace the best schedule back from its last phase.
     phases, length = [], ages[age]
     for stage in reversed(stages[:-1]):
         gains = stage[: price + 1, : age + 1] - marked[price, : age + 1]
@@ -47,7 +51,7 @@ def best_schedule(s: Scenario, problem: Problem) -> tuple[list[Phase], float] | 
 
 
 def _earned(s: Scenario, prices: np.ndarray, ages: np.ndarray, marked_down: bool) -> np.ndarray:
-    """By each age, at each price held from the start."""
+    """The margin earned up to each age (columns), at each constant price (rows)."""
     price, age = np.meshgrid(prices, (ages[1:] + ages[:-1]) / 2, indexing="ij")
     demand = np.fmax(curve(s.demand).rate(s.numbers(), price, age, marked_down), 0)
     earning = np.nan_to_num(

@@ -1,4 +1,4 @@
-"""Starting points: deterministic, aimed at all three regimes, and free of the heuristic.
+"""Starting points: deterministic, aimed at all three regimes, and independent of the heuristic.
 
 For the paper's profit function they are the peaks of a grid. For any other model they are the
 peaks of a quasi-random sample of that model itself, constraints included.
@@ -26,17 +26,21 @@ STARTS_PER_REGIME = 6
 
 
 def start_at(model: CompiledModel, label: str, values: dict[str, float]) -> StartPoint:
-    """A time that is not given falls as late as it can, and an added variable rests."""
-    rest = [
-        c.resting if c.kind == "added" else values.get(c.scale or "", 0.0) for c in model.columns
-    ]
-    x = np.array([values.get(name, value) for name, value in zip(model.names, rest, strict=True)])
+    """A start from values by name.
+
+    A missing added variable keeps its initial value, and a missing time falls as late as it can.
+    """
+    x = np.zeros(len(model.columns))
+    for at, column in enumerate(model.columns):
+        default = column.resting if column.kind == "added" else values.get(column.scale or "", 0.0)
+        x[at] = values.get(column.name, default)
     for product in model.products:
         x[product.ages] = np.minimum(x[product.ages], x[product.end])
     return StartPoint(label, x)
 
 
 def start_from(model: CompiledModel, label: str, policy: Policy) -> StartPoint:
+    """A start at a given policy."""
     names = "price", "cycle_length", "stockout_time", "units_left"
     return _scheduled(model, label, {n: getattr(policy, n) for n in names}, policy.schedule)
 
@@ -44,10 +48,14 @@ def start_from(model: CompiledModel, label: str, policy: Policy) -> StartPoint:
 def _scheduled(
     model: CompiledModel, label: str, values: dict[str, float], schedule: Sequence[Phase]
 ) -> StartPoint:
-    x, [product] = start_at(model, label, values).x, model.products
+    """A start from values by name, with the ages and prices of a schedule's markdowns."""
+    [product] = model.products
+    x = start_at(model, label, values).x
     x[product.marked_prices] = schedule[-1].price
     for k, phase in enumerate(schedule[1 : len(product.ages) + 1]):
-        x[product.ages[k]], x[product.marked_prices[k : k + 1]] = phase
+        age, price = phase
+        x[product.ages[k]] = age
+        x[product.marked_prices[k : k + 1]] = price  # A fixed discount has no such column.
     return StartPoint(label, np.nan_to_num(x))  # A policy may have no price.
 
 
@@ -59,49 +67,60 @@ def point_of(case: Case, policy: Policy | None) -> Point | None:
     return Point(problem, x, policy.profit_rate, converged=True)
 
 
-def ways_out(problem: Problem, x: np.ndarray) -> list[StartPoint]:
-    """Starts that may improve on a point at which the solver has come to rest.
+def escape_starts(problem: Problem, x: np.ndarray) -> list[StartPoint]:
+    """Starts that may improve on a point at which the solver has converged.
 
-    It may be a saddle, or waste a markdown. Among several products, any one may be in the wrong
-    regime.
+    The point may be a saddle, or leave a markdown unused. Among several products, any one may be
+    in the wrong regime.
     """
     model, found = problem.model, []
-    if (escape := check(problem, x).escape) is not None:
-        step = 0.1 * problem.size(x) * escape
+    direction = check(problem, x).escape
+    if direction is not None:
+        step = 0.1 * problem.size(x) * direction
         found += [StartPoint("off a saddle", x + step), StartPoint("off a saddle", x - step)]
     for product in model.products:
         found += _markdown_reused(product, x)
-        found += _other_regimes(product, x, model.resting) if len(model.products) > 1 else []
+        if len(model.products) > 1:
+            found += _other_regimes(product, x, model.resting)
     return found
 
 
 def _markdown_reused(product: Product, x: np.ndarray) -> Iterator[StartPoint]:
-    """One that lasts no time or cuts no price has no slope to follow, but could split a phase."""
+    """Starts in which an unused markdown splits each phase in turn.
+
+    A markdown that lasts no time or cuts no price has no gradient, so a solver leaves it unused.
+    """
     prices, ages, length = [product.price, *product.marked_prices], product.ages, x[product.end]
     if len(prices) != len(ages) + 1:
         return
-    used: list[tuple[float, float]] = []
+    used: list[tuple[float, float]] = []  # The start and price of each phase.
     for start, end, price in zip([0, *x[ages]], [*x[ages], length], x[prices], strict=True):
-        if end - start > 1e-4 * length and not (used and price > used[-1][1] * (1 - 1e-4)):
+        keeps_the_price = bool(used) and price > used[-1][1] * (1 - 1e-4)
+        if end - start > 1e-4 * length and not keeps_the_price:
             used.append((start, price))
-    for k, (start, price) in enumerate(used if len(used) < len(prices) else []):
-        end, lower = used[k + 1] if k + 1 < len(used) else (length, 0.85 * price)
-        phases = [*used[: k + 1], ((start + end) / 2, (2 * price + lower) / 3), *used[k + 1 :]]
+    if len(used) == len(prices):
+        return
+    for k, (start, price) in enumerate(used):
+        end, next_price = used[k + 1] if k + 1 < len(used) else (length, 0.85 * price)
+        inserted = (start + end) / 2, (2 * price + next_price) / 3
+        phases = [*used[: k + 1], inserted, *used[k + 1 :]]
         phases += [(length, phases[-1][1])] * (len(prices) - len(phases))
         moved = x.copy()
-        moved[ages], moved[prices] = [age for age, _ in phases[1:]], [p for _, p in phases]
+        moved[ages] = [age for age, _ in phases[1:]]
+        moved[prices] = [phase_price for _, phase_price in phases]
         yield StartPoint("a markdown reused", moved)
 
 
 def _other_regimes(product: Product, x: np.ndarray, alone: np.ndarray) -> Iterator[StartPoint]:
+    """Starts that move one product to another regime, or to the policy that it has `alone`."""
     if not product.ages:
         return
     share = x[product.ages[0]] / max(x[product.end], 1e-300)
-    for other, dearer in ((1.0, 0.85), (0.35, 1.15)):
-        if abs(other - share) > 0.25:
+    for other_share, price_factor in ((1.0, 0.85), (0.35, 1.15)):
+        if abs(other_share - share) > 0.25:
             moved = x.copy()
-            moved[product.ages] = other * x[product.end]
-            moved[[product.price, *product.marked_prices]] *= dearer
+            moved[product.ages] = other_share * x[product.end]
+            moved[[product.price, *product.marked_prices]] *= price_factor
             yield StartPoint("another regime", moved)
     own = [product.price, *product.times, *product.marked_prices, *product.leftovers]
     if not np.allclose(x[product.times], alone[product.times], rtol=0.2, atol=0):
@@ -113,44 +132,50 @@ def _other_regimes(product: Product, x: np.ndarray, alone: np.ndarray) -> Iterat
 def starting_points(
     case: Case, problem: Problem, count: int | None = None, seed: int = 0, is_gentle: bool = False
 ) -> list[StartPoint]:
-    """`count` starts, the most promising first; by default, as many as the problem calls for."""
-    found = (
-        grid_peaks(case, problem)
-        if case.scenario.has_papers_profit and PORTFOLIO not in case.features
-        else []
-    )
-    if PORTFOLIO not in case.features and len(problem.model.of_kind("marked price")) > 1:
-        found += _staged(case, problem)
+    """`count` starts, the most promising first; by default, as many as the problem calls for.
+
+    `is_gentle` says that the problem has plain basins, so that a smaller sample will do.
+    """
+    found = []
+    if PORTFOLIO not in case.features:
+        if case.scenario.has_papers_profit:
+            found += grid_peaks(case, problem)
+        if len(problem.model.of_kind("marked price")) > 1:
+            found += _staged(case, problem)
     if count is None:
-        sampled = STARTS_PER_REGIME * (3 if problem.model.marks_down else 1)
-        count = len(found) + (sampled if case.additions or not found else 0)
-    found = found[: count // 2 if case.additions else count]  # The grid knows nothing of them.
+        count = len(found)
+        if case.additions or not found:
+            count += STARTS_PER_REGIME * (3 if problem.model.marks_down else 1)
+    # The grid ignores additions, so half of the starts are then left to the sample.
+    found = found[: count // 2 if case.additions else count]
     if len(found) < count:
         found += sample_peaks(case, problem, count - len(found), seed, is_gentle=is_gentle)
     return found
 
 
 def _staged(case: Case, problem: Problem) -> list[StartPoint]:
-    if not (best := staging.best_schedule(case.scenario, problem)):
+    best = staging.best_schedule(case.scenario, problem)
+    if best is None:
         return []
     phases, length = best
     values = {"price": phases[0].price, "cycle_length": length}
     return [_scheduled(problem.model, "dynamic programme", values, phases)]
 
 
-def with_known_top(
+def with_known_optimum(
     problem: Problem, starts: list[StartPoint], no_markdown: Point | None
 ) -> list[StartPoint]:
-    """The optimum without a markdown takes the place of the first start that aims for it."""
+    """The starts, with the optimum without a markdown in place of the first that aims for it."""
     first = next((start for start in starts if start.label == "none"), None)
     if not (first and no_markdown and no_markdown.converged):
         return starts
-    top = start_at(problem.model, "none", no_markdown.problem.named(no_markdown.x))
-    return [top._replace(may_be_top=True) if start is first else start for start in starts]
+    known = start_at(problem.model, "none", no_markdown.problem.named(no_markdown.x))
+    return [known._replace(may_be_optimal=True) if start is first else start for start in starts]
 
 
 @np.errstate(all="ignore")
 def grid_peaks(case: Case, problem: Problem) -> list[StartPoint]:
+    """Each regime's best points of the paper's profit on a grid of t1 and T, the best first."""
     s = Products.one(case.scenario.numbers())
     lower, upper = (side[problem.model.products[0].length] for side in problem.box)
     shortest = np.clip(region.shortest_cycle(s), lower, upper)
@@ -177,13 +202,13 @@ def grid_peaks(case: Case, problem: Problem) -> list[StartPoint]:
 
 
 def _grid(s: Products, times: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Merit, best price, t1 and T over a grid. A T that does not fit moves to one that does."""
+    """Merit, best price, t1 and T over a grid. An infeasible T is clipped into range."""
     times = times[:, None]
-    full = np.minimum(region.longest_within_quantity(s, times), lengths[-1])
-    full = np.maximum(full, np.maximum(times, lengths[0]))
-    before, until, until_full = (ramp_moments(s, ages) for ages in (times, lengths, full))
-    marked = Moments(*map(np.clip, until, before, until_full)).since(before)
-    cycle = Cycle(s, fade_moments(s, times), marked, np.clip(lengths, times, full))
+    longest = np.minimum(region.longest_within_quantity(s, times), lengths[-1])
+    longest = np.maximum(longest, np.maximum(times, lengths[0]))
+    before, until, until_longest = (ramp_moments(s, ages) for ages in (times, lengths, longest))
+    marked = Moments(*map(np.clip, until, before, until_longest)).since(before)
+    cycle = Cycle(s, fade_moments(s, times), marked, np.clip(lengths, times, longest))
     price = cycle.best_price()
     merit = np.where(cycle.fits(price), merit_of(cycle.profit_rate(price), cycle.length), -np.inf)
     return np.nan_to_num(merit, nan=-np.inf), price, times + 0 * merit, cycle.length
@@ -192,11 +217,14 @@ def _grid(s: Products, times: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarr
 def _timed_peaks(merit: np.ndarray, time: np.ndarray, length: np.ndarray) -> list[tuple[int, int]]:
     """The best peaks with 0 < t1 < T; failing any, the best such point."""
     timed = (time > 0) & (time < length)
+    # The maximum over each cell's 3 × 3 neighbourhood.
     around = np.pad(merit, 1, mode="edge")
     around = np.maximum(np.maximum(around[:-2], around[1:-1]), around[2:])
     around = np.maximum(np.maximum(around[:, :-2], around[:, 1:-1]), around[:, 2:])
     peaks = timed & (merit == around) & (merit > -1e300)
-    wanted = TIMED_PEAKS if peaks.any() else 1
-    rows, columns = np.nonzero(peaks if peaks.any() else timed)
+    wanted = TIMED_PEAKS
+    if not peaks.any():
+        peaks, wanted = timed, 1
+    rows, columns = np.nonzero(peaks)
     _, distinct = np.unique(-merit[rows, columns], return_index=True)
     return [(rows[i], columns[i]) for i in distinct[:wanted]]
