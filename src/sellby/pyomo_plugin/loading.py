@@ -1,7 +1,5 @@
 """A solution in Pyomo's terms: variables' values, and the `dual` and `rc` suffixes."""
 
-from typing import Any
-
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr.symbol_map import SymbolMap
@@ -10,18 +8,22 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus
 from sellby.solvers.answer import checked
 from sellby.solvers.nlp.components import name_in
 from sellby.solvers.solve import Solution
+from sellby.types import ProductBlock
 
 
-def load_now(model: Any, results: SolverResults) -> None:
+def load_now(model: ProductBlock, results: SolverResults) -> None:
     """Move the solution from `results` into the model, as Pyomo's own solvers do."""
     # Pyomo would log a warning about a solve that was stopped.
-    status, results.solver.status = results.solver.status, SolverStatus.ok
+    status = results.solver.status
+    results.solver.status = SolverStatus.ok
     model.solutions.load_from(results)
     results.solver.status = status
     results.solution.clear()
 
 
-def record(model: Any, solution: Solution, results: SolverResults, status: SolutionStatus) -> None:
+def record(
+    model: ProductBlock, solution: Solution, results: SolverResults, status: SolutionStatus
+) -> None:
     """Put into `results` what `model.solutions.load_from` takes, and leave the model as it is."""
     everything = [*model.component_data_objects(pyo.Var), *solution.case.variables.values()]
     before = ComponentMap((variable, variable.value) for variable in everything)
@@ -30,10 +32,14 @@ def record(model: Any, solution: Solution, results: SolverResults, status: Solut
     for variable, value in before.items():
         variable.set_value(value, skip_validation=True)
 
-    # A symbol map finds a component wherever it lives; a name alone does not.
-    symbols, (duals, reduced_costs) = SymbolMap(), _sensitivities(model, solution)
+    duals, reduced_costs = _sensitivities(model, solution)
     kept = results.solution.add()
-    kept.status, kept._cuid, results._smap = status, False, symbols
+    kept.status = status
+    # A symbol map finds a component wherever it lives; a name alone does not. Pyomo's own
+    # solvers hand theirs over through these two private attributes, as there is no public way.
+    symbols = SymbolMap()
+    kept._cuid = False
+    results._smap = symbols
     for variable, value in values.items():
         entry = {"Value": value, "Rc": reduced_costs.get(variable, 0.0)}
         kept.variable[symbols.getSymbol(variable, str)] = entry
@@ -43,19 +49,19 @@ def record(model: Any, solution: Solution, results: SolverResults, status: Solut
     kept.objective[symbols.getSymbol(objective, str)] = {"Value": solution.result.objective}
 
 
-def _sensitivities(model: Any, solution: Solution) -> tuple[ComponentMap, ComponentMap]:
+def _sensitivities(model: ProductBlock, solution: Solution) -> tuple[ComponentMap, ComponentMap]:
     """Duals and reduced costs: the change in the objective as a right-hand side or bound rises."""
     assert solution.point is not None
+    sense = solution.point.problem.model.sense
     by_constraint: dict[str, float] = {}
     by_bound: dict[str, float] = {}
     for row, dual in checked(solution.point).duals:
         found = by_constraint if row.is_constraint else by_bound
-        found[row.source] = found.get(row.source, 0.0) + solution.point.problem.model.sense * dual
-    constraints = model.component_data_objects(pyo.Constraint, active=True)
-    variables = solution.case.variables.items()
-    return (
-        ComponentMap((row, by_constraint.get(name_in(model, row), 0.0)) for row in constraints),
-        ComponentMap(
-            (v, by_bound.get(name, 0.0)) for name, v in variables if not v.is_logical_type()
-        ),
-    )
+        found[row.source] = found.get(row.source, 0.0) + sense * dual
+    duals, reduced_costs = ComponentMap(), ComponentMap()
+    for constraint in model.component_data_objects(pyo.Constraint, active=True):
+        duals[constraint] = by_constraint.get(name_in(model, constraint), 0.0)
+    for name, variable in solution.case.variables.items():
+        if not variable.is_logical_type():
+            reduced_costs[variable] = by_bound.get(name, 0.0)
+    return duals, reduced_costs

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
+from pyomo.common.config import ConfigDict
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from sellby.errors import SellbyError, shorten
@@ -23,38 +24,42 @@ from sellby.result import Result
 from sellby.solvers.options import Options
 from sellby.solvers.registry import as_profile
 from sellby.solvers.solve import solve_model
+from sellby.types import ProductBlock
 from sellby.version import __version__
 
 _OWN_OPTIONS = ("solver", "starts", "seed", "certify", "proof_gap", "proof_boxes", "time_limit")
 _SWITCHES = dict.fromkeys(["true", "yes", "1"], True) | dict.fromkeys(["false", "no", "0"], False)
-_FOR_FILES = (
-    *("keepfiles", "symbolic_solver_labels", "file_determinism", "report_timing", "warmstart"),
+_IGNORED = (
+    "keepfiles",
+    "symbolic_solver_labels",
+    "file_determinism",
+    "report_timing",
+    "warmstart",
     "solver_io",
 )
 """Keywords of Pyomo's other solvers that change nothing here."""
 
 
 class SellbySolver:
-    """`options` takes those of `sellby.solve`, but for `extend`; the rest go to the solver.
+    """A Pyomo solver for the models that `build_model` makes.
 
-    After a solve, `result` is sellby's own `Result`.
+    `options` takes the options of `sellby.solve`, except `extend`, and passes any others on to the
+    underlying solver. After a solve, `result` is sellby's own `Result`.
     """
 
     name = "sellby"
 
-    def __init__(self, options: Mapping[str, Any] | None = None, **keywords: Any) -> None:
+    def __init__(self, options: Mapping[str, object] | None = None, **keywords: object) -> None:
         self.options = Bunch()
-        self.set_options(
-            {name: value for name, value in keywords.items() if name not in _FOR_FILES}
-        )
+        self.set_options({name: value for name, value in keywords.items() if name not in _IGNORED})
         self.set_options(options or {})
         self.result: Result | None = None
 
-    def set_options(self, options: str | Mapping[str, Any]) -> None:
-        """From a mapping, or from text such as `"starts=12 tol=1e-8"`."""
+    def set_options(self, options: str | Mapping[str, object]) -> None:
+        """Set options from a mapping, or from text such as `"starts=12 tol=1e-8"`."""
         self.options.update(_as_mapping(options))
 
-    def config_block(self, init: bool = False) -> Any:
+    def config_block(self, init: bool = False) -> ConfigDict:
         """The flags of `pyomo solve`."""
         from pyomo.scripting.solve_config import default_config_block
 
@@ -77,27 +82,28 @@ class SellbySolver:
 
     def solve(
         self,
-        model: Any,
+        model: ProductBlock,
         tee: bool = False,
         load_solutions: bool = True,
-        options: str | Mapping[str, Any] | None = None,
+        options: str | Mapping[str, object] | None = None,
         options_string: str = "",
         timelimit: float | None = None,
         suffixes: Iterable[str] = (),
-        **keywords: Any,
+        **keywords: object,
     ) -> SolverResults:
-        """`suffixes` asks for nothing more: a model's `dual` and `rc` are always filled."""
+        """Solve the model. `suffixes` is ignored, since `dual` and `rc` are always filled."""
         for name, value in keywords.items():
-            if name not in _FOR_FILES and value is not None:
+            if name not in _IGNORED and value is not None:
                 raise SellbyError(f"SolverFactory('sellby') cannot honour {name}")
-        scenario_of(model)
+        scenario_of(model)  # This refuses a model that `build_model` did not make.
         began = time.perf_counter()
         given = {
             **_as_mapping(self.options),
             **_as_mapping(options or {}),
             **_as_mapping(options_string),
+            **_as_mapping({"timelimit": timelimit}),
         }
-        solution = solve_model(model, _options(given | _as_mapping({"timelimit": timelimit})))
+        solution = solve_model(model, _options(given))
         self.result = solution.result
         if tee:
             for warning in self.result.warnings:
@@ -113,8 +119,8 @@ class SellbySolver:
         return results
 
 
-def _as_mapping(options: str | Mapping[str, Any]) -> dict[str, Any]:
-    """In Python's own types, and without those that are None."""
+def _as_mapping(options: str | Mapping[str, object]) -> dict[str, object]:
+    """The options by name, in Python's own types, leaving out any that are None."""
     if not isinstance(options, str):
         pairs = ((name, value) for name, value in options.items() if value is not None)
         return {name: v.item() if isinstance(v, np.generic) else v for name, v in pairs}
@@ -130,12 +136,14 @@ def _as_mapping(options: str | Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _options(given: dict[str, Any]) -> Options:
+def _options(given: dict[str, object]) -> Options:
+    """Take sellby's own options out of `given`, and put the rest in the solver's profile."""
     if seconds := given.pop("timelimit", None):  # To Pyomo, 0 means no limit.
         given["time_limit"] = seconds
-    own: dict[str, Any] = {"solver": "ipopt", "certify": True} | {
-        n: given.pop(n) for n in _OWN_OPTIONS if n in given
-    }
+    own: dict[str, Any] = {"solver": "ipopt", "certify": True}
+    for name in _OWN_OPTIONS:
+        if name in given:
+            own[name] = given.pop(name)
     own["certify"] = _SWITCHES.get(str(own["certify"]).lower())
     for name, value in own.items():
         if name != "solver" and not isinstance(value, int | float):
@@ -146,12 +154,14 @@ def _options(given: dict[str, Any]) -> Options:
 
 
 def _summary(result: Result, seconds: float) -> SolverResults:
+    """Pyomo's results object, with the status and bounds but no solution yet."""
     results = SolverResults()
-    results.solver.name, results.solver.time = "sellby", seconds
+    results.solver.name = "sellby"
+    results.solver.time = seconds
     results.solver.status, results.solver.termination_condition = _ending(result)
     said = [result.message, words.proof(result), *result.warnings]
     results.solver.message = "; ".join(filter(None, said))
-    # Pyomo's bounds have no place for a box, so only one that holds everywhere is given.
+    # Pyomo cannot say that a bound holds only within a box, so such a bound is left out.
     bound = result.objective_bound if result.bound_scope == "everywhere" else None
     reached = 0.0 if result.status == "unprofitable" else result.objective
     if reached is not None and result.sense == "min":

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Generator, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sellby.models.extension import Extend
 from sellby.parallel.sandbox import CAN_FORK, Sandbox
 from sellby.parallel.workers import can_be_sent, map_chunks, worker_count
 from sellby.result import GAIN_COLUMNS, PROVED_GAP, SETTINGS_COLUMN
@@ -22,20 +22,22 @@ from sellby.studies.gain import gains
 from sellby.tables.carrying import Carried, beside
 from sellby.tables.reading import Source
 from sellby.tables.scenarios import ScenarioRows, ScenarioTable, open_with_keywords
+from sellby.types import Expression, FilePath, Settings
 
 TYPICAL_CLUSTER = 16
+"""The number of workers that a cluster is assumed to have, when chunks are sized."""
 
 
 def solve_batch(
     frame: Source,
     *,
-    set: Mapping[str, Any] | None = None,
+    set: Settings | None = None,
     model: str | None = None,
-    demand: str | Callable[..., Any] | None = None,
+    demand: str | Callable[..., Expression] | None = None,
     markdowns: int | None = None,
     constraints: str | Iterable[str] | Mapping[str, str] | None = None,
     objective: str | None = None,
-    extend: Callable[[Any], object] | str | PathLike[str] | None = None,
+    extend: Extend | FilePath | None = None,
     solver: str = "ipopt",
     starts: int | None = None,
     seed: int = 0,
@@ -47,12 +49,68 @@ def solve_batch(
     scheduler: str | None = None,
     **more: Any,
 ) -> pd.DataFrame:
-    """A new DataFrame with the index and columns of `frame`, and each row's result after them.
+    """Solve every row of a table of scenarios.
 
-    `frame` may also be the path of a table. A bad row gets the status `invalid` and a message;
-    only a wrong call raises. The arguments mean what the flags of `sellby batch` do. `columns`,
-    `sheet`, `encoding` and `decimal` say how to read. Any other keyword is a field for all rows,
-    as in `solve_batch(frame, min_cycle=1)`, and `set` takes a mapping of those.
+    Parameters
+    ----------
+    frame : pandas.DataFrame, str or path
+        A table with a scenario in each row and a field in each column, or the path of one.
+    set : mapping, optional
+        Fields that apply to all rows, and win over columns of the same name.
+    model : {"markdown", "no-markdown"}, optional
+        Whether a markdown is allowed.
+    demand : str or callable, optional
+        The demand curve of all rows: a built-in curve's name, a formula or a function.
+    markdowns : int, optional
+        How many markdowns there may be, each with a depth that the solver chooses.
+    constraints : str, iterable of str or mapping, optional
+        Constraints for all rows, such as `"Q <= 500"`. A mapping gives them names.
+    objective : str, optional
+        An objective in place of the profit rate, such as `"max Q"`.
+    extend : callable, str or path, optional
+        A function `extend(model)` that changes each row's model, or a file that defines one.
+    solver : str, default "ipopt"
+        A solver's name or a profile's path. `"fast"` suits large tables of the paper's model.
+    starts : int, optional
+        The number of starting points for each row. By default, as many as the row calls for.
+    seed : int, default 0
+        The seed of the sampled starting points.
+    certify : bool, default False
+        Whether to prove an upper bound for each row.
+    proof_gap : float, optional
+        The relative gap that a proof by boxes seeks.
+    proof_boxes : int, optional
+        The most boxes that such a proof may use.
+    time_limit : float, optional
+        The seconds that each row may take.
+    jobs : int, optional
+        The number of worker processes. By default, one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then solve the rows.
+    **more
+        `columns`, `sheet`, `encoding` and `decimal` say how to read the table, as the flags of
+        `sellby batch` do. Any other keyword is a field for all rows, such as `min_cycle=1`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table with the index and columns of `frame`, and each row's result after them. A
+        bad row does not raise; it gets the status `invalid` and a message.
+
+    Raises
+    ------
+    SellbyError
+        If the table cannot be read, or the call would fail on every row.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> import pandas as pd
+    >>> example = sellby.example("example1").numbers()
+    >>> table = pd.DataFrame([example, example | {"min_cycle": 1}])
+    >>> results = sellby.solve_batch(table, solver="fast")
+    >>> results["regime"].tolist(), results["profit_rate"].round(2).tolist()
+    (['none', 'timed'], [73517.48, 58105.74])
     """
     options = Options(
         solver=solver,
@@ -92,13 +150,19 @@ class Batch:
         jobs: int | None = None,
         scheduler: str | None = None,
     ) -> None:
-        self.scenarios, self._jobs, self._scheduler = scenarios, jobs, scheduler
+        self.scenarios = scenarios
+        self._jobs = jobs
+        self._scheduler = scheduler
         self._cores = worker_count(jobs)
         self.plan = plan(scenarios.settings, options, fields=scenarios.row_fields)
-        gained = [(name, pa.float64()) for name in GAIN_COLUMNS if scenarios.today_columns]
-        self.schema = pa.schema([*map(SCHEMA.field, self.plan.columns), *gained])
+        fields = [SCHEMA.field(name) for name in self.plan.columns]
+        if scenarios.today_columns:
+            fields += [pa.field(name, pa.float64()) for name in GAIN_COLUMNS]
+        self.schema = pa.schema(fields)
         self._settings = _unrecorded_settings(scenarios.settings, options.extend is not None)
-        self.columns = [*self.schema.names, *([SETTINGS_COLUMN] if self._settings else [])]
+        self.columns = list(self.schema.names)
+        if self._settings:
+            self.columns.append(SETTINGS_COLUMN)
         scenarios.use_columns(
             self.plan.names, self.plan.claimed, all_numeric=self.plan.wants_all_columns
         )
@@ -127,8 +191,10 @@ class Batch:
                 sandbox.close()
 
     def with_places(self, results: pa.Table, rows: np.ndarray) -> pa.Table:
-        """The same results, with the file and row in front of each bad row's message, and the
-        table's doubts after every row's. The run's settings follow, if no column shows them.
+        """The results as the user sees them.
+
+        Each bad row's message starts with its file and row, and every message ends with any
+        remarks on how the table was read. A last column holds the settings that no other shows.
         """
         invalid = pc.equal(results["status"], "invalid").combine_chunks()
         messages = results["message"].combine_chunks()
@@ -141,10 +207,11 @@ class Batch:
         return results.set_column(results.column_names.index("message"), "message", messages)
 
     def _processes(self, chunks: int) -> int:
-        """Starting workers takes as long as a chunk or two, so little work is left to a sandbox.
+        """How many workers to start. With 0, the rows are solved in a forked sandbox.
 
-        Where there can be none, one worker takes its place. So it does for an extension, whose
-        libraries may not survive a fork, unless one job is asked for.
+        Starting workers takes as long as a chunk or two, so a small table does without them. One
+        worker replaces the sandbox on a system that cannot fork. It does so too for an extension,
+        whose libraries may not survive a fork, unless one job is asked for.
         """
         if self._cores > 1 and chunks > 3:
             return min(self._cores, chunks)
@@ -153,7 +220,7 @@ class Batch:
         return int(self.plan.options.extend is not None and self._jobs != 1)
 
 
-def _unrecorded_settings(settings: Mapping[str, Any], is_extended: bool) -> str | None:
+def _unrecorded_settings(settings: Settings, is_extended: bool) -> str | None:
     """The cell of `SETTINGS_COLUMN`, if a run has settings that its table would not show."""
     given = {
         name: settings.get(name) for name in ("model", "markdowns", "constraints", "objective")
@@ -168,26 +235,29 @@ def _unrecorded_settings(settings: Mapping[str, Any], is_extended: bool) -> str 
 
 
 def _solve(
-    settings: Mapping[str, Any], options: Options, schema: pa.Schema, chunk: ScenarioRows
+    settings: Settings, options: Options, schema: pa.Schema, chunk: ScenarioRows
 ) -> pa.Table:
-    """What a worker does. Rows that could not be read never reach the solver."""
+    """Solve one chunk, in a worker. Rows that could not be read never reach the solver."""
     if not chunk.problems:
         best = solve_rows(chunk.numbers, settings, options, chunk.texts)
-        for name, column in gains(chunk, best, settings, options).items() if chunk.today else ():
-            best = best.append_column(name, column)
+        if chunk.today:
+            for name, column in gains(chunk, best, settings, options).items():
+                best = best.append_column(name, column)
         return best.select(schema.names)
-    sound = [at for at in range(len(chunk)) if at not in chunk.problems]
+    readable = [at for at in range(len(chunk)) if at not in chunk.problems]
     parts = [_unsolved(schema, "invalid", list(chunk.problems.values()))]
-    if sound:
-        parts.append(_solve(settings, options, schema, chunk.take(sound)))
-    return pa.concat_tables(parts).take(np.argsort([*chunk.problems, *sound]))
+    if readable:
+        parts.append(_solve(settings, options, schema, chunk.take(readable)))
+    return pa.concat_tables(parts).take(np.argsort([*chunk.problems, *readable]))
 
 
 def _lost(schema: pa.Schema, row: ScenarioRows) -> pa.Table:
+    """The result of a row that kills every worker that tries it."""
     return _unsolved(schema, "failed", [KILLED])
 
 
 def _halves(chunk: ScenarioRows) -> list[ScenarioRows]:
+    """The chunk in two parts, to find the row that killed a worker. One row has no parts."""
     middle = len(chunk) // 2
     return [chunk.take(range(middle)), chunk.take(range(middle, len(chunk)))] if middle else []
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,7 +32,7 @@ class Summary:
 
     resumed: how many rows an earlier run had solved.
     counts: for each of `COUNTED`, the number of rows with each value.
-    messages: those of the first few rows that got no answer.
+    messages: the messages of the first few rows that got no answer.
     """
 
     rows: int
@@ -45,6 +45,7 @@ class Summary:
         return self.rows - sum(self.counts["status"][status] for status in ANSWERED)
 
     def add(self, results: pa.Table, rows: np.ndarray, table: Table) -> None:
+        """Count a chunk of results, which belong to these rows of the table."""
         for column, counts in self.counts.items():
             for found in pc.value_counts(results[column].drop_null()).to_pylist():
                 counts[found["values"]] += found["counts"]
@@ -86,6 +87,7 @@ def solve_to_file(
 
 
 def _identity(batch: Batch, source: Path) -> dict[str, str]:
+    """What the results depend on, each under the words that tell the user it has changed."""
     scenarios = batch.scenarios
     with opened(source) as file:
         content = hashlib.file_digest(cast(Any, file), "sha256").hexdigest()
@@ -98,7 +100,7 @@ def _identity(batch: Batch, source: Path) -> dict[str, str]:
     }
 
 
-def _spell(values: Mapping[str, Any]) -> str:
+def _spell(values: Mapping[str, object]) -> str:
     return ", ".join(f"{name}={values[name]!r}" for name in sorted(values))
 
 
@@ -112,9 +114,13 @@ def _output(
         pa.concat_tables([batch.schema.empty_table(), part], promote_options="default")
         for part in checkpoint.results()
     )
-    pairs = zip(carried.chunks(), regroup(saved, CHUNK_ROWS), strict=True)
+    pairs: Iterable[tuple[pa.Table, pa.Table]]
+    if len(table):
+        pairs = zip(carried.chunks(), regroup(saved, CHUNK_ROWS), strict=True)
+    else:  # A table with no rows still gets its header.
+        pairs = [(carried.load(), batch.schema.empty_table())]
     start = 0
-    for own, results in pairs if len(table) else [(carried.load(), batch.schema.empty_table())]:
+    for own, results in pairs:
         rows = table.rows[start : start + len(own)]
         start += len(own)
         summary.add(results, rows, table)

@@ -1,4 +1,4 @@
-"""The results that a batch has so far, kept in `OUT.partial/` until the output is whole.
+"""The results that a batch has so far, kept in `OUT.partial/` until the output is complete.
 
 Format 1: `run.json` holds the format and what the results depend on. Each `ROW-CRC.arrow` is an
 Arrow stream of the results from that position on, named with the CRC-32 of its bytes.
@@ -59,6 +59,7 @@ class Checkpoint:
             raise
 
     def add(self, results: pa.Table) -> None:
+        """Save the results of the next rows."""
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, results.schema) as writer:
             writer.write_table(results)
@@ -70,12 +71,12 @@ class Checkpoint:
         return (pa.ipc.open_stream(file.read_bytes()).read_all() for file in self._files)
 
     def close(self, *, finished: bool = False) -> None:
-        """Let go, and remove the folder if it holds nothing that a later run could use."""
+        """Release the lock, and remove the folder unless a later run could use its results."""
         if not finished and self._saved():
             self._lock.close()
             return
         self._clear()
-        if sys.platform == "win32":  # It cannot delete an open file.
+        if sys.platform == "win32":  # Windows cannot delete an open file.
             self._lock.close()
         with suppress(OSError):  # Files that are not ours stay, and the folder with them.
             (self.folder / "lock").unlink()
@@ -96,8 +97,9 @@ class Checkpoint:
             if saved["format"] != FORMAT:
                 cause = "another release of sellby wrote it"
             else:
-                then = saved["run"]
-                changed = [w for w in {**identity, **then} if then.get(w) != identity.get(w)]
+                before = saved["run"]
+                parts = {**identity, **before}
+                changed = [part for part in parts if before.get(part) != identity.get(part)]
                 cause = " and ".join(changed) + " changed" if changed else ""
         except (OSError, ValueError, LookupError, TypeError, AttributeError):
             cause = "its run.json is damaged"
@@ -105,7 +107,7 @@ class Checkpoint:
             raise SellbyError(f"cannot resume the run in {self.folder}: {cause}; use {restart}")
 
     def _find_results(self) -> None:
-        """Keep the files that are sound and leave no gap; a power cut can spoil the last few."""
+        """Keep the files that are intact and leave no gap; a power cut can damage the last few."""
         for file in self._saved():
             data = file.read_bytes()
             if file.name == _file_name(self.rows, data):
@@ -115,6 +117,7 @@ class Checkpoint:
                 file.unlink()
 
     def _write(self, name: str, data: bytes) -> Path:
+        """Write a file atomically."""
         draft = self.folder / "draft"
         draft.write_bytes(data)
         return draft.replace(self.folder / name)
@@ -144,7 +147,7 @@ def _file_name(row: int, data: bytes) -> str:
 
 
 def _try_lock(file: BinaryIO) -> bool:
-    """The system's own lock, which it releases however the process ends."""
+    """Take the operating system's lock if it is free. It is released however the process ends."""
     try:
         if sys.platform == "win32":
             import msvcrt

@@ -18,6 +18,8 @@ ROUNDING = 0.01
 
 
 class Printed(NamedTuple):
+    """A policy and its profit rate, as the paper prints them."""
+
     price: float
     markdown_time: float
     cycle_length: float
@@ -25,7 +27,11 @@ class Printed(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """A printed policy, the local optimum that an ascent from it reaches, and the global one."""
+    """A printed policy, the local optimum that an ascent from it reaches, and the global one.
+
+    earns: the printed policy's true profit rate.
+    cause: why the printed figures differ from the local optimum's.
+    """
 
     label: str
     printed: Printed
@@ -36,6 +42,8 @@ class Comparison(NamedTuple):
 
 
 class Iteration(NamedTuple):
+    """A printed step of the heuristic, its true profit rate, and the step as computed here."""
+
     printed: Printed
     earns: float
     computed: Step
@@ -48,6 +56,7 @@ class Review(NamedTuple):
 
 
 def review() -> Review:
+    """Recompute the paper's two examples and its three tables."""
     one, two = example("example1"), example("example2")
     tables = {
         f"Table {number}": [
@@ -98,7 +107,9 @@ def _iterations(scenario: Scenario, rows: list[Printed]) -> list[Iteration]:
 
 def _compare(label: str, scenario: Scenario, printed: Printed) -> Comparison:
     policy = evaluate(scenario, *printed[:3])
-    earns, local, best = policy.profit_rate, best_ascent(scenario, [policy]), solve(scenario).policy
+    earns = policy.profit_rate
+    local = best_ascent(scenario, [policy])
+    best = solve(scenario).policy
     assert local is not None and best is not None
     return Comparison(label, printed, earns, local, best, _cause(printed, earns, local))
 

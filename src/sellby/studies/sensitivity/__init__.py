@@ -1,4 +1,4 @@
-"""How the best policy answers to each parameter. `docs/sensitivity.md` is the manual."""
+"""How the best policy responds to each parameter. `docs/sensitivity.md` is the manual."""
 
 from sellby.studies.sensitivity.study import Sensitivity, sensitivity
 

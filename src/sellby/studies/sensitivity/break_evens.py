@@ -4,7 +4,7 @@ A scan walks away from the base value in both directions. Each step across which
 changes is then narrowed down.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple, get_args
 
@@ -25,6 +25,7 @@ COARSE_SCAN = np.array([1, 1.5, 3, 10, 100, REACH])
 STEEPEST_RAMP = 12
 DEEPEST_DISCOUNT = 0.99
 REGIMES = get_args(Regime)
+UNSETTLED = ("invalid", "failed")
 LIMITED = {
     "min_cycle": "cycle_length",
     "max_cycle": "cycle_length",
@@ -32,6 +33,7 @@ LIMITED = {
     "max_price": "price",
     "max_quantity": "order_quantity",
 }
+"""The figure of a policy that each limit applies to."""
 
 
 class Probe(NamedTuple):
@@ -44,6 +46,7 @@ class Probe(NamedTuple):
 
 
 Bracket = tuple[Probe, Probe]
+"""Two probes with different outcomes, the one nearer the base value first."""
 
 
 def break_evens(variants: Variants, best: Policy | None, parameters: Sequence[str]) -> pd.DataFrame:
@@ -66,7 +69,7 @@ def break_evens(variants: Variants, best: Policy | None, parameters: Sequence[st
 def _paths(
     variants: Variants, best: Policy | None, name: str, scan: np.ndarray
 ) -> list[np.ndarray]:
-    """The values to try in each direction. An unset limit sets out from where it would bind."""
+    """The values to try in each direction. An unset limit starts where it would first bind."""
     base = variants.scenario.numbers().get(name)
     if name in SHARES and base is not None:
         return [np.linspace(base, end, len(scan)) for end in (0, max(base, DEEPEST_DISCOUNT))]
@@ -75,14 +78,15 @@ def _paths(
     if base:
         return [base / scan, base * scan]
     if name in LIMITED and best:
-        free = getattr(best, LIMITED[name])
-        return [free * scan if name.startswith("min_") else free / scan] * bool(free > 0)
+        unlimited = getattr(best, LIMITED[name])
+        if unlimited > 0:
+            return [unlimited * scan if name.startswith("min_") else unlimited / scan]
     return []
 
 
-def _changes(probes: Iterator[Probe] | Sequence[Probe]) -> Iterator[Bracket]:
-    """Neighbours that differ in outcome, until the walk leaves the policies behind."""
-    for near, far in pairwise(p for p in probes if p.outcome not in ("invalid", "failed")):
+def _changes(probes: Iterable[Probe]) -> Iterator[Bracket]:
+    """Neighbours that differ in outcome, up to the first value with no policy."""
+    for near, far in pairwise(p for p in probes if p.outcome not in UNSETTLED):
         if near.outcome != far.outcome:
             yield near, far
         if near.outcome in REGIMES and far.outcome not in REGIMES:
@@ -94,7 +98,7 @@ def _is_narrow(near: Probe, far: Probe) -> bool:
 
 
 def _is_at_zero(near: Probe, far: Probe) -> bool:
-    """A change that hugs a discount or exponent of 0 is no break-even, and would never narrow."""
+    """Whether the change is at a value of 0. That is no break-even, and would never narrow."""
     return min(near.value, far.value) == 0 and max(near.value, far.value) < TOLERANCE
 
 
@@ -129,23 +133,27 @@ def _solved(variants: Variants, name: str, value: float) -> Probe:
 
 
 def _narrow(variants: Variants, near: Probe, far: Probe) -> Iterator[Bracket]:
-    """Bisect. Once the bracket is short, climbing from its two policies replaces a full search."""
+    """Bisect. Once the bracket is short, ascents from its two policies replace a full search."""
     if _is_narrow(near, far):
         yield near, far
     elif not _is_at_zero(near, far):
         low, high = sorted([near.value, far.value])
         value = (low * high) ** 0.5 if low > 0 else (low + high) / 2
-        middle = _climbed(variants, value, near, far) if high - low < 0.1 * high else None
-        middle = middle or _solved(variants, near.parameter, value)
-        # A value that no solver settles ends the search, rather than repeat it.
-        if middle.outcome not in ("invalid", "failed"):
+        middle = None
+        if high - low < 0.1 * high:
+            middle = _ascended(variants, value, near, far)
+        if middle is None:
+            middle = _solved(variants, near.parameter, value)
+        # Without a conclusion at the middle, the same bracket would come up again forever.
+        if middle.outcome not in UNSETTLED:
             for pair in _changes([near, middle, far]):
                 yield from _narrow(variants, *pair)
 
 
-def _climbed(variants: Variants, value: float, near: Probe, far: Probe) -> Probe | None:
+def _ascended(variants: Variants, value: float, near: Probe, far: Probe) -> Probe | None:
+    """The outcome at a value, by ascents from a bracket's ends, or None if they cannot tell."""
     starts = [end.policy for end in (near, far) if end.policy]
-    policy = variants.climb({near.parameter: value}, starts)
+    policy = variants.ascend({near.parameter: value}, starts)
     if policy is None:
         return None
     if policy.profit_rate > 0 or policy.objective != policy.profit_rate:

@@ -1,4 +1,4 @@
-"""By how many percent the optimum moves when a parameter moves by one."""
+"""The percentage by which the optimum moves when a parameter moves by one percent."""
 
 import math
 from collections.abc import Iterable
@@ -15,18 +15,20 @@ STEP = 1e-3
 def elasticities(
     variants: Variants, base: Policy | None, parameters: Iterable[str], never_mark_down: bool
 ) -> pd.DataFrame:
-    """Central differences of logarithms, climbing from `base` so as to stay on its peak.
+    """Central differences of logarithms, by local ascents that stay in the basin of `base`.
 
     A step that breaks a rule or leaves the regime is not taken, so the difference is one-sided.
     """
     numbers, rows = variants.scenario.numbers(), {}
-    figures = [*FIGURES, *(["objective"] if variants.scenario.objective else [])]
+    figures = list(FIGURES)
+    if variants.scenario.objective:
+        figures.append("objective")
     for name in parameters:
         if base is None or not numbers.get(name):
             continue
         policies = {0.0: base}
         for step in (-STEP, STEP):
-            moved = variants.climb({name: numbers[name] * math.exp(step)}, [base], never_mark_down)
+            moved = variants.ascend({name: numbers[name] * math.exp(step)}, [base], never_mark_down)
             if moved and moved.regime == base.regime:
                 policies[step] = moved
         low, high = min(policies), max(policies)

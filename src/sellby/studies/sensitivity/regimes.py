@@ -4,14 +4,14 @@ from sellby.result import Policy, Regime, Result, policy_fields
 from sellby.studies.sensitivity.variants import Changes, Variants
 
 
-def along(
+def optimum_in_regime(
     variants: Variants, changes: Changes, result: Result, regime: Regime, anchor: Policy | None
 ) -> Result:
-    """The regime's best local optimum. Where it has none, the message says what stands in.
+    """The regime's best local optimum. If it has none, the message says what is returned instead.
 
-    `result` is the global one under these changes, and `anchor` the regime's optimum at the base.
-    An ascent from that finds an optimum too shallow for multi-start, or else shows where that
-    policy would drift to.
+    `result` is the global optimum under these changes, and `anchor` the regime's optimum in the
+    base scenario. An ascent from the anchor finds an optimum whose basin is too shallow for
+    multi-start, or else shows where that policy would drift to.
     """
     if result.policy is None or result.regime == regime:
         return result
@@ -22,7 +22,7 @@ def along(
         return _with_policy(result, result.no_markdown)
     if local := next((o for o in result.local_optima if o.regime == regime), None):
         return _with_policy(result, local)
-    end = variants.climb(changes, [anchor]) if anchor else None
+    end = variants.ascend(changes, [anchor]) if anchor else None
     if end is None or end.profit_rate <= 0:
         return result.replace(message=f"no {regime} optimum here: this is the global one")
     if end.regime == regime:
@@ -31,7 +31,7 @@ def along(
 
 
 def _with_policy(result: Result, policy: Policy, message: str | None = None) -> Result:
-    """Shadow prices and the cross-check are the global optimum's, so they stay behind."""
+    """A result for another policy, without the global optimum's shadow prices and cross-check."""
     return Result(
         status="solved",
         message=message,

@@ -1,12 +1,10 @@
-"""`sensitivity`: how the best policy and its profit answer to each parameter."""
+"""`sensitivity`: how the best policy and its profit respond to each parameter."""
 
 import itertools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
-from os import PathLike
 from typing import Any, get_args
 
 import pandas as pd
@@ -19,34 +17,74 @@ from sellby.scenario import LATTICE, LIMITS, STOCK_FIELDS, Scenario
 from sellby.solvers.api import SCHEMA, Options, Profile, find_solver, solve_scenario
 from sellby.studies.sensitivity.break_evens import break_evens
 from sellby.studies.sensitivity.elasticities import elasticities
-from sellby.studies.sensitivity.regimes import along
+from sellby.studies.sensitivity.regimes import optimum_in_regime
 from sellby.studies.sensitivity.values import Vary, values_to_try
 from sellby.studies.sensitivity.variants import JUMPS, Variants
 from sellby.tables.scenario_file import scenario_from
+from sellby.types import FilePath, Settings
 
 MAX_ROWS = 2500
 MAX_VECTORISED_ROWS = 250_000
 
 
 def sensitivity(
-    scenario: Scenario | Mapping[str, Any] | str | PathLike[str],
+    scenario: Scenario | Settings | FilePath,
     vary: Vary | None = None,
     *,
     grid: bool = False,
     regime: str | None = None,
-    solver: str | PathLike[str] | Profile = "ipopt",
+    solver: FilePath | Profile = "ipopt",
     starts: int | None = None,
     seed: int = 0,
-    extend: Extend | str | PathLike[str] | None = None,
+    extend: Extend | FilePath | None = None,
     **fields: Any,
 ) -> "Sensitivity":
-    """Vary parameters one at a time or, with `grid`, in every combination.
+    """Study how the best policy and its profit respond to a scenario's parameters.
 
-    vary: such as `{"order_cost": [100, 500], "unit_cost": ["-10%", "+10%"]}`. A name alone means
+    Parameters
+    ----------
+    scenario : Scenario, mapping, str or path
+        A scenario, its fields, an example's name or a scenario file.
+    vary : mapping, str or iterable of str, optional
+        The values to try, such as `{"order_cost": [100, 500], "unit_cost": ["-10%", "+10%"]}`,
+        or texts such as `"order_cost=100,500"` and `"order_cost=100:500:9"`. A name alone means
         ±25% and ±50%, and the default is that for every parameter.
-    regime: follow the local optimum of `none`, `timed` or `immediate`, not the global optimum.
+    grid : bool, default False
+        Whether to try every combination of the values, instead of one parameter at a time.
+    regime : {"none", "timed", "immediate"}, optional
+        Follow this regime's local optimum, instead of the global optimum.
+    solver : str, path or Profile, default "ipopt"
+        A solver's name or profile.
+    starts : int, optional
+        The number of starting points. By default, as many as each variant calls for.
+    seed : int, default 0
+        The seed of the sampled starting points.
+    extend : callable, str or path, optional
+        A function `extend(model)` that changes the model, or a Python file that defines one.
+    **fields
+        Changes to the base scenario's fields, such as `min_cycle=1`.
 
-    Other keywords are those of `solve`.
+    Returns
+    -------
+    Sensitivity
+        The base result, and three tables that are each worked out when first used.
+
+    Raises
+    ------
+    ScenarioError
+        If the base scenario is invalid.
+    SellbyError
+        If `vary` has an unknown name or a bad value, the study has too many variants, or the
+        regime cannot be followed.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> study = sellby.sensitivity("example1", {"order_cost": [100, 4000]})
+    >>> study.table[["parameter", "value", "regime"]]
+        parameter   value regime
+    0  order_cost   100.0   none
+    1  order_cost  4000.0  timed
     """
     options = Options(solver=solver, starts=starts, seed=seed, extend=load_extension(extend))
     variants = Variants(scenario_from(scenario, **fields), options)
@@ -57,7 +95,7 @@ def sensitivity(
     followed = _regime_to_follow(variants, regime, values)
     base = solve_scenario(variants.scenario, options)
     if followed:
-        base = along(variants, {}, base, followed, None)
+        base = optimum_in_regime(variants, {}, base, followed, None)
     searched = [name for name in values if name not in JUMPS]
     if not vary:
         searched += [name for name in LIMITS if name not in values]
@@ -66,11 +104,36 @@ def sensitivity(
 
 @dataclass(frozen=True, repr=False)
 class Sensitivity:
-    """A study of one scenario. Each of its three tables is worked out when first asked for.
+    """The result of `sensitivity`.
 
-    base: the result with nothing changed.
-    values: what each parameter is set to.
-    searched: the parameters whose break-evens are sought.
+    Each of its three tables, `table`, `elasticities` and `break_evens`, is worked out when it is
+    first used.
+
+    Attributes
+    ----------
+    variants : Variants
+        The base scenario, with the options under which its variants are solved.
+    base : Result
+        The result with nothing changed.
+    values : dict of str to list of float
+        The values that each parameter takes.
+    grid : bool
+        Whether every combination of the values is tried.
+    regime : str or None
+        The regime whose local optimum is followed, or None for the global optimum.
+    searched : list of str
+        The parameters whose elasticities and break-evens are sought.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> study = sellby.sensitivity("example1", "order_cost", solver="fast")
+    >>> study.values
+    {'order_cost': [50.0, 75.0, 125.0, 150.0]}
+    >>> round(float(study.elasticities.loc["order_cost", "profit_rate"]), 3)
+    -0.017
+    >>> study.break_evens[["below", "above"]].values.tolist()
+    [['none', 'timed'], ['timed', 'unprofitable']]
     """
 
     variants: Variants
@@ -82,6 +145,7 @@ class Sensitivity:
 
     @property
     def scenario(self) -> Scenario:
+        """The base scenario."""
         return self.variants.scenario
 
     @property
@@ -91,7 +155,7 @@ class Sensitivity:
 
     @property
     def left_out(self) -> list[str]:
-        """The fields that make profit jump, which only `table` keeps."""
+        """The fields that make profit jump. `elasticities` and `break_evens` leave them out."""
         return [name for name in JUMPS if getattr(self.scenario, name) is not None]
 
     @cached_property
@@ -105,22 +169,13 @@ class Sensitivity:
     def table(self) -> pd.DataFrame:
         """A row for each variant: what was changed, the result columns, and `profit_change`."""
         results = self._results()
-        idle = [name for name in OPTIONAL_COLUMNS if results[name].isna().all()]
-        if not self.base.sense:
-            idle += ["cost_rate", "objective", *(["lowest_price"] * (not self.scenario.markdowns))]
-        idle += (
-            []
-            if self.scenario.features & {*STOCK_FIELDS} or self.values.keys() & STOCK_FIELDS
-            else STOCK_COLUMNS
-        )
-        results = results.drop(columns=idle)
+        results = results.drop(columns=self._unused_columns(results))
         earned = results.profit_rate.mask(results.status == "unprofitable", 0.0)
         change = earned / (self.anchor.profit_rate if self.anchor else math.nan) - 1
         results.insert(results.columns.get_loc("profit_rate") + 1, "profit_change", change)
         if self.grid:
-            return self.changes.rename(
-                columns={name: f"{name}_parameter" for name in results}
-            ).join(results)
+            clashes = {name: f"{name}_parameter" for name in results}
+            return self.changes.rename(columns=clashes).join(results)
         pairs = [(name, value) for name, values in self.values.items() for value in values]
         return pd.DataFrame(pairs, columns=["parameter", "value"]).join(results)
 
@@ -137,7 +192,7 @@ class Sensitivity:
         smooth = self.variants.for_searching(self.searched)
         return break_evens(smooth, smooth.solve({}).policy, self.searched)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The base result and the three tables, as strict JSON would hold them."""
         tables = {
             "table": self.table,
@@ -147,6 +202,17 @@ class Sensitivity:
         records = {name: plain(table.to_dict("records")) for name, table in tables.items()}
         return {"base": self.base.to_dict(), **records, "left_out": self.left_out}
 
+    def _unused_columns(self, results: pd.DataFrame) -> list[str]:
+        """The optional result columns that say nothing in this study."""
+        unused = [name for name in OPTIONAL_COLUMNS if results[name].isna().all()]
+        if not self.base.sense:
+            unused += ["cost_rate", "objective"]
+            if not self.scenario.markdowns:
+                unused.append("lowest_price")
+        if {*self.scenario.features, *self.values}.isdisjoint(STOCK_FIELDS):
+            unused += STOCK_COLUMNS
+        return unused
+
     def _results(self) -> pd.DataFrame:
         if self.regime is None:
             return self.variants.solve_many(self.changes)
@@ -154,7 +220,8 @@ class Sensitivity:
         for _, row in self.changes.iterrows():
             changes = row.dropna().to_dict()
             best = self.variants.solve(changes)
-            rows.append(along(self.variants, changes, best, self.regime, self.anchor).to_row())
+            result = optimum_in_regime(self.variants, changes, best, self.regime, self.anchor)
+            rows.append(result.to_row())
         return pa.Table.from_pylist(rows, schema=SCHEMA).to_pandas()
 
     def _repr_html_(self) -> str:
@@ -166,10 +233,13 @@ class Sensitivity:
 
 
 def _refuse_oversized(variants: Variants, values: dict[str, list[float]], grid: bool) -> None:
-    rows = (math.prod if grid else sum)(map(len, values.values()))
+    counts = [len(each) for each in values.values()]
+    rows = math.prod(counts) if grid else sum(counts)
     most = MAX_VECTORISED_ROWS if variants.is_vectorised else MAX_ROWS
     if rows > most:
-        quicker = f", or --solver fast for up to {MAX_VECTORISED_ROWS:,}" * (most == MAX_ROWS)
+        quicker = ""
+        if not variants.is_vectorised:
+            quicker = f", or --solver fast for up to {MAX_VECTORISED_ROWS:,}"
         raise SellbyError(
             f"that is {rows:,} scenarios, and a study solves at most {most:,}; "
             f"use fewer values{quicker}, or put them in a table for sellby batch"
@@ -188,6 +258,7 @@ def _regime_to_follow(
         raise SellbyError(f"without a markdown there is no {known} regime")
     if variants.scenario.has_lattice or values.keys() & LATTICE:
         raise SellbyError("a regime's local optimum knows no price or time steps; unset them")
-    if (backend := find_solver(variants.options.solver).backend).run is None:
+    backend = find_solver(variants.options.solver).backend
+    if not backend.solves_the_model:
         raise SellbyError(f"{backend.name} cannot follow a regime; use --solver ipopt")
     return known

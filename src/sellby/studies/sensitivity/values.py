@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -55,10 +54,12 @@ def values_to_try(scenario: Scenario, vary: Vary | None, grid: bool) -> dict[str
     return found
 
 
-def _pairs(vary: Vary) -> Iterable[tuple[str, Any]]:
+def _pairs(vary: Vary) -> Iterable[tuple[str, object]]:
+    """Each parameter as it was typed, with its values, or None if it has none."""
     if isinstance(vary, Mapping):
         return vary.items()
-    parts = (text.partition("=") for text in ([vary] if isinstance(vary, str) else vary))
+    texts = [vary] if isinstance(vary, str) else vary
+    parts = (text.partition("=") for text in texts)
     return [(name, values if equals else None) for name, equals, values in parts]
 
 
@@ -72,7 +73,8 @@ def _parameter(scenario: Scenario, typed: str) -> str:
     raise SellbyError(f"vary: unknown field {shorten(typed)}{did_you_mean(name.lower(), known)}")
 
 
-def _items(given: Any, usual: Iterable[str]) -> list[Any]:
+def _items(given: object, usual: Iterable[str]) -> list[object]:
+    """One parameter's values and ranges as a list, still as they were typed."""
     if given is None:
         return list(usual)
     if isinstance(given, str):
@@ -83,7 +85,7 @@ def _items(given: Any, usual: Iterable[str]) -> list[Any]:
     return items
 
 
-def _values(item: Any, name: str, base: float | None) -> list[float]:
+def _values(item: object, name: str, base: float | None) -> list[float]:
     """One value, or the evenly spaced ones of `FIRST:LAST:COUNT`."""
     if not (isinstance(item, str) and ":" in item):
         return [_value(item, name, base)]
@@ -96,7 +98,7 @@ def _values(item: Any, name: str, base: float | None) -> list[float]:
     return list(map(_tidy, np.linspace(first, last, int(count))))
 
 
-def _value(item: Any, name: str, base: float | None) -> float:
+def _value(item: object, name: str, base: float | None) -> float:
     """A signed percentage changes the base value; an unsigned one is a share."""
     text = str(item).strip().replace("−", "-")
     try:
@@ -118,5 +120,5 @@ def _value(item: Any, name: str, base: float | None) -> float:
 
 
 def _tidy(value: float) -> float:
-    """Without the stray last digits of binary arithmetic: 0.45, not 0.44999999999999996."""
+    """The value without binary rounding error: 0.45, not 0.44999999999999996."""
     return float(f"{value:.15g}")

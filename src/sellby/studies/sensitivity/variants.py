@@ -14,22 +14,25 @@ from sellby.solvers.api import Options, best_ascent, find_solver, solve_rows, so
 
 Changes = Mapping[str, float]
 JUMPS = (*LATTICE, "case_size")
+"""The fields that make profit discontinuous."""
 
 
 @dataclass(frozen=True)
 class Variants:
+    """A base scenario, and the options with which its variants are solved."""
+
     scenario: Scenario
     options: Options
 
     @property
     def is_vectorised(self) -> bool:
-        return find_solver(self.options.solver).backend.name == "fast"
+        return find_solver(self.options.solver).backend.is_vectorised
 
     def for_searching(self, parameters: Iterable[str]) -> "Variants":
-        """Without steps, which make profit jump, and with the quickest solver that applies."""
+        """These variants without the `JUMPS`, and with the quickest solver that applies."""
         scenario = self.scenario.replace(**dict.fromkeys(JUMPS))
-        is_varied = any(name not in {*PAPER, *scenario.parameters} for name in parameters)
-        if is_varied or scenario.additions() or self.options.extend:
+        varies_an_addition = any(name not in {*PAPER, *scenario.parameters} for name in parameters)
+        if varies_an_addition or scenario.additions() or self.options.extend:
             return Variants(scenario, replace(self.options, solver="ipopt", explain=False))
         return Variants(scenario, Options(solver="fast"))
 
@@ -54,10 +57,10 @@ class Variants:
         settings = {name: getattr(self.scenario, name) for name in SETTINGS}
         return solve_rows(columns, settings, self.options).to_pandas()
 
-    def climb(
+    def ascend(
         self, changes: Changes, starts: Iterable[Policy], never_mark_down: bool = False
     ) -> Policy | None:
-        """`best_ascent` from these policies; None if the changes make no valid scenario."""
+        """The best local optimum reached from these policies, or None if there is none."""
         try:
             scenario = self.changed(changes)
         except ScenarioError:
