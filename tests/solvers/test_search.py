@@ -7,10 +7,12 @@ from oracles import drawn, figures, within_limits
 import sellby
 from sellby.models.exact import Products
 from sellby.solvers import registry
-from sellby.solvers.backends import Backend
+from sellby.solvers.backends import Backend, Outcome
+from sellby.solvers.case import case_of_model
 from sellby.solvers.paper.heuristic import run_heuristic
 from sellby.solvers.proofs.certificate import certify
 from sellby.solvers.search import starts
+from sellby.solvers.search.multistart import ascend
 from sellby.solvers.search.starts import start_at
 
 EXAMPLE = sellby.example("example1")
@@ -49,6 +51,19 @@ def test_a_start_that_fails_costs_only_itself(monkeypatch):
     result = sellby.solve(EXAMPLE, solver="flaky")
     assert result.profit_rate == pytest.approx(73517.477, abs=5e-4)
     assert ["ZeroDivisionError" in start.status for start in result.starts] == [False, True, False]
+
+
+@pytest.mark.parametrize("infeasible", [True, False])
+def test_infeasibility_is_read_from_the_outcome_and_not_its_words(infeasible):
+    def run(job):
+        return Outcome(None, False, "perhaps infeasible", infeasible=infeasible)
+
+    backend = Backend(name="wordy", summary="", versions=dict, run=run)
+    solver = registry.Solver(backend, registry.as_profile("wordy"), {})
+    case = case_of_model(sellby.build_model(EXAMPLE))
+    problem = case.problem(case.marked)
+    [start] = starts.starting_points(case, problem, count=1)
+    assert ascend(problem, start, solver).settled == infeasible
 
 
 def test_the_heuristic_takes_exact_steps_to_the_papers_policy():
