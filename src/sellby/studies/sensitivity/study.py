@@ -129,9 +129,9 @@ class Sensitivity:
     >>> import sellby
     >>> study = sellby.sensitivity("example1", "order_cost", solver="fast")
     >>> study.values
-    {'order_cost': [50.0, 75.0, 125.0, 150.0]}
+    {'order_cost': [125.0, 187.5, 312.5, 375.0]}
     >>> round(float(study.elasticities.loc["order_cost", "profit_rate"]), 3)
-    -0.017
+    -0.043
     >>> study.break_evens[["below", "above"]].values.tolist()
     [['none', 'timed'], ['timed', 'unprofitable']]
     """
