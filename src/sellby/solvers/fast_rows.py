@@ -37,9 +37,10 @@ def solve_plain_rows(
     if settings.get("model") == "no-markdown" or settings.get("markdowns") == 0:
         s = s.without_markdown()
     verdicts = region.all_verdicts(s)
-    first_verdict = np.select([v.applies for v in verdicts], list(range(len(verdicts))), default=-1)
+    applies = [np.asarray(v.applies) for v in verdicts]
+    first_verdict = np.select(applies, np.arange(len(verdicts)), default=-1)
     has_verdict = first_verdict >= 0
-    to_solve = np.flatnonzero(~(has_verdict | region.has_no_range_of_cycles(s)))
+    to_solve = np.flatnonzero(~np.logical_or(has_verdict, region.has_no_range_of_cycles(s)))
     columns, settled = _solve(s.take(to_solve), certify)
 
     # The rows that have a verdict follow those that were solved.
@@ -81,7 +82,7 @@ def plain_rows(
 def _solve(s: Products, certify: bool) -> tuple[dict[str, pa.Array], np.ndarray]:
     """The result columns for these products, and whether each row of them can be trusted."""
     best, no_markdown, settled = fast.solve_products(s)
-    solved = best.profit_rate > 0
+    solved = np.asarray(best.profit_rate) > 0
     best = Policies(*(np.where(solved, part, np.nan) for part in best))
     rate, price, time, length = best
     no_markdown_rate = no_markdown.profit_rate
@@ -107,12 +108,12 @@ def _solve(s: Products, certify: bool) -> tuple[dict[str, pa.Array], np.ndarray]
         "status": pa.array(["unprofitable", "solved"]).take(solved.astype(int)),
         "message": pa.array([no_profit, None]).take(solved.astype(int)),
         "regime": pa.array(["none", "timed", "immediate"]).take(pa.array(regime, mask=~solved)),
-        "cross_check": pa.repeat("not_run", len(rate)),
+        "cross_check": pa.repeat("not_run", len(solved)),
         "binding": _names_as_json(gains),
         "shadow_prices": _gains_as_json(gains),
     }
     if certify:
-        columns["bound_scope"] = pa.repeat("everywhere", len(rate))
+        columns["bound_scope"] = pa.repeat("everywhere", len(solved))
     columns |= {name: pa.array(values, from_pandas=True) for name, values in figures.items()}
     return columns, settled
 
@@ -120,20 +121,17 @@ def _solve(s: Products, certify: bool) -> tuple[dict[str, pa.Array], np.ndarray]
 @np.errstate(all="ignore")
 def _passes_audit(s: Products, policies: Policies) -> np.ndarray:
     """Whether each policy passes the audit's checks, which are made here on whole columns."""
-    rate, price, time, length = policies
+    rate, price, time, length = map(np.asarray, policies)
     cycle = Cycle.of(s, time, length)
     slack = 1 + ACCURATE
     quantity = cycle.quantity(price)
-    return np.logical_and.reduce(
-        [
-            np.isfinite(rate + quantity),
-            np.abs(cycle.profit_rate(price) - rate) <= TOLERABLE * price * quantity / length,
-            (quantity >= 0) & (quantity <= s.max_quantity * slack),
-            (price * slack >= s.lowest_price) & (price <= s.highest_price * slack),
-            (length * slack >= s.min_cycle) & (length <= s.max_cycle * slack),
-            (time >= 0) & (time <= length),
-        ]
-    )
+    passes = np.isfinite(rate + quantity)
+    passes &= np.abs(cycle.profit_rate(price) - rate) <= TOLERABLE * price * quantity / length
+    passes &= (quantity >= 0) & (quantity <= s.max_quantity * slack)
+    passes &= (price * slack >= s.lowest_price) & (price <= s.highest_price * slack)
+    passes &= (length * slack >= s.min_cycle) & (length <= s.max_cycle * slack)
+    passes &= (time >= 0) & (time <= length)
+    return passes
 
 
 def _names_as_json(gains: Mapping[str, np.ndarray]) -> pa.Array:

@@ -81,7 +81,8 @@ def _tightened(
 
     A row bounds each of its variables by what is left of b when its other terms are least.
     """
-    least_terms = np.select([a > 0, a < 0], [a * lower, a * upper], default=0.0)
+    least_terms = np.where(a > 0, a * lower, a * upper)
+    least_terms[~(np.abs(a) > 0)] = 0.0  # 0 times an infinite bound would be NaN.
     is_infinite = np.isinf(least_terms)
     finite_terms = np.where(is_infinite, 0.0, least_terms)
     other_terms = finite_terms @ (1 - np.eye(len(lower)))

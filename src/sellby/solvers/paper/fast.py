@@ -398,11 +398,8 @@ def _length_derivatives(cycle: Cycle, order_is_full: np.ndarray) -> _LengthDeriv
 
     # The second derivative allows for the price's response to T.
     d2_price_length = price_share * ramp * (fresh_demand - s.b * margin)  # ∂²L/∂p∂T
-    price_response = np.select(  # dp/dT
-        [price_rations, price == free_price],
-        [sales_rate / units_per_price, d2_price_length / price_curvature],
-        default=0.0,
-    )
+    free_response = np.where(price == free_price, d2_price_length / price_curvature, 0.0)
+    price_response = np.where(price_rations, sales_rate / units_per_price, free_response)  # dp/dT
     at_fixed_price = sales_rate * (margin * (s.beta / end - s.lam) - s.h)
     through_price = (2 * d2_price_length - price_curvature * price_response) * price_response
     second_derivative = at_fixed_price + through_price
@@ -444,7 +441,11 @@ def _closing_sales(s: Products, policy: Policies) -> Sales:
     """The sales at the very end of the cycle."""
     _, price, time, length = policy
     listed, marked = listed_sales(s, price, length), marked_sales(s, price, length)
-    return Sales(*np.where(time < length, marked, listed))
+    ends_marked = time < length
+    return Sales(
+        rate=np.where(ends_marked, marked.rate, listed.rate),
+        margin=np.where(ends_marked, marked.margin, listed.margin),
+    )
 
 
 def shadow_prices(s: Products, policy: Policies) -> dict[str, np.ndarray]:

@@ -47,8 +47,8 @@ def run_heuristic(scenario: Scenario, start_price: float | None = None) -> Heuri
     s = Products.one(scenario.numbers())
     if scenario.markdown_count == 0:
         s = s.without_markdown()
-    price = (s.a / s.b + s.c) / 2 if start_price is None else start_price
-    price = min(max(price, s.lowest_price), s.highest_price)
+    first_price = (s.a / s.b + s.c) / 2 if start_price is None else start_price
+    price: float = np.float64(min(max(first_price, s.lowest_price), s.highest_price))
     longest = float(region.longest_cycle(s))
     shortest = min(float(region.shortest_cycle(s)), longest)
     steps: list[Step] = []
@@ -59,7 +59,7 @@ def run_heuristic(scenario: Scenario, start_price: float | None = None) -> Heuri
             row = price, time, length, cycle.profit_rate(price)
             steps.append(Step(len(steps) + 1, *map(float, row)))
             previous = price
-            price = cycle.best_price()
+            price = np.float64(cycle.best_price())
             if not abs(price - previous) > SETTLED * price:
                 break
         else:
@@ -91,7 +91,7 @@ def _stationary_times(
         return listed_sales(s, price, age).earning - marked_sales(s, price, age).earning
 
     if s.alpha > 0 or s.beta > 0:
-        earliest = 1e-6 * min(s.tau, longest)
+        earliest = 1e-6 * min(float(s.tau), longest)
         marks_at_once = gain_from_later_markdown(earliest) < 0
         time = 0.0 if marks_at_once else _first_peak(gain_from_later_markdown, earliest, longest)
         if time is not None:

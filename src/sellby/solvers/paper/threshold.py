@@ -35,14 +35,14 @@ def _threshold(scenario: Scenario, rival: Policy) -> float | None:
         cycle = Cycle.of(s, length, length)
         price = cycle.best_price()
         profit_rate = cycle.profit_rate(price) if cycle.fits(price) else 0
-        return profit_rate - rival.profit_rate
+        return float(profit_rate) - rival.profit_rate
 
-    [best_length] = fast.solve_products(s.as_array()).no_markdown.cycle_length
+    [best_length] = np.ravel(fast.solve_products(s.as_array()).no_markdown.cycle_length)
     if not (best_length < rival.cycle_length and lead(best_length) > 0 > lead(rival.cycle_length)):
         return None
     threshold = optimize.brentq(lead, best_length, rival.cycle_length)
     # A third policy may beat both, so solve again with `min_cycle` just above the threshold.
     just_above = s._replace(min_cycle=np.float64(1.001 * threshold))
-    [best_rate] = fast.solve_products(just_above.as_array()).best.profit_rate
+    [best_rate] = np.ravel(fast.solve_products(just_above.as_array()).best.profit_rate)
     rival_wins = math.isclose(best_rate, rival.profit_rate, rel_tol=1e-6)
     return float(threshold) if rival_wins else None

@@ -136,7 +136,7 @@ def _search(
             corners = corners._replace(markdown_time=corners.cycle_length)
         best.keep_better(np.tile(boxes.owner, 4), corners)
 
-        target = best.profit_rate[boxes.owner] * (1 + tolerance)
+        target = np.take(best.profit_rate, boxes.owner) * (1 + tolerance)
         box_bound, time_error, length_error = relaxation.bound(target)
         splitting_helps = time_error + length_error > relaxation.rounding / 4
         has_too_many = np.bincount(boxes.owner)[boxes.owner] > MAX_BOXES
@@ -234,7 +234,8 @@ class _Relaxation:
 
         self.full_order_bound = _full_order_bound(s, short)
         self.long, self.width = long, long - short
-        self.most_units = s.a * (fade.mass[1] + ramp.mass[3])
+        fade_until_late, ramp_until_long = np.asarray(fade.mass)[1], np.asarray(ramp.mass)[3]
+        self.most_units = s.a * (fade_until_late + ramp_until_long)
         largest_terms = self.most_units * (s.highest_price + (s.h + capacity_price) * long) + s.A
         self.rounding = ROUNDING * largest_terms
 

@@ -220,6 +220,6 @@ def prove(s: Products, profit_rate: float | None) -> Proof | None:
         return None
     incumbent = profit_rate or 0.0
     [bound], best = certify(s.as_array(), np.array([incumbent]))
-    best_rate, price, markdown_time, cycle_length = (float(column[0]) for column in best)
+    best_rate, price, markdown_time, cycle_length = np.array(best).ravel().tolist()
     is_better = best_rate > incumbent * (1 + 1e-8)
     return Proof(float(bound), (price, markdown_time, cycle_length) if is_better else None)
