@@ -68,7 +68,7 @@ def run_once(joint: JointModel, takes_kinks: bool) -> JointSolution:
     assert backend.run is not None
     outcome = backend.run(Job(None, mapped.scaled, WARM_START))
     if outcome.z is None or not outcome.converged or mapped.scaled.violation(outcome.z) > FEASIBLE:
-        status: Status = "infeasible" if "infeasible" in outcome.status else "failed"
+        status: Status = "infeasible" if outcome.infeasible else "failed"
         return replace(JointSolution.no_plan(status, outcome.status), needed=needed)
     values = mapped.scaled.unscale(outcome.z).tolist()
     for variable, value in zip(mapped.variables, values, strict=True):
