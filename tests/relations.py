@@ -26,7 +26,7 @@ import sellby
 
 SAME = 2e-6
 BOXES = 3000
-"""The proof's budget for each changed model. The model as drawn has the default."""
+"""The proof's budget. Every fifth model, as drawn, has the much larger default."""
 
 # The powers of the units of money and of quantity in each field.
 PER_UNIT = (1, -1)
@@ -178,7 +178,8 @@ class Checker:
     def __init__(self, seed, certify):
         self.model, self.random = draw(seed), np.random.default_rng([18, seed])
         self.options = {"certify": certify, "proof_boxes": BOXES}
-        self.result = self.solved(self.model, certify=certify)
+        budget = None if seed % 5 == 0 else BOXES
+        self.result = self.solved(self.model, certify=certify, proof_boxes=budget)
         self.value = value_of(self.result)
 
     def solved(self, model, **options):
