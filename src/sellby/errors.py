@@ -6,11 +6,31 @@ from difflib import SequenceMatcher, get_close_matches
 
 
 class SellbyError(ValueError):
-    """A wrong call or an unreadable file."""
+    """A wrong call or an unreadable file. It is a `ValueError`.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> try:
+    ...     sellby.example("example3")
+    ... except sellby.SellbyError as error:
+    ...     print(error)
+    no example 'example3'; there are example1, example2, example2-as-printed
+    """
 
 
 class ScenarioError(SellbyError):
-    """A scenario that cannot be solved as stated. In a table it costs one row."""
+    """A scenario or model that cannot be solved as stated. In a table it costs one row.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> try:
+    ...     sellby.example("example1").replace(unit_cost=-1)
+    ... except sellby.ScenarioError as error:
+    ...     print(error)
+    unit_cost must be at least 0, not -1
+    """
 
 
 class UntranslatableError(ScenarioError):

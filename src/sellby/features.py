@@ -1,59 +1,66 @@
 """What a scenario or model asks for, so that each solver and proof can say what it supports.
 
-A scenario's features are the names of the fields that it sets. Whatever works on formulas of its
-own, rather than on the Pyomo model, lists the features that those cover and refuses the rest. So
-a new field is refused until someone declares it, and can never be ignored.
+A feature is the name of a field that is set, the name of a built-in curve other than the paper's,
+or a `Feature`. A method that has formulas of its own lists the features that they cover, and
+refuses all others. So a new field or curve is refused by default, and can never be ignored.
 """
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
+from enum import StrEnum
 
-RESTRICTED = "restricted model"
-"""A model that was edited, but only so as to allow fewer policies."""
+from sellby.curves import CURVES
+from sellby.fields.declared import TRAITS
+from sellby.fields.groups import with_role
+from sellby.fields.traits import Role
 
-CHANGED = "changed model"
-"""A model whose profit or built-in constraints were edited."""
 
-PORTFOLIO = "portfolio"
+class Feature(StrEnum):
+    """The features that are neither a field nor a curve."""
 
-PAPER = frozenset(
-    {
-        *("demand_intercept", "price_slope", "decay_rate", "ramp_exponent", "ramp_time"),
-        *("unit_cost", "holding_cost", "order_cost", "discount", "model"),
-        *("min_cycle", "max_cycle", "min_price", "max_price", "max_quantity"),
-        # These mean nothing to the paper's model, or only to its reports.
-        *("min_discount", "max_discount", "base_demand", "reference_price", "elasticity"),
-        *("time_unit", "currency", "dispersion"),
-    }
-)
+    ROUNDED_MARKDOWN = "rounded markdown"
+    """The marked-down price is rounded down to a price step, which changes the profit function."""
+    EXTENSION = "extension"
+    """An extension will be run, and what it does is not yet known."""
+    RESTRICTED = "restricted model"
+    """The model was edited, but only so as to allow fewer policies."""
+    CHANGED = "changed model"
+    """The model's profit or built-in constraints were edited."""
+    PORTFOLIO = "portfolio"
+    """The model holds several products."""
+
+
+RESTRICTED, CHANGED, PORTFOLIO = Feature.RESTRICTED, Feature.CHANGED, Feature.PORTFOLIO
+
+PAPER = with_role(Role.PAPER, Role.NO_EFFECT)
 """The paper's model, with the built-in limits."""
 
-PAPERS_PROFIT = PAPER | {
-    *("constraints", "price_step", "price_ending", "time_step"),
-    *("min_quantity", "case_size", "min_markdown_time", "max_age"),
-}
-"""With these, profit is still the paper's function of (p, t1, T); fewer of them are allowed."""
+PAPERS_PROFIT = PAPER | with_role(Role.RESTRICTION)
+"""With these, profit is still the paper's function of (p, t1, T), but fewer values are allowed."""
 
-_WORDS = {
-    "constraints": "added constraints",
-    "freshness": "another demand curve",
-    "elastic": "another demand curve",
-    "demand": "another demand curve",
-    "markdowns": "a choice of markdown depths",
-    **dict.fromkeys(
-        ["price_step", "price_ending", "time_step", "rounded markdown"], "price or time steps"
-    ),
-    "objective": "another objective",
-    "extension": "an extension",
-    RESTRICTED: "changes to the model",
-    CHANGED: "changes to the model",
+ANY_DEMAND = frozenset({"demand", *CURVES})
+"""Every built-in curve, and the analyst's own."""
+
+_WORDS: dict[str, str | None] = {
+    "constraints": TRAITS["constraints"].words,  # A refusal names these first.
+    **dict.fromkeys(sorted(ANY_DEMAND), TRAITS["demand"].words),
+    "markdowns": TRAITS["markdowns"].words,
+    Feature.ROUNDED_MARKDOWN: TRAITS["price_step"].words,
+    **{name: traits.words for name, traits in TRAITS.items() if traits.words},
+    Feature.EXTENSION: "an extension",
+    Feature.RESTRICTED: "changes to the model",
+    Feature.CHANGED: "changes to the model",
 }
 
 
-def in_words(additions: list[str], last: str = "or") -> str:
-    return f" {last} ".join(filter(None, [", ".join(additions[:-1]), *additions[-1:]]))
+def in_words(items: Sequence[str], last: str = "or") -> str:
+    """A list such as `a, b or c`."""
+    if len(items) < 2:
+        return "".join(items)
+    return f"{', '.join(items[:-1])} {last} {items[-1]}"
 
 
 def beyond(supported: Set[str], features: Set[str]) -> list[str]:
     """The features that are not supported, in words."""
-    words = (_WORDS[name] for name in _WORDS if name in features - supported)
-    return [*dict.fromkeys(words), *sorted(features - supported - _WORDS.keys())]
+    unsupported = features - supported
+    phrases = [words for name, words in _WORDS.items() if words and name in unsupported]
+    return [*dict.fromkeys(phrases), *sorted(map(str, unsupported - _WORDS.keys()))]

@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
-from sellby.scenario import LATER_FIELDS, Scenario
+from sellby.compatibility import tables_show_advice
+from sellby.fields.groups import CHARGES
+from sellby.scenario import Scenario
 
 Status = Literal["solved", "unprofitable", "infeasible", "invalid", "failed"]
 Regime = Literal["none", "timed", "immediate"]
@@ -20,16 +22,8 @@ ANSWERED = ("solved", "unprofitable")
 
 PROVED_GAP = 1e-6
 DECISIONS = ["price", "markdown_time", "cycle_length"]
-COSTS = {
-    "purchasing": "purchasing",
-    "holding": "holding",
-    "order_cost": "ordering",
-    "disposal": "disposal",
-    "leftovers": "leftovers",
-    "waiting": "waiting",
-    "lost_sales": "lost sales",
-}
-"""The lines of the ledger that revenue pays for, and what reports call them."""
+COSTS = {charge.line: charge.label for charge in CHARGES.values()}
+"""The ledger's costs, and what reports call them. `Policy` and `Result` have each as a figure."""
 
 UNITS = {
     "units_sold": "sold from the shelf",
@@ -92,8 +86,8 @@ QUANTITIES = (
 )
 """The variables and named expressions that every model has."""
 
-LATER_FIGURES = ("lowest_price", "cost_rate", *STOCK_COLUMNS)
-"""Names in formulas and on the model that the first release lacked. The analyst's own win."""
+DERIVED_FIGURES = ("lowest_price", "cost_rate", *STOCK_COLUMNS)
+"""The other names in formulas and on the model. They are not reserved, so the analyst's own win."""
 
 _PRICED = ("price", "lowest_price", "revenue", "profit_rate")
 
@@ -107,7 +101,32 @@ class Phase(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
-    """A policy and its figures. Money is per cycle, except `profit_rate`."""
+    """A policy and its figures. Money is per cycle, except in the figures named `..._rate`.
+
+    Attributes
+    ----------
+    regime : {"none", "timed", "immediate"}
+        Whether the price is never marked down, marked down within the cycle, or at once.
+    price, markdown_time, cycle_length : float
+        The list price p, the age t1 of the first markdown, and the time T between orders.
+    markdown_price : float or None
+        The first marked-down price.
+    schedule : tuple of Phase
+        Each price, with the age from which it holds.
+    order_quantity : float
+        The units ordered in each cycle.
+    revenue, purchasing, holding, order_cost : float
+        The money of one cycle. `docs/results.md` lists the other costs, and the units.
+    profit_rate : float
+        The profit per unit of time.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> policy = sellby.solve("example1", min_cycle=1, certify=False).policy
+    >>> policy.regime, len(policy.schedule)
+    ('timed', 2)
+    """
 
     regime: Regime
     price: float
@@ -196,7 +215,32 @@ class HeuristicRun:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The answer for one scenario. `docs/results.md` describes each field."""
+    """The answer for one scenario. It has each figure of `Policy`, or None if there is no policy.
+
+    Attributes
+    ----------
+    status : {"solved", "unprofitable", "infeasible", "invalid", "failed"}
+        What was found. `message` gives the cause of any status but the first.
+    policy : Policy or None
+        The best policy that was found.
+    proved : bool
+        Whether the status is proved over the whole feasible set. `proof` says so in words.
+    upper_bound : float or None
+        A bound on the profit rate of any policy, and `bound_scope` where that holds.
+    no_markdown : Policy or None
+        The best policy without a markdown.
+    shadow_prices : dict of str to float
+        By constraint, the profit rate gained for each unit by which it is loosened.
+    warnings : tuple of str
+        Doubts about the input or the answer. `docs/results.md` describes the other attributes.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> result = sellby.solve("example1")
+    >>> result.status, result.regime, result.proved
+    ('solved', 'none', True)
+    """
 
     status: Status
     message: str | None = None
@@ -294,9 +338,11 @@ class Result:
         return self.continuous_profit_rate - self.profit_rate
 
     def replace(self, **changes: Any) -> "Result":
+        """A copy with these attributes changed."""
         return dataclasses.replace(self, **changes)
 
     def warned(self, *warnings: str) -> "Result":
+        """A copy with these warnings added."""
         return self.replace(warnings=(*self.warnings, *warnings)) if warnings else self
 
     def to_dict(self) -> dict[str, Any]:
@@ -312,9 +358,9 @@ class Result:
         """The cells of a result table. Only binding constraints keep their shadow prices."""
         row = {name: plain(getattr(self, name)) for name in RESULT_COLUMNS | OPTIONAL_COLUMNS}
         row["shadow_prices"] = {n: p for n, p in row["shadow_prices"].items() if n in self.binding}
-        # A table of the first release's fields keeps the messages that it had.
-        is_later = self.scenario and self.scenario.features & {*LATER_FIELDS}
-        doubts = [warning for warning in self.warnings if is_later or warning not in self.advice]
+        doubts = self.warnings
+        if not (self.scenario and tables_show_advice(self.scenario.features)):
+            doubts = tuple(warning for warning in doubts if warning not in self.advice)
         row["message"] = "; ".join(filter(None, [self.message, *doubts])) or None
         for name in ("binding", "shadow_prices", "schedule", "variables"):
             row[name] = json.dumps(row[name], ensure_ascii=False) if row[name] else None
@@ -326,7 +372,7 @@ def policy_fields(policy: Policy | Result) -> dict[str, Any]:
     return {f.name: getattr(policy, f.name) for f in dataclasses.fields(Policy)}
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """A value in JSON's own types."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None

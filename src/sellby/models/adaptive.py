@@ -16,8 +16,9 @@ MAX_PANELS = 5000
 
 SMOOTH = 2
 UNKNOWN_SHAPE = 64
-"""The panels to begin with, for a built-in curve and for the analyst's own."""
+"""How many panels to begin with: for a curve in closed form, and for any other."""
 
+_GRADED = 4.0 ** np.arange(-8, 0)
 _ROOTS, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_ROOTS, ORDER - 1))
 _TO_THE_END = -legendre.legvander(_ROOTS, ORDER) @ legendre.legint(_TO_SERIES, lbnd=1)
@@ -44,7 +45,7 @@ class Panels(NamedTuple):
         return float(np.sum(self.weights * values))
 
     def integrals_to_the_end(self, values: np.ndarray) -> np.ndarray:
-        """From each node to the last edge."""
+        """The integral from each node to the last edge."""
         by_panel = np.sum(self.weights * values, axis=1)
         later = np.append(np.cumsum(by_panel[:0:-1])[::-1], 0.0)
         return self.half_widths * (values @ _TO_THE_END.T) + later[:, None]
@@ -54,7 +55,7 @@ class Panels(NamedTuple):
 def resolve(
     integrand: Callable[[np.ndarray], np.ndarray], edges: np.ndarray
 ) -> tuple[Panels, np.ndarray]:
-    """Panels within these on which the integrand is resolved, and its values at their nodes.
+    """Refine these panels until the integrand is resolved. Return them, and its values there.
 
     The integrand may have several parts, stacked along a first axis. A panel is halved while the
     last terms of a part's Legendre series there matter to that part's integral.
@@ -78,9 +79,6 @@ def resolve(
 
 
 def first_edges(start: float, end: float, panels: int) -> np.ndarray:
-    """Even ones, and ever closer ones towards the start, where powers of the age are not smooth."""
+    """Evenly spaced edges, and more towards the start, where powers of the age are not smooth."""
     shares = np.concatenate([[0.0], _GRADED / panels, np.arange(1, panels + 1) / panels])
     return start + (end - start) * shares
-
-
-_GRADED = 4.0 ** np.arange(-8, 0)

@@ -6,46 +6,54 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sellby.curves import PAPERS_CURVE
+from sellby.curves.base import Span
 from sellby.features import in_words
-from sellby.models.demand import OwnCurve, Ramp, Span, curve
+from sellby.fields.declared import TRAITS
+from sellby.fields.values import percent_warnings
+from sellby.models.demand import OwnCurve, curve
 from sellby.models.evaluation import spans_of
 from sellby.models.expressions import resolve
-from sellby.models.formulation import formulas
+from sellby.models.formulas import formulas
 from sellby.result import Policy, Result
-from sellby.scenario import Scenario, percent_warnings
-
-NEEDS = {
-    "backlog_cost": ("backlog_decay", "backlog_curve", "lost_sale_cost"),
-    "spoilage_rate": ("spoilage_delay", "spoilage_shape", "disposal_cost"),
-}
-"""The fields that do nothing to a plan unless another is set."""
+from sellby.scenario import Scenario
 
 
 def with_advice(result: Result) -> Result:
+    """The result, with its `advice` and the warnings about inputs that may have been misread."""
     scenario, policy = result.scenario, result.policy
     if scenario is None:
         return result
     misread = [*percent_warnings(scenario.as_typed()), *_price_symbol(scenario)]
     advice = [*_idle_fields(scenario)]
     if policy is not None and result.price is not None:
-        advice += filter(None, (check(scenario, policy) for check in (_lift, _idle_list_price)))
+        advice += filter(None, [_vast_lift(scenario, policy), _idle_list_price(scenario, policy)])
     return result.replace(advice=tuple(advice)).warned(*misread, *advice)
 
 
 def _idle_fields(s: Scenario) -> Iterator[str]:
-    features, demand = s.features, curve(s.demand)
-    for needed, dependants in NEEDS.items():
-        idle = [name for name in dependants if name in features]
-        if idle and getattr(s, needed) is None:
-            words = {word for formula in formulas(s) for word in formula.names}
-            words |= demand.names | demand.optional if isinstance(demand, OwnCurve) else set()
-            if idle := [name for name in idle if not any(resolve(w, [name]) for w in words)]:
-                yield f"without {needed}, the plan takes no account of {in_words(idle)}"
+    """Fields that are set, but do nothing because the field that they need is not."""
+    idle: dict[str, list[str]] = {}
+    features = s.features
+    for name, traits in TRAITS.items():
+        lacks_its_need = traits.needs is not None and getattr(s, traits.needs) is None
+        if lacks_its_need and name in features and not _is_in_a_formula(s, name):
+            idle.setdefault(str(traits.needs), []).append(name)
+    for needed in sorted(idle):
+        yield f"without {needed}, the plan takes no account of {in_words(idle[needed])}"
+
+
+def _is_in_a_formula(s: Scenario, field: str) -> bool:
+    names = {name for formula in formulas(s) for name in formula.names}
+    if isinstance(demand := curve(s.demand), OwnCurve):
+        names |= demand.names | demand.optional
+    return any(resolve(name, [field]) for name in names)
 
 
 def _price_symbol(s: Scenario) -> Iterator[str]:
     """The manual's equations have p for the list price, which a demand formula cannot name."""
-    if not isinstance(s.demand, str) or not isinstance(demand := curve(s.demand), OwnCurve):
+    demand = curve(s.demand)
+    if not isinstance(s.demand, str) or not isinstance(demand, OwnCurve):
         return
     others = (resolve(name, ["price", "marked_down", "discount"]) for name in demand.names - {"p"})
     if "p" in demand.names and (beside := sorted(filter(None, others))):
@@ -56,13 +64,17 @@ def _price_symbol(s: Scenario) -> Iterator[str]:
         )
 
 
-def _lift(s: Scenario, policy: Policy) -> str | None:
-    if s.demand != "ramp":
+def _vast_lift(s: Scenario, policy: Policy) -> str | None:
+    """The paper's lift is unbounded, and a `ramp_time` in the wrong unit makes it absurd."""
+    if s.demand != PAPERS_CURVE:
         return None
-    numbers, crest = s.numbers(), s.ramp_exponent / s.decay_rate if s.decay_rate else np.inf
-    marked = spans_of(policy.schedule, policy.stockout_time)[1:]
-    rates = (Ramp().rate(numbers, price, min(max(crest, a), b), True) for a, b, price, _ in marked)
-    if (peak := max(rates, default=0.0)) <= numbers["demand_intercept"]:
+    numbers, demand = s.numbers(), curve(s.demand)
+    crest = s.ramp_exponent / s.decay_rate if s.decay_rate else np.inf
+    peak = 0.0
+    for span in spans_of(policy.schedule, policy.stockout_time)[1:]:
+        age = float(np.clip(crest, span.start, span.end))
+        peak = max(peak, float(demand.rate(numbers, span.price, age, True)))
+    if peak <= numbers["demand_intercept"]:
         return None
     return (
         f"marked down, demand reaches {peak:.4g} per unit of time, where fresh stock would sell "
@@ -72,6 +84,7 @@ def _lift(s: Scenario, policy: Policy) -> str | None:
 
 
 def _idle_list_price(s: Scenario, policy: Policy) -> str | None:
+    """A list price at which nothing sells serves only to set the marked-down price."""
     if policy.regime == "immediate" and not policy.units_backlogged:
         cause = "the markdown starts at once; set min_markdown_time"
     else:
@@ -83,7 +96,7 @@ def _idle_list_price(s: Scenario, policy: Policy) -> str | None:
         if listed > 1e-6 * cheaper or s.display_effect:
             return None
         sold = demand.integrals(s.numbers(), Span(0.0, policy.markdown_time, policy.price, False))
-        if sold.mass > 1e-6 * cheaper * policy.markdown_time:  # It sells between those ages.
-            return None
+        if sold.mass > 1e-6 * cheaper * policy.markdown_time:
+            return None  # It sells in a narrow peak, between the ages that were sampled.
         cause = "demand ends there; set max_price"
     return f"nothing is ever sold at the list price of {policy.price:.5g}: {cause}"

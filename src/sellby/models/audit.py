@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sellby.models.demand import smooth_spans
-from sellby.models.evaluation import deepest_dip, held_by, policy_of, spans_of
+from sellby.models.evaluation import deepest_dip, extras_of, policy_of, spans_of
 from sellby.result import COSTS, UNITS, Policy
 from sellby.scenario import Scenario
 
@@ -18,7 +18,7 @@ ACCURATE = 1e-9
 """The error in the model's integrals above which more nodes are tried."""
 
 SHALLOW = 1e-7
-"""The dip of demand below zero, as a share of its size, above which it is held at more ages."""
+"""The dip of demand below zero, as a share of its size, above which checkpoints are added."""
 
 TOLERABLE = 1e-6
 """The error, dip or excess over a constraint above which a policy fails."""
@@ -28,7 +28,7 @@ FLOWS = ("order_quantity", "units_sold", "units_backlogged", "revenue", "holding
 
 
 class Audit(NamedTuple):
-    """A policy with any `faults` is never called solved. The rest says what may mend them.
+    """What an audit found. A policy with any `faults` is never called solved.
 
     error: the share by which the model's integrals are off.
     dip_at: the share of a phase at which demand is below zero, if it is.
@@ -57,7 +57,7 @@ class Audit(NamedTuple):
 def audit_policy(
     scenario: Scenario, policy: Policy, flows: Mapping[str, float], profit_rate: float | None
 ) -> Audit:
-    """The last two arguments are what the model makes of the policy.
+    """Evaluate the policy afresh, and compare that with the model's own figures.
 
     flows: some of the `FLOWS`, as they were before any edit to the ledger.
     profit_rate: None if an edit has made it something that the scenario cannot account for.
@@ -65,7 +65,7 @@ def audit_policy(
     if faults := _unsound_figures(policy):
         return Audit(faults)
     schedule = [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
-    fresh = policy_of(scenario, schedule, policy.cycle_length, **held_by(policy))
+    fresh = policy_of(scenario, schedule, policy.cycle_length, **extras_of(policy))
     name, error = _widest_error(flows, fresh)
     found = Audit(error=error)
     if error > TOLERABLE:
@@ -86,14 +86,14 @@ def audit_policy(
 
 
 def _unsound_figures(policy: Policy) -> tuple[str, ...]:
-    """Where no price matters, the figures that would depend on one are NaN by design."""
+    """A figure that is not finite, or is negative. Where no price matters, NaN for one is right."""
     names = ["cycle_length", "order_quantity", "objective", *UNITS, *COSTS]
     if not math.isnan(policy.price):
         names += ["price", "revenue", "profit_rate"]
     for name in names:
         if not math.isfinite(getattr(policy, name)):
             return (f"its {name} is not a finite number",)
-    # A policy that sells next to nothing has only its rounding errors to be measured against.
+    # The floor of one unit keeps rounding errors from failing a policy that sells almost nothing.
     size = max(abs(policy.order_quantity), abs(policy.units_lost), 1.0)
     least = dict.fromkeys(["order_quantity", *UNITS], -TOLERABLE * size)
     least |= dict.fromkeys(["demand_scale", "spoilage_scale"], -TOLERABLE)
@@ -102,7 +102,7 @@ def _unsound_figures(policy: Policy) -> tuple[str, ...]:
 
 
 def _widest_error(flows: Mapping[str, float], fresh: Policy) -> tuple[str, float]:
-    """Units are measured against the order, and money against all that changes hands."""
+    """The flow with the largest error, as a share of the order or, for money, of the turnover."""
     units = abs(fresh.order_quantity) + abs(fresh.units_lost)
     errors = {"order_quantity": 0.0}
     for name, value in flows.items():
@@ -117,7 +117,10 @@ def _turnover(policy: Policy) -> float:
 
 
 def _earns(scenario: Scenario, fresh: Policy, order: float, profit_rate: float) -> bool:
-    """The model's own `order` decides the unit cost. At a discount's threshold, either will do."""
+    """Whether the policy earns this profit rate, at the unit cost for the model's own `order`.
+
+    At the threshold of a quantity discount, the cost on either side will do.
+    """
     unit_costs = [scenario.unit_cost]
     for least, cost in (scenario.quantity_discounts or {}).items():
         if order >= least * (1 + ACCURATE):

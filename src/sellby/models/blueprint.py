@@ -1,114 +1,147 @@
-"""What a block declares about itself to the solvers, and what the analyst has done to it since."""
+"""What a product's block declares to the solvers, and whether the analyst has edited it since."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import pyomo.environ as pyo
+from pyomo.core.base.component import ComponentData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import SumExpression
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.gdp import Disjunction
 
 from sellby.errors import ScenarioError, SellbyError
-from sellby.features import CHANGED, RESTRICTED
+from sellby.features import Feature
+from sellby.fields.groups import LIMITS
 from sellby.models.quadrature import Mesh
 from sellby.models.search_box import SearchBox
-from sellby.scenario import LIMITS, Scenario
-
-Block = Any
-"""A ConcreteModel, or one product's block of a larger one."""
+from sellby.scenario import Scenario
+from sellby.types import Expression, ProductBlock
 
 Kind = Literal["price", "length", "stockout", "age", "marked price", "leftover", "implied", "added"]
-"""An `implied` variable follows from the others, as the number of cases does."""
+"""What a variable is. An `implied` one follows from the others, as the number of cases does."""
 
 _RESTRICTIONS = (pyo.Constraint, pyo.LogicalConstraint, pyo.SOSConstraint, Disjunction)
+
+
+class Lattice(NamedTuple):
+    """The values origin + k·stride for whole k, and the field that asks for them."""
+
+    field: str
+    origin: Expression
+    stride: Expression
 
 
 class Decision(NamedTuple):
     """A variable, and what the search needs to know of it. Its bounds are the variable's own.
 
     scale: the decision whose size it shares, as an age shares the cycle's.
-    step: the field that puts it on steps, their origin, and the distance between them.
+    step: the values that it is restricted to, if any.
     """
 
-    variable: Any
+    variable: VarData
     kind: Kind
-    scale: Any = None
-    step: tuple[str, Any, Any] | None = None
+    scale: VarData | None = None
+    step: Lattice | None = None
+
+
+class Meaning(NamedTuple):
+    """What a component stands for in the problem with a markdown, and in the one without."""
+
+    component: ComponentData
+    with_markdown: Expression
+    without_markdown: Expression
+
+
+class OriginalBounds(NamedTuple):
+    variable: VarData
+    lower: Expression
+    upper: Expression
 
 
 @dataclass(repr=False)
 class Blueprint:
-    """What a block was built from and is made of.
+    """What a block was built from, and what it is made of.
 
     fields: the parameter that holds each of the scenario's numbers.
     figures: the expressions that results report.
-    flows: some of those as they were built, whatever is later done to them, for the audit.
+    flows: the integrals among the figures as they were built, which the audit checks even if the
+        figures are later edited.
     formula_names: the `fields` and the analyst's own parameters.
-    meanings: a component, and what it means in a policy with a markdown and in one without.
-    only_with_markdown: the variables and constraints that a policy without one does not have.
-    yielding: the expressions whose names give way to the analyst's own, and that nothing needs.
-    lengths: expressions that are never negative, and that rows have as factors.
+    only_with_markdown: the variables and constraints that the no-markdown problem leaves out.
+    replaceable: the derived figures, whose names the analyst may take. Nothing else uses them.
+    lengths: lengths of time that are factors in constraints, and are known not to be negative.
     loaded: for each added variable, the value that its author gave it and the one `solve` left.
-    searched: the box of the last solve, which the variables' bounds must hold.
-    components: the single parameters, variables and expressions that its figures are made of.
-    expressions, constraints, bounds: each part, with what it held when it was new.
+    searched: the box of the last solve, which the variables' bounds must contain.
+    components: the scalar parameters, variables and expressions, by name, as they were built.
+    expressions, constraints, bounds: each of these, with what it held when it was built.
     """
 
     scenario: Scenario
     mesh: Mesh
-    fields: dict[str, Any] = field(default_factory=dict)
+    fields: dict[str, ParamData] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
-    figures: dict[str, Any] = field(default_factory=dict)
-    flows: dict[str, Any] = field(default_factory=dict)
-    formula_names: dict[str, Any] = field(default_factory=dict)
-    meanings: list[tuple[Any, Any, Any]] = field(default_factory=list)
-    only_with_markdown: list[Any] = field(default_factory=list)
-    yielding: dict[str, Any] = field(default_factory=dict)
-    lengths: list[Any] = field(default_factory=list)
+    figures: dict[str, ComponentData] = field(default_factory=dict)
+    flows: dict[str, Expression] = field(default_factory=dict)
+    formula_names: dict[str, ParamData] = field(default_factory=dict)
+    meanings: list[Meaning] = field(default_factory=list)
+    only_with_markdown: list[ComponentData] = field(default_factory=list)
+    replaceable: dict[str, pyo.Expression] = field(default_factory=dict)
+    lengths: list[Expression] = field(default_factory=list)
     loaded: dict[str, tuple[float, float]] = field(default_factory=dict)
     searched: SearchBox | None = None
-    components: dict[str, Any] = field(default_factory=dict)
-    expressions: list[tuple[Any, Any]] = field(default_factory=list)
-    constraints: list[tuple[Any, Any]] = field(default_factory=list)
-    bounds: list[tuple[Any, Any, Any]] = field(default_factory=list)
+    components: dict[str, ComponentData] = field(default_factory=dict)
+    expressions: list[tuple[pyo.Expression, Expression]] = field(default_factory=list)
+    constraints: list[tuple[ConstraintData, RelationalExpression]] = field(default_factory=list)
+    bounds: list[OriginalBounds] = field(default_factory=list)
 
-    def remember(self, block: Block) -> None:
-        parts = block.component_data_objects
-        own = block.component_map((pyo.Param, pyo.Var, pyo.Expression)).items()
+    def remember(self, block: ProductBlock) -> None:
+        """Record the block as it now stands, so that later edits can be told."""
+        own = block.component_map((pyo.Param, pyo.Var, pyo.Expression))
         self.components = {
-            name: part for name, part in own if not (part.is_indexed() or name in self.yielding)
+            name: part
+            for name, part in own.items()
+            if not part.is_indexed() and name not in self.replaceable
         }
+        parts = block.component_data_objects
         self.expressions = [(part, part.arg(0)) for part in parts(pyo.Expression)]
         self.constraints = [(part, part.expr) for part in parts(pyo.Constraint)]
-        chosen = (part for part, kind, *_ in self.decisions if kind != "implied")
-        self.bounds = [(part, part.lower, part.upper) for part in chosen]
+        chosen = (decision.variable for decision in self.decisions if decision.kind != "implied")
+        self.bounds = [OriginalBounds(part, part.lower, part.upper) for part in chosen]
 
-    def edited(self) -> list[Any]:
+    def edited(self) -> list[pyo.Expression]:
         """The named expressions that no longer hold what they were built with."""
         return [part for part, original in self.expressions if part.arg(0) is not original]
 
-    def current_meanings(self) -> list[tuple[Any, Any, Any]]:
-        """Less those of a yielding name that the analyst has taken over."""
-        changed = set(map(id, self.edited()))
-        return [m for m in self.meanings if id(m[0]) not in changed or m[0] is m[1]]
+    def edited_in_use(self) -> list[pyo.Expression]:
+        """The edited expressions on which the model itself depends."""
+        replaceable = set(map(id, self.replaceable.values()))
+        return [part for part in self.edited() if id(part) not in replaceable]
 
-    def own_bounds(self, variable: Any) -> list[Any]:
+    def current_meanings(self) -> list[Meaning]:
+        """The meanings that still hold. An edited figure means what the analyst has written."""
+        edited = set(map(id, self.edited()))
+        return [
+            meaning
+            for meaning in self.meanings
+            if id(meaning.component) not in edited or meaning.component is meaning.with_markdown
+        ]
+
+    def own_bounds(self, variable: VarData) -> list["Expression | None"]:
         """A variable's lower and upper bound, with None for one that is as it was built."""
-        sides = [variable.lower, variable.upper]
-        for part, *built in self.bounds:
-            if part is variable:
-                pairs = zip(sides, variable.bounds, built, strict=True)
-                sides = [None if now == pyo.value(then) else side for side, now, then in pairs]
-        return sides
-
-    def holds(self, constraint: Any, original: Any) -> bool:
-        return (
-            constraint.parent_block() is not None
-            and constraint.active
-            and constraint.expr is original
-        )
+        lower, upper = variable.lower, variable.upper
+        for original in self.bounds:
+            if original.variable is variable:
+                if variable.lb == pyo.value(original.lower):
+                    lower = None
+                if variable.ub == pyo.value(original.upper):
+                    upper = None
+        return [lower, upper]
 
 
-def scenario_of(block: Block) -> Scenario:
+def scenario_of(block: ProductBlock) -> Scenario:
     """The scenario that a block now holds: its parameters may have changed since it was built."""
     if not isinstance(getattr(block, "blueprint", None), Blueprint):
         raise SellbyError("this model was not made by sellby.build_model")
@@ -121,49 +154,56 @@ def scenario_of(block: Block) -> Scenario:
     own = {name: parameter.value for name, parameter in block.parameter.items()}
     scenario = block.blueprint.scenario
     changed = {name: value for name, value in numbers.items() if value != getattr(scenario, name)}
-    return scenario.replace(**changed | dict.fromkeys(_lifted(block)), parameters=own)
+    return scenario.replace(**changed | dict.fromkeys(_lifted_limits(block)), parameters=own)
 
 
-def _lifted(block: Block) -> dict[str, Any]:
-    """The limits whose constraints were switched off or removed, and whose values nothing uses."""
+def _is_in_force(constraint: ConstraintData, original: RelationalExpression) -> bool:
+    is_on_a_block = constraint.parent_block() is not None
+    return is_on_a_block and constraint.active and constraint.expr is original
+
+
+def _lifted_limits(block: ProductBlock) -> dict[str, ConstraintData]:
+    """The limits whose constraints were deactivated or removed, and that no formula names."""
     built, scenario = block.blueprint, block.blueprint.scenario
     formulas = f"{scenario.demand} {scenario.constraints} {scenario.objective}"
-    return {
-        name: constraint
-        for constraint, original in built.constraints
-        if not built.holds(constraint, original)
-        for name in (*LIMITS, "max_age")
-        if original.args[-1 if name.startswith("max") else 0] is built.fields.get(name)
-        and name not in formulas
-    }
+    lifted = {}
+    for constraint, original in built.constraints:
+        if _is_in_force(constraint, original):
+            continue
+        for name in (*LIMITS, "max_age"):
+            bound = original.args[-1 if name.startswith("max") else 0]
+            if bound is built.fields.get(name) and name not in formulas:
+                lifted[name] = constraint
+    return lifted
 
 
-def edits(block: Block) -> set[str]:
-    """As features: none for a block that is exactly its scenario, else RESTRICTED or CHANGED."""
-    built, lifted = block.blueprint, set(map(id, _lifted(block).values()))
+def edits(block: ProductBlock) -> set[Feature]:
+    """The feature that the analyst's edits amount to; none if the block is just its scenario."""
+    built, lifted = block.blueprint, set(map(id, _lifted_limits(block).values()))
     expected = [pair for pair in built.constraints if id(pair[0]) not in lifted]
-    idle = set(map(id, built.yielding.values()))
-    core = (pair for pair in built.expressions if id(pair[0]) not in idle)
-    if not (
-        all(part.arg(0) is original for part, original in core)
-        and all(built.holds(*pair) for pair in expected)
-        and all(part.has_lb() and part.lb >= 0 for part, *_ in built.bounds)
-    ):
-        return {CHANGED}
+    keeps_constraints = all(_is_in_force(*pair) for pair in expected)
+    keeps_signs = all(variable.has_lb() and variable.lb >= 0 for variable, _, _ in built.bounds)
+    if built.edited_in_use() or not keeps_constraints or not keeps_signs:
+        return {Feature.CHANGED}
     active = sum(1 for _ in block.component_data_objects(_RESTRICTIONS, active=True))
-    is_untouched = active == len(expected) and all(
-        not part.fixed and part.is_continuous() and part.bounds == tuple(map(pyo.value, sides))
-        for part, *sides in built.bounds
-    )
-    return set() if is_untouched else {RESTRICTED}
+    if active == len(expected) and all(map(_is_as_built, built.bounds)):
+        return set()
+    return {Feature.RESTRICTED}
 
 
-def maximises_profit(objective: Any, model: Any) -> bool:
+def _is_as_built(original: OriginalBounds) -> bool:
+    variable, bounds = original.variable, (pyo.value(original.lower), pyo.value(original.upper))
+    return not variable.fixed and variable.is_continuous() and variable.bounds == bounds
+
+
+def maximises_profit(objective: pyo.Objective, model: pyo.ConcreteModel) -> bool:
     """Whether the objective maximises `profit_rate`, perhaps with terms added to it."""
-    terms = [objective.expr]
+    if objective.sense != pyo.maximize:
+        return False
     if hasattr(model, "blueprint") and model.blueprint.scenario.objective:
-        return objective.expr is model.profit_rate and objective.sense == pyo.maximize
-    while terms and objective.sense == pyo.maximize:
+        return objective.expr is model.profit_rate
+    terms = [objective.expr]
+    while terms:
         term = terms.pop()
         if term is model.profit_rate:
             return True

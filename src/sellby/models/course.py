@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sellby.curves.base import Span
 from sellby.models import adaptive
 from sellby.models.adaptive import Panels
-from sellby.models.demand import OwnCurve, Span, curve, smooth_spans
+from sellby.models.demand import OwnCurve, curve, smooth_spans
 from sellby.models.stock import Shortage, staying_share
 from sellby.scenario import Scenario
+from sellby.types import Numbers
 
 
 class Course(NamedTuple):
@@ -37,7 +39,7 @@ def stock_course(
     spoilage_scale: float = 1.0,
     panels: int | None = None,
 ) -> list[Course]:
-    """Worked out from the last span back, and returned in order of age.
+    """The stock over each smooth span, worked out from the last back and returned by age.
 
     `panels` is how many each span begins with; by default, as many as its curve calls for.
     """
@@ -63,18 +65,20 @@ def _course(
 ) -> Course:
     numbers, demand, display = s.numbers(), curve(s.demand), s.display_effect or 0.0
 
-    def depletion(age: np.ndarray) -> np.ndarray:
+    def depletion(age: Numbers) -> np.ndarray:
         """G = σt + H."""
         exposure = np.maximum(age - (s.spoilage_delay or 0.0), 0.0)
         hazard = (s.spoilage_rate or 0.0) * exposure ** (s.spoilage_shape or 1.0)
         return display * age + spoilage_scale * hazard
 
-    def growth(age: np.ndarray) -> np.ndarray:
-        """The units at the span's start behind one unit at this age."""
+    def growth(age: Numbers) -> np.ndarray:
+        """The units needed at the span's start for one to remain at this age."""
         return np.exp(depletion(age) - depletion(span.start))
 
     def integrands(ages: np.ndarray) -> np.ndarray:
-        rate = demand_scale * demand.rate(numbers, span.price, ages, span.marked_down) + 0 * ages
+        rate = (
+            demand_scale * demand.rate(numbers, span.price, ages, bool(span.marked_down)) + 0 * ages
+        )
         grown = growth(ages)
         return np.array([rate, rate * grown, 1 / grown])
 
@@ -89,11 +93,11 @@ def _course(
     return Course(span, panels, rate + display * stock, stock, opening)
 
 
-def shortage(s: Scenario, demand: float, length: float) -> Shortage:
-    """`demand` is D0, for fresh goods at the list price, and `length` is T - t_s."""
+def shortage(s: Scenario, demand: Numbers, length: float) -> Shortage:
+    """The shortage over a `length` of T - t_s. `demand` is D0, for fresh goods at list price."""
 
     def staying(waits: np.ndarray) -> np.ndarray:
-        return staying_share(s.backlog_curve, s.backlog_decay or 0.0, waits)
+        return np.asarray(staying_share(s.backlog_curve, s.backlog_decay or 0.0, waits))
 
     panels, shares = adaptive.resolve(staying, adaptive.first_edges(0.0, length, adaptive.SMOOTH))
     return Shortage(

@@ -1,157 +1,53 @@
-"""Demand curves: units sold per unit of time, given the price and the age of the stock."""
+"""A scenario's demand curve, whether it is built in, a formula or a Python function."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import special
 
+from sellby.curves import CURVES, built_in
+from sellby.curves.base import ClosedFormCurve, Curve, Span
+from sellby.curves.moments import Moments
+from sellby.elementary import is_numeric
 from sellby.errors import ScenarioError, did_you_mean
+from sellby.fields.names import field_name
 from sellby.models import adaptive, stretches
-from sellby.models.exact import Moments, divide, moments
-from sellby.models.expressions import exp, is_numeric, parse_expression, resolve
+from sellby.models.expressions import parse_expression, resolve
 from sellby.models.peaks import hidden_peaks
-from sellby.scenario import CURVES, Scenario, field_name
-
-Fields = Mapping[str, Any]
-"""A scenario's numbers by name: floats, or the Pyomo parameters that hold them."""
+from sellby.scenario import Scenario
+from sellby.types import Expression, Fields
 
 ARGUMENTS = ("price", "age", "marked_down")
 """What the analyst's own curve may use besides the scenario's fields."""
 
-
-class Span(NamedTuple):
-    """A stretch of the cycle with one price."""
-
-    start: Any
-    end: Any
-    price: Any
-    marked_down: Any
-
-
-class Curve(Protocol):
-    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
-        """Demand, for numbers, arrays or Pyomo expressions."""
-
-    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
-        """Expressions that, if none is negative, keep demand non-negative over the span."""
-
-    def integrals(self, fields: Fields, span: Span) -> Moments:
-        """∫ D dt and ∫ t·D dt over the span, without the model's quadrature."""
-
-    def wanted(self, fields: Fields, span: Span) -> np.ndarray:
-        """∫ D dt over spans of arrays, with D taken as 0 where it is negative."""
-
-
-class Ramp:
-    """The paper's demand: (a - b·price) exp(-λt), times (t/τ)^β once marked down."""
-
-    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
-        faded = self.level(fields, price) * exp(-fields["decay_rate"] * age)
-        if marked_down:
-            return faded * (age / fields["ramp_time"]) ** fields["ramp_exponent"]
-        return faded
-
-    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
-        return [] if span.marked_down else [self.level(fields, span.price)]  # Prices never rise.
-
-    def integrals(self, fields: Fields, span: Span) -> Moments:
-        return Moments(
-            *(self.level(fields, span.price) * part for part in self.shape(fields, span))
-        )
-
-    def wanted(self, fields: Fields, span: Span) -> np.ndarray:
-        return np.maximum(self.level(fields, span.price), 0) * np.maximum(
-            self.shape(fields, span).mass, 0
-        )
-
-    @staticmethod
-    def shape(fields: Fields, span: Span) -> Moments:
-        lift = fields["ramp_exponent"] * span.marked_down, fields["ramp_time"]
-        start, end = (moments(age, fields["decay_rate"], *lift) for age in span[:2])
-        return end.since(start)
-
-    @staticmethod
-    def level(fields: Fields, price: Any) -> Any:
-        return fields["demand_intercept"] - fields["price_slope"] * price
-
-
-class Freshness:
-    """Customers pay less for older stock: a exp(-λt) - b·price."""
-
-    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
-        fresh = fields["demand_intercept"] * exp(-fields["decay_rate"] * age)
-        return fresh - fields["price_slope"] * price
-
-    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
-        return [self.rate(fields, span.price, span.end, span.marked_down)]  # It only falls.
-
-    def integrals(self, fields: Fields, span: Span) -> Moments:
-        start, end = (moments(age, fields["decay_rate"]) for age in span[:2])
-        faded, deterred = end.since(start), fields["price_slope"] * span.price
-        return Moments(
-            fields["demand_intercept"] * faded.mass - deterred * (span.end - span.start),
-            fields["demand_intercept"] * faded.age - deterred * (span.end**2 - span.start**2) / 2,
-        )
-
-    def wanted(self, fields: Fields, span: Span) -> np.ndarray:
-        return np.maximum(self.integrals(fields, self.selling(fields, span)).mass, 0)
-
-    @staticmethod
-    def selling(fields: Fields, span: Span) -> Span:
-        """The span, up to the age at which demand reaches 0."""
-        ratio = divide(fields["demand_intercept"], fields["price_slope"] * span.price)
-        headroom = np.log(np.maximum(ratio, 1))
-        last_age = np.where(headroom > 0, divide(headroom, fields["decay_rate"]), 0)
-        return span._replace(end=np.clip(last_age, span.start, span.end))
-
-
-class Elastic:
-    """Constant elasticity: base_demand · (price / reference_price)^-elasticity · exp(-λt)."""
-
-    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
-        return self._level(fields, price) * exp(-fields.get("decay_rate", 0.0) * age)
-
-    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
-        return []
-
-    def integrals(self, fields: Fields, span: Span) -> Moments:
-        start, end = (moments(age, fields.get("decay_rate", 0.0)) for age in span[:2])
-        return Moments(*(self._level(fields, span.price) * part for part in end.since(start)))
-
-    def wanted(self, fields: Fields, span: Span) -> np.ndarray:
-        decay, length = fields.get("decay_rate", 0.0), span.end - span.start
-        faded = np.exp(-decay * span.start) * length * special.exprel(-decay * length)
-        return self._level(fields, span.price) * faded
-
-    @staticmethod
-    def _level(fields: Fields, price: Any) -> Any:
-        ratio = price / fields["reference_price"]
-        ratio = np.float64(ratio) if isinstance(ratio, float) else ratio  # 0 ** -1 must not raise.
-        return fields["base_demand"] * ratio ** -fields["elasticity"]
+DemandFunction = Callable[..., Expression]
 
 
 class OwnCurve:
-    """The analyst's curve. Nothing is known of its shape, so it is sampled."""
+    """A curve of unknown shape, which is therefore sampled. It has a closed form's methods.
+
+    names, optional: the numbers that it needs, and those that it reads if they are set.
+    """
 
     def __init__(
         self,
         names: frozenset[str],
-        formula: Callable[[Fields], Any],
+        formula: Callable[[Fields], Expression],
         optional: frozenset[str] = frozenset(),
     ) -> None:
         self.names, self.optional = names, optional
         self._formula = formula
 
-    def rate(self, fields: Fields, price: Any, age: Any, marked_down: bool) -> Any:
+    def rate(
+        self, fields: Fields, price: Expression, age: Expression, marked_down: bool | np.ndarray
+    ) -> Expression:
         own = {"price": price, "age": age, "marked_down": float(marked_down)}
         return self._formula({**fields, **own})
 
-    def form(self, fields: Fields, marked_down: bool) -> Any:
+    def form(self, fields: Fields, marked_down: bool | np.ndarray) -> Expression:
         """The curve as a Pyomo expression in `stretches.PRICE` and `stretches.AGE`."""
         return self.rate(fields, stretches.PRICE, stretches.AGE, marked_down)
 
@@ -164,7 +60,8 @@ class OwnCurve:
             return [span]
         return [span._replace(start=a, end=b) for a, b in pairwise([*starts, span.end])]
 
-    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Any]:
+    def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Expression]:
+        """Demand at these shares of the span."""
         ages = [span.start + share * (span.end - span.start) for share in checkpoints]
         return [self.rate(fields, span.price, age, span.marked_down) for age in ages]
 
@@ -173,18 +70,18 @@ class OwnCurve:
         for panels, rates in self._resolved(fields, span, adaptive.UNKNOWN_SHAPE):
             units += panels.integral(rates)
             aged += panels.integral(panels.nodes * rates)
-        return Moments(units, aged)
+        return Moments(np.asarray(units), np.asarray(aged))
 
     def wanted(self, fields: Fields, span: Span) -> np.ndarray:
-        def one(*cells: float) -> float:
-            own, part = dict(zip(fields, cells[4:], strict=True)), Span(*cells[:4])
+        def one(start: float, end: float, price: float, is_down: bool, *numbers: float) -> float:
+            own, part = dict(zip(fields, numbers, strict=True)), Span(start, end, price, is_down)
             resolved = self._resolved(own, part, adaptive.SMOOTH, least=0.0)
             return sum(panels.integral(rates) for panels, rates in resolved)
 
         return np.vectorize(one, otypes=[float])(*span, *fields.values())
 
     def first_edges(self, fields: Fields, span: Span, panels: int) -> np.ndarray:
-        """Where adaptive integration should begin, so that no narrow peak falls between nodes.
+        """The panels with which to begin adaptive integration, so that none hides a narrow peak.
 
         A caller that asks for few panels has a short span, and is spared the search for peaks.
         """
@@ -214,18 +111,16 @@ class OwnCurve:
         ]
 
 
+Demand = ClosedFormCurve | OwnCurve
+
+
 @lru_cache(maxsize=64)
-def curve(demand: str | Callable[..., Any]) -> Curve:
+def curve(demand: str | DemandFunction) -> Demand:
     """The curve that a scenario's `demand` names, spells out or computes."""
     if callable(demand):
         return _from_function(demand)
-    if demand in CURVES:
-        built_in: dict[str, Curve] = {
-            "ramp": Ramp(),
-            "freshness": Freshness(),
-            "elastic": Elastic(),
-        }
-        return built_in[demand]
+    if declared := built_in(demand):
+        return declared if isinstance(declared, ClosedFormCurve) else _from_rate(declared)
     if demand.strip().isidentifier() and (hint := did_you_mean(demand.lower(), CURVES, 0.7)):
         raise ScenarioError(f"unknown demand curve {demand!r}{hint}")
     formula = parse_expression(demand, "demand")
@@ -233,30 +128,42 @@ def curve(demand: str | Callable[..., Any]) -> Curve:
 
 
 def smooth_spans(scenario: Scenario, spans: Iterable[Span]) -> list[Span]:
-    """Those that last any time, cut wherever demand has a step or a kink."""
+    """The spans that are not empty, cut wherever demand has a step or a kink."""
     demand, spans = curve(scenario.demand), [span for span in spans if span.end > span.start]
     if isinstance(demand, OwnCurve):
         return [part for span in spans for part in demand.smooth_spans(scenario.numbers(), span)]
     return spans
 
 
-def _from_function(function: Callable[..., Any]) -> OwnCurve:
+def _from_rate(declared: Curve) -> OwnCurve:
+    """For a built-in curve that declares no more than its rate."""
+
+    def formula(values: Fields) -> Expression:
+        if missing := [name for name in declared.fields if name not in values]:
+            raise ScenarioError(f"missing {', '.join(missing)}, for the {declared.name} curve")
+        return declared.rate(values, values["price"], values["age"], bool(values["marked_down"]))
+
+    return OwnCurve(frozenset(declared.fields), formula, frozenset(declared.optional_fields))
+
+
+def _from_function(function: DemandFunction) -> OwnCurve:
     """The first two arguments are price and age; any others are filled by name."""
     label = f"demand function {getattr(function, '__name__', '')}".strip()
     extra = list(inspect.signature(function).parameters.values())[2:]
     extra = [p for p in extra if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
 
-    def on_numbers(*arguments: Any, **keywords: Any) -> float:
-        return pyo.value(function(*arguments, **keywords))  # Expr_if gives an expression even so.
+    def on_numbers(price: float, age: float, /, **keywords: float) -> float:
+        # Expr_if gives an expression even when its arguments are numbers.
+        return pyo.value(function(price, age, **keywords))
 
-    def or_nan(*arguments: Any, **keywords: Any) -> float:
-        """Grids reach absurd prices and ages, where `math` raises what NumPy would let pass."""
+    def nan_on_overflow(price: float, age: float, /, **keywords: float) -> float:
+        """Grids reach extreme prices and ages, where `math` raises and NumPy would not."""
         try:
-            return on_numbers(*arguments, **keywords)
+            return on_numbers(price, age, **keywords)
         except OverflowError:
             return np.nan
 
-    def formula(values: Fields) -> Any:
+    def formula(values: Fields) -> Expression:
         keywords = {}
         for parameter in extra:
             if (name := resolve(parameter.name, values)) is not None:
@@ -264,12 +171,14 @@ def _from_function(function: Callable[..., Any]) -> OwnCurve:
             elif parameter.default is parameter.empty:
                 wanted = field_name(parameter.name) or parameter.name
                 raise ScenarioError(f"{label} takes {wanted}, which is not set")
-        arguments = values["price"], values["age"]
-        on_arrays = any(isinstance(argument, np.ndarray) for argument in arguments)
-        call = np.vectorize(or_nan, otypes=[float]) if on_arrays else on_numbers
-        call = call if all(map(is_numeric, arguments)) else function
+        price, age = values["price"], values["age"]
+        call: DemandFunction = on_numbers
+        if not (is_numeric(price) and is_numeric(age)):
+            call = function
+        elif isinstance(price, np.ndarray) or isinstance(age, np.ndarray):
+            call = np.vectorize(nan_on_overflow, otypes=[float])
         try:
-            return call(*arguments, **keywords)
+            return call(price, age, **keywords)
         except Exception as error:
             raise ScenarioError(
                 f"{label} failed ({str(error).strip().splitlines()[0]}). It is called with Pyomo "

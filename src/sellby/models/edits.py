@@ -1,7 +1,7 @@
 """What follows from the analyst's edits to a product's named expressions."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
@@ -9,8 +9,9 @@ from pyomo.core.expr import SumExpression
 from pyomo.gdp import Disjunct
 
 from sellby.errors import ScenarioError
-from sellby.models.blueprint import Block
-from sellby.scenario import NUMERIC_FIELDS
+from sellby.fields.groups import NUMERIC_FIELDS
+from sellby.models.stretches import Node, has_arguments
+from sellby.types import ProductBlock
 
 _SCALES = ("demand_scale", "spoilage_scale")
 _PHASE_TOTALS = ("units", "stock_time")
@@ -23,26 +24,22 @@ class Edits(NamedTuple):
     integrals: bool = False
 
 
-def edits_of(block: Block) -> Edits:
-    """A scale is no edit to either, since the audit is told its value."""
-    idle = set(map(id, block.blueprint.yielding.values()))
-    parts = [
-        p for p in block.blueprint.edited() if id(p) not in idle and p.local_name not in _SCALES
-    ]
+def edits_of(block: ProductBlock) -> Edits:
+    """An edit to a scale counts as neither, since the audit is told the scale's value."""
+    parts = [part for part in block.blueprint.edited_in_use() if part.local_name not in _SCALES]
     inner = [part for part in parts if part.parent_block() is not block]
     return Edits(bool(parts), any(not _is_phase_total(block, part) for part in inner))
 
 
-def _is_phase_total(block: Block, part: Any) -> bool:
-    is_a_phases = part.parent_block().parent_component() is block.phase
-    return is_a_phases and part.local_name in _PHASE_TOTALS
+def _is_phase_total(block: ProductBlock, part: Node) -> bool:
+    is_on_a_phase = part.parent_block().parent_component() is block.phase
+    return is_on_a_phase and part.local_name in _PHASE_TOTALS
 
 
-def nonnegative_parts(block: Block) -> Iterator[tuple[str, Any]]:
+def nonnegative_parts(block: ProductBlock) -> Iterator[tuple[str, pyo.Expression]]:
     """The edited expressions that must not fall below 0, each with the name of that constraint."""
-    idle = set(map(id, block.blueprint.yielding.values()))
-    for part in block.blueprint.edited():
-        if id(part) in idle or not pyo.is_potentially_variable(part.arg(0)):
+    for part in block.blueprint.edited_in_use():
+        if not pyo.is_potentially_variable(part.arg(0)):
             continue
         if part.local_name == "spoilage_scale":
             yield "spoilage_nonnegative", part
@@ -50,8 +47,8 @@ def nonnegative_parts(block: Block) -> Iterator[tuple[str, Any]]:
             yield "demand_nonnegative", part
 
 
-def hold_signs(block: Block) -> None:
-    """Add those constraints to the block itself, for a solver that reads it as it stands."""
+def hold_signs(block: ProductBlock) -> None:
+    """Constrain the `nonnegative_parts` on the block itself, for another solver to read."""
     for name, part in list(nonnegative_parts(block)):
         block.add_component(unique_component_name(block, name), pyo.Constraint(expr=part >= 0))
 
@@ -65,12 +62,12 @@ def instead_of_a_number(field: str) -> str:
     return "add terms to model.profit_rate.expr, or set model.demand_scale.expr"
 
 
-def idle_edits(block: Block) -> list[str]:
-    """Warnings for edits that do not reach all that they seem to. Those in vain are refused."""
+def idle_edits(block: ProductBlock) -> list[str]:
+    """Warnings for edits that change less than they seem to. One with no effect is refused."""
     return [*_replaced_components(block), *_stray_attributes(block), *_edited_figures(block)]
 
 
-def _stray_attributes(block: Block) -> Iterator[str]:
+def _stray_attributes(block: ProductBlock) -> Iterator[str]:
     """Pyomo keeps an expression that is assigned to an unset field as a plain attribute."""
     for name in NUMERIC_FIELDS:
         if block.component(name) is None and pyo.is_potentially_variable(vars(block).get(name, 0)):
@@ -80,7 +77,8 @@ def _stray_attributes(block: Block) -> Iterator[str]:
             )
 
 
-def _replaced_components(block: Block) -> Iterator[str]:
+def _replaced_components(block: ProductBlock) -> Iterator[str]:
+    """A component that is assigned anew leaves the old one inside the model's expressions."""
     built = block.blueprint
     for name, part in built.components.items():
         if not part.is_named_expression_type() and "expr" in vars(part):
@@ -105,15 +103,17 @@ def _replaced_components(block: Block) -> Iterator[str]:
             yield f"{problem}; to change them, {advice}"
 
 
-def _edited_figures(block: Block) -> list[str]:
+def _edited_figures(block: ProductBlock) -> list[str]:
+    """Nothing built in depends on a derived figure, so an edit to one may have no effect."""
     built, warnings = block.blueprint, []
     idle = {
-        id(part): name for name, part in built.yielding.items() if block.component(name) is part
+        id(part): name for name, part in built.replaceable.items() if block.component(name) is part
     }
-    changed = [pair for pair in built.expressions if pair[0].arg(0) is not pair[1]]
-    for part, original in (pair for pair in changed if id(pair[0]) in idle):
+    for part, original in built.expressions:
+        if id(part) not in idle or part.arg(0) is original:
+            continue
         name = idle[id(part)]
-        is_added_to = pyo.is_potentially_variable(original) and _holds(part.arg(0), original)
+        is_added_to = pyo.is_potentially_variable(original) and _contains(part.arg(0), original)
         if _is_in_use(part, block.model()):
             if is_added_to:
                 warnings.append(
@@ -133,21 +133,23 @@ def _edited_figures(block: Block) -> list[str]:
     return warnings
 
 
-def _is_in_use(part: Any, model: Any) -> bool:
+def _is_in_use(part: Node, model: pyo.ConcreteModel) -> bool:
     kinds = pyo.Constraint, pyo.Objective
     rows = model.component_data_objects(kinds, active=True, descend_into=(pyo.Block, Disjunct))
     seen: set[int] = set()
-    return any(_holds(row.expr, part, seen) for row in rows)
+    return any(_contains(row.expr, part, seen) for row in rows)
 
 
-def _holds(expression: Any, part: Any, seen: set[int] | None = None) -> bool:
-    """Whether the part stands in the expression. A sum that grows keeps only its terms."""
-    seen, waiting = set() if seen is None else seen, [expression]
+def _contains(expression: Node, part: Node, seen: set[int] | None = None) -> bool:
+    """Whether the part occurs in the expression. `seen` has nodes that are known not to hold it."""
+    seen = set() if seen is None else seen
+    waiting = [expression]
+    # When terms are added to a sum, Pyomo makes a new sum, so its first term is looked for too.
     marks = {id(part), id(part.arg(0))} if isinstance(part, SumExpression) else {id(part)}
     while waiting:
         if id(node := waiting.pop()) in marks:
             return True
-        if id(node) not in seen and getattr(node, "is_expression_type", bool)():
+        if id(node) not in seen and has_arguments(node):
             seen.add(id(node))
             waiting += node.args
     return False

@@ -3,27 +3,30 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from sellby.curves.base import Span
 from sellby.errors import SellbyError
 from sellby.models import stock
 from sellby.models.course import shortage, stock_course
-from sellby.models.demand import OwnCurve, Span, curve
+from sellby.models.demand import OwnCurve, curve
 from sellby.models.expressions import parse_objective
-from sellby.models.ledger import Flows, Sale, derived, keep_books
+from sellby.models.ledger import Books, Flows, Sale, derived, keep_books
 from sellby.result import Phase, Policy, Regime
 from sellby.scenario import Scenario
 from sellby.tables.scenario_file import scenario_from
+from sellby.types import Expression, FilePath
 
 _EARNED = 1 - 1e-9
-"""An order that meets a discount's quantity but for rounding has earned it."""
+"""An order earns a quantity discount from this share of its threshold, to allow for rounding."""
+
+_DEFAULT_EXTRAS = {"units_left": 0.0, "demand_scale": 1.0, "spoilage_scale": 1.0}
 
 
 def evaluate(
-    scenario: Scenario | str | PathLike[str],
+    scenario: Scenario | FilePath,
     price: float | None = None,
     markdown_time: float | None = None,
     cycle_length: float | None = None,
@@ -35,9 +38,43 @@ def evaluate(
 ) -> Policy:
     """The figures of any policy, whether or not it meets the scenario's limits.
 
-    Give `price`, `cycle_length` and, for a markdown, `markdown_time`. For staged markdowns give
-    `cycle_length` and a `schedule` of (start, price) pairs that opens with (0, list price).
-    `stockout_time` and `units_left` are for scenarios that allow shortages and leftovers.
+    The integrals are closed forms or adaptive, and so independent of the Pyomo model's quadrature.
+
+    Parameters
+    ----------
+    scenario : Scenario, mapping, str or path
+        A scenario, its fields, an example's name or a scenario file.
+    price : float, optional
+        The list price. Give either this or `schedule`.
+    markdown_time : float, optional
+        The age at which the scenario's `discount` starts. By default there is no markdown.
+    cycle_length : float
+        The time between orders.
+    schedule : iterable of (float, float), optional
+        For staged markdowns: pairs of an age and the price from then on, the first at age 0.
+    stockout_time : float, optional
+        The age at which stock runs out, if the scenario has a `backlog_cost`.
+    units_left : float
+        The units left at the end, if the scenario has a `salvage_value`.
+    **fields
+        Changes to the scenario's fields.
+
+    Returns
+    -------
+    Policy
+        The policy, with its units and money.
+
+    Raises
+    ------
+    SellbyError
+        If the times are out of order, or demand is negative at one of the prices.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> policy = sellby.evaluate("example1", price=600, cycle_length=1)
+    >>> policy.regime, round(policy.order_quantity, 1)
+    ('none', 127.5)
     """
     scenario = scenario_from(scenario, **fields)
     if cycle_length is None or not 0 < cycle_length < math.inf:
@@ -76,22 +113,26 @@ def evaluate(
     return replace(policy, objective=float(value))
 
 
-def spans_of(schedule: Sequence[Phase], end: float) -> list[Span]:
+def spans_of(schedule: Sequence[Phase], end: float) -> list[Span[float]]:
+    """The span of each price, given the age at which the stock runs out."""
     ends = [*(phase.start for phase in schedule[1:]), end]
     return [Span(phase.start, ends[k], phase.price, k > 0) for k, phase in enumerate(schedule)]
 
 
 def policy_of(
-    scenario: Scenario, schedule: Sequence[Phase], cycle_length: float, **held: float
+    scenario: Scenario, schedule: Sequence[Phase], cycle_length: float, **extras: float
 ) -> Policy:
-    """`held` may have `stockout_time`, `units_left`, `demand_scale` and `spoilage_scale`."""
-    held = _UNHELD | {"stockout_time": cycle_length} | held
+    """The figures of a schedule, which is taken to be valid.
+
+    extras: any of `stockout_time`, `units_left`, `demand_scale` and `spoilage_scale`.
+    """
+    extras = _DEFAULT_EXTRAS | {"stockout_time": cycle_length} | extras
     numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
-    end, left, scale = held["stockout_time"], held["units_left"], held["demand_scale"]
+    end, left, scale = extras["stockout_time"], extras["units_left"], extras["demand_scale"]
     spans = [span for span in spans_of(schedule, end) if span.end > span.start]
     opening, sales = None, [Sale(schedule[0].price, 0.0, 0.0)]
     if stock.changes_on_the_shelf(fields):
-        courses = stock_course(scenario, spans, left, scale, held["spoilage_scale"])
+        courses = stock_course(scenario, spans, left, scale, extras["spoilage_scale"])
         sales += [
             Sale(c.span.price, c.panels.integral(c.sales), c.panels.integral(c.stock))
             for c in courses
@@ -111,11 +152,8 @@ def policy_of(
 
     flows = Flows(sales, opening, left if "salvage_value" in fields else None, unmet)
     tiers = {q * _EARNED: cost for q, cost in (scenario.quantity_discounts or {}).items()}
-    books = held | keep_books(fields, flows, cycle_length, tiers)
-    return policy_from(schedule, cycle_length, books, objective=books["profit_rate"])
-
-
-_UNHELD = {"units_left": 0.0, "demand_scale": 1.0, "spoilage_scale": 1.0}
+    books = extras | keep_books(fields, flows, cycle_length, tiers)
+    return policy_from(schedule, cycle_length, books, objective=float(books["profit_rate"]))
 
 
 def unit_cost_of(s: Scenario, orders: np.ndarray | float) -> np.ndarray:
@@ -126,15 +164,18 @@ def unit_cost_of(s: Scenario, orders: np.ndarray | float) -> np.ndarray:
     return unit_cost
 
 
-def held_by(policy: Policy) -> dict[str, float]:
+def extras_of(policy: Policy) -> dict[str, float]:
     """What `policy_of` needs to give this policy again, besides its schedule and cycle."""
-    return {name: getattr(policy, name) for name in ("stockout_time", *_UNHELD)}
+    return {name: getattr(policy, name) for name in ("stockout_time", *_DEFAULT_EXTRAS)}
 
 
 def policy_from(
-    schedule: Sequence[Phase], cycle_length: float, books: Mapping[str, Any], objective: float
+    schedule: Sequence[Phase],
+    cycle_length: float,
+    books: Mapping[str, Expression],
+    objective: float,
 ) -> Policy:
-    """Markdowns that last no time or change no price leave the policy's schedule."""
+    """A `Policy` from its books, without any markdown that lasts no time or changes no price."""
     end = float(books["stockout_time"])
     listed, *marked = spans_of(schedule, end)
     phases = [Phase(0.0, float(listed.price))]
@@ -143,10 +184,13 @@ def policy_from(
         if span.end > span.start and not repeats:
             phases.append(Phase(float(span.start), float(span.price)))
     first = phases[1] if len(phases) > 1 else None
-    regime: Regime = "none" if first is None else "timed" if first.start > 0 else "immediate"
-    figures = {name: np.float64(amount) for name, amount in books.items()}
-    if abs(figures.get("units_spoiled", 1)) < 1e-12 * figures["order_quantity"]:
-        figures |= {"units_spoiled": np.float64(0), "disposal": np.float64(0)}  # It is rounding.
+    regime: Regime = "none"
+    if first is not None:
+        regime = "timed" if first.start > 0 else "immediate"
+    figures: Books = {name: np.float64(amount) for name, amount in books.items()}
+    if np.abs(figures.get("units_spoiled", 1)) < 1e-12 * figures["order_quantity"]:
+        # That little is only the rounding error of a difference.
+        figures |= {"units_spoiled": np.float64(0), "disposal": np.float64(0)}
     with np.errstate(all="ignore"):
         figures |= derived(figures, cycle_length)
     return Policy(
@@ -170,17 +214,17 @@ def paper_policy(
     return policy_of(scenario, [Phase(0.0, price), marked], cycle_length)
 
 
-def deepest_dip(scenario: Scenario, span: Span) -> tuple[float, float]:
+def deepest_dip(scenario: Scenario, span: Span[float]) -> tuple[float, float]:
     """How far demand dips below zero, as a share of its size, and at what share of the span."""
     numbers, demand = scenario.numbers(), curve(scenario.demand)
     # If a built-in curve is negative anywhere in a span, it is so at one end.
     shares = np.linspace(1e-9, 1 - 1e-9, 4001 if isinstance(demand, OwnCurve) else 2)
     ages = span.start + shares * (span.end - span.start)
-    rates = demand.rate(numbers, span.price, ages, span.marked_down) + 0 * ages
+    rates = demand.rate(numbers, span.price, ages, bool(span.marked_down)) + 0 * ages
     dip = -min(rates.min(), 0.0)
     if not dip:
         return 0.0, 0.0
-    # Where nothing sells, rounding is all there is: measure it against demand at half the price.
-    at_half_price = demand.rate(numbers, span.price / 2, ages, span.marked_down)
+    # Where nothing sells, demand is all rounding error, so demand at half the price sets the scale.
+    at_half_price = demand.rate(numbers, span.price / 2, ages, bool(span.marked_down))
     size = max(np.abs(rates).max(), np.abs(at_half_price).max())
     return float(dip / size), float(shares[rates.argmin()])

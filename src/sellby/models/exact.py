@@ -10,6 +10,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from sellby.curves.moments import Moments, divide, moments
+from sellby.types import Index
+
 Array = Any
 """A float, or a NumPy array of them."""
 
@@ -61,7 +64,11 @@ class Products(NamedTuple):
         given = ((columns.get(name, empty), unset) for name, unset in _FIELDS.items())
         return cls(*(np.where(np.isnan(column), unset, column) for column, unset in given))
 
-    def take(self, index: Any) -> Self:
+    def by_field(self) -> dict[str, Array]:
+        """Under the fields' own names, with what stands in for each that is unset."""
+        return dict(zip(_FIELDS, self, strict=True))
+
+    def take(self, index: Index) -> Self:
         return type(self)(*(field[index] for field in self))
 
     def as_array(self) -> Self:
@@ -92,40 +99,6 @@ class Products(NamedTuple):
         return np.where(self.beta > 0, divide(self.beta, self.lam), 0.0)
 
 
-def divide(top: Array, bottom: Array) -> Array:
-    """A quotient of non-negative numbers that is infinite where the divisor is 0."""
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), np.inf)
-
-
-class Moments(NamedTuple):
-    """∫ w(t) dt and ∫ t·w(t) dt over a phase, where w is demand's dependence on age."""
-
-    mass: Array
-    age: Array
-
-    def take(self, index: Any) -> "Moments":
-        return Moments(self.mass[index], self.age[index])
-
-    def since(self, earlier: "Moments") -> "Moments":
-        return Moments(self.mass - earlier.mass, self.age - earlier.age)
-
-
-def moments(until: Array, lam: Array, beta: Array = 0.0, tau: Array = 1.0) -> Moments:
-    """The moments of (t/τ)^β exp(-λt) over [0, until], accurate for every λ down to 0.
-
-    The paper's expanded form divides by λ^5 and cancels. Here the first moment is an incomplete
-    gamma function, and the other follows from it by a recurrence that only adds.
-    """
-    x, order = lam * until, beta + 2
-    share = special.gammainc(order, x)
-    underflows = share < 1e-200
-    unit = share * np.exp(special.gammaln(order) - order * np.log(x + underflows))
-    if underflows.any():
-        unit = np.where(underflows, special.hyp1f1(order, order + 1, -x * underflows) / order, unit)
-    size = until * (until / tau) ** beta
-    return Moments(size * (np.exp(-x) + x * unit) / (beta + 1), size * until * unit)
-
-
 def fade_moments(products: Products, until: Array) -> Moments:
     return moments(until, products.lam)
 
@@ -141,7 +114,7 @@ def ramp_range(products: Products, start: Array, end: Array) -> tuple[Array, Arr
 
 
 def age_at_ramp_mass(products: Products, mass: Array) -> Array:
-    """The age by which `ramp` has gathered this mass; infinite if it never does."""
+    """The age at which the integral of `ramp` from 0 reaches `mass`; infinite if it never does."""
     order = products.beta + 1
     with np.errstate(all="ignore"):
         unfaded = products.tau * (order * mass / products.tau) ** (1 / order)
@@ -192,7 +165,7 @@ class Cycle(NamedTuple):
         return 2 * self.products.b * (self.listed.mass + keep * keep * self.marked.mass)
 
     def free_price(self, surcharge: Array = 0.0) -> Array:
-        """The price at which ∂profit/∂p = 0, were each unit to cost `surcharge` more."""
+        """The price at which ∂profit/∂p = 0, with `surcharge` added to the unit cost."""
         s, keep = self.products, 1 - self.products.alpha
         mass = self.listed.mass + keep * self.marked.mass
         age = self.listed.age + keep * self.marked.age
@@ -208,11 +181,13 @@ class Cycle(NamedTuple):
         return self.allowed(np.maximum(self.free_price(surcharge), self.rationing_price()))
 
     def allowed(self, price: Array) -> Array:
+        """The price, clipped to its limits."""
         return np.minimum(
             np.maximum(price, self.products.lowest_price), self.products.highest_price
         )
 
     def fits(self, price: Array) -> Array:
+        """Whether the order at this price meets `max_quantity`."""
         return self.quantity(price) <= self.products.max_quantity * (1 + 1e-10)
 
 
@@ -228,14 +203,18 @@ class Policies(NamedTuple):
     def none_yet(cls, count: int, profit_rate: Array = -np.inf) -> Self:
         return cls(np.zeros(count) + profit_rate, *np.full((3, count), np.nan))
 
-    def take(self, index: Any) -> Self:
+    def take(self, index: Index) -> Self:
         return type(self)(*(column[index] for column in self))
 
     def keep_better(self, owners: np.ndarray, found: "Policies", margin: float = 0.0) -> None:
-        """Take up each found policy that beats its owner's by more than this share."""
+        """Replace each product's policy by the best found for it, if that gains over `margin`.
+
+        `owners` has the product that each of the found policies belongs to.
+        """
         held = self.profit_rate[owners]
         better = np.flatnonzero(found.profit_rate > held + margin * np.maximum(held, 0))
-        better = better[np.argsort(found.profit_rate[better])]  # Of repeats, the last stays.
+        # Where a product is assigned twice the last value stays, so the best go last.
+        better = better[np.argsort(found.profit_rate[better])]
         for mine, theirs in zip(self, found, strict=True):
             mine[owners[better]] = theirs[better]
 

@@ -6,16 +6,17 @@ import operator
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial, reduce
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import RelationalExpression
 
+from sellby.elementary import elementary, is_numeric, larger, smaller, where
 from sellby.errors import ScenarioError, did_you_mean, shorten
-from sellby.scenario import field_name
+from sellby.fields.names import field_name
+from sellby.types import Expression, Fields
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 60
@@ -31,51 +32,29 @@ DECISION_SYMBOLS = {
 }
 
 
-def is_numeric(value: Any) -> bool:
-    return isinstance(value, float | int | np.ndarray | np.generic)
+def _power(base: Expression, exponent: Expression) -> Expression:
+    """On plain floats, `**` would give a complex number where `math.pow` raises."""
+    if type(base) is float and type(exponent) is float:
+        return math.pow(base, exponent)
+    return base**exponent
 
 
-def _elementary(name: str) -> Callable[[Any], Any]:
-    """A function that takes numbers, arrays and Pyomo expressions alike."""
-    numeric, symbolic = getattr(np, name), getattr(pyo, name)
-    return lambda value: numeric(value) if is_numeric(value) else symbolic(value)
-
-
-exp, tanh = _elementary("exp"), _elementary("tanh")
-
-
-def where(condition: Any, then: Any, otherwise: Any) -> Any:
-    if isinstance(condition, np.ndarray):
-        return np.where(condition, then, otherwise)
-    if is_numeric(condition):
-        return then if condition else otherwise
-    return pyo.Expr_if(condition, then, otherwise)
-
-
-def smaller(x: Any, y: Any) -> Any:
-    return where(x <= y, x, y)
-
-
-def larger(x: Any, y: Any) -> Any:
-    return where(x >= y, x, y)
-
-
-_UNARY: dict[str, Callable[[Any], Any]] = {
-    name: _elementary(name)
+_UNARY: dict[str, Callable[[Expression], Expression]] = {
+    name: elementary(name)
     for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "ceil", "floor")
 } | {"abs": abs}
 _EXTREMES = {"min": smaller, "max": larger}
 _FUNCTIONS = [*_UNARY, *_EXTREMES, "where"]
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Callable[..., Expression]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
-    ast.Pow: lambda x, y: math.pow(x, y) if type(x) is type(y) is float else x**y,
+    ast.Pow: _power,
     ast.UAdd: operator.pos,
     ast.USub: operator.neg,
 }
-_RELATIONS: dict[type, Callable[[Any, Any], Any]] = {
+_RELATIONS: dict[type, Callable[..., Expression]] = {
     ast.Lt: operator.le,
     ast.LtE: operator.le,
     ast.Gt: operator.ge,
@@ -109,11 +88,11 @@ class Formula:
             hint = hint or f"; it may use {', '.join(sorted(known))}"
             raise ScenarioError(f"{self.label}: unknown name {shorten(name)}{hint}")
 
-    def value(self, values: Mapping[str, Any]) -> Any:
+    def value(self, values: Fields) -> Expression:
         """The expression, in whatever `values` holds: numbers, arrays or Pyomo components."""
         return self._checked(self.tree, values)
 
-    def relations(self, values: Mapping[str, Any]) -> list[Any]:
+    def relations(self, values: Fields) -> list[RelationalExpression]:
         """One Pyomo relation for each comparison: `1 <= T <= 3` gives two."""
         assert isinstance(self.tree, ast.Compare)
         sides = [self._checked(side, values) for side in (self.tree.left, *self.tree.comparators)]
@@ -122,17 +101,17 @@ class Formula:
             raise ScenarioError(f"{self.label} compares two plain numbers")
         return [_RELATIONS[type(relation)](left, right) for relation, left, right in pairs]
 
-    def holds(self, values: Mapping[str, Any]) -> Any:
-        """Whether numbers, or arrays of them, meet the comparison but for rounding."""
+    def holds(self, values: Fields) -> np.ndarray | np.bool_:
+        """Whether numbers, or arrays of them, meet the comparison, to within rounding."""
         assert isinstance(self.tree, ast.Compare)
         sides = [self._checked(side, values) for side in (self.tree.left, *self.tree.comparators)]
-        holds = np.True_
+        holds: np.ndarray | np.bool_ = np.True_
         for relation, left, right in zip(self.tree.ops, sides, sides[1:], strict=False):
             is_met = _RELATIONS[type(relation)](left, right)
-            holds = holds & (is_met | np.isclose(left, right, rtol=1e-7, atol=0))
+            holds = holds & np.logical_or(is_met, np.isclose(left, right, rtol=1e-7, atol=0))
         return holds
 
-    def _checked(self, node: ast.expr, values: Mapping[str, Any]) -> Any:
+    def _checked(self, node: ast.expr, values: Fields) -> Expression:
         self.require(values)
         try:
             with np.errstate(all="ignore"):
@@ -193,7 +172,7 @@ def _formula(label: str, tree: ast.expr) -> Formula:
     names: set[str] = set()
 
     def terms(node: ast.expr, depth: int) -> int:
-        """How large the node is once built; refuses every form that is not allowed."""
+        """The number of terms that the node will have. Any form not listed here is refused."""
         if depth > MAX_DEPTH:
             raise ScenarioError(f"{label} is nested too deeply: over {MAX_DEPTH} levels")
         parts: list[ast.expr] = []
@@ -255,8 +234,11 @@ def _check_call(label: str, name: str, arguments: int) -> None:
         raise ScenarioError(f"{label}: where takes a condition and two values")
 
 
-def _choose(test: ast.expr, values: Mapping[str, Any], then: Any, otherwise: Any) -> Any:
-    """The branches are functions, so that one that plain numbers rule out is never computed."""
+_Branch = Callable[[], Expression]
+
+
+def _choose(test: ast.expr, values: Fields, then: _Branch, otherwise: _Branch) -> Expression:
+    """`where`. A branch is computed only if the test may select it."""
     match test:
         case ast.UnaryOp(operand=part):
             return _choose(part, values, otherwise, then)
@@ -278,7 +260,8 @@ def _choose(test: ast.expr, values: Mapping[str, Any], then: Any, otherwise: Any
     raise ValueError(test)
 
 
-def _evaluate(node: ast.expr, values: Mapping[str, Any]) -> Any:
+def _evaluate(node: ast.expr, values: Fields) -> Expression:
+    result: Expression
     match node:
         case ast.Name(id=name):
             return values[resolve(name, values) or name]

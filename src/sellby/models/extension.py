@@ -8,14 +8,13 @@ import types
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from sellby.errors import ScenarioError, SellbyError
 from sellby.models.edits import instead_of_a_number
+from sellby.types import FilePath, ProductBlock
 
-Extend = Callable[[Any], object]
+Extend = Callable[[ProductBlock], object]
 
 _ADVICE = {
     r"Cannot convert non-constant Pyomo .* to bool": (
@@ -37,8 +36,11 @@ _ADVICE = {
         "{name} holds a number, and cannot take a variable; {instead}"
     ),
 }
-"""For the mistakes that Pyomo reports in its own terms, what to write instead. Its exceptions
-differ only in their text."""
+"""What to write instead, for the mistakes that Pyomo reports in its own terms.
+
+Pyomo's exceptions differ only in their text. A match chooses the wording of the error, and nothing
+else.
+"""
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,12 @@ class ExtensionFile:
     path: str
     source: str
 
-    def __call__(self, model: Any) -> object:
+    def __call__(self, model: ProductBlock) -> object:
         return _function_in(self)(model)
 
 
-def load_extension(extend: Extend | str | PathLike[str] | None) -> Extend | None:
+def load_extension(extend: Extend | FilePath | None) -> Extend | None:
+    """A function as it is, or a file once it has been read and checked."""
     if extend is None or callable(extend):
         return extend
     try:
@@ -80,7 +83,8 @@ def _function_in(file: ExtensionFile) -> Extend:
     return module.extend
 
 
-def apply_extension(extend: Extend, model: Any) -> None:
+def apply_extension(extend: Extend, model: ProductBlock) -> None:
+    """Run it. Whatever it raises becomes a `ScenarioError` that names the line."""
     try:
         extend(model)
     except Exception as error:

@@ -2,18 +2,19 @@
 
 import math
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
+from sellby.curves.base import Span
 from sellby.models import adaptive, quadrature
 from sellby.models.audit import Audit
-from sellby.models.demand import OwnCurve, Span, curve
+from sellby.models.demand import OwnCurve, curve
 from sellby.models.peaks import hidden_peaks
 from sellby.models.quadrature import MAX_NODES, MAX_WEIBULL_NODES, NODES, Mesh
 from sellby.models.search_box import search_box
 from sellby.models.stretches import evaluated, has_kinks
 from sellby.scenario import Scenario
+from sellby.types import Expression
 
 REFINEMENTS = 10
 PRICES = 6
@@ -22,12 +23,12 @@ TOLERANCE = 1e-6
 """For the error in a cycle's mean demand, as a share of the highest mean that any cycle has."""
 
 CHOICES = ((NODES, 0), (2 * NODES, 0), (4 * NODES, 0), (2 * NODES, 2), (4 * NODES, 4))
-"""Nodes, and the most breaks, from the cheapest model to the dearest."""
+"""The meshes to try, smallest first: the nodes in each stretch, and the most breaks."""
 
 
 @np.errstate(all="ignore")
 def first_mesh(scenario: Scenario) -> Mesh:
-    """One that resolves the analyst's demand curve for every cycle in the search box.
+    """A mesh that resolves the analyst's demand curve for every cycle in the search box.
 
     An audit sees only the answer. It cannot tell that a coarse mesh hid a peak at a later age.
     """
@@ -45,13 +46,13 @@ def first_mesh(scenario: Scenario) -> Mesh:
 
 @np.errstate(all="ignore")
 def rechecked(scenario: Scenario, mesh: Mesh) -> Mesh:
-    """With `resolved_until` for a model whose numbers, or nodes, the analyst may have set."""
+    """The mesh with a fresh `resolved_until`, since the numbers or nodes may have changed."""
     limits = (p.resolved_until(mesh.nodes, list(mesh.breaks)) for p in _profiles(scenario))
     return mesh._replace(resolved_until=min(limits, default=math.inf))
 
 
 def _profiles(scenario: Scenario) -> list["_Profile"]:
-    """None for a built-in curve, which has no peak to hide."""
+    """Demand over age at several prices. A curve in closed form hides no peak, and needs none."""
     demand = curve(scenario.demand)
     if not isinstance(demand, OwnCurve):
         return []
@@ -70,7 +71,7 @@ def _profiles(scenario: Scenario) -> list["_Profile"]:
             whole = Span(0.0, oldest, price, marked_down)
             spans = demand.smooth_spans(numbers, whole) if has_kinks(form) else [whole]
             profiles += [_Profile(form, span, marks) for span in spans]
-    # Where demand all but ends, what is left of it is no measure of an error.
+    # At a price where demand is nearly 0, errors are measured against demand at the other prices.
     least = 1e-3 * np.median([profile.highest_mean for profile in profiles])
     for profile in profiles:
         profile.highest_mean = np.fmax(profile.highest_mean, least)
@@ -80,8 +81,8 @@ def _profiles(scenario: Scenario) -> list["_Profile"]:
 class _Profile:
     """Demand at one price over a smooth span, integrated up to each of many ages."""
 
-    def __init__(self, form: Any, span: Span, marks: np.ndarray) -> None:
-        """`marks` are ages near which something is known to happen."""
+    def __init__(self, form: Expression, span: Span, marks: np.ndarray) -> None:
+        """`marks` are ages near known peaks, which become edges of the panels."""
         self._rate = lambda ages: evaluated(form, span.price, ages) + 0 * ages
         edges = adaptive.first_edges(span.start, span.end, adaptive.UNKNOWN_SHAPE)
         edges = np.union1d(edges, marks[(span.start < marks) & (marks < span.end)])
@@ -105,13 +106,13 @@ class _Profile:
             exact = self._units[first + 1 : last + 1] - self._units[first]
             is_off = np.abs(summed - exact) > TOLERANCE * self.highest_mean * ages
             if is_off.any():
-                # A few panels early, so that the foot of a peak goes with the peak.
+                # A few panels early, so that a break falls before the whole peak.
                 return float(ages[max(is_off.argmax() - 3, 0)])
         return math.inf
 
 
 def refined(scenario: Scenario, mesh: Mesh, found: Audit) -> Mesh:
-    """The mesh that the audit calls for; the same one, if no finer would help or can be borne."""
+    """The mesh that the audit calls for; the same, if a finer would not help or is too large."""
     is_weibull = scenario.spoilage_rate is not None and scenario.spoilage_shape is not None
     if found.needs_nodes and mesh.nodes < (MAX_WEIBULL_NODES if is_weibull else MAX_NODES):
         mesh = mesh._replace(nodes=2 * mesh.nodes)

@@ -5,7 +5,7 @@ all that was sampled in it is split, until the peak shows or the bound comes dow
 """
 
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -13,8 +13,10 @@ from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 
 from sellby.models import adaptive, stretches
+from sellby.models.stretches import Node
+from sellby.types import Expression, Numbers
 
-Interval = tuple[Any, Any]
+Interval = tuple[Numbers, Numbers]
 
 STANDS_OUT = 0.1
 """The share by which a peak must exceed what was sampled around it."""
@@ -23,13 +25,13 @@ MAX_LEVELS = 30
 MAX_CELLS = 4000
 MAX_PEAKS = 12
 _SAMPLES = adaptive.Panels(np.array([0.0, 1.0])).nodes[0, ::3]
-"""Among a panel's own nodes, so that what they show is not hidden from adaptive integration."""
+"""Some of a panel's own nodes, so that adaptive integration sees any peak that these see."""
 
 _RISING = {"exp", "log", "log10", "sqrt", "tanh", "atan", "sinh", "floor", "ceil"}
 
 
 class Peak(NamedTuple):
-    """A point on it, and the width in age of the cell in which that was found."""
+    """A point on a peak, and the width in age of the cell in which that was found."""
 
     price: float
     age: float
@@ -37,14 +39,17 @@ class Peak(NamedTuple):
 
     @property
     def edges(self) -> np.ndarray:
-        """For panels that close in on it, so that some node must fall on it."""
+        """Edges of panels that narrow towards the peak, so that some node must fall on it."""
         offsets = self.width * 4.0 ** np.arange(-8, 1)
         return self.age + np.concatenate([-offsets, offsets])
 
 
 @np.errstate(all="ignore")
-def hidden_peaks(form: Any, prices: np.ndarray, ages: np.ndarray) -> list[Peak]:
-    """`form` is in `stretches.PRICE` and `stretches.AGE`. The others are the edges of the grid."""
+def hidden_peaks(form: Expression, prices: np.ndarray, ages: np.ndarray) -> list[Peak]:
+    """The peaks between the lines of a grid. `form` is in `stretches.PRICE` and `stretches.AGE`.
+
+    A cell is a column of four numbers: its lowest and highest price, and its first and last age.
+    """
     lows, highs = (np.meshgrid(prices[part], ages[part]) for part in (slice(-1), slice(1, None)))
     cells = np.array([side.ravel() for side in (lows[0], highs[0], lows[1], highs[1])])
     origin = np.arange(cells.shape[1])
@@ -54,7 +59,7 @@ def hidden_peaks(form: Any, prices: np.ndarray, ages: np.ndarray) -> list[Peak]:
 
     found: dict[int, Peak] = {}
     for _ in range(MAX_LEVELS):
-        most = _enclosed(form, cells[:2], cells[2:], {})[1] + 0 * origin
+        most = _enclosed(form, (cells[0], cells[1]), (cells[2], cells[3]), {})[1] + 0 * origin
         is_suspect = (most > to_beat[origin]) & ~np.isin(origin, list(found))
         suspects = np.flatnonzero(is_suspect)
         suspects = suspects[np.argsort(-most[suspects], kind="stable")[:MAX_CELLS]]
@@ -70,7 +75,7 @@ def hidden_peaks(form: Any, prices: np.ndarray, ages: np.ndarray) -> list[Peak]:
     return list(distinct.values())[:MAX_PEAKS]
 
 
-def _sampled(form: Any, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _sampled(form: Expression, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The highest demand at each cell's two prices and a few ages, and its price and age."""
     ages = cells[2] + _SAMPLES[:, None, None] * (cells[3] - cells[2])
     prices, ages = (
@@ -82,7 +87,7 @@ def _sampled(form: Any, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
 
 
 def _split(cells: np.ndarray) -> np.ndarray:
-    """In age, and in price unless that is a single one."""
+    """Halve each cell in age, and in price too unless the grid has a single price."""
     cheapest, dearest, start, end = cells
     price, age = (cheapest + dearest) / 2, (start + end) / 2
     prices, ages = [(cheapest, price), (price, dearest)], [(start, age), (age, end)]
@@ -91,18 +96,19 @@ def _split(cells: np.ndarray) -> np.ndarray:
     return np.hstack([np.array([*across, *along]) for across in prices for along in ages])
 
 
-def _enclosed(node: Any, price: Any, age: Any, known: dict[int, Interval]) -> Interval:
-    """NaN where nothing can be told. A comparison is from 0 to 1."""
-    if not getattr(node, "is_expression_type", bool)():
+def _enclosed(node: Node, price: Interval, age: Interval, known: dict[int, Interval]) -> Interval:
+    """Bounds on the node, or NaN where there are none. A comparison counts as 0 or 1."""
+    if not stretches.has_arguments(node):
         if node is stretches.PRICE or node is stretches.AGE:
-            return tuple(price if node is stretches.PRICE else age)
-        return (np.float64(pyo.value(node)),) * 2
+            return price if node is stretches.PRICE else age
+        value = np.float64(pyo.value(node))
+        return value, value
     if id(node) not in known:
         known[id(node)] = _applied(node, [_enclosed(part, price, age, known) for part in node.args])
     return known[id(node)]
 
 
-def _applied(node: Any, parts: list[Interval]) -> Interval:
+def _applied(node: Node, parts: list[Interval]) -> Interval:
     (low, high), last = parts[0], parts[-1]
     match node:
         case numeric.SumExpression():
@@ -136,5 +142,5 @@ def _applied(node: Any, parts: list[Interval]) -> Interval:
     return np.nan, np.nan
 
 
-def _hull(*values: Any) -> Interval:
+def _hull(*values: Numbers) -> Interval:
     return reduce(np.minimum, values), reduce(np.maximum, values)

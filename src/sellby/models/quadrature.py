@@ -3,9 +3,11 @@
 import operator
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from sellby.types import Expression
 
 NODES = 24
 MAX_NODES = 384
@@ -14,11 +16,11 @@ MAX_WEIBULL_NODES = 96
 
 
 class Mesh(NamedTuple):
-    """How finely the model looks at each phase."""
+    """How finely the model integrates each phase, and where it checks demand."""
 
     nodes: int = NODES
     checkpoints: tuple[float, ...] = tuple(np.linspace(0, 1, 9).tolist())
-    """The shares of a phase at which a curve of unknown shape is held above zero."""
+    """The shares of a phase at which a curve of unknown shape is constrained to be non-negative."""
     breaks: tuple[float, ...] = ()
     """Ages at which the integrals are split, so that a narrow peak in demand gets its own nodes."""
     resolved_until: float = np.inf
@@ -47,5 +49,5 @@ def integration_matrix(nodes: int) -> np.ndarray:
     return -from_the_end * 1.5 * ((roots + 1) / 2) ** 2
 
 
-def weighted_sum(weights: Sequence[float], terms: Sequence[Any]) -> Any:
+def weighted_sum(weights: Sequence[float], terms: Sequence[Expression]) -> Expression:
     return sum(map(operator.mul, weights, terms))

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sellby.curves.moments import divide
 from sellby.models.exact import (
     Array,
     Cycle,
     Products,
     age_at_ramp_mass,
-    divide,
     fade_moments,
     ramp_moments,
     ramp_range,
@@ -17,12 +17,12 @@ from sellby.models.exact import (
 from sellby.result import Status
 
 UNPROFITABLE = "no price, markdown time and cycle length earn back the order cost"
-"""The message for a product whose profit rate only creeps up to 0 as the cycle grows."""
+"""The message for a product whose profit rate only approaches 0, from below, as the cycle grows."""
 
 NO_PROFIT_FOUND = (
     "no price, markdown time and cycle length were found that earn back the order cost (not proved)"
 )
-"""The same, until a bound over all policies shows it."""
+"""The message in its place while no bound over all policies proves that."""
 
 
 def peak_earning(s: Products) -> Array:
@@ -31,14 +31,14 @@ def peak_earning(s: Products) -> Array:
 
 
 def shortest_cycle(s: Products) -> Array:
-    """A shorter cycle breaks `min_cycle`, or cannot earn back the order cost."""
+    """The length below which a cycle breaks `min_cycle`, or cannot earn back the order cost."""
     unlifted = divide(s.A, peak_earning(s))
     lifted = s.tau * (unlifted / s.tau) ** (1 / (s.beta + 1))
     return np.maximum(np.minimum(unlifted, lifted), s.min_cycle)
 
 
 def break_even_age(s: Products, price: Array) -> Array:
-    """Older stock has cost more to buy and hold than this price brings in."""
+    """The age at which a unit has cost as much to buy and hold as this price brings in."""
     return np.where(price > s.c, divide(price - s.c, s.h), 0.0)
 
 
@@ -49,7 +49,7 @@ def longest_marked_cycle(s: Products) -> Array:
 
 
 def longest_cycle(s: Products) -> Array:
-    """The longest cycle worth a look. The certificate bounds what lies beyond it."""
+    """The longest cycle that the search covers. The certificate bounds all longer ones."""
     faded = divide(2 * s.beta + 30, s.lam)  # Demand is then under 1e-10 of its peak.
     longest = np.minimum(np.minimum(break_even_age(s, s.highest_price), faded), s.max_cycle)
     if np.isinf(longest).any():
@@ -64,7 +64,7 @@ def longest_within_quantity(s: Products, markdown_time: Array) -> Array:
 
 
 def longest_given_masses(s: Products, markdown_time: Array, faded: Array, ramped: Array) -> Array:
-    """The same, for a caller that has the masses of `fade` and `ramp` up to t1."""
+    """`longest_within_quantity`, given the integrals of `fade` and `ramp` up to t1."""
     price = s.highest_price
     spare = s.max_quantity - np.maximum(s.a - s.b * price, 0) * faded
     mass = divide(np.maximum(spare, 0), s.a - s.b * price * (1 - s.alpha))
@@ -107,19 +107,19 @@ def _may_be_ever_longer(s: Products) -> Array:
 
 
 def has_no_range_of_cycles(s: Products) -> Array:
-    """The methods that work on the paper's formulas need one. IPOPT's search does not."""
+    """Whether nothing bounds the cycle on some side. The closed-form methods need such bounds."""
     return _may_be_ever_shorter(s) | _may_be_ever_longer(s)
 
 
 @np.errstate(all="ignore")
 def verdicts(s: Products) -> list[Verdict]:
-    """What can be told at once, under either built-in curve. The first that applies wins."""
+    """The answers that need no solver, for a linear curve. The first that applies is given."""
     choke_price = s.a / s.b
     is_ageless = (s.lam == 0) & (s.h == 0)
     # As cycles shorten, profit tends to what fresh stock earns. A markdown may beat that.
     _, highest_lift = ramp_range(s, 0 * s.tau, np.minimum(s.max_cycle, s.crest()))
-    is_dear = (s.min_price > (choke_price + s.c) / 2) & (s.alpha > 0)
-    is_fresh_best = (highest_lift <= 1) & ~is_dear & ~is_ageless
+    must_charge_more = (s.min_price > (choke_price + s.c) / 2) & (s.alpha > 0)
+    is_fresh_best = (highest_lift <= 1) & ~must_charge_more & ~is_ageless
     return [
         Verdict(
             s.c >= choke_price,
@@ -155,7 +155,7 @@ def verdicts(s: Products) -> list[Verdict]:
 
 
 def all_verdicts(s: Products) -> list[Verdict]:
-    """With the one that needs the paper's demand and discount, every infeasible case is here."""
+    """`verdicts`, and one that holds only for the paper's model. They cover all infeasibility."""
     return [*verdicts(s), _quantity_verdict(s)]
 
 

@@ -10,39 +10,50 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from sellby.curves.base import ClosedFormCurve, Extent
+from sellby.curves.moments import divide
 from sellby.errors import ScenarioError
 from sellby.models import quadrature, region, stretches
-from sellby.models.demand import Span, curve
-from sellby.models.exact import Products, divide
-from sellby.scenario import LINEAR_CURVES, Scenario
+from sellby.models.demand import curve
+from sellby.models.exact import Products
+from sellby.scenario import Scenario
 
 NEAR_EDGE = 1.3
+"""A policy within this factor of the box's edge counts as held back by it."""
+
 ROOM = 8.0
+"""The factor by which the range of cycles is widened where the data are a poor guide to it."""
 
 
 class SearchBox(NamedTuple):
+    """Bounds on every price, on the cycle, and on the units left at its end."""
+
     price_ceiling: float
     shortest_cycle: float
     longest_cycle: float
     most_left: float = 0.0
 
     def widened(self, shortest: float = np.inf, longest: float = 0.0) -> "SearchBox":
-        """With room for cycles as short and as long as these, too."""
+        """Widened to hold cycles as short and as long as these."""
         shortest, longest = min(shortest, self.shortest_cycle), max(longest, self.longest_cycle)
         return self._replace(shortest_cycle=shortest, longest_cycle=longest)
 
     def with_room(
-        self, latest: float, earliest: float, cheapest: float, dearest: float
+        self, min_cycle: float, max_cycle: float, min_price: float, max_price: float
     ) -> "SearchBox":
-        """With room for a model's bounds: latest ≤ T ≤ earliest, and cheapest ≤ p ≤ dearest."""
+        """Widened to overlap a model's own bounds, which may lie outside it."""
         box = self
-        if self.longest_cycle / 2 < latest < np.inf or 0 < earliest < 2 * self.shortest_cycle:
-            box = self.widened(earliest / 4 if earliest > 0 else np.inf, 4 * min(latest, 1e300))
-        needed = dearest if not self.price_ceiling and dearest < np.inf else cheapest
+        needs_longer = self.longest_cycle / 2 < min_cycle < np.inf
+        needs_shorter = 0 < max_cycle < 2 * self.shortest_cycle
+        if needs_longer or needs_shorter:
+            shortest = max_cycle / 4 if max_cycle > 0 else np.inf
+            box = self.widened(shortest, 4 * min(min_cycle, 1e300))
+        # Where demand ignores the price, the best price is the highest that is allowed.
+        needed = max_price if not self.price_ceiling and max_price < np.inf else min_price
         return box._replace(price_ceiling=max(self.price_ceiling, 2 * min(needed, 1e300)))
 
     def edge_near(self, price: float, cycle_length: float, left: float = 0.0) -> str | None:
-        """The limit in whose place the box holds back such a policy, if it does."""
+        """If such a policy is near an edge of the box, the limit that the edge stands in for."""
         if left > self.most_left / NEAR_EDGE:
             return "max_quantity"
         if cycle_length < self.shortest_cycle * NEAR_EDGE:
@@ -61,28 +72,30 @@ class SearchBox(NamedTuple):
         )
 
     def holding(self, price: float, cycle_length: float, left: float = 0.0) -> "SearchBox":
-        """With such a policy well inside it."""
-        ceiling = self.price_ceiling and 2 * price
+        """Widened so that such a policy lies well inside."""
+        ceiling = 2 * price if self.price_ceiling else 0.0
         return self.joined(SearchBox(ceiling, cycle_length / 4, 4 * cycle_length, 4 * left))
 
     def joined(self, other: "SearchBox") -> "SearchBox":
+        """The least box that holds both."""
         return self.widened(other.shortest_cycle, other.longest_cycle)._replace(
             price_ceiling=max(self.price_ceiling, other.price_ceiling),
             most_left=max(self.most_left, other.most_left),
         )
 
     def covering(self, scenario: Scenario) -> "SearchBox":
-        """Out to each of the scenario's limits."""
+        """Widened to reach each of the scenario's limits."""
+        most_left = scenario.max_quantity if self.most_left else None
         stated = SearchBox(
             scenario.max_price or 0.0,
             scenario.min_cycle or np.inf,
             scenario.max_cycle or 0.0,
-            (self.most_left and scenario.max_quantity) or 0.0,
+            most_left or 0.0,
         )
         return self.joined(stated)
 
     def for_any_objective(self) -> "SearchBox":
-        """The box rests on the scenario's profit, so another objective needs more room."""
+        """The box is derived from the scenario's profit, so another objective needs more room."""
         return self.widened(self.shortest_cycle / ROOM, self.longest_cycle * ROOM)
 
 
@@ -92,33 +105,27 @@ def search_box(scenario: Scenario) -> SearchBox:
     s = Products.one(scenario.numbers())
     cheapest = np.min([s.c, *(scenario.quantity_discounts or {}).values()])
     s = s._replace(c=cheapest, max_cycle=np.minimum(s.max_cycle, _oldest(scenario)))
-    if scenario.demand in LINEAR_CURVES:
-        top_price, shortest, longest = _builtin_extent(scenario, s)
-    elif scenario.demand == "elastic":
-        top_price, shortest, longest = _elastic_extent(scenario, s)
-    elif _needs_no_price(scenario):
-        top_price, shortest, longest = _around_the_eoq(scenario, s)
-    else:
-        top_price, shortest, longest = _sampled_extent(scenario, s)
-    if not 0 < longest < np.inf:  # Only an added constraint can give this one an optimum.
+    top_price, shortest, longest = _extent(scenario, s)
+    if not 0 < longest < np.inf:  # Only an added constraint can give this scenario an optimum.
         longest = s.tau
     if scenario.display_effect:  # A full shelf sells more than the curve says, and for longer.
         shortest, longest = shortest / ROOM, max(min(ROOM * longest, s.max_cycle), longest)
     if scenario.backlog_cost is not None:
-        worth_a_wait = divide(max(top_price - s.c, 0), np.float64(scenario.backlog_cost))
-        waits = np.clip(worth_a_wait, longest, ROOM * longest)
+        break_even_wait = divide(max(top_price - s.c, 0), np.float64(scenario.backlog_cost))
+        waits = np.clip(break_even_wait, longest, ROOM * longest)
         longest = max(min(longest + waits, scenario.max_cycle or np.inf), longest)
     longest = max(longest, scenario.time_step or 0)
     shortest = min(shortest, longest) or longest / 1000
-    top_price = top_price and max(top_price, s.lowest_price)
-    most_left = (
-        0.0 if scenario.salvage_value is None else _largest_order(scenario, top_price, longest)
-    )
+    if top_price:
+        top_price = max(top_price, s.lowest_price)
+    most_left = 0.0
+    if scenario.salvage_value is not None:
+        most_left = _largest_order(scenario, top_price, longest)
     return SearchBox(2 * float(top_price), float(shortest) / 2, 2 * float(longest), 2 * most_left)
 
 
 def _oldest(scenario: Scenario) -> float:
-    """Stock cannot be sold past this age, or fewer than one unit in 400 lives to see it."""
+    """`max_age` or, if that is sooner, the age by which all but one unit in 400 has spoiled."""
     spoiled = np.inf
     if scenario.spoilage_rate:
         logarithm = np.log(6 / scenario.spoilage_rate) / (scenario.spoilage_shape or 1)
@@ -136,39 +143,27 @@ def _largest_order(scenario: Scenario, top_price: float, longest: float) -> floa
     return float(min(most, scenario.max_quantity or np.inf))
 
 
-@np.errstate(all="ignore")
-def _elastic_extent(scenario: Scenario, s: Products) -> tuple[float, float, float]:
-    """Demand never ends, so the box is drawn around the best of a wide grid of plain policies."""
-    numbers, usual = scenario.numbers(), scenario.reference_price or 1.0
-    lowest = s.lowest_price or usual / 1e4
-    prices = np.geomspace(lowest, max(min(s.max_price, 1e5 * max(usual, lowest)), lowest), 200)[
-        :, None
-    ]
-    economic = s.A / (usual * numbers["base_demand"]) or s.min_cycle or s.tau
-    oldest = max(min(s.max_cycle, divide(30, np.float64(scenario.decay_rate or 0))), s.min_cycle)
-    lengths = np.clip(economic * np.geomspace(1e-6, 1e8, 200), s.min_cycle, oldest)
-    units, aged = curve("elastic").integrals(numbers, Span(0.0, lengths, prices, False))
-    profit = (prices - s.c) * units - (s.h + s.c * (scenario.spoilage_rate or 0)) * aged - s.A
-    merit = np.where(
-        units > s.max_quantity, -np.inf, np.where(profit > 0, profit / lengths, profit)
-    )
-    merit -= 1e-12 * np.abs(merit * np.log(lengths))  # Where any length will do, take 1.
-    if numbers["elasticity"] <= 1 and np.isinf(s.max_price):  # Take the lowest price that pays.
-        merit[np.argmax((merit > 0).any(axis=1) & (prices[:, 0] >= usual)) + 1 :] = -np.inf
-    row, column = np.unravel_index(np.nan_to_num(merit, nan=-np.inf).argmax(), merit.shape)
-    top_price = min(3 * prices[row, 0] / (1 - (scenario.discount or 0)), s.max_price)
-    return top_price, max(lengths[column] / 20, s.min_cycle), min(30 * lengths[column], oldest)
+def _extent(scenario: Scenario, s: Products) -> Extent:
+    demand = curve(scenario.demand)
+    if isinstance(demand, ClosedFormCurve):
+        if demand.is_linear:
+            return _linear_extent(demand, scenario, s)
+        return demand.extent(scenario.numbers() | s.by_field())
+    if _needs_no_price(scenario):
+        return _around_the_eoq(scenario, s)
+    return _sampled_extent(scenario, s)
 
 
-def _builtin_extent(scenario: Scenario, s: Products) -> tuple[float, float, float]:
-    if scenario.demand == "freshness" or scenario.markdown_count == 0:
+def _linear_extent(demand: ClosedFormCurve, scenario: Scenario, s: Products) -> Extent:
+    """From the bounds on the optimum of the paper's model."""
+    if not demand.has_lift or scenario.markdown_count == 0:
         s = s.without_markdown()
-    longest = region.longest_cycle(s)
-    if scenario.demand == "freshness" and s.c < s.a / s.b:
-        worth_its_cost = divide(np.log(divide(s.a / s.b, s.c)), s.lam)
-        longest = max(min(longest, worth_its_cost), s.min_cycle)
-    surely_fits = max(s.max_quantity / s.a, s.min_cycle)
-    return s.a / s.b, min(region.shortest_cycle(s), surely_fits), longest
+    choke_price, longest = s.a / s.b, region.longest_cycle(s)
+    if s.c < choke_price:
+        last_sale_at_cost = demand.last_selling_age(s.by_field(), s.c)
+        longest = max(min(longest, last_sale_at_cost), s.min_cycle)
+    surely_within_quantity = max(s.max_quantity / s.a, s.min_cycle)
+    return Extent(choke_price, min(region.shortest_cycle(s), surely_within_quantity), longest)
 
 
 def _needs_no_price(scenario: Scenario) -> bool:
@@ -178,7 +173,8 @@ def _needs_no_price(scenario: Scenario) -> bool:
     return not (is_limited or any(stretches.uses(form, stretches.PRICE) for form in forms))
 
 
-def _around_the_eoq(scenario: Scenario, s: Products) -> tuple[float, float, float]:
+def _around_the_eoq(scenario: Scenario, s: Products) -> Extent:
+    """For demand that ignores the price: around the cycle of the economic order quantity."""
     ages = np.geomspace(1e-6, 1, 7) * min(s.max_cycle, s.tau)
     rate = np.max(curve(scenario.demand).rate(scenario.numbers(), 0.0, ages, False))
     economic = float(np.sqrt(divide(2 * s.A, (s.h + s.c * (scenario.spoilage_rate or 0)) * rate)))
@@ -186,10 +182,11 @@ def _around_the_eoq(scenario: Scenario, s: Products) -> tuple[float, float, floa
     longest = max(min(10 * typical, s.max_cycle), s.min_cycle)
     if scenario.max_cycle:  # Demand may change with age in any way, so look further if allowed.
         longest = min(scenario.max_cycle, 100 * longest)
-    return 0.0, max(typical / 10, s.min_cycle), longest
+    return Extent(0.0, max(typical / 10, s.min_cycle), longest)
 
 
-def _sampled_extent(scenario: Scenario, s: Products) -> tuple[float, float, float]:
+def _sampled_extent(scenario: Scenario, s: Products) -> Extent:
+    """For a curve of unknown shape, from its values on a grid of prices."""
     numbers, demand = scenario.numbers(), curve(scenario.demand)
 
     def rate(price: np.ndarray, age: np.ndarray | float = 0.0) -> np.ndarray:
@@ -205,7 +202,7 @@ def _sampled_extent(scenario: Scenario, s: Products) -> tuple[float, float, floa
     earnings = np.nan_to_num((prices - s.c) * rates, posinf=0.0)
     if np.isfinite(top_price) and earnings.max() > 0:  # A limit may be far above any useful price.
         top_price = min(top_price, 30 * prices[earnings.argmax()])
-    longest = min(s.max_cycle, divide(max(top_price - s.c, 0), s.h))
+    longest = min(s.max_cycle, float(divide(max(top_price - s.c, 0), s.h)))
     unknown = {"max_price": top_price, "max_cycle": longest}
     if missing := [name for name, bound in unknown.items() if np.isinf(bound)]:
         raise ScenarioError(
@@ -215,4 +212,4 @@ def _sampled_extent(scenario: Scenario, s: Products) -> tuple[float, float, floa
     prices = np.linspace(s.c, top_price, 20)[1:, None]
     earning = (prices - s.c) * rate(prices, longest * np.linspace(0, 1, 20) ** 3)
     peak = earning[np.isfinite(earning)].max(initial=0.0)
-    return top_price, max(divide(s.A, peak) / 4, s.min_cycle), longest
+    return Extent(top_price, max(float(divide(s.A, peak)) / 4, s.min_cycle), longest)

@@ -10,11 +10,11 @@ From t_s to T the shelf is empty, and a customer who would have to wait w does s
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sellby.models.demand import Fields
-from sellby.models.expressions import exp, is_numeric, tanh
+from sellby.elementary import exp, is_numeric, tanh
 from sellby.models.quadrature import integration_matrix, rule, weighted_sum
+from sellby.types import Expression, Fields
 
 
 class Smooth(NamedTuple):
@@ -25,9 +25,9 @@ class Smooth(NamedTuple):
     spoils: whether the stretch lies past `spoilage_delay`.
     """
 
-    start: Any
-    end: Any
-    rate: Callable[[Any], Any]
+    start: Expression
+    end: Expression
+    rate: Callable[[Expression], Expression]
     varies: bool = True
     spoils: bool = True
 
@@ -35,11 +35,11 @@ class Smooth(NamedTuple):
 class Shelf(NamedTuple):
     """What happens over a stretch: I at its start, ∫ D dt and ∫ I dt."""
 
-    opening: Any
-    demanded: Any
-    stock_time: Any
+    opening: Expression
+    demanded: Expression
+    stock_time: Expression
 
-    def sold(self, fields: Fields) -> Any:
+    def sold(self, fields: Fields) -> Expression:
         """∫ (D + σ·I) dt."""
         return self.demanded + fields.get("display_effect", 0) * self.stock_time
 
@@ -47,15 +47,15 @@ class Shelf(NamedTuple):
 class Shortage(NamedTuple):
     """∫ D0·B dt, ∫ w·D0·B dt and ∫ D0·(1 - B) dt."""
 
-    backlogged: Any = 0.0
-    waiting: Any = 0.0
-    lost: Any = 0.0
+    backlogged: Expression = 0.0
+    waiting: Expression = 0.0
+    lost: Expression = 0.0
 
 
 def on_the_shelf(
-    fields: Fields, part: Smooth, closing: Any, nodes: int, spoilage_scale: Any = 1.0
+    fields: Fields, part: Smooth, closing: Expression, nodes: int, spoilage_scale: Expression = 1.0
 ) -> Shelf:
-    """`closing` is the stock at the stretch's end."""
+    """Solve the balance over one stretch. `closing` is the stock at its end."""
     positions, weights = (side.tolist() for side in rule(nodes))
     demand, length = [part.rate(_age(part, at)) for at in positions], part.end - part.start
     demanded = length * weighted_sum(weights, demand)
@@ -63,8 +63,8 @@ def on_the_shelf(
         opening, *inside = _stock_levels(fields, part, closing, nodes, spoilage_scale)
         return Shelf(opening, demanded, length * weighted_sum(weights, inside))
 
-    # G is linear, so no matrix is needed: the stock behind a sale at age a + s is held for
-    # (exp(G'·s) - 1) / G' in all, and the balance itself gives I(a).
+    # G is linear, so no integration matrix is needed. One sale at age a + s adds
+    # (exp(G'·s) - 1) / G' to ∫ I dt, and integrating the balance then gives I(a).
     slope = fields.get("display_effect", 0)
     if part.spoils:
         slope = slope + spoilage_scale * fields.get("spoilage_rate", 0)
@@ -74,13 +74,13 @@ def on_the_shelf(
 
 
 def _stock_levels(
-    fields: Fields, part: Smooth, closing: Any, nodes: int, spoilage_scale: Any = 1.0
-) -> list[Any]:
+    fields: Fields, part: Smooth, closing: Expression, nodes: int, spoilage_scale: Expression = 1.0
+) -> list[Expression]:
     """I at the stretch's start, and then at each node."""
     positions, weights = (side.tolist() for side in rule(nodes))
     length, display = part.end - part.start, fields.get("display_effect", 0)
 
-    def growth(position: float) -> Any:
+    def growth(position: float) -> Expression:
         """exp(G) at that share of the stretch, over exp(G) at its start."""
         spoilage = _hazard(fields, part, position) - _hazard(fields, part, 0.0)
         return exp(display * position * length + spoilage_scale * spoilage)
@@ -94,33 +94,34 @@ def _stock_levels(
     ]
 
 
-def _age(part: Smooth, position: float) -> Any:
+def _age(part: Smooth, position: float) -> Expression:
     return (1 - position) * part.start + position * part.end
 
 
-def _held(slope: Any, time: Any) -> Any:
-    """(exp(slope·time) - 1) / slope, written so as to keep its digits down to a slope of 0."""
+def _held(slope: Expression, time: Expression) -> Expression:
+    """(exp(slope·time) - 1) / slope, in a form that does not cancel as the slope tends to 0."""
     if is_numeric(slope) and not slope:
         return time
     slope = slope + 1e-60
     return tanh(slope * time / 2) * (exp(slope * time) + 1) / slope
 
 
-def _hazard(fields: Fields, part: Smooth, position: float) -> Any:
+def _hazard(fields: Fields, part: Smooth, position: float) -> Expression:
     """H at that share of the stretch."""
     if "spoilage_rate" not in fields or not part.spoils:
         return 0
     delay = fields.get("spoilage_delay", 0)
     exposure = (1 - position) * (part.start - delay) + position * (part.end - delay)
-    if "spoilage_shape" in fields:  # The trifle keeps a fractional power's slopes finite at 0.
+    if "spoilage_shape" in fields:
+        # The tiny offset keeps the derivatives of a fractional power finite at 0.
         exposure = (exposure + 1e-100) ** fields["spoilage_shape"]
     return fields["spoilage_rate"] * exposure
 
 
 def off_the_shelf(
-    fields: Fields, curve: str | None, demand: Any, length: Any, nodes: int
+    fields: Fields, curve: str | None, demand: Expression, length: Expression, nodes: int
 ) -> Shortage:
-    """`demand` is D0, for fresh goods at the list price, and `length` is T - t_s."""
+    """The shortage over a `length` of T - t_s. `demand` is D0, for fresh goods at list price."""
     positions, weights = (side.tolist() for side in rule(nodes))
     decay, customers = fields.get("backlog_decay"), demand * length
     if decay is None:
@@ -132,11 +133,14 @@ def off_the_shelf(
     return Shortage(backlogged, customers * waited, customers - backlogged)
 
 
-def staying_share(curve: str | None, decay: Any, wait: Any) -> Any:
-    """B(w)."""
+def staying_share(curve: str | None, decay: Expression, wait: Expression) -> Expression:
+    """B(w): the share of customers who will wait this long."""
     return exp(-decay * wait) if curve == "exponential" else 1 / (1 + decay * wait)
 
 
 def changes_on_the_shelf(fields: Fields) -> bool:
-    """Otherwise stock falls by demand alone, and ∫ I dt is the paper's ∫ t·D dt, plus E·t_s."""
+    """Whether stock spoils or draws customers.
+
+    If it does neither, it falls by demand alone, and ∫ I dt is the paper's ∫ t·D dt plus E·t_s.
+    """
     return "spoilage_rate" in fields or "display_effect" in fields

@@ -18,7 +18,7 @@ class Period(NamedTuple):
 
     mean, price: a row for each product, with a column for each step of its ladder.
     holding: the cost of each unit that the period opens with.
-    spoiling: the chance of that, for each unit that is not sold.
+    spoiling: the chance that a unit which is not sold spoils.
     may_cut: whether the price may be cut as it opens.
     """
 
@@ -30,7 +30,9 @@ class Period(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What holds for each product throughout."""
+    """For each product: the variance of sales over their mean, what a unit that is left at the end
+    brings in, and what one that spoils costs.
+    """
 
     dispersion: np.ndarray
     salvage_value: np.ndarray

@@ -1,18 +1,22 @@
 """Clear each row of a stock list. No row can fail another."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from sellby.curves import CURVES, PAPERS_CURVE, built_in
+from sellby.curves.elastic import Elastic
 from sellby.errors import SellbyError, shorten
-from sellby.models.demand import ARGUMENTS, OwnCurve, curve
+from sellby.fields.declared import TRAITS
+from sellby.fields.values import broken_rules
+from sellby.models.demand import ARGUMENTS, DemandFunction, OwnCurve, curve
 from sellby.models.expressions import resolve
-from sellby.scenario import CURVES, Scenario, broken_rules, required_fields
+from sellby.scenario import Scenario
 from sellby.shop.clearance import periods
-from sellby.shop.clearance.periods import Numbers
+from sellby.shop.clearance.periods import ByProduct
 from sellby.shop.clearance.recursion import Outlook, look_ahead
 from sellby.tables.fields import checked_fields
 from sellby.tables.stock import CURVE_FIELDS, DEFAULTS, NUMBERS, StockList, StockRows
@@ -39,7 +43,7 @@ class Group(NamedTuple):
     """Rows that went through the recursion together."""
 
     positions: np.ndarray
-    numbers: Numbers
+    numbers: ByProduct
     prices: np.ndarray
     outlook: Outlook
 
@@ -51,28 +55,32 @@ def prepare(stock: StockList) -> None:
         for name in sorted(own.names):
             if not resolve(name, ARGUMENTS):
                 stock.use_column(name)
+    if not demand and stock.has("demand"):  # Each row names its own curve.
+        for name in {name for each in CURVES.values() for name in each.fields} - TRAITS.keys():
+            if name in stock.table.columns:
+                stock.use_column(name)
     needs = [
         ["stock"],
         ["list_price", "current_price"],
         ["age", "days_left"],
         ["max_age", "days_left"],
     ]
-    usual = "elastic" if stock.has("base_demand") else "ramp"
+    usual = Elastic.name if stock.has("base_demand") else PAPERS_CURVE
     if not stock.has("demand") or demand:
         needs += [[name] for name in _curve_needs(demand or usual)]
     if missing := [names[0] for names in needs if not any(map(stock.has, names))]:
         first = missing[0]
-        advice = [
-            f"give --set {first}=VALUE",
-            *[f"--column {first}=HEADER"] * bool(stock.table.name),
-        ]
-        advice += ["--fit with a fit's table"] * (missing[-1] in CURVE_FIELDS)
+        advice = [f"give --set {first}=VALUE"]
+        if stock.table.name:
+            advice.append(f"--column {first}=HEADER")
+        if missing[-1] in CURVE_FIELDS:
+            advice.append("--fit with a fit's table")
         raise stock.table.error(f"missing {', '.join(missing)}; {', or '.join(advice)}")
 
 
-def _curve_needs(demand: Any) -> list[str]:
-    if demand in CURVES:
-        return [name for name in required_fields({"demand": demand}) if name in CURVE_FIELDS]
+def _curve_needs(demand: str | DemandFunction) -> list[str]:
+    if declared := built_in(demand):
+        return list(declared.fields)
     own = curve(demand)
     names = sorted(own.names) if isinstance(own, OwnCurve) else []
     return [resolve(name, NUMBERS) or name for name in names if not resolve(name, ARGUMENTS)]
@@ -80,29 +88,29 @@ def _curve_needs(demand: Any) -> list[str]:
 
 @np.errstate(all="ignore")
 def cleared(
-    rows: StockRows, demand: Any, discounts: list[float]
+    rows: StockRows, demand: str | DemandFunction | None, discounts: list[float]
 ) -> tuple[pd.DataFrame, list[Group]]:
-    """The columns of `SCHEMA`, and for a single row, how it got them."""
+    """The columns of `SCHEMA` and, if there is only one row, its group."""
     s, curves = _completed(rows.numbers), rows.curves
     is_elastic = np.isnan(s["demand_intercept"]) & ~np.isnan(s["base_demand"])
-    curves = np.where(curves == "", np.where(is_elastic, "elastic", "ramp"), curves)
+    curves = np.where(curves == "", np.where(is_elastic, Elastic.name, PAPERS_CURVE), curves)
     problems = dict(rows.problems)
     if demand:
         curves[:] = demand
-    for at in [] if demand else np.flatnonzero(~np.isin(curves, CURVES)).tolist():
-        problems.setdefault(
-            at, f"demand is {', '.join(CURVES)} or empty, not {shorten(curves[at])}"
-        )
-        curves[at] = "ramp"
+    else:
+        known = ", ".join(CURVES)
+        for at in np.flatnonzero(~np.isin(curves, list(CURVES))).tolist():
+            problems.setdefault(at, f"demand is {known} or empty, not {shorten(curves[at])}")
+            curves[at] = PAPERS_CURVE
     for at, problem in _faults(s, curves):
         problems.setdefault(at, problem)
 
     figures, groups = np.full((len(FIGURES), len(curves)), np.nan), []
-    for group in _groups(
-        s, curves, np.setdiff1d(np.arange(len(curves)), list(problems)), discounts
-    ):
+    sound = np.setdiff1d(np.arange(len(curves)), list(problems))
+    for group in _groups(s, curves, sound, discounts):
         figures[:, group.positions] = _figures(group)
-        groups += [group] * (len(curves) == 1)
+        if len(curves) == 1:
+            groups.append(group)
 
     for at in np.flatnonzero(~np.isfinite(figures).all(axis=0)).tolist():
         problems.setdefault(at, "demand is not a finite number at some price and age")
@@ -130,7 +138,7 @@ def _figures(group: Group) -> np.ndarray:
     return np.array([price, cut, value, waste, held, gain])
 
 
-def _completed(numbers: Numbers) -> dict[str, np.ndarray]:
+def _completed(numbers: ByProduct) -> dict[str, np.ndarray]:
     def either(first: np.ndarray, second: np.ndarray | float) -> np.ndarray:
         return np.where(np.isnan(first), second, first)
 
@@ -153,7 +161,8 @@ def _faults(s: dict[str, np.ndarray], curves: np.ndarray) -> Iterator[tuple[int,
         yield from where(np.isnan(s[name]), f"missing {name}")
     for demand in set(curves):
         for name in _curve_needs(demand):
-            yield from where((curves == demand) & np.isnan(s[name]), f"missing {name}")
+            is_empty = np.isnan(s.get(name, np.nan))
+            yield from where((curves == demand) & is_empty, f"missing {name}")
     yield from where(s["days_left"] <= 0, "it is past its date: days_left is {days_left:g}")
     for name in s.keys() & Scenario.model_fields:
         for at in np.flatnonzero(broken_rules(name, s[name])).tolist():
@@ -187,7 +196,7 @@ def _faults(s: dict[str, np.ndarray], curves: np.ndarray) -> Iterator[tuple[int,
 
 
 def _groups(
-    s: Numbers, curves: np.ndarray, sound: np.ndarray, discounts: list[float]
+    s: ByProduct, curves: np.ndarray, sound: np.ndarray, discounts: list[float]
 ) -> Iterator[Group]:
     """Rows that are alike in all that sets the arrays' shapes."""
     stock = s["stock"][sound]

@@ -11,8 +11,9 @@ import pandas as pd
 import pyarrow as pa
 
 from sellby.errors import ScenarioError, SellbyError
+from sellby.fields.groups import WORDS
 from sellby.result import plain
-from sellby.scenario import EXAMPLES, WORDS, Scenario, example
+from sellby.scenario import EXAMPLES, Scenario, example
 from sellby.shop.clearance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
 from sellby.shop.clearance.stock_rows import FIGURES, SCHEMA, Group, cleared, prepare
 from sellby.tables.carrying import Carried, beside
@@ -21,14 +22,36 @@ from sellby.tables.reading import Source
 from sellby.tables.results import holds_table
 from sellby.tables.scenarios import READING
 from sellby.tables.stock import StockList, checked_stock_fields
+from sellby.types import FilePath, Settings
+
+OneProduct = Scenario | Settings | FilePath
 
 
 @dataclass(frozen=True, kw_only=True)
 class Clearance:
     """What to do with one product's stock. `docs/clearance.md` describes each figure.
 
-    rule: a row for each period, by the age at which it opens, and a column for each lower price.
-        A cell is the stock above which to go down that far; NaN if that is none up to `stock`.
+    Attributes
+    ----------
+    price : float
+        The price to charge now, and `price_cut` how far that is below the list price.
+    expected_value : float
+        What the stock is expected to bring in under the best rule for prices.
+    expected_waste : float
+        The units that are expected to spoil or be left.
+    markdown_gain : float
+        What that rule gains over never marking down.
+    rule : pandas.DataFrame
+        A row for each period, by the age at which it opens, and a column for each lower price. A
+        cell is the stock above which to go down that far; NaN if that is none up to `stock`.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> lot = dict(base_demand=3, reference_price=4, elasticity=2.5, list_price=4, days_left=2)
+    >>> clearance = sellby.clear(lot, stock=30)
+    >>> clearance.price, clearance.markdown_gain > 0
+    (2.0, True)
     """
 
     id: str | None
@@ -64,11 +87,38 @@ def clear(
     set: Mapping[str, Any] | None = None,
     **fields: Any,
 ) -> Clearance | pd.DataFrame:
-    """The best price now, from the list price and its `discounts`, when sales are random.
+    """The best price to charge now for stock on hand, when sales are random.
 
-    One scenario gives a `Clearance`, and a table gives the table with each row's result. Each needs
-    its demand, `stock`, `age`, `max_age` and `list_price`. `fit` is a table from `sellby.fit` that
-    supplies what the list lacks. Other keywords are as in `solve_batch`.
+    Parameters
+    ----------
+    stock : Scenario, mapping, DataFrame, str or path
+        One product, or a stock list. Each product needs its demand, `stock`, `age`, `max_age` and
+        `list_price`.
+    discounts : str, float or iterable
+        The discounts on offer, as in `"20%,30%"` or `[0.2, 0.3]`.
+    fit : DataFrame, str or path, optional
+        A table from `sellby.fit`, which supplies what the list lacks.
+    set : mapping, optional
+        Fields for all products.
+    **fields
+        More such fields; or `columns`, `sheet`, `encoding` and `decimal`, as for `solve_batch`.
+
+    Returns
+    -------
+    Clearance or pandas.DataFrame
+        A `Clearance` for one product. For a list, the list with each row's result.
+
+    Raises
+    ------
+    SellbyError
+        If the list cannot be read, or a single product is not valid. A bad row costs only itself.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> lot = dict(base_demand=3, reference_price=4, elasticity=2.5, list_price=4, days_left=2)
+    >>> sellby.clear(lot, "20%,50%", stock=2).price
+    4.0
     """
     reading = {name: fields.pop(name) for name in (*READING, "warn") if name in fields}
     fields, depths = dict(set or {}) | fields, read_discounts(discounts)
@@ -102,19 +152,10 @@ def clear_rows(stock: StockList, discounts: list[float]) -> pa.Table:
 
 
 def clear_one(
-    source: Any, discounts: list[float], changes: Mapping[str, Any], fit: "Source | None"
+    source: OneProduct, discounts: list[float], changes: Settings, fit: "Source | None"
 ) -> Clearance:
     is_file = isinstance(source, str | PathLike) and source not in EXAMPLES
-    try:
-        given = dict(
-            read_document(Path(source))
-            if is_file
-            else example(source)
-            if isinstance(source, str)
-            else source
-        )
-    except TypeError:
-        raise SellbyError(f"expected a scenario or a table, not {type(source).__name__}") from None
+    given = _fields_of(source)
     try:
         own = given.pop("parameters", None) or {}
         fields = checked_stock_fields(
@@ -137,6 +178,17 @@ def clear_one(
         message=row.message if isinstance(row.message, str) else None,
         rule=_rule(group),
     )
+
+
+def _fields_of(source: OneProduct) -> dict[str, Any]:
+    if isinstance(source, str) and source in EXAMPLES:
+        return dict(example(source))
+    if isinstance(source, str | PathLike):
+        return read_document(Path(source))
+    try:
+        return dict(source)
+    except TypeError:
+        raise SellbyError(f"expected a scenario or a table, not {type(source).__name__}") from None
 
 
 def _rule(group: Group) -> pd.DataFrame:

@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Sequence
-from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sellby.curves import CURVES
+from sellby.curves.base import Regression
 from sellby.errors import SellbyError
-from sellby.scenario import LINEAR_CURVES, Scenario
-from sellby.shop.fit.linear.curves import Freshness, Predictor, Ramp
+from sellby.features import in_words
+from sellby.scenario import Scenario
+from sellby.shop.fit.linear.curves import predictor_for
 from sellby.tables.sales import Periods
 from sellby.tables.scenario_file import scenario_from
+from sellby.types import FilePath
 
 
 def simulate_sales(
-    scenario: Scenario | str | PathLike[str],
+    scenario: Scenario | FilePath,
     *,
     prices: Sequence[float],
     cycle_length: float,
@@ -27,15 +30,54 @@ def simulate_sales(
     seed: int = 0,
     **fields: Any,
 ) -> pd.DataFrame:
-    """One item's log, with Poisson sales in each period of `duration`.
+    """Generate one item's sales log, with Poisson sales, to try `fit` or to plan a price trial.
 
-    Each cycle draws its list price from `prices`, and the age from which it is marked down by the
-    scenario's discount from `markdown_times`. With an `order_quantity` a cycle can sell out, and
-    its log ends there. Other keywords change the scenario's fields.
+    Parameters
+    ----------
+    scenario : Scenario, mapping, str or path
+        The product, whose demand must be `ramp` or `freshness`.
+    prices : sequence of float
+        The list prices, from which each cycle draws one.
+    cycle_length : float
+        The length of every cycle.
+    markdown_times : sequence of float
+        The ages from which each cycle draws the start of the scenario's `discount`.
+    cycles : int
+        The number of cycles.
+    duration : float
+        The time that each row of the log covers.
+    order_quantity : int, optional
+        The stock at the start of each cycle. A cycle that sells out has no further rows.
+    seed : int
+        The seed of the random draws.
+    **fields
+        Changes to the scenario's fields.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A log that `fit` reads.
+
+    Raises
+    ------
+    SellbyError
+        If the curve is of another kind, or an argument is out of range.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> log = sellby.simulate_sales("example1", prices=[500, 600], cycle_length=3, cycles=10)
+    >>> len(log), list(log.age[:3])
+    (30, [0.0, 1.0, 2.0])
     """
     s = scenario_from(scenario, **fields)
-    if s.demand not in LINEAR_CURVES:
-        raise SellbyError("only the ramp and freshness curves can be simulated")
+    known = [
+        name
+        for name, curve in CURVES.items()
+        if curve.regression not in (None, Regression.LOG_LINEAR)
+    ]
+    if s.demand not in known:
+        raise SellbyError(f"only the {in_words(known, 'and')} curves can be simulated")
     if not (len(prices) and min(prices) >= 0 and cycles >= 1 and seed >= 0):
         raise SellbyError("give prices of at least 0, a cycle or more, and a seed of at least 0")
     if not 0 < duration <= cycle_length < math.inf:
@@ -52,7 +94,7 @@ def simulate_sales(
     price = listed * (1 - (s.discount or 0) * marked_down)
     lasts = np.minimum(duration, cycle_length - age)
 
-    curve: Predictor = Ramp(np.array([s.ramp_time])) if s.demand == "ramp" else Freshness()
+    curve = predictor_for(CURVES[str(s.demand)], np.array([s.ramp_time]))
     parameters = np.array([[s.demand_intercept, s.price_slope, s.decay_rate, s.ramp_exponent, 0]])
     zeros = np.zeros_like(cycle)
     periods = Periods(

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sellby.curves import CURVES
+from sellby.curves.base import Regression
 from sellby.errors import SellbyError, shorten
-from sellby.scenario import CURVES, named_fields
+from sellby.fields.names import named_fields
 from sellby.shop.fit.demands import Demands
 from sellby.shop.fit.elastic.estimates import fit_elastic
 from sellby.shop.fit.linear.fields import fit_linear
@@ -32,28 +34,84 @@ def fit(
 ) -> pd.DataFrame:
     """Estimate each item's demand. The result has a row for each, which `solve_batch` takes.
 
-    sales: a DataFrame or a table's path. `docs/fit.md` describes its columns.
-    demand: `ramp`, `freshness` or `elastic`; by default `ramp` if the log has an `age`.
-    set: fields for all items. A demand parameter among them is held, not estimated.
-    columns: other names for the log's columns, as in `{"units": "Sales"}`.
-    keys: columns that split an item into series, such as its store.
-    factors: columns of other causes of sales, such as a promotion.
-    pool: a column whose values group the items that borrow strength from each other.
-    period: `day` or `week`, to count in.
-    dates: `day-first` or `month-first`, for a log that leaves it open.
-    first_age: 1 if the log's ages count from 1.
-    check_policy: whether to solve each item, to warn if its best policy lies outside the data.
-    jobs: the processes for that check; by default, one for each core.
-    sheet, encoding, decimal: for a file that leaves them open.
-
     An item that cannot be fitted gets a `fit_status` and a `fit_message`; only a wrong call raises.
+
+    Parameters
+    ----------
+    sales : DataFrame, str or path
+        A sales log. `docs/fit.md` describes its columns.
+    demand : {"ramp", "freshness", "elastic"}, optional
+        The curve. By default it is `ramp` if the log has an `age`, and `elastic` if not.
+    set : mapping, optional
+        Fields for all items. A demand parameter among them is held, and not estimated.
+    columns : mapping of str to str, optional
+        Other names for the log's columns, as in `{"units": "Sales"}`.
+    first_age : float, optional
+        1 if the log's ages count from 1.
+    check_policy : bool
+        Whether to solve each item, so as to warn if its best policy lies outside the data.
+    jobs : int, optional
+        The processes for that check; by default, one for each core.
+    **how
+        `keys` are columns that split an item into series, such as its store. `factors` are
+        columns of other causes of sales, such as a promotion. `pool` is a column whose values
+        group the items that share information. `period` is `day` or `week`, to count in. `dates`
+        is `day-first` or `month-first`. `sheet`, `encoding` and `decimal` say how to read a file.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each item's scenario, with the estimates' standard errors and the ranges that were seen.
+
+    Raises
+    ------
+    SellbyError
+        If the log cannot be read, or lacks a column that the curve needs.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> shop = dict(demand="freshness", a=200, b=20, decay_rate=0.1, c=2, h=0.1, A=20, alpha=0)
+    >>> log = sellby.simulate_sales(shop, prices=[3, 4, 5], cycle_length=4)
+    >>> fitted = sellby.fit(log, demand="freshness", check_policy=False)
+    >>> round(float(fitted.price_slope[0]), -1)
+    20.0
     """
     fitted = fit_demands(sales, demand=demand, set=set, columns=columns, first_age=first_age, **how)
     return scenario_table(*fitted, check_policy, jobs)
 
 
 def predict(sales: Source, rows: Source, **how: Any) -> pd.DataFrame:
-    """Fit to `sales` as `fit` does, and give `rows` like theirs with the `expected_units`."""
+    """Fit to a sales log as `fit` does, and predict the units sold in other rows.
+
+    Parameters
+    ----------
+    sales : DataFrame, str or path
+        The log to fit.
+    rows : DataFrame, str or path
+        Rows with the same columns, which need no units.
+    **how
+        As for `fit`, except `check_policy` and `jobs`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows, with `expected_units`. Where a row has none, a warning says why.
+
+    Raises
+    ------
+    SellbyError
+        If either table cannot be read.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> shop = dict(demand="freshness", a=200, b=20, decay_rate=0.1, c=2, h=0.1, A=20, alpha=0)
+    >>> log = sellby.simulate_sales(shop, prices=[3, 4, 5], cycle_length=4)
+    >>> predicted = sellby.predict(log, log, demand="freshness")
+    >>> round(float(predicted.expected_units.sum() / log.units.sum()), 1)
+    1.0
+    """
     reading = {name: how[name] for name in _READING if name in how}
     return predictions(*fit_demands(sales, **how), rows, **reading)
 
@@ -74,11 +132,20 @@ def fit_demands(
 ) -> tuple[Sales, Demands]:
     fields = named_fields(set or {})
     asked = fields.pop("demand", None)
-    if (demand := demand or asked) not in (None, *CURVES):
-        raise SellbyError(f"fit knows the curves {', '.join(CURVES)}, not {shorten(demand)}")
-    keys, factors = ([n] if isinstance(n, str) else list(n or ()) for n in (keys, factors))
-    layout = Layout(columns or {}, keys, factors, pool, period, dates, first_age, demand)
+    demand = demand or asked
+    known = [name for name, curve in CURVES.items() if curve.regression]
+    if demand not in (None, *known):
+        raise SellbyError(f"fit knows the curves {', '.join(known)}, not {shorten(demand)}")
+    layout = Layout(
+        columns or {}, _listed(keys), _listed(factors), pool, period, dates, first_age, demand
+    )
     # Trial steps overflow, and items without rows divide by 0; neither reaches the results.
     with np.errstate(all="ignore"):
         log = read_sales(sales, layout, fields, **reading)
-        return log, fit_linear(log) if log.layout.is_linear else fit_elastic(log)
+        if CURVES[str(log.layout.demand)].regression is Regression.LOG_LINEAR:
+            return log, fit_elastic(log)
+        return log, fit_linear(log)
+
+
+def _listed(names: str | Iterable[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())

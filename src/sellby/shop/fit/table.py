@@ -25,7 +25,8 @@ def scenario_table(
     evidence = _evidence(sales, demands, fitted)
 
     is_linear = sales.layout.is_linear
-    absent = scenarios.reindex(columns=[*COSTS, *["discount"] * is_linear]).isna()
+    needed = [*COSTS, "discount"] if is_linear else [*COSTS]
+    absent = scenarios.reindex(columns=needed).isna()
     cautions = demands.cautions | _missing_fields(absent, is_linear)
     warnings = _by_item(sales.doubts | {text: its & fitted for text, its in cautions.items()})
     if check_policy and is_linear and (solvable := fitted & ~absent.any(axis=1)).any():
@@ -40,7 +41,8 @@ def scenario_table(
     ]
     for at, (name, cells) in zip(places, [*keys.items(), *sales.carried.items()], strict=True):
         clashes = name in table or column_field(name) in ("id", "demand", *scenarios)
-        table.insert(int(at), unused_name(INPUT_PREFIX * clashes + name, {*table}), cells)
+        header = INPUT_PREFIX + name if clashes else name
+        table.insert(int(at), unused_name(header, {*table}), cells)
     return table
 
 

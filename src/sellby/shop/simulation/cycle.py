@@ -6,12 +6,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sellby.models.demand import Span, curve
+from sellby.curves.base import Span
+from sellby.fields.traits import Driver
+from sellby.models.demand import curve
+from sellby.models.ledger import cost_per
 from sellby.result import Policy
 from sellby.scenario import Scenario
 from sellby.shop.clearance import periods
 from sellby.shop.clearance.recursion import Period, Terms
 from sellby.tables.stock import DEFAULTS
+from sellby.types import Fields
 
 SLICES = 64
 MOST_REVIEWS = 64
@@ -24,14 +28,15 @@ class Slices(NamedTuple):
     mean: the customers expected in each slice, at each of those.
     planned: for each slice, the step that the plan is on.
     is_review: whether a rule may cut the price there.
-    holding, spoiling: for each unit that its customers leave.
+    stock_time, spoiling: for each unit that a slice's customers leave, the time for which it is
+        expected to be held, and the chance that it spoils.
     """
 
     ladder: np.ndarray
     mean: np.ndarray
     planned: np.ndarray
     is_review: np.ndarray
-    holding: np.ndarray
+    stock_time: np.ndarray
     spoiling: np.ndarray
     terms: Terms
 
@@ -66,25 +71,31 @@ class Slices(NamedTuple):
             mean=np.vstack([0 * ladder, mean]),
             planned=np.append(0, planned),
             is_review=np.append(False, np.isin(opens, reviews) & (opens >= earliest)),
-            holding=s.holding_cost * np.diff(ages) * (1 - spoiling / 2),
+            stock_time=np.diff(ages) * (1 - spoiling / 2),
             spoiling=spoiling,
             terms=periods.terms_of(one),
         )
 
-    def periods_from_last(self, as_planned: bool, lost_sale_cost: float) -> Iterator[Period]:
-        """Each sale saves the cost of a lost one, which is due for every customer otherwise."""
+    def periods_from_last(
+        self, fields: Fields, as_planned: bool, counts_lost_sales: bool
+    ) -> Iterator[Period]:
+        """The slices as the recursion takes them, with the plan's prices or with the whole ladder.
+
+        The recursion charges for holding every unit that a period opens with, so a sale earns that
+        back. It also saves the cost of a lost sale, which every other customer incurs.
+        """
+        takings = self.ladder - cost_per(Driver.UNITS_SOLD, fields)
+        if counts_lost_sales:
+            takings = takings + cost_per(Driver.UNITS_LOST, fields)
+        holding = cost_per(Driver.STOCK_TIME, fields) * self.stock_time
         for at in reversed(range(len(self.planned))):
             steps = [self.planned[at]] if as_planned else slice(None)
-            holding = self.holding[at : at + 1]
-            price = (
-                self.ladder[None, steps] + lost_sale_cost + holding
-            )  # A unit that is sold is not held.
             yield Period(
-                self.mean[at][None, steps],
-                price,
-                holding,
-                self.spoiling[at : at + 1],
-                self.is_review[at],
+                mean=self.mean[at][None, steps],
+                price=takings[None, steps] + holding[at],
+                holding=holding[at : at + 1],
+                spoiling=self.spoiling[at : at + 1],
+                may_cut=self.is_review[at],
             )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sellby.models.evaluation import unit_cost_of
 from sellby.models.expressions import resolve
-from sellby.models.formulation import own_constraints
+from sellby.models.formulas import own_constraints
 from sellby.result import Policy, Result
 from sellby.scenario import Scenario
 

@@ -2,27 +2,32 @@
 
 import json
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from sellby.errors import ScenarioError, SellbyError, UnsupportedError
+from sellby.fields.names import named_fields
 from sellby.models.evaluation import policy_of
-from sellby.models.formulation import BOUNDS, STRUCTURAL, own_constraints
+from sellby.models.formulas import own_constraints
+from sellby.models.formulation import STRUCTURAL
+from sellby.models.limits import BOUNDS
 from sellby.result import SETTINGS_COLUMN, Phase, Policy, Result, policy_fields
-from sellby.scenario import Scenario, named_fields
+from sellby.scenario import Scenario
 from sellby.solvers.answer import in_whole_cases
 from sellby.solvers.options import Options
 from sellby.solvers.rows import plan, scenario_in_row
 from sellby.solvers.solve import solve
 from sellby.tables.scenario_file import scenario_from
 from sellby.tables.scenarios import open_scenarios
+from sellby.types import FilePath, Settings
 
 CHANGES_PROFIT = "simulate cannot honour an extension that changes demand, spoilage or profit"
 
 
-def plan_of(source: Any, fields: Mapping[str, Any]) -> Result:
+def plan_of(
+    source: Result | pd.Series | Scenario | Settings | FilePath, fields: Settings
+) -> Result:
     if isinstance(source, Result):
         if others := fields.keys() - {"dispersion"}:
             raise SellbyError(f"{min(others)} cannot change a result; give it to solve")
@@ -41,11 +46,11 @@ def earns_as_stated(scenario: Scenario, policy: Policy, stated: Policy | pd.Seri
     )
 
 
-def _plan_in_row(row: pd.Series, fields: Mapping[str, Any]) -> Result:
+def _plan_in_row(row: pd.Series, fields: Settings) -> Result:
     """A row that holds no plan, or whose fields have changed since, is solved."""
     row = row.dropna()
     settings = _settings_in(row)
-    # A table of an earlier release shows an extension only by the columns that it adds.
+    # Without that column, an extension shows only by the columns that it adds.
     is_extended = settings.pop("extend", "objective" in row and SETTINGS_COLUMN not in row)
     if settings.pop("demand_function", None) and "demand" not in fields:
         raise UnsupportedError("this row was solved with a demand function; give it as demand=")
@@ -81,7 +86,7 @@ def _settings_in(row: pd.Series) -> dict[str, Any]:
         raise ScenarioError(f"{SETTINGS_COLUMN} must be the JSON that batch wrote") from None
 
 
-def _scenario_in(row: pd.Series, fields: Mapping[str, Any]) -> Scenario:
+def _scenario_in(row: pd.Series, fields: Settings) -> Scenario:
     table = open_scenarios(pd.DataFrame([row.to_dict()]), fields)
     needs = plan(table.settings, Options(), table.row_fields)
     table.use_columns(needs.names, needs.claimed, all_numeric=needs.wants_all_columns)

@@ -1,24 +1,23 @@
 """`simulate`: what a plan earns when sales are random."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from os import PathLike
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sellby.errors import ScenarioError, SellbyError, UnsupportedError
-from sellby.models.evaluation import unit_cost_of
 from sellby.result import Policy, Result, plain
 from sellby.scenario import Scenario
 from sellby.shop.clearance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
 from sellby.shop.clearance.recursion import look_ahead
 from sellby.shop.clearance.stock_rows import MAX_SPOILING_STOCK, MAX_STOCK
 from sellby.shop.simulation.cycle import Slices
+from sellby.shop.simulation.draws import draw_cycles, on_the_shelf, profit_off_the_shelf
 from sellby.shop.simulation.limits import allowed_orders, order_obstacle, rule_obstacle
 from sellby.shop.simulation.plans import CHANGES_PROFIT, earns_as_stated, plan_of
+from sellby.types import FilePath, Settings
 
 CYCLES = 20_000
 MAX_CYCLES = 5_000_000
@@ -27,7 +26,30 @@ PERCENTILES = (5, 25, 50, 75, 95)
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation:
-    """A plan against random sales. `docs/simulation.md` describes each figure."""
+    """A plan against random sales. `docs/simulation.md` describes each figure.
+
+    Attributes
+    ----------
+    planned_profit_rate : float
+        What the plan earns if sales are exactly as expected.
+    expected_profit_rate : float
+        The mean over the simulated cycles, with its `std_error` and `percentiles`.
+    expected_waste, fill_rate : float
+        The units wasted in a cycle, and the share of customers who are served.
+    best_order_quantity : float or None
+        The order that earns most at the plan's prices, if that can be worked out.
+    clearance_gain : float or None
+        What marking down according to the stock left would add to the profit rate.
+    result : Result
+        The plan that was simulated.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> run = sellby.simulate("example1", cycles=1000)
+    >>> run.expected_profit_rate < run.planned_profit_rate
+    True
+    """
 
     planned_profit_rate: float
     expected_profit_rate: float
@@ -52,17 +74,44 @@ class Simulation:
 
 
 def simulate(
-    plan: Result | Scenario | pd.Series | Mapping[str, Any] | str | PathLike[str],
+    plan: Result | Scenario | pd.Series | Settings | FilePath,
     *,
     cycles: int = CYCLES,
     seed: int = 0,
     discounts: Discounts | None = None,
     **fields: Any,
 ) -> Simulation:
-    """Run a result's policy, or a table row's, against random sales. A scenario is solved first.
+    """Run a plan against random sales.
 
-    `discounts` are the ladder for `clear`'s rule, besides the plan's own markdowns. Other keywords
-    change the scenario's fields.
+    Parameters
+    ----------
+    plan : Result, pandas.Series, Scenario, mapping, str or path
+        A result, or a row of a result table. A scenario is solved first.
+    cycles : int
+        The number of cycles to draw.
+    seed : int
+        The seed of the random draws.
+    discounts : str, float or iterable, optional
+        The discounts that a rule for markdowns may use, besides the plan's own.
+    **fields
+        Changes to the scenario's fields. A result takes only `dispersion`.
+
+    Returns
+    -------
+    Simulation
+        What the plan earns and wastes, and how a different order or rule would do.
+
+    Raises
+    ------
+    SellbyError
+        If there is no plan, or it has a part that the simulation cannot honour.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> plan = sellby.solve("example1", min_cycle=1, certify=False)
+    >>> round(sellby.simulate(plan, cycles=1000).fill_rate, 1)
+    1.0
     """
     if not 2 <= cycles <= MAX_CYCLES or seed < 0:
         raise SellbyError(f"give from 2 to {MAX_CYCLES:,} cycles, and a seed of at least 0")
@@ -70,13 +119,11 @@ def simulate(
     result = plan_of(plan, fields)
     s, policy = _checked(result)
     if depths is None:
-        depths = [s.discount] if s.discount else [] if s.markdown_count else [*USUAL_DISCOUNTS]
+        depths = _usual_discounts(s)
     slices = Slices.of(s, policy, depths)
     order = _whole_order(s, policy)
-    profit, waste, served, wanted = _drawn(
-        s, policy, slices, order, cycles, np.random.default_rng(seed)
-    )
-    rates = profit / policy.cycle_length
+    draws = draw_cycles(s, policy, slices, order, cycles, np.random.default_rng(seed))
+    rates = draws.profit / policy.cycle_length
     exact, warnings = _within_limits(result, *_exactly(s, policy, slices, order))
     return Simulation(
         planned_profit_rate=policy.profit_rate,
@@ -84,8 +131,8 @@ def simulate(
         std_error=float(rates.std(ddof=1) / math.sqrt(cycles)),
         percentiles=dict(zip(PERCENTILES, np.percentile(rates, PERCENTILES).tolist(), strict=True)),
         order_quantity=float(order),
-        expected_waste=float(waste.mean()),
-        fill_rate=served / wanted if wanted else 1.0,
+        expected_waste=float(draws.waste.mean()),
+        fill_rate=draws.fill_rate,
         **exact,
         discounts=tuple(np.unique(np.round(1 - slices.ladder[1:] / policy.price, 3)).tolist()),
         cycles=cycles,
@@ -112,6 +159,12 @@ def _checked(result: Result) -> tuple[Scenario, Policy]:
     return s, policy
 
 
+def _usual_discounts(s: Scenario) -> list[float]:
+    if s.discount:
+        return [s.discount]
+    return [] if s.markdown_count else [*USUAL_DISCOUNTS]  # Staged markdowns bring their own.
+
+
 def _whole_order(s: Scenario, plan: Policy) -> float:
     """The nearer whole number, unless only the other one keeps to the limits."""
     if s.case_size:
@@ -122,55 +175,12 @@ def _whole_order(s: Scenario, plan: Policy) -> float:
     return other if is_allowed[1] and not is_allowed[0] else nearer
 
 
-def _drawn(
-    s: Scenario,
-    plan: Policy,
-    slices: Slices,
-    order: float,
-    cycles: int,
-    random: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Each cycle's profit and waste, and in all, the customers who were served and who came."""
-    excess = max((s.dispersion or 1) - 1, 0)
-
-    def customers(mean: float) -> np.ndarray:
-        return random.poisson(
-            random.gamma(mean / excess, excess, cycles) if excess else mean, cycles
-        )
-
-    stock = np.full(cycles, _on_the_shelf(plan, order))
-    profit, spoiled, served, missed = np.zeros((4, cycles))
-    for at, step in enumerate(slices.planned):
-        wanting = customers(slices.mean[at, step])
-        stock -= (sold := np.minimum(wanting, stock))
-        profit += slices.ladder[step] * sold - slices.holding[at] * stock
-        served, missed = served + sold, missed + wanting - sold
-        if slices.spoiling[at]:
-            stock -= (lost := random.binomial(stock, slices.spoiling[at]))
-            spoiled += lost
-    waited = customers(plan.units_backlogged)
-    served, missed = served + waited, missed + customers(plan.units_lost)
-    profit += (s.salvage_value or 0) * stock - (s.disposal_cost or 0) * spoiled
-    profit += _after_the_shelf(s, plan, order, waited) - (s.lost_sale_cost or 0) * missed
-    return profit, stock + spoiled, float(served.sum()), float((served + missed).sum())
-
-
-def _on_the_shelf(plan: Policy, order: Any) -> Any:
-    return np.maximum(np.round(order) - round(plan.units_backlogged), 0).astype(int)
-
-
-def _after_the_shelf(s: Scenario, plan: Policy, order: Any, waited: Any) -> Any:
-    """What those who waited pay, less the cost of their waiting and of the whole order."""
-    waiting = plan.waiting / plan.units_backlogged if plan.units_backlogged else 0.0
-    bought = _on_the_shelf(plan, order) + waited
-    return (plan.price - waiting) * waited - unit_cost_of(s, order) * bought - s.order_cost
-
-
 def _exactly(
     s: Scenario, plan: Policy, slices: Slices, order: float
 ) -> tuple[dict[str, float], list[str]]:
     """The best order at the plan's prices, and what the best rule for prices adds at its order."""
-    shelf, limit = _on_the_shelf(plan, order), MAX_SPOILING_STOCK if s.spoilage_rate else MAX_STOCK
+    shelf = int(on_the_shelf(plan, order))
+    limit = MAX_SPOILING_STOCK if s.spoilage_rate else MAX_STOCK
     if shelf > limit:
         return {}, [f"above {limit:,} units, neither the best order nor the rule is worked out"]
     spread = 8 * math.sqrt(max(s.dispersion or 1, 1) * order) + 8
@@ -179,12 +189,13 @@ def _exactly(
     orders = np.union1d(size * np.arange(1, max([order + spread, *tiers]) / size + 2), [order])
     orders = orders[allowed_orders(s, plan, orders) | (orders == order)]
 
-    def values(as_planned: bool, most: int, fine: float = 0.0) -> np.ndarray:
-        ahead = slices.periods_from_last(as_planned, fine)
+    def values(as_planned: bool, most: int, counts_lost_sales: bool = False) -> np.ndarray:
+        """The expected value of each stock up to `most`."""
+        ahead = slices.periods_from_last(s.field_numbers(), as_planned, counts_lost_sales)
         return look_ahead(ahead, slices.terms, most).value[0]
 
-    planned = values(True, int(_on_the_shelf(plan, orders[-1])), s.lost_sale_cost or 0)
-    earned = planned[_on_the_shelf(plan, orders)] + _after_the_shelf(
+    planned = values(True, int(on_the_shelf(plan, orders[-1])), counts_lost_sales=True)
+    earned = planned[on_the_shelf(plan, orders)] + profit_off_the_shelf(
         s, plan, orders, plan.units_backlogged
     )
     by_rule, by_plan = (values(as_planned, shelf)[shelf] for as_planned in (False, True))

@@ -14,8 +14,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sellby.models import demand
-from sellby.models.exact import Moments, moments
+from sellby.curves import freshness, ramp
+from sellby.curves.base import Curve, Regression, Span
+from sellby.curves.moments import Moments, moments
 from sellby.tables.sales import Periods
 
 PARAMETERS = ("demand_intercept", "price_slope", "decay_rate", "ramp_exponent", "ramp_time")
@@ -59,12 +60,12 @@ class Ramp:
 
     @staticmethod
     def _level(parameters: np.ndarray, periods: Periods) -> np.ndarray:
-        return np.maximum(demand.Ramp.level(_fields(parameters, periods), periods.price), 0)
+        return np.maximum(ramp.CURVE.level(_fields(parameters, periods), periods.price), 0)
 
     def _shape(self, parameters: np.ndarray, periods: Periods, nudge: float = 0.0) -> Moments:
         fields = _fields(parameters, periods) | {"ramp_time": self.reference_age[periods.item]}
         fields["ramp_exponent"] = fields["ramp_exponent"] + nudge
-        mass, age = demand.Ramp.shape(fields, _span(periods))
+        mass, age = ramp.CURVE.shape(fields, _span(periods))
         lift = np.exp(parameters[periods.item, LIFT] * periods.marked_down)
         return Moments(lift * np.maximum(mass, 0), lift * age)
 
@@ -73,20 +74,25 @@ class Freshness:
     """a exp(-λt) - b·price, until the age at which that reaches 0."""
 
     def units(self, parameters: np.ndarray, periods: Periods) -> np.ndarray:
-        return demand.Freshness().wanted(_fields(parameters, periods), _span(periods))
+        return freshness.CURVE.wanted(_fields(parameters, periods), _span(periods))
 
     def gradient(self, parameters: np.ndarray, periods: Periods) -> np.ndarray:
         # The end of selling moves with the parameters, but demand is 0 there, so that adds nothing.
         a, _, lam, *_ = parameters[periods.item].T
-        start, end, price, _ = demand.Freshness.selling(
-            _fields(parameters, periods), _span(periods)
-        )
+        start, end, price, _ = freshness.CURVE.selling(_fields(parameters, periods), _span(periods))
         faded, unused = moments(end, lam).since(moments(start, lam)), np.zeros(len(a))
         return np.column_stack([faded.mass, price * (start - end), -a * faded.age, unused, unused])
 
 
-def _span(periods: Periods) -> demand.Span:
-    return demand.Span(periods.start, periods.end, periods.price, periods.marked_down)
+def predictor_for(curve: Curve, reference_age: np.ndarray) -> Predictor:
+    if curve.regression is Regression.LINEAR_WITH_LIFT:
+        return Ramp(reference_age)
+    assert curve.regression is Regression.LINEAR_WITH_FADING_INTERCEPT
+    return Freshness()
+
+
+def _span(periods: Periods) -> Span:
+    return Span(periods.start, periods.end, periods.price, periods.marked_down)
 
 
 def _fields(parameters: np.ndarray, periods: Periods) -> dict[str, np.ndarray]:

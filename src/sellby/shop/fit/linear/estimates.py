@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from sellby.curves.base import Curve
 from sellby.shop.fit.demands import as_correlations, none_of
 from sellby.shop.fit.likelihood import log_likelihood
 from sellby.shop.fit.linear.curves import (
@@ -15,9 +16,8 @@ from sellby.shop.fit.linear.curves import (
     LIFT,
     PARAMETERS,
     SLOPE,
-    Freshness,
     Predictor,
-    Ramp,
+    predictor_for,
 )
 from sellby.shop.fit.linear.scoring import Fit, invert, maximise
 from sellby.tables.sales import Periods, Reasons
@@ -53,12 +53,12 @@ class Estimates:
     cautions: Reasons
 
 
-def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
+def estimate(periods: Periods, demand: Curve, given: np.ndarray) -> Estimates:
     """Fit the curve to each item. `given` holds the parameters that are known; the rest are NaN."""
     items = len(given)
     uncensored = periods.take(~periods.sold_out)
     rows = np.bincount(uncensored.item, minlength=items)
-    has_lift = (demand == "ramp") & (periods.total(periods.marked_down, items) > 0)
+    has_lift = demand.has_lift & (periods.total(periods.marked_down, items) > 0)
     free = np.isnan(given)
     free[:, EXPONENT] &= has_lift
     free[:, LIFT] &= has_lift & (given[:, EXPONENT] != 0)
@@ -71,7 +71,7 @@ def estimate(periods: Periods, demand: str, given: np.ndarray) -> Estimates:
     # One period, not 1, so that the fit is the same in days and in hours.
     one_period = periods.summary("median", periods.duration, items)
     reference_age = np.where(np.isnan(given[:, LIFT]), one_period, given[:, LIFT])
-    curve: Predictor = Ramp(reference_age) if demand == "ramp" else Freshness()
+    curve = predictor_for(demand, reference_age)
     start = _start(periods, given)
     fit = maximise(curve, periods, start, free)
 

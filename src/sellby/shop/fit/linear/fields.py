@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from sellby.curves import CURVES
+from sellby.curves.base import Curve
 from sellby.shop.fit import holdout
 from sellby.shop.fit.demands import Demands, typical_depth, with_constraint
 from sellby.shop.fit.linear.curves import EXPONENT, PARAMETERS
@@ -14,9 +16,9 @@ NO_MARKDOWN = "no_markdown_seen: markdown_time >= cycle_length"
 
 
 def fit_linear(sales: Sales) -> Demands:
-    demand = sales.layout.demand or ""
+    demand = CURVES[str(sales.layout.demand)]
     found = estimate(sales.periods, demand, np.column_stack([*map(sales.field, PARAMETERS)]))
-    names = PARAMETERS if demand == "ramp" else PARAMETERS[:EXPONENT]
+    names = PARAMETERS if demand.has_lift else PARAMETERS[:EXPONENT]
     fields, assumptions = _completed(sales, found, demand)
 
     def forecast(seen: Periods, unseen: Periods) -> np.ndarray:
@@ -49,14 +51,14 @@ def fit_linear(sales: Sales) -> Demands:
 
 
 def _completed(
-    sales: Sales, found: Estimates, demand: str
+    sales: Sales, found: Estimates, demand: Curve
 ) -> tuple[dict[str, np.ndarray], Reasons]:
     """The fields about markdowns, and what had to be assumed for them."""
-    liftless = found.fitted & (demand == "ramp") & np.isnan(found.values[:, EXPONENT])
+    liftless = found.fitted & demand.has_lift & np.isnan(found.values[:, EXPONENT])
     discount, depth = sales.field("discount"), typical_depth(sales.periods, len(sales))
     observed = np.isnan(discount) & ~np.isnan(depth)
     # Under the ramp a discount of 0 would still earn the lift, so there it is no safe default.
-    undiscounted = np.isnan(discount) & ~observed & (liftless | (demand != "ramp"))
+    undiscounted = np.isnan(discount) & ~observed & (liftless | (not demand.has_lift))
     fields = {"discount": np.select([observed, undiscounted], [depth, 0.0], discount)}
     if liftless.any():
         fields["constraints"] = with_constraint(
