@@ -40,7 +40,7 @@ def no_boxes_unless_marked(request, monkeypatch):
     if not request.node.get_closest_marker("boxes"):
         skipped = intervals.Covered(math.inf, shortfall="this test leaves it out")
         monkeypatch.setattr(proof, "close_boxes", lambda *_: skipped)
-        monkeypatch.setattr(proof, "are_empty", lambda *_: False)
+        monkeypatch.setattr(proof, "are_empty", lambda *_: None)
 
 
 @pytest.fixture(autouse=True, scope="session")

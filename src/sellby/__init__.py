@@ -10,12 +10,11 @@ from sellby.pyomo_plugin import register_solver
 from sellby.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from sellby import plots as plots
     from sellby.errors import ScenarioError as ScenarioError
     from sellby.errors import SellbyError as SellbyError
     from sellby.models.build import build_model as build_model
     from sellby.models.evaluation import evaluate as evaluate
-    from sellby.reports import plots as plots
-    from sellby.reports.html import report as report
     from sellby.result import Policy as Policy
     from sellby.result import Result as Result
     from sellby.scenario import Scenario as Scenario
@@ -35,6 +34,7 @@ if TYPE_CHECKING:
     from sellby.studies.portfolio import portfolio as portfolio
     from sellby.studies.sensitivity import sensitivity as sensitivity
     from sellby.tables.scenario_file import read_scenario as read_scenario
+    from sellby.workflows.report import report as report
 
 _HOMES = {
     "Clearance": "shop.clearance",
@@ -55,7 +55,7 @@ _HOMES = {
     "portfolio": "studies.portfolio",
     "predict": "shop.fit",
     "read_scenario": "tables.scenario_file",
-    "report": "reports.html",
+    "report": "workflows.report",
     "sensitivity": "studies.sensitivity",
     "simulate": "shop.simulation",
     "simulate_sales": "shop.fit",
@@ -69,7 +69,7 @@ register_solver()
 
 def __getattr__(name: str) -> Any:
     if name == "plots":
-        return import_module("sellby.reports.plots")
+        return import_module("sellby.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'sellby' has no attribute {name!r}")
     return getattr(import_module(f"sellby.{_HOMES[name]}"), name)

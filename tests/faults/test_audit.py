@@ -191,6 +191,15 @@ def test_a_capacity_bounds_a_product_that_has_no_optimum_alone():
     assert plan.upper_bound >= plan.profit_rate
 
 
+def test_it_does_so_for_any_model():
+    fields = sellby.read_scenario(HERE / "display.toml").numbers()
+    plan = sellby.portfolio(
+        pd.DataFrame([fields | {"volume": 1}]), {"volume": 900}, model="no-markdown"
+    )
+    capped = sellby.solve(HERE / "display.toml", max_quantity=900, certify=False)
+    assert plan.profit_rate == pytest.approx(capped.profit_rate, rel=1e-6)
+
+
 def test_a_conflict_names_a_fixed_decision():
     model = sellby.build_model(LIFTED, max_cycle=10)
     model.markdown_time.fix(12)

@@ -84,7 +84,7 @@ def _clear_product(
     if output:
         write_table(pd.DataFrame([found.to_dict()]).drop(columns="rule"), output)
     if plot:
-        from sellby.reports import plots
+        from sellby import plots
 
         plots.save(plots.clearance_rule(found), plot)
 

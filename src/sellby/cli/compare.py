@@ -60,7 +60,7 @@ def compare(
         write_table(trials, output)
     shared.show(describe_comparison(trials))
     if plot:
-        from sellby.reports import plots
+        from sellby import plots
 
         plots.save(plots.performance_profile(trials), plot)
     # A row for each scenario, and a column for each solver.

@@ -54,7 +54,7 @@ def report(
         page = html.table_page(results, Path(source).name)
         answered = results.status.isin(ANSWERED).all()
     else:
-        from sellby.reports.html.scenario import scenario_page
+        from sellby.workflows.scenario_page import scenario_page
 
         scenario = sellby.read_scenario(source, **fields)
         with shared.results_only_on_stdout():

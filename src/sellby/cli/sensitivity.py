@@ -70,7 +70,7 @@ def sensitivity(
     if output:
         write_table(study.table, output)
     if plot:
-        from sellby.reports import plots
+        from sellby import plots
 
         figure = plots.regime_map(study) if grid else plots.tornado(study)
         plots.save(figure, plot)

@@ -136,7 +136,7 @@ def scenario_fields(
     objective: str | None = None,
 ) -> dict[str, Any]:
     """The scenario fields that the flags set, under the fields' own names."""
-    from sellby.scenario import named_fields
+    from sellby.fields.names import named_fields
 
     if model not in (None, "markdown", "no-markdown"):
         raise SellbyError(f"--model is markdown or no-markdown, not {shorten(model)}")

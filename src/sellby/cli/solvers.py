@@ -4,7 +4,7 @@
 def solvers() -> None:
     """List the solvers that are installed, and how to get the rest."""
     from sellby.reports.words import columns
-    from sellby.solvers.registry import find_solver, known_backends
+    from sellby.solvers.api import find_solver, known_backends
 
     route = find_solver("ipopt").backend.name
     rows = [("name", "status", ""), ("ipopt", "installed", f"the default; here it means {route}")]

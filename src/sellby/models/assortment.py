@@ -5,11 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from sellby.models.blocks import ProductBlocks
 from sellby.models.expressions import parse_objective
 from sellby.models.extension import Extend, apply_extension
-from sellby.models.formulation import add_product, formula_names
+from sellby.models.formulas import formula_names
+from sellby.models.formulation import add_product
 from sellby.models.mesh import first_mesh
-from sellby.models.named import named
+from sellby.models.pyomo_internals import named
 from sellby.scenario import Scenario
 from sellby.types import Expression, ProductBlock
 
@@ -29,7 +31,7 @@ def build_assortment(
     """
     model = pyo.ConcreteModel(name="portfolio")
     with PauseGC():  # The collector would walk every block built so far, again and again.
-        model.product = pyo.Block(
+        model.product = ProductBlocks(
             list(scenarios),
             rule=lambda block, name: add_product(
                 block, scenarios[name], first_mesh(scenarios[name])

@@ -5,16 +5,13 @@ broadcasts, so the same lines serve one policy, a grid of them, or a million pro
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from sellby.curves.moments import Moments, divide, moments
-from sellby.types import Index
-
-Array = Any
-"""A float, or a NumPy array of them."""
+from sellby.types import Index, Numbers
 
 _FIELDS = {
     "demand_intercept": np.nan,
@@ -38,20 +35,20 @@ _FIELDS = {
 class Products(NamedTuple):
     """Scenarios under the paper's symbols: one product, or an array of them in each field."""
 
-    a: Array
-    b: Array
-    lam: Array
-    beta: Array
-    tau: Array
-    c: Array
-    h: Array
-    A: Array
-    alpha: Array
-    min_cycle: Array
-    max_cycle: Array
-    min_price: Array
-    max_price: Array
-    max_quantity: Array
+    a: Numbers
+    b: Numbers
+    lam: Numbers
+    beta: Numbers
+    tau: Numbers
+    c: Numbers
+    h: Numbers
+    A: Numbers
+    alpha: Numbers
+    min_cycle: Numbers
+    max_cycle: Numbers
+    min_price: Numbers
+    max_price: Numbers
+    max_quantity: Numbers
 
     @classmethod
     def one(cls, numbers: Mapping[str, float]) -> Self:
@@ -64,12 +61,12 @@ class Products(NamedTuple):
         given = ((columns.get(name, empty), unset) for name, unset in _FIELDS.items())
         return cls(*(np.where(np.isnan(column), unset, column) for column, unset in given))
 
-    def by_field(self) -> dict[str, Array]:
-        """Under the fields' own names, with what stands in for each that is unset."""
-        return dict(zip(_FIELDS, self, strict=True))
+    def by_field(self) -> dict[str, float]:
+        """One product, under the fields' own names, with what stands in for each that is unset."""
+        return dict(zip(_FIELDS, map(np.float64, self), strict=True))
 
     def take(self, index: Index) -> Self:
-        return type(self)(*(field[index] for field in self))
+        return type(self)(*(np.asarray(field)[index] for field in self))
 
     def as_array(self) -> Self:
         return type(self)(*map(np.atleast_1d, self))
@@ -79,41 +76,41 @@ class Products(NamedTuple):
         return self._replace(alpha=0 * self.alpha, beta=0 * self.beta)
 
     @property
-    def lowest_price(self) -> Array:
+    def lowest_price(self) -> np.ndarray:
         return np.maximum(self.c, self.min_price)
 
     @property
-    def highest_price(self) -> Array:
+    def highest_price(self) -> np.ndarray:
         return np.minimum(self.a / self.b, self.max_price)
 
-    def fade(self, age: Array) -> Array:
+    def fade(self, age: Numbers) -> np.ndarray:
         """How demand at list price falls with age: exp(-λt)."""
         return np.exp(-self.lam * age)
 
-    def ramp(self, age: Array) -> Array:
+    def ramp(self, age: Numbers) -> np.ndarray:
         """How marked-down demand rises and falls with age: (t/τ)^β exp(-λt)."""
         return (age / self.tau) ** self.beta * self.fade(age)
 
-    def crest(self) -> Array:
+    def crest(self) -> np.ndarray:
         """The age at which `ramp` peaks, β/λ."""
         return np.where(self.beta > 0, divide(self.beta, self.lam), 0.0)
 
 
-def fade_moments(products: Products, until: Array) -> Moments:
+def fade_moments(products: Products, until: Numbers) -> Moments:
     return moments(until, products.lam)
 
 
-def ramp_moments(products: Products, until: Array) -> Moments:
+def ramp_moments(products: Products, until: Numbers) -> Moments:
     return moments(until, products.lam, products.beta, products.tau)
 
 
-def ramp_range(products: Products, start: Array, end: Array) -> tuple[Array, Array]:
+def ramp_range(products: Products, start: Numbers, end: Numbers) -> tuple[np.ndarray, np.ndarray]:
     """The least and the greatest value of `ramp` between two ages. It has a single peak."""
     top = products.ramp(np.clip(products.crest(), start, end))
     return np.minimum(products.ramp(start), products.ramp(end)), top
 
 
-def age_at_ramp_mass(products: Products, mass: Array) -> Array:
+def age_at_ramp_mass(products: Products, mass: Numbers) -> np.ndarray:
     """The age at which the integral of `ramp` from 0 reaches `mass`; infinite if it never does."""
     order = products.beta + 1
     with np.errstate(all="ignore"):
@@ -132,61 +129,61 @@ class Cycle(NamedTuple):
     products: Products
     listed: Moments
     marked: Moments
-    length: Array
+    length: Numbers
 
     @classmethod
-    def of(cls, products: Products, markdown_time: Array, length: Array) -> Self:
+    def of(cls, products: Products, markdown_time: Numbers, length: Numbers) -> Self:
         marked = ramp_moments(products, length).since(ramp_moments(products, markdown_time))
         return cls(products, fade_moments(products, markdown_time), marked, length)
 
-    def quantity(self, price: Array) -> Array:
+    def quantity(self, price: Numbers) -> np.ndarray:
         a, b, keep = self.products.a, self.products.b, 1 - self.products.alpha
         return (a - b * price) * self.listed.mass + (a - b * keep * price) * self.marked.mass
 
-    def profit(self, price: Array) -> Array:
+    def profit(self, price: Numbers) -> np.ndarray:
         """Revenue less purchasing, holding and the order cost, over one cycle."""
         s = self.products
 
-        def earned(charged: Array, phase: Moments) -> Array:
+        def earned(charged: Numbers, phase: Moments) -> np.ndarray:
             return (s.a - s.b * charged) * ((charged - s.c) * phase.mass - s.h * phase.age)
 
         return earned(price, self.listed) + earned(price * (1 - s.alpha), self.marked) - s.A
 
-    def profit_rate(self, price: Array) -> Array:
+    def profit_rate(self, price: Numbers) -> np.ndarray:
         return self.profit(price) / self.length
 
-    def units_per_price(self) -> Array:
+    def units_per_price(self) -> np.ndarray:
         """-∂Q/∂p."""
         return self.products.b * (self.listed.mass + (1 - self.products.alpha) * self.marked.mass)
 
-    def curvature(self) -> Array:
+    def curvature(self) -> np.ndarray:
         """-∂²profit/∂p²."""
         keep = 1 - self.products.alpha
         return 2 * self.products.b * (self.listed.mass + keep * keep * self.marked.mass)
 
-    def free_price(self, surcharge: Array = 0.0) -> Array:
+    def free_price(self, surcharge: Numbers = 0.0) -> np.ndarray:
         """The price at which ∂profit/∂p = 0, with `surcharge` added to the unit cost."""
         s, keep = self.products, 1 - self.products.alpha
         mass = self.listed.mass + keep * self.marked.mass
         age = self.listed.age + keep * self.marked.age
         return ((s.a + s.b * (s.c + surcharge)) * mass + s.b * s.h * age) / self.curvature()
 
-    def rationing_price(self) -> Array:
+    def rationing_price(self) -> np.ndarray:
         """The lowest price that keeps the order within `max_quantity`."""
         at_no_charge = self.products.a * (self.listed.mass + self.marked.mass)
         return (at_no_charge - self.products.max_quantity) / self.units_per_price()
 
-    def best_price(self, surcharge: Array = 0.0) -> Array:
+    def best_price(self, surcharge: Numbers = 0.0) -> np.ndarray:
         """The best price within the limits; the highest, if none meets `max_quantity`."""
         return self.allowed(np.maximum(self.free_price(surcharge), self.rationing_price()))
 
-    def allowed(self, price: Array) -> Array:
+    def allowed(self, price: Numbers) -> np.ndarray:
         """The price, clipped to its limits."""
         return np.minimum(
             np.maximum(price, self.products.lowest_price), self.products.highest_price
         )
 
-    def fits(self, price: Array) -> Array:
+    def fits(self, price: Numbers) -> np.ndarray:
         """Whether the order at this price meets `max_quantity`."""
         return self.quantity(price) <= self.products.max_quantity * (1 + 1e-10)
 
@@ -194,13 +191,13 @@ class Cycle(NamedTuple):
 class Policies(NamedTuple):
     """A policy for each product, and what it earns."""
 
-    profit_rate: Array
-    price: Array
-    markdown_time: Array
-    cycle_length: Array
+    profit_rate: np.ndarray
+    price: np.ndarray
+    markdown_time: np.ndarray
+    cycle_length: np.ndarray
 
     @classmethod
-    def none_yet(cls, count: int, profit_rate: Array = -np.inf) -> Self:
+    def none_yet(cls, count: int, profit_rate: Numbers = -np.inf) -> Self:
         return cls(np.zeros(count) + profit_rate, *np.full((3, count), np.nan))
 
     def take(self, index: Index) -> Self:
@@ -222,18 +219,18 @@ class Policies(NamedTuple):
 class Sales(NamedTuple):
     """What is sold at one age: units per unit of time, and the margin on each."""
 
-    rate: Array
-    margin: Array
+    rate: np.ndarray
+    margin: Numbers
 
     @property
-    def earning(self) -> Array:
+    def earning(self) -> np.ndarray:
         return self.rate * self.margin
 
 
-def listed_sales(s: Products, price: Array, age: Array) -> Sales:
+def listed_sales(s: Products, price: Numbers, age: Numbers) -> Sales:
     return Sales((s.a - s.b * price) * s.fade(age), price - s.c - s.h * age)
 
 
-def marked_sales(s: Products, price: Array, age: Array) -> Sales:
+def marked_sales(s: Products, price: Numbers, age: Numbers) -> Sales:
     charged = price * (1 - s.alpha)
     return Sales((s.a - s.b * charged) * s.ramp(age), charged - s.c - s.h * age)

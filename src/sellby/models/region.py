@@ -6,7 +6,6 @@ import numpy as np
 
 from sellby.curves.moments import divide
 from sellby.models.exact import (
-    Array,
     Cycle,
     Products,
     age_at_ramp_mass,
@@ -15,6 +14,7 @@ from sellby.models.exact import (
     ramp_range,
 )
 from sellby.result import Status
+from sellby.types import Numbers
 
 UNPROFITABLE = "no price, markdown time and cycle length earn back the order cost"
 """The message for a product whose profit rate only approaches 0, from below, as the cycle grows."""
@@ -25,30 +25,30 @@ NO_PROFIT_FOUND = (
 """The message in its place while no bound over all policies proves that."""
 
 
-def peak_earning(s: Products) -> Array:
+def peak_earning(s: Products) -> np.ndarray:
     """The most that any price earns per unit of time on fresh stock, before the lift."""
     return s.b * np.maximum(s.a / s.b - s.c, 0) ** 2 / 4
 
 
-def shortest_cycle(s: Products) -> Array:
+def shortest_cycle(s: Products) -> np.ndarray:
     """The length below which a cycle breaks `min_cycle`, or cannot earn back the order cost."""
     unlifted = divide(s.A, peak_earning(s))
     lifted = s.tau * (unlifted / s.tau) ** (1 / (s.beta + 1))
     return np.maximum(np.minimum(unlifted, lifted), s.min_cycle)
 
 
-def break_even_age(s: Products, price: Array) -> Array:
+def break_even_age(s: Products, price: Numbers) -> np.ndarray:
     """The age at which a unit has cost as much to buy and hold as this price brings in."""
     return np.where(price > s.c, divide(price - s.c, s.h), 0.0)
 
 
-def longest_marked_cycle(s: Products) -> Array:
+def longest_marked_cycle(s: Products) -> np.ndarray:
     """As `longest_cycle`, for a cycle that ends marked down."""
     paying = break_even_age(s, s.highest_price * (1 - s.alpha))
     return np.maximum(np.minimum(longest_cycle(s), paying), s.min_cycle)
 
 
-def longest_cycle(s: Products) -> Array:
+def longest_cycle(s: Products) -> np.ndarray:
     """The longest cycle that the search covers. The certificate bounds all longer ones."""
     faded = divide(2 * s.beta + 30, s.lam)  # Demand is then under 1e-10 of its peak.
     longest = np.minimum(np.minimum(break_even_age(s, s.highest_price), faded), s.max_cycle)
@@ -57,13 +57,15 @@ def longest_cycle(s: Products) -> Array:
     return np.maximum(longest, s.min_cycle)
 
 
-def longest_within_quantity(s: Products, markdown_time: Array) -> Array:
+def longest_within_quantity(s: Products, markdown_time: Numbers) -> np.ndarray:
     """The longest cycle whose order meets `max_quantity` at the highest price; 0 if none does."""
     masses = fade_moments(s, markdown_time).mass, ramp_moments(s, markdown_time).mass
     return longest_given_masses(s, markdown_time, *masses)
 
 
-def longest_given_masses(s: Products, markdown_time: Array, faded: Array, ramped: Array) -> Array:
+def longest_given_masses(
+    s: Products, markdown_time: Numbers, faded: Numbers, ramped: Numbers
+) -> np.ndarray:
     """`longest_within_quantity`, given the integrals of `fade` and `ramp` up to t1."""
     price = s.highest_price
     spare = s.max_quantity - np.maximum(s.a - s.b * price, 0) * faded
@@ -72,7 +74,7 @@ def longest_given_masses(s: Products, markdown_time: Array, faded: Array, ramped
     return np.where(spare < 0, 0.0, np.maximum(longest, markdown_time))
 
 
-def _longest_rationed_cycle(s: Products) -> Array:
+def _longest_rationed_cycle(s: Products) -> np.ndarray:
     """With neither fading nor holding cost, only `max_quantity` ends a cycle.
 
     Past this length, even the widest margin on a full order earns less than one known policy:
@@ -92,21 +94,21 @@ def _longest_rationed_cycle(s: Products) -> Array:
 class Verdict(NamedTuple):
     """An answer that needs no solver, and the products to which it applies."""
 
-    applies: Array
+    applies: bool | np.ndarray
     status: Status
     message: str
     conflict: tuple[str, ...] = ()
 
 
-def _may_be_ever_shorter(s: Products) -> Array:
-    return (s.A == 0) & (s.min_cycle == 0)
+def _may_be_ever_shorter(s: Products) -> np.ndarray:
+    return np.logical_and(s.A == 0, s.min_cycle == 0)
 
 
-def _may_be_ever_longer(s: Products) -> Array:
+def _may_be_ever_longer(s: Products) -> np.ndarray:
     return (s.lam == 0) & (s.h == 0) & np.isinf(s.max_cycle) & np.isinf(s.max_quantity)
 
 
-def has_no_range_of_cycles(s: Products) -> Array:
+def has_no_range_of_cycles(s: Products) -> np.ndarray:
     """Whether nothing bounds the cycle on some side. The closed-form methods need such bounds."""
     return _may_be_ever_shorter(s) | _may_be_ever_longer(s)
 

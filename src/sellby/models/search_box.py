@@ -107,9 +107,9 @@ def search_box(scenario: Scenario) -> SearchBox:
     s = s._replace(c=cheapest, max_cycle=np.minimum(s.max_cycle, _oldest(scenario)))
     top_price, shortest, longest = _extent(scenario, s)
     if not 0 < longest < np.inf:  # Only an added constraint can give this scenario an optimum.
-        longest = s.tau
+        longest = scenario.ramp_time
     if scenario.display_effect:  # A full shelf sells more than the curve says, and for longer.
-        shortest, longest = shortest / ROOM, max(min(ROOM * longest, s.max_cycle), longest)
+        shortest, longest = shortest / ROOM, max(min(ROOM * longest, float(s.max_cycle)), longest)
     if scenario.backlog_cost is not None:
         break_even_wait = divide(max(top_price - s.c, 0), np.float64(scenario.backlog_cost))
         waits = np.clip(break_even_wait, longest, ROOM * longest)
@@ -117,7 +117,7 @@ def search_box(scenario: Scenario) -> SearchBox:
     longest = max(longest, scenario.time_step or 0)
     shortest = min(shortest, longest) or longest / 1000
     if top_price:
-        top_price = max(top_price, s.lowest_price)
+        top_price = max(top_price, float(s.lowest_price))
     most_left = 0.0
     if scenario.salvage_value is not None:
         most_left = _largest_order(scenario, top_price, longest)
@@ -158,12 +158,13 @@ def _linear_extent(demand: ClosedFormCurve, scenario: Scenario, s: Products) -> 
     """From the bounds on the optimum of the paper's model."""
     if not demand.has_lift or scenario.markdown_count == 0:
         s = s.without_markdown()
-    choke_price, longest = s.a / s.b, region.longest_cycle(s)
+    choke_price, min_cycle = float(s.a / s.b), float(s.min_cycle)
+    shortest, longest = float(region.shortest_cycle(s)), float(region.longest_cycle(s))
     if s.c < choke_price:
-        last_sale_at_cost = demand.last_selling_age(s.by_field(), s.c)
-        longest = max(min(longest, last_sale_at_cost), s.min_cycle)
-    surely_within_quantity = max(s.max_quantity / s.a, s.min_cycle)
-    return Extent(choke_price, min(region.shortest_cycle(s), surely_within_quantity), longest)
+        last_sale_at_cost = float(demand.last_selling_age(s.by_field(), s.c))
+        longest = max(min(longest, last_sale_at_cost), min_cycle)
+    surely_within_quantity = max(float(s.max_quantity / s.a), min_cycle)
+    return Extent(choke_price, min(shortest, surely_within_quantity), longest)
 
 
 def _needs_no_price(scenario: Scenario) -> bool:
@@ -178,11 +179,14 @@ def _around_the_eoq(scenario: Scenario, s: Products) -> Extent:
     ages = np.geomspace(1e-6, 1, 7) * min(s.max_cycle, s.tau)
     rate = np.max(curve(scenario.demand).rate(scenario.numbers(), 0.0, ages, False))
     economic = float(np.sqrt(divide(2 * s.A, (s.h + s.c * (scenario.spoilage_rate or 0)) * rate)))
-    typical = max(min(economic if 0 < economic < np.inf else s.tau, s.max_cycle), s.min_cycle)
-    longest = max(min(10 * typical, s.max_cycle), s.min_cycle)
+    if not 0 < economic < np.inf:
+        economic = scenario.ramp_time
+    min_cycle, max_cycle = float(s.min_cycle), float(s.max_cycle)
+    typical = max(min(economic, max_cycle), min_cycle)
+    longest = max(min(10 * typical, max_cycle), min_cycle)
     if scenario.max_cycle:  # Demand may change with age in any way, so look further if allowed.
         longest = min(scenario.max_cycle, 100 * longest)
-    return Extent(0.0, max(typical / 10, s.min_cycle), longest)
+    return Extent(0.0, max(typical / 10, min_cycle), longest)
 
 
 def _sampled_extent(scenario: Scenario, s: Products) -> Extent:
@@ -192,7 +196,7 @@ def _sampled_extent(scenario: Scenario, s: Products) -> Extent:
     def rate(price: np.ndarray, age: np.ndarray | float = 0.0) -> np.ndarray:
         return demand.rate(numbers, price, age, False) + 0 * price
 
-    top_price = s.max_price
+    top_price, min_cycle = float(s.max_price), float(s.min_cycle)
     prices = max(s.c, s.min_price, 1e-6) * np.geomspace(1, 1e15, 200)
     rates = rate(prices)
     if (rates < 0).any():  # Demand at age 0 must not be negative, which caps the list price.
@@ -202,14 +206,14 @@ def _sampled_extent(scenario: Scenario, s: Products) -> Extent:
     earnings = np.nan_to_num((prices - s.c) * rates, posinf=0.0)
     if np.isfinite(top_price) and earnings.max() > 0:  # A limit may be far above any useful price.
         top_price = min(top_price, 30 * prices[earnings.argmax()])
-    longest = min(s.max_cycle, float(divide(max(top_price - s.c, 0), s.h)))
+    longest = min(float(s.max_cycle), float(divide(max(top_price - s.c, 0), s.h)))
     unknown = {"max_price": top_price, "max_cycle": longest}
     if missing := [name for name, bound in unknown.items() if np.isinf(bound)]:
         raise ScenarioError(
             f"set {' and '.join(missing)}: no bound follows from this demand curve and the costs"
         )
-    longest = max(longest, s.min_cycle)
+    longest = max(longest, min_cycle)
     prices = np.linspace(s.c, top_price, 20)[1:, None]
     earning = (prices - s.c) * rate(prices, longest * np.linspace(0, 1, 20) ** 3)
     peak = earning[np.isfinite(earning)].max(initial=0.0)
-    return Extent(top_price, max(float(divide(s.A, peak)) / 4, s.min_cycle), longest)
+    return Extent(top_price, max(float(divide(s.A, peak)) / 4, min_cycle), longest)

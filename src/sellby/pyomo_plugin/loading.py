@@ -5,6 +5,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus
 
+from sellby.models.pyomo_internals import identify_by_symbols
 from sellby.solvers.answer import checked
 from sellby.solvers.nlp.components import name_in
 from sellby.solvers.solve import Solution
@@ -35,11 +36,8 @@ def record(
     duals, reduced_costs = _sensitivities(model, solution)
     kept = results.solution.add()
     kept.status = status
-    # A symbol map finds a component wherever it lives; a name alone does not. Pyomo's own
-    # solvers hand theirs over through these two private attributes, as there is no public way.
     symbols = SymbolMap()
-    kept._cuid = False
-    results._smap = symbols
+    identify_by_symbols(results, kept, symbols)
     for variable, value in values.items():
         entry = {"Value": value, "Rc": reduced_costs.get(variable, 0.0)}
         kept.variable[symbols.getSymbol(variable, str)] = entry

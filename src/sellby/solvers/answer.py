@@ -6,9 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from sellby.fields.groups import LATTICE
 from sellby.models import region
 from sellby.result import LocalOptimum, Policy, Result, Status, policy_fields
-from sellby.scenario import LATTICE, Scenario
+from sellby.scenario import Scenario
 from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.conflict import find_conflict, lattice_conflict
@@ -21,7 +22,7 @@ from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.explore import Exploration
 from sellby.solvers.search.multistart import Point, judge, optima
 from sellby.solvers.search.snapping import (
-    inside_its_walls,
+    inside_boundaries,
     with_round_cycle,
     without_idle_list_price,
 )
@@ -56,7 +57,7 @@ def checked(point: Point) -> Check:
 
 def _conclusion(case: Case, found: Exploration, options: Options) -> tuple[Result, Point | None]:
     best = found.best
-    if reason := found.endless:
+    if reason := found.why_unbounded:
         message = f"no finite optimum: {reason}"
         return Result(status="invalid", message=message, unbounded=True), None
     if found.has_failed:
@@ -84,7 +85,7 @@ def _conclusion(case: Case, found: Exploration, options: Options) -> tuple[Resul
 
 def _tidied(found: Exploration, point: Point) -> Point:
     """An equivalent point, in the form that is reported and loaded into the model."""
-    point = point._replace(x=inside_its_walls(point.problem, point.x))
+    point = point._replace(x=inside_boundaries(point.problem, point.x))
     if not found.marked.case.scenario.order_cost:
         point = point._replace(x=with_round_cycle(point.problem, point.x))
     if point.problem.model.marks_down:
@@ -287,5 +288,5 @@ def _no_whole_cases(scenario: Scenario, trees: list[Tree]) -> Result:
 def _leaves_its_box(tree: Tree) -> bool:
     """Whether a price or a time may lie outside the search box."""
     root = replace(tree.root, on_lattice=True)
-    sides = Extent.of(root, root.model.resting, far=1.0).sides
+    sides = Extent.of(root, root.model.initial, far=1.0).sides
     return any(side.column not in root.model.of_kind("added", "implied") for side in sides)

@@ -1,4 +1,4 @@
-"""The front door of `solvers/`: all that `studies/` and `shop/` may use of it."""
+"""The front door of `solvers/`: all that the layers above may use of it, besides `joint`."""
 
 from sellby.solvers.answer import in_whole_cases
 from sellby.solvers.ascent import best_ascent
@@ -8,7 +8,7 @@ from sellby.solvers.options import Options, Profile
 from sellby.solvers.paper.heuristic import run_heuristic
 from sellby.solvers.proofs.certificate import TOLERANCE as CERTIFICATE_TOLERANCE
 from sellby.solvers.proofs.certificate import certify
-from sellby.solvers.registry import MissingSolverError, as_profile, find_solver
+from sellby.solvers.registry import MissingSolverError, as_profile, find_solver, known_backends
 from sellby.solvers.rows import KILLED, SCHEMA, plan, scenario_in_row, solve_rows
 from sellby.solvers.solve import solve, solve_scenario
 from sellby.solvers.standalone import standalone_model
@@ -20,6 +20,7 @@ __all__ = [  # noqa: RUF022  They are grouped by purpose.
     "Profile",
     "as_profile",
     "find_solver",
+    "known_backends",
     "MissingSolverError",
     # One scenario.
     "solve",

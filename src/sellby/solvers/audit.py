@@ -22,7 +22,7 @@ UNCHECKED = "an edit inside model.phase changes the integrals, so the audit coul
 def audit(case: Case, point: Point) -> Audit:
     """Check a point against the model, and each product's policy against its scenario."""
     model = case.marked if point.problem.model.marks_down else case.no_markdown
-    whole = replace(case.problem(model, point.problem.least_boxes), on_lattice=True)
+    whole = replace(case.problem(model, point.problem.base_boxes), on_lattice=True)
     found = Audit(_model_faults(whole, point))
     for owner, scenario in enumerate(case.scenarios):
         edits, figures = model.edits[owner], whole.figures(point.x, owner)

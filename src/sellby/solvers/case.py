@@ -12,18 +12,22 @@ from pyomo.core.base.var import VarData
 
 from sellby.errors import ScenarioError
 from sellby.features import CHANGED, PAPER, beyond
+from sellby.fields.groups import SETTINGS, WORDS
 from sellby.interrupts import insistent_interrupt
-from sellby.models import build, formulation
+from sellby.models import build
 from sellby.models.blueprint import edits, scenario_of
+from sellby.models.completion import complete
 from sellby.models.demand import OwnCurve, curve
 from sellby.models.edits import idle_edits
 from sellby.models.extension import Extend
-from sellby.models.phases import current_breaks
+from sellby.models.formulas import formulas
+from sellby.models.kinks import current_breaks
+from sellby.models.limits import RANGE_LIMITS
 from sellby.models.quadrature import Mesh
 from sellby.models.search_box import SearchBox, search_box
 from sellby.models.stretches import has_kinks
-from sellby.result import LATER_FIGURES, QUANTITIES, Result
-from sellby.scenario import SETTINGS, WORDS, Scenario
+from sellby.result import DERIVED_FIGURES, QUANTITIES, Result
+from sellby.scenario import Scenario
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.compiler import compile_model
 from sellby.solvers.nlp.components import active_objective
@@ -101,7 +105,7 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
     if isinstance(demand, OwnCurve):
         forms = [demand.form(numbers, marked_down) for marked_down in (False, True)]
     structure = (
-        frozenset(scenario.cells()).difference(formulation.RANGE_LIMITS),
+        frozenset(scenario.cells()).difference(RANGE_LIMITS),
         mesh,
         scenario.demand,
         repr([getattr(scenario, name) for name in SETTINGS if name not in WORDS]),
@@ -114,7 +118,7 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
         (structure, bool(box.price_ceiling)),
         lambda: build.assemble(scenario, None, mesh, every_limit=True),
     )
-    p = compiled[0].numbers(formulation.RANGE_LIMITS | numbers)
+    p = compiled[0].numbers(RANGE_LIMITS | numbers)
     return _case(scenario, scenario.features, compiled, p, box)
 
 
@@ -131,8 +135,8 @@ def _cached_compile(
 
 def _require_names(scenario: Scenario, numbers: dict[str, float]) -> None:
     """Refuse a formula that uses an unset limit. A shared model has them all, so would not."""
-    for formula in formulation.formulas(scenario):
-        formula.require([*QUANTITIES, *LATER_FIGURES, *numbers])
+    for formula in formulas(scenario):
+        formula.require([*QUANTITIES, *DERIVED_FIGURES, *numbers])
 
 
 def case_of_model(model: ProductBlock, structure: Hashable = None) -> Case:
@@ -184,7 +188,7 @@ def _depends_on_price(case: Case) -> bool:
     dearer[model.products[0].price] += 1 + case.scenario.unit_cost
 
     def values(at: np.ndarray) -> np.ndarray:
-        return np.hstack([*model.graph.values(at, case.p), *model.truth(at, case.p)])
+        return np.hstack([*model.graph.values(at, case.p), *model.switched_values(at, case.p)])
 
     return not np.allclose(values(x), values(dearer), rtol=1e-6, atol=0, equal_nan=True)
 
@@ -208,7 +212,7 @@ def load(model: ProductBlock, case: Case, problem: Problem, x: np.ndarray) -> No
             bool(round(value)) if variable.is_logical_type() else value, skip_validation=True
         )
         given.add(id(variable))
-    formulation.complete(model, given)
+    complete(model, given)
     [product], box = problem.model.products, search_box(case.scenario)
     policy = x[[product.price, product.length, *product.leftovers]].tolist()
     blueprint.searched = box.holding(*policy) if box.edge_near(*policy) else None

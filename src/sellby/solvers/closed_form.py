@@ -3,11 +3,12 @@
 import numpy as np
 
 from sellby.errors import SellbyError
+from sellby.fields.groups import LIMITS
 from sellby.models import region
 from sellby.models.evaluation import paper_policy
 from sellby.models.exact import Policies
 from sellby.result import Policy, Result, policy_fields
-from sellby.scenario import LIMITS, Scenario
+from sellby.scenario import Scenario
 from sellby.solvers.case import Case
 from sellby.solvers.interface import ClosedForm
 from sellby.solvers.paper import fast
@@ -50,7 +51,7 @@ def solve_in_closed_form(case: Case, solver: Solver, certify: bool) -> Result | 
         result = result.replace(warnings=(warning,))
     elif result.status == "failed":
         result = result.replace(status="unprofitable", message=region.NO_PROFIT_FOUND)
-    return stated(result, Bound(proved.upper_bound), proof.next_to_nothing(case))
+    return stated(result, Bound(proved.upper_bound), proof.negligible_profit(case))
 
 
 def unaided(scenario: Scenario, solver: Solver) -> Result:

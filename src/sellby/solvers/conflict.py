@@ -10,9 +10,9 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.fbbt.fbbt import fbbt
 
+from sellby.fields.groups import LATTICE
 from sellby.models import region
 from sellby.result import Result
-from sellby.scenario import LATTICE
 from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
@@ -161,7 +161,7 @@ def _formulas_prove(case: Case, problem: Problem) -> bool:
 
 def _intervals_prove(problem: Problem) -> bool:
     """Whether interval arithmetic on the model, without the search box, proves infeasibility."""
-    if (problem.reach[0] > problem.reach[1]).any():
+    if (problem.unboxed_bounds[0] > problem.unboxed_bounds[1]).any():
         return True
     try:
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):

@@ -6,16 +6,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sellby.curves import PAPERS_CURVE
 from sellby.features import PAPER
+from sellby.fields.groups import NEUTRAL, NUMERIC_FIELDS, RANGES, WORDS
+from sellby.fields.values import broken_rules
 from sellby.models import region
 from sellby.models.audit import ACCURATE, TOLERABLE
 from sellby.models.exact import Cycle, Policies, Products
-from sellby.scenario import NEUTRAL, NUMERIC_FIELDS, RANGES, WORDS, broken_rules, required_fields
+from sellby.scenario import required_fields
 from sellby.solvers.paper import fast
 from sellby.solvers.proofs import certificate
 from sellby.types import Settings
 
-_USUAL = ("demand", "ramp"), ("model", "markdown")
+_USUAL = ("demand", PAPERS_CURVE), ("model", "markdown")
 """The text cells, as (field, text), that only restate the paper's model."""
 
 

@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
     upper_bound: a global solver's bound on the objective, unscaled.
     multipliers: the Lagrange multipliers of the scaled constraints.
     infeasible: whether the solver concluded that the problem is infeasible, at least locally.
+        If it is left out, `compatibility.says_infeasible` decides.
     """
 
     z: np.ndarray | None
@@ -43,7 +44,7 @@ class Outcome(NamedTuple):
     iterations: int | None = None
     upper_bound: float | None = None
     multipliers: np.ndarray | None = None
-    infeasible: bool = False
+    infeasible: bool | None = None
 
 
 class ClosedForm(Enum):

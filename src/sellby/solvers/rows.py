@@ -11,24 +11,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sellby.compatibility import RESERVED
+from sellby.curves import CURVES
 from sellby.errors import ScenarioError, SellbyError, UnsupportedError
-from sellby.features import PAPER
+from sellby.features import PAPER, Feature
+from sellby.fields.groups import LATTICE, NUMERIC_FIELDS, SETTINGS, STOCK_FIELDS
+from sellby.fields.names import OWN
 from sellby.models.demand import ARGUMENTS, OwnCurve, curve
 from sellby.models.expressions import resolve
 from sellby.models.extension import ExtensionFile, load_extension
-from sellby.models.formulation import formulas
+from sellby.models.formulas import formulas
 from sellby.result import OPTIONAL_COLUMNS, QUANTITIES, RESULT_COLUMNS, STOCK_COLUMNS, Result
-from sellby.scenario import (
-    ANY_NUMBERS,
-    LATER_FIELDS,
-    LATTICE,
-    NUMERIC_FIELDS,
-    OWN,
-    SETTINGS,
-    STOCK_FIELDS,
-    Scenario,
-    as_scenario,
-)
+from sellby.scenario import ANY_NUMBERS, Scenario, as_scenario
 from sellby.solvers.fast_rows import solve_plain_rows
 from sellby.solvers.interface import Backend
 from sellby.solvers.options import Options
@@ -75,16 +69,19 @@ def plan(settings: Settings, options: Options, fields: Collection[str] = ()) -> 
     # Any numbers will do to learn what the settings ask for.
     given = {name: settings[name] for name in SETTINGS if name in settings}
     probe = as_scenario("example1", **ANY_NUMBERS, **given)
-    if probe.markdowns and probe.demand == "ramp" and not {"min_discount", "demand"} & {*fields}:
+    if probe.markdowns and probe.has_lift and not {"min_discount", "demand"} & {*fields}:
         probe.replace(min_discount=None)  # This raises if the settings need a min_discount.
-    solver.require(probe.features | ({"extension"} if extend else set()))
+    solver.require(probe.features | ({Feature.EXTENSION} if extend else set()))
 
-    known = [*QUANTITIES, *(name for name in NUMERIC_FIELDS if name not in LATER_FIELDS)]
+    known = [name for name in (*QUANTITIES, *NUMERIC_FIELDS) if name in RESERVED]
     names = {name for formula in formulas(probe) for name in formula.unknown(known)}
     claimed = set(re.findall(r"""["'](\w+)["']""", _source_of(extend)))
     if isinstance(own := curve(probe.demand), OwnCurve):
         names |= {name for name in own.names if not resolve(name, [*ARGUMENTS, *known])}
         claimed |= own.optional
+    # A curve that a row names may need numbers that only the table's own columns can supply.
+    curve_numbers = {name for each in CURVES.values() for name in each.fields}
+    rows_may_need_columns = "demand" in fields and not curve_numbers.issubset(NUMERIC_FIELDS)
 
     return Plan(
         options=options,
@@ -93,7 +90,7 @@ def plan(settings: Settings, options: Options, fields: Collection[str] = ()) -> 
         chunk_rows=_chunk_rows(solver.backend, options, probe, fields),
         names=names,
         claimed=claimed,
-        wants_all_columns=extend is not None or callable(probe.demand),
+        wants_all_columns=extend is not None or callable(probe.demand) or rows_may_need_columns,
     )
 
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from sellby.errors import SellbyError
-from sellby.features import CHANGED, RESTRICTED, in_words
+from sellby.features import CHANGED, RESTRICTED, Feature, in_words
+from sellby.fields.groups import LATTICE
 from sellby.models import region
 from sellby.models.advice import with_advice
 from sellby.models.audit import ACCURATE, Audit
@@ -15,7 +16,7 @@ from sellby.models.extension import Extend, apply_extension, load_extension
 from sellby.models.mesh import REFINEMENTS, first_mesh, rechecked, refined
 from sellby.models.quadrature import Mesh
 from sellby.result import PROVED_GAP, HeuristicRun, Result
-from sellby.scenario import LATTICE, Scenario
+from sellby.scenario import Scenario
 from sellby.solvers import clock, closed_form
 from sellby.solvers.answer import answer, no_markdown_point
 from sellby.solvers.audit import audit, audited
@@ -148,7 +149,7 @@ def solve_case(case: Case, solver: Solver, options: Options) -> Solution:
     found, heuristic_fields = _cross_checked(case, found, solver)
     found, bound = proof.bounded(case, found, options)
     result, point = answer(case, found, options)
-    result = stated(result.replace(**heuristic_fields), bound, proof.next_to_nothing(case))
+    result = stated(result.replace(**heuristic_fields), bound, proof.negligible_profit(case))
     no_markdown = None
     if result.no_markdown and result.regime != "none":
         no_markdown = no_markdown_point(found)
@@ -164,7 +165,7 @@ def solve_scenario(scenario: Scenario, options: Options) -> Result:
 def refined_solution(scenario: Scenario, options: Options) -> tuple[Solution, Mesh]:
     """A solution and its mesh. The mesh is refined for as long as the audit asks for that."""
     solver, extend = solver_for(options), load_extension(options.extend)
-    solver.require(scenario.features | ({"extension"} if extend else set()))
+    solver.require(scenario.features | ({Feature.EXTENSION} if extend else set()))
     with solving(), clock.time_limit(options.time_limit) as deadline:
         mesh = first_mesh(scenario)
         for attempt in range(1, REFINEMENTS + 1):
@@ -282,7 +283,9 @@ def _with_cost_of_rounding(result: Result, case: Case, options: Options) -> Resu
 
     That rounding is part of the relaxed problem too, so the scenario is solved again without steps.
     """
-    is_rounded = result.continuous_profit_rate is not None and "rounded markdown" in case.features
+    is_rounded = (
+        result.continuous_profit_rate is not None and Feature.ROUNDED_MARKDOWN in case.features
+    )
     if not (is_rounded and options.explain):
         return result
     if clock.is_up(searching=False):

@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sellby.curves import built_in
 from sellby.models.extension import Extend
 from sellby.parallel.sandbox import CAN_FORK, Sandbox
 from sellby.parallel.workers import can_be_sent, map_chunks, worker_count
 from sellby.result import GAIN_COLUMNS, PROVED_GAP, SETTINGS_COLUMN
-from sellby.scenario import CURVES
 from sellby.solvers.api import KILLED, SCHEMA, Options, plan, solve_rows, solving
 from sellby.studies.gain import gains
 from sellby.tables.carrying import Carried, beside
@@ -227,7 +227,7 @@ def _unrecorded_settings(settings: Settings, is_extended: bool) -> str | None:
     }
     if callable(demand := settings.get("demand")):
         given["demand_function"] = getattr(demand, "__name__", "unnamed")
-    elif demand not in CURVES:
+    elif not built_in(demand):
         given["demand"] = demand
     given["extend"] = is_extended or None
     given = {name: value for name, value in given.items() if value not in (None, (), "markdown")}

@@ -2,9 +2,9 @@
 
 Format 1: `run.json` holds the format and what the results depend on. Each `ROW-CRC.arrow` is an
 Arrow stream of the results from that position on, named with the CRC-32 of its bytes.
-`run.json` may also list, as `fields`, the later fields that its release knew, and whether it took
-`loose headers` such as `price_max` for fields. A run that is resumed reads the table as it did when
-it began.
+`run.json` may also list, as `fields`, the unreserved fields that its release knew, and whether it
+took `loose headers` such as `price_max` for fields. A run that is resumed reads the table as it did
+when it began.
 """
 
 import json
@@ -19,12 +19,12 @@ from typing import BinaryIO
 
 import pyarrow as pa
 
+from sellby.compatibility import UNRESERVED_FIELDS
 from sellby.errors import SellbyError
-from sellby.scenario import LATER_FIELDS
 
 FORMAT = 1
 LOOSE_HEADERS = "loose headers"
-READ = (*LATER_FIELDS, LOOSE_HEADERS)
+READ = (*UNRESERVED_FIELDS, LOOSE_HEADERS)
 
 
 class Checkpoint:

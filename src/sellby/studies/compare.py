@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sellby.compatibility import UNRESERVED_FIELDS
 from sellby.errors import ScenarioError, SellbyError
+from sellby.fields.groups import SETTINGS
+from sellby.fields.names import named_fields
 from sellby.models.extension import Extend
 from sellby.parallel.pool import WorkerDied
 from sellby.parallel.workers import Processes
-from sellby.scenario import EXAMPLES, LATER_FIELDS, SETTINGS, Scenario, example, named_fields
+from sellby.scenario import EXAMPLES, Scenario, example
 from sellby.solvers.api import (
     MissingSolverError,
     Options,
@@ -108,7 +111,7 @@ def compare(
     if isinstance(frame, Scenario):
         fields = {name: getattr(frame, name) for name in SETTINGS} | fields
         numbers = frame.field_numbers()
-        fields = {name: numbers.pop(name) for name in LATER_FIELDS if name in numbers} | fields
+        fields = {name: numbers.pop(name) for name in UNRESERVED_FIELDS if name in numbers} | fields
         frame = pd.DataFrame([{"id": frame.id} | numbers | frame.parameters])
     fields = {name: value for name, value in fields.items() if value is not None}
     options = Options(starts=starts, seed=seed, extend=extend)

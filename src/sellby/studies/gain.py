@@ -156,5 +156,5 @@ def _std_error(
         variance = slopes @ np.array(matrix, float) @ slopes if errors else np.nan
     except (SellbyError, ValueError, AttributeError, TypeError):  # The table was edited.
         return np.nan
-    is_known = len(errors) == 1 or given  # A table of the first release has no correlations.
+    is_known = len(errors) == 1 or given  # An older fit table has no correlations.
     return float(np.sqrt(np.maximum(variance, 0))) if is_known else np.nan

@@ -7,8 +7,8 @@ import pandas as pd
 
 from sellby.models.extension import Extend, load_extension
 from sellby.result import Result
+from sellby.solvers.api import solve_scenario
 from sellby.solvers.options import Options
-from sellby.solvers.solve import solve_scenario
 from sellby.types import FilePath
 
 CAPS = 9

@@ -8,7 +8,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sellby.scenario import CURVES, TEXT_FIELDS, spelt_tiers
+from sellby.curves import built_in
+from sellby.fields.groups import TEXT_FIELDS
+from sellby.fields.values import spelt_tiers
 from sellby.tables import notation
 from sellby.tables.cells import MIXED, NO_TEXT, as_text, is_text, mixed, split, to_frame
 from sellby.tables.formats import Chunk
@@ -50,7 +52,7 @@ class Carried:
                 continue
             if column:
                 displaced.add(column)
-            if name != "demand" or value in CURVES:
+            if name != "demand" or built_in(value):
                 self.constants[name] = value
         self.names = _output_names(table.columns, displaced)
 

@@ -2,8 +2,11 @@
 
 import re
 
+from sellby.curves.freshness import Freshness
 from sellby.errors import SellbyError
-from sellby.scenario import ANY_NUMBERS, NUMERIC_FIELDS, example, named_fields
+from sellby.fields.groups import NUMERIC_FIELDS
+from sellby.fields.names import named_fields
+from sellby.scenario import ANY_NUMBERS, example
 from sellby.tables.notation import number_from_text
 from sellby.types import Settings
 
@@ -12,7 +15,7 @@ def checked_fields(fields: Settings) -> dict[str, object]:
     """The fields, each checked alone by a scenario's rules. A bad one raises `SellbyError`."""
     # No other field of this scenario can contradict the one that is checked.
     lenient = example("example1").replace(
-        **ANY_NUMBERS | {"min_discount": None}, demand="freshness", markdowns=0
+        **ANY_NUMBERS | {"min_discount": None}, demand=Freshness.name, markdowns=0
     )
     checked = {}
     for name, value in named_fields(fields).items():

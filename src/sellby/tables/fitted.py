@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from sellby.scenario import NUMERIC_FIELDS
+from sellby.fields.groups import NUMERIC_FIELDS
 from sellby.tables.formats import Chunk
 from sellby.tables.table import Table
 

@@ -5,8 +5,9 @@ import unicodedata
 from functools import lru_cache
 
 from sellby.errors import did_you_mean, shorten
+from sellby.fields.groups import NUMERIC_FIELDS, TEXT_FIELDS
+from sellby.fields.names import field_name
 from sellby.result import GAIN_COLUMNS, OPTIONAL_COLUMNS, RESULT_COLUMNS, SETTINGS_COLUMN
-from sellby.scenario import NUMERIC_FIELDS, TEXT_FIELDS, field_name
 from sellby.tables import measures
 from sellby.tables.table import Table
 

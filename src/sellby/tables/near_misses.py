@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 
 from sellby.errors import shorten
+from sellby.fields.groups import NUMERIC_FIELDS
+from sellby.fields.names import field_name
 from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS
-from sellby.scenario import NUMERIC_FIELDS, field_name
 from sellby.tables import headers, measures
 
 # The words by which a header may describe a limit: which end, and of what.

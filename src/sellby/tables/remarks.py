@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 import pyarrow.compute as pc
 
 from sellby.errors import shorten
-from sellby.scenario import MONEY, read_as_money
+from sellby.fields.groups import MONEY
+from sellby.fields.values import read_as_money
 from sellby.tables import headers, measures, notation
 from sellby.tables.cells import as_text
 from sellby.tables.near_misses import near_miss_warning, near_misses

@@ -11,21 +11,14 @@ from typing import Any, Self, Unpack
 import numpy as np
 import pyarrow as pa
 
+from sellby.compatibility import UNRESERVED_FIELDS
+from sellby.curves import CURVES
 from sellby.errors import did_you_mean, shorten
-from sellby.result import LATER_FIGURES, QUANTITIES, RESULT_COLUMNS
-from sellby.scenario import (
-    CURVES,
-    LATER_FIELDS,
-    NUMERIC_FIELDS,
-    SETTINGS,
-    SHARES,
-    TEXT_FIELDS,
-    field_name,
-    named_fields,
-    own_key,
-    percent_warnings,
-    required_fields,
-)
+from sellby.fields.groups import NUMERIC_FIELDS, SETTINGS, SHARES, TEXT_FIELDS
+from sellby.fields.names import field_name, named_fields, own_key
+from sellby.fields.values import percent_warnings
+from sellby.result import DERIVED_FIGURES, QUANTITIES, RESULT_COLUMNS
+from sellby.scenario import required_fields
 from sellby.tables import fitted, headers, notation, remarks
 from sellby.tables.cells import as_text
 from sellby.tables.columns import AS_A_FIELD, Column, Kind, Spelling, as_choice
@@ -70,7 +63,7 @@ class ScenarioRows:
         )
 
 
-CHOICES = {"demand": CURVES, "model": ("markdown", "no-markdown")}
+CHOICES = {"demand": tuple(CURVES), "model": ("markdown", "no-markdown")}
 """A column of such a name is the field only if it holds nothing else: `demand` may be sales."""
 
 READING = ("columns", "sheet", "encoding", "decimal")
@@ -204,8 +197,8 @@ class ScenarioTable:
 
         With `all_numeric`, or if rows bring their own constraints, add every other column of
         numbers too. Since nothing is known to need those, a faulty cell in one is NaN and no
-        problem. A column with a later field's name stays the user's own if a formula names it,
-        or if it is `claimed`.
+        problem. A column with an unreserved field's name stays the user's own if a formula names
+        it, or if it is `claimed`.
         """
         names = list(names)
         all_numeric = all_numeric or "constraints" in self.field_columns
@@ -235,18 +228,18 @@ class ScenarioTable:
         for column in self._own:
             name = headers.identifier(column)
             prefix = headers.INPUT_PREFIX if name in RESULT_COLUMNS else ""
-            if name.removeprefix(headers.INPUT_PREFIX) in LATER_FIGURES and name not in names:
+            if name.removeprefix(headers.INPUT_PREFIX) in DERIVED_FIGURES and name not in names:
                 name = name.removeprefix(headers.INPUT_PREFIX)  # A result has displaced it.
             known.setdefault(prefix + name, []).append(column)
         return known
 
     def _use_named_column(self, name: str, known: Mapping[str, list[str]]) -> None:
         columns = [name] if name in self._own else known.get(headers.identifier(name), [])
-        if not columns and (name in LATER_FIGURES or field_name(name) in LATER_FIELDS):
+        if not columns and (name in DERIVED_FIGURES or field_name(name) in UNRESERVED_FIELDS):
             return
         if not columns:
             hint = did_you_mean(name, [*known, *NUMERIC_FIELDS, *RESULT_COLUMNS])
-            figures = ", ".join([*QUANTITIES, *LATER_FIGURES])
+            figures = ", ".join([*QUANTITIES, *DERIVED_FIGURES])
             hint = hint or f"; a constraint or an objective may also use {figures}"
             raise self.table.error(f"no column or field is named {shorten(name)}{hint}")
         if len(columns) > 1:
@@ -257,7 +250,7 @@ class ScenarioTable:
     def _use_other_numeric_columns(self, known: Mapping[str, list[str]]) -> None:
         for name, columns in known.items():
             is_field = (
-                field_name(name) not in (None, *LATER_FIELDS) or field_name(name) in self.fixed
+                field_name(name) not in (None, *UNRESERVED_FIELDS) or field_name(name) in self.fixed
             )
             if is_field or not name.isidentifier() or own_key(name) in self.number_columns:
                 continue
@@ -266,12 +259,12 @@ class ScenarioTable:
                 self._optional.add(own_key(name))
 
     def disown(self, names: Iterable[str], reason: str) -> None:
-        """Take the columns of these fields for the user's own, if the first release lacked them."""
-        later = {field_name(name) or "" for name in names} & {*LATER_FIELDS}
-        self._make_own(sorted(later - self.renamed.keys()), reason)
+        """Take the columns of these fields for the user's own, unless their names are reserved."""
+        unreserved = {field_name(name) or "" for name in names} & {*UNRESERVED_FIELDS}
+        self._make_own(sorted(unreserved - self.renamed.keys()), reason)
 
     def read_headers_strictly(self, reason: str) -> None:
-        """Match headers as the first release did. Each row's message says what was not used."""
+        """Match only headers that are spelt exactly. Each row's message says what was not used."""
         loose = self._loosely_named()
         if "model" in self.field_columns:
             loose["model"] = self.field_columns["model"]

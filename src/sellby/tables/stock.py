@@ -6,8 +6,13 @@ from typing import NamedTuple, SupportsFloat, Unpack
 import numpy as np
 import pandas as pd
 
+from sellby.curves import CURVES
 from sellby.errors import SellbyError, shorten
-from sellby.scenario import CURVES, LATTICE, NEUTRAL, Scenario, field_name
+from sellby.fields.declared import TRAITS
+from sellby.fields.groups import CHARGES, LATTICE, NEUTRAL
+from sellby.fields.names import field_name
+from sellby.fields.traits import Driver
+from sellby.scenario import Scenario
 from sellby.tables import fitted, headers, remarks
 from sellby.tables.cells import as_names
 from sellby.tables.columns import AS_A_FIELD, Column, Kind, Spelling
@@ -20,15 +25,20 @@ from sellby.tables.schema import Schema
 from sellby.types import Settings
 
 ON_HAND = ("stock", "age", "days_left", "list_price", "current_price")
-CURVE_FIELDS = (
-    *("demand_intercept", "price_slope", "decay_rate", "ramp_exponent", "ramp_time"),
-    *("base_demand", "reference_price", "elasticity"),
+CURVE_FIELDS = tuple(
+    name
+    for name in TRAITS
+    if any(name in (*curve.fields, *curve.optional_fields) for curve in CURVES.values())
 )
+_ON_THE_SHELF = (Driver.UNITS_SOLD, Driver.STOCK_TIME, Driver.UNITS_SPOILED, Driver.UNITS_LEFT)
 DEFAULTS = {
-    **dict.fromkeys(["holding_cost", "salvage_value"], 0.0),
+    **{name: 0.0 for name, charge in CHARGES.items() if charge.per in _ON_THE_SHELF},
     **dict.fromkeys(["time_step", "dispersion"], 1.0),
     **{name: Scenario.model_fields[name].default for name in ("ramp_exponent", "ramp_time")},
-    **{n: value for n, value in NEUTRAL.items() if n.startswith(("spoil", "disp"))},
+    **{
+        name: NEUTRAL[name]
+        for name in ("spoilage_rate", "spoilage_delay", "spoilage_shape", "display_effect")
+    },
 }
 NUMBERS = tuple(
     dict.fromkeys([*ON_HAND, *CURVE_FIELDS, *DEFAULTS, *LATTICE, "max_age", "lowest_price_seen"])

@@ -50,7 +50,7 @@ def report(
     if isinstance(subject, pd.DataFrame):
         page = table_page(read_results(subject.reset_index(drop=True)), "Results")
     else:  # Only this needs the solvers, which take seconds to import.
-        from sellby.solvers.solve import solve
+        from sellby.solvers.api import solve
         from sellby.workflows.scenario_page import scenario_page
 
         result = subject if isinstance(subject, Result) else solve(subject, **settings)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import pandas as pd
 
+from sellby.curves import PAPERS_CURVE
 from sellby.result import DECISIONS, GAIN_COLUMNS
 from sellby.tables.fitted import WARNING_SEPARATOR
 from sellby.tables.headers import column_field, folded
@@ -77,7 +78,7 @@ def _doubts(row: _FittedRow) -> Iterator[str]:
         # A row that was solved has since been given the fields that the fit found missing.
         if not (warning.startswith("missing") and row.regime):
             yield warning
-    yield from departures(row, row, has_lift=row.demand == "ramp")
+    yield from departures(row, row, has_lift=row.demand == PAPERS_CURVE)
     if row.lowest_price_seen < row.highest_price_seen:
         for side, seen in (("high", row.highest_price_seen), ("low", row.lowest_price_seen)):
             if abs(row.price - seen) < SLACK * seen:

@@ -1,7 +1,6 @@
 """The page that explains one scenario's best policy."""
 
 import base64
-from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -86,8 +85,3 @@ def _nearest(break_evens: pd.DataFrame) -> list[tuple[object, ...]]:
     changes_regime = (break_evens.parameter == "min_cycle") & break_evens.above.isin(list(REGIMES))
     distance = distance.mask(distance.isna() & changes_regime, 0.0)
     return list(break_evens.loc[distance.dropna().nsmallest(BREAK_EVENS).index].itertuples())
-
-
-def scenario_page(result: Result, extend: object = None) -> str:
-    """Forward to `workflows/scenario_page.py`, for `cli/report.py`."""
-    return import_module("sellby.workflows.scenario_page").scenario_page(result, extend)

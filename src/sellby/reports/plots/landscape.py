@@ -6,13 +6,22 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from sellby.curves import PAPERS_CURVE
+from sellby.features import PAPERS_PROFIT, Feature
+from sellby.fields.declared import TRAITS
 from sellby.models.exact import Cycle, Products
 from sellby.reports.plots import policy, style
 from sellby.reports.words import REGIMES
 from sellby.result import Policy, Result
-from sellby.scenario import STOCK_FIELDS
 
 GRID = 160
+
+DRAWABLE = (
+    PAPERS_PROFIT
+    | {Feature.ROUNDED_MARKDOWN}
+    | {name for name, traits in TRAITS.items() if traits.needs}
+)
+"""The features that the paper's formulas can draw. A field that needs another is idle alone."""
 MARGIN = 3.0
 """The axis of T runs this many times past the outermost optima."""
 
@@ -46,9 +55,10 @@ def profit_landscape(result: Result) -> style.Figure:
     scenario, best = result.scenario, result.policy
     if best is None or scenario is None:
         return style.notice(title, policy.NO_POLICY)
-    if scenario.demand != "ramp" or scenario.markdowns is not None or not scenario.markdown_count:
+    has_one_fixed_markdown = scenario.markdowns is None and scenario.markdown_count
+    if scenario.demand != PAPERS_CURVE or not has_one_fixed_markdown:
         return style.notice(title, "it needs the paper's demand and its single markdown")
-    if result.sense or scenario.features & {"quantity_discounts", *STOCK_FIELDS}:
+    if result.sense or not scenario.features <= DRAWABLE:
         return style.notice(title, "it needs the paper's profit")
     if not policy.has_plain_profit(scenario, best):
         return style.notice(title, policy.EXTENDED)

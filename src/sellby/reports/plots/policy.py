@@ -5,8 +5,10 @@ from enum import IntEnum
 
 import numpy as np
 
+from sellby.curves import PAPERS_CURVE
 from sellby.errors import SellbyError
-from sellby.features import PAPER
+from sellby.fields.groups import with_role
+from sellby.fields.traits import Role
 from sellby.models.course import shortage, stock_course
 from sellby.models.demand import curve
 from sellby.models.evaluation import evaluate, policy_of, spans_of
@@ -15,7 +17,7 @@ from sellby.reports.plots import style
 from sellby.reports.units import Units
 from sellby.reports.words import REGIMES
 from sellby.result import Policy, Result
-from sellby.scenario import NEUTRAL, STOCK_FIELDS, Scenario
+from sellby.scenario import Scenario
 
 POINTS = 120
 NO_POLICY = "there is no policy to show"
@@ -50,18 +52,13 @@ def has_plain_profit(scenario: Scenario, policy: Policy) -> bool:
     return math.isclose(plain.profit_rate, policy.profit_rate, rel_tol=1e-6)
 
 
+NOT_DRAWN = with_role(Role.RESTRICTION) | {"objective"}
+
+
 def with_caveat(note: str, result: Result) -> str:
     """The note, with a caveat if the result has constraints that the plot does not show."""
-    drawn = PAPER | {
-        "demand",
-        "freshness",
-        "elastic",
-        "markdowns",
-        "quantity_discounts",
-        *STOCK_FIELDS,
-        *NEUTRAL,
-    }
-    is_restricted = result.extended or (result.scenario and result.scenario.features - drawn)
+    features = result.scenario.features if result.scenario else frozenset()
+    is_restricted = result.extended or not features.isdisjoint(NOT_DRAWN)
     return f"{note} Added constraints are not drawn." if is_restricted else note
 
 
@@ -213,7 +210,9 @@ def profit_against_price(result: Result) -> style.Figure:
 
 def _repriced(s: Scenario, policy: Policy, price: float) -> tuple[float, bool]:
     """The profit rate at another list price, and whether the limits allow that price."""
-    if s.demand == "ramp" and price * (s.price_slope or 0) > (s.demand_intercept or 0) * (1 + 1e-9):
+    if s.demand == PAPERS_CURVE and price * (s.price_slope or 0) > (s.demand_intercept or 0) * (
+        1 + 1e-9
+    ):
         return math.nan, False
     schedule = [(start, charged * price / policy.price) for start, charged in policy.schedule]
     try:

@@ -12,7 +12,7 @@ from sellby.curves.elastic import Elastic
 from sellby.errors import SellbyError, shorten
 from sellby.fields.declared import TRAITS
 from sellby.fields.values import broken_rules
-from sellby.models.demand import ARGUMENTS, DemandFunction, OwnCurve, curve
+from sellby.models.demand import ARGUMENTS, OwnCurve, curve
 from sellby.models.expressions import resolve
 from sellby.scenario import Scenario
 from sellby.shop.clearance import periods
@@ -78,9 +78,10 @@ def prepare(stock: StockList) -> None:
         raise stock.table.error(f"missing {', '.join(missing)}; {', or '.join(advice)}")
 
 
-def _curve_needs(demand: str | DemandFunction) -> list[str]:
+def _curve_needs(demand: object) -> list[str]:
     if declared := built_in(demand):
         return list(declared.fields)
+    assert isinstance(demand, str) or callable(demand)
     own = curve(demand)
     names = sorted(own.names) if isinstance(own, OwnCurve) else []
     return [resolve(name, NUMBERS) or name for name in names if not resolve(name, ARGUMENTS)]
@@ -88,7 +89,7 @@ def _curve_needs(demand: str | DemandFunction) -> list[str]:
 
 @np.errstate(all="ignore")
 def cleared(
-    rows: StockRows, demand: str | DemandFunction | None, discounts: list[float]
+    rows: StockRows, demand: object, discounts: list[float]
 ) -> tuple[pd.DataFrame, list[Group]]:
     """The columns of `SCHEMA` and, if there is only one row, its group."""
     s, curves = _completed(rows.numbers), rows.curves

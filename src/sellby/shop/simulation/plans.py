@@ -14,10 +14,7 @@ from sellby.models.formulation import STRUCTURAL
 from sellby.models.limits import BOUNDS
 from sellby.result import SETTINGS_COLUMN, Phase, Policy, Result, policy_fields
 from sellby.scenario import Scenario
-from sellby.solvers.answer import in_whole_cases
-from sellby.solvers.options import Options
-from sellby.solvers.rows import plan, scenario_in_row
-from sellby.solvers.solve import solve
+from sellby.solvers.api import Options, in_whole_cases, plan, scenario_in_row, solve
 from sellby.tables.scenario_file import scenario_from
 from sellby.tables.scenarios import open_scenarios
 from sellby.types import FilePath, Settings

@@ -28,7 +28,7 @@ from sellby.solvers.search.branching import is_policy
 from sellby.solvers.search.explore import explore
 from sellby.solvers.search.multistart import Point, ascend
 from sellby.solvers.search.sampling import StartPoint
-from sellby.solvers.search.snapping import inside_its_walls
+from sellby.solvers.search.snapping import inside_boundaries
 from sellby.types import ProductBlock
 
 MAX_SWITCHES = 7
@@ -72,7 +72,7 @@ def _constrains_the_markdown(joint: JointModel, block: ProductBlock) -> bool:
     constraints = joint.added_constraints()
     if scenario.constraints:
         constraints += block.added.values()
-    marked_prices = {id(block.markdown_price), id(block.blueprint.yielding["lowest_price"])}
+    marked_prices = {id(block.markdown_price), id(block.blueprint.replaceable["lowest_price"])}
     return any(_mentions(constraint, marked_prices) for constraint in constraints)
 
 
@@ -120,7 +120,7 @@ def _widened_to_start(box: SearchBox, block: ProductBlock) -> SearchBox:
 
 def _polish(joint: JointModel, case: Case) -> JointSolution:
     """The local optimum nearest the start, with the start's switches, integers and steps held."""
-    x = case.marked.resting
+    x = case.marked.initial
     problem = replace(case.problem(case.marked), on_lattice=True).piece_at(x)
     for steps in problem.steps:
         value = steps.value(round(steps.position(x[steps.column])))
@@ -142,15 +142,17 @@ def _search(joint: JointModel, case: Case) -> JointSolution:
     searched = case
     warnings = []
     if len(problem.model.objective_switches) > MAX_SWITCHES:
-        piece = problem.piece_at(case.marked.resting).model
+        piece = problem.piece_at(case.marked.initial).model
         searched = replace(case, marked=piece, no_markdown=piece)
         warnings.append(
             f"with over {MAX_SWITCHES} steps and kinks in profit, each stays on the side that its "
             "product chose alone, so a better plan may exist"
         )
     found = explore(searched, find_solver("ipopt"))
-    if found.endless:
-        return JointSolution.no_plan("invalid", f"invalid: no finite optimum: {found.endless}")
+    if found.why_unbounded:
+        return JointSolution.no_plan(
+            "invalid", f"invalid: no finite optimum: {found.why_unbounded}"
+        )
     found = found.on_lattice().final
     if found.best is None or found.has_failed:
         status = status_of(found.marked, None)
@@ -162,7 +164,7 @@ def _search(joint: JointModel, case: Case) -> JointSolution:
 def _solution_at(joint: JointModel, case: Case, point: Point, warnings: list[str]) -> JointSolution:
     problem = point.problem
     compiled = problem.model
-    x = inside_its_walls(problem, point.x)
+    x = inside_boundaries(problem, point.x)
     added = {compiled.names[column]: float(x[column]) for column in compiled.added}
 
     products = []

@@ -173,7 +173,7 @@ def _map_group(
 ) -> list[casadi.MX]:
     """The members' profit rates and order quantities, and their own rows, a column for each."""
     graph = compiled.graph
-    quantity = compiled.natively([compiled.figures[0, "order_quantity"]])
+    quantity = compiled.with_switches_evaluated([compiled.figures[0, "order_quantity"]])
     one_block = casadi.Function(
         "block", [graph.x, graph.p], [casadi.vertcat(graph.f, quantity), graph.g]
     )

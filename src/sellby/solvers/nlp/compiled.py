@@ -38,7 +38,7 @@ class Column(NamedTuple):
 
     owner: the position of the variable's product, or `NO_PRODUCT`.
     scale: the name of the column whose typical size this one shares, if any.
-    resting: the variable's initial value, as the model's author set it.
+    initial: the variable's initial value, as the model's author set it.
     """
 
     name: str
@@ -47,7 +47,7 @@ class Column(NamedTuple):
     owner: int = NO_PRODUCT
     scale: str | None = None
     steps: tuple[StepRule, ...] = ()
-    resting: float = 0.0
+    initial: float = 0.0
 
 
 class Product(NamedTuple):
@@ -148,7 +148,7 @@ class CompiledModel:
     def objective_switches(self) -> list[int]:
         return self.switches_in(self.objective)
 
-    def natively(self, parts: Iterable[Translated]) -> casadi.SX:
+    def with_switches_evaluated(self, parts: Iterable[Translated]) -> casadi.SX:
         """The expressions as Pyomo would evaluate them: each switch becomes the test level ≥ 0."""
         if not self.switches:
             return stack(parts)
@@ -215,9 +215,9 @@ class CompiledModel:
         return self.of_kind("added")
 
     @cached_property
-    def resting(self) -> np.ndarray:
+    def initial(self) -> np.ndarray:
         """Each column's initial value."""
-        return np.array([column.resting for column in self.columns])
+        return np.array([column.initial for column in self.columns])
 
     @cached_property
     def scales(self) -> list[int]:
@@ -237,12 +237,14 @@ class CompiledModel:
     @cached_property
     def graph(self) -> Graph:
         """The objective and the constraint functions that a solver sees."""
-        return Graph(self.x, self.p, self.natively([self.objective]), self.layout.g)
+        return Graph(self.x, self.p, self.with_switches_evaluated([self.objective]), self.layout.g)
 
     @cached_property
     def reported(self) -> Kernel:
         """A function of x and p that gives the `figures`, in order."""
-        return Kernel("reported", [self.x, self.p], [self.natively(self.figures.values())])
+        return Kernel(
+            "reported", [self.x, self.p], [self.with_switches_evaluated(self.figures.values())]
+        )
 
     @cached_property
     def row_values(self) -> Kernel:
@@ -252,20 +254,22 @@ class CompiledModel:
         then the size of their terms to first order.
         """
         size = casadi.SX.sym("size", len(self.columns))
-        lower = self.natively(row.lower for row in self.rows)
-        body = self.natively(row.body for row in self.rows)
-        upper = self.natively(row.upper for row in self.rows)
+        lower = self.with_switches_evaluated(row.lower for row in self.rows)
+        body = self.with_switches_evaluated(row.body for row in self.rows)
+        upper = self.with_switches_evaluated(row.upper for row in self.rows)
         terms = casadi.mtimes(casadi.fabs(casadi.jacobian(body, self.x)), size)
         return Kernel("rows", [self.x, self.p, size], [stack([lower, body, upper, terms])])
 
     @cached_property
-    def truth(self) -> Kernel:
+    def switched_values(self) -> Kernel:
         """A function of x and p that evaluates the parts of the model that solvers do not see.
 
         Its first output has the lower limit, body and upper limit of each row that depends on a
         switch. Its second has the level of each switch.
         """
         rows = self.layout.switched_rows
-        row_parts = self.natively(part for row in rows for part in (row.lower, row.body, row.upper))
-        levels = self.natively(switch.level for switch in self.switches)
-        return Kernel("truth", [self.x, self.p], [row_parts, levels])
+        row_parts = self.with_switches_evaluated(
+            part for row in rows for part in (row.lower, row.body, row.upper)
+        )
+        levels = self.with_switches_evaluated(switch.level for switch in self.switches)
+        return Kernel("switched", [self.x, self.p], [row_parts, levels])

@@ -59,7 +59,7 @@ class Extent(NamedTuple):
         """The problem's extent. An unbounded variable is boxed at `far` times its size `near`."""
         problem = replace(problem, stretch=1.0)
         model = problem.model
-        allowed_lower, allowed_upper = (bounds.copy() for bounds in problem.reach)
+        allowed_lower, allowed_upper = (bounds.copy() for bounds in problem.unboxed_bounds)
         lower, upper = _finite_box(problem, near, far)
         for product, box in zip(model.products, problem.search_boxes, strict=True):
             if not box.price_ceiling:  # Demand ignores the price, which is held at 0.

@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sellby.fields.groups import LATTICE
 from sellby.models.evaluation import policy_from
 from sellby.models.formulation import STRUCTURAL
 from sellby.models.search_box import SearchBox
 from sellby.result import Phase, Policy
-from sellby.scenario import LATTICE
 from sellby.solvers.nlp.bridge import Row
 from sellby.solvers.nlp.compiled import AS_BUILT, NO_PRODUCT, CompiledModel
 from sellby.solvers.nlp.propagation import Steps, implied_box, merge_near_equal
@@ -79,7 +79,7 @@ class Problem:
 
     A problem is immutable. Its methods give new ones, which share the compiled model.
 
-    least_boxes: each product's search box, before it is widened to reach the problem's own bounds.
+    base_boxes: each product's search box, before it is widened to reach the problem's own bounds.
     branches: the bounds that branch and bound has set on variables.
     dropped: the names of constraints that are left out.
     on_lattice: whether price and time steps are enforced. The search relaxes them at first.
@@ -88,7 +88,7 @@ class Problem:
 
     model: CompiledModel
     p: np.ndarray
-    least_boxes: tuple[SearchBox, ...]
+    base_boxes: tuple[SearchBox, ...]
     branches: tuple[Limit, ...] = ()
     dropped: frozenset[str] = frozenset()
     on_lattice: bool = False
@@ -108,7 +108,7 @@ class Problem:
 
     def piece_at(self, x: np.ndarray) -> Self:
         """The smooth piece in which the point lies."""
-        _, levels = self.model.truth(x, self.p)
+        _, levels = self.model.switched_values(x, self.p)
         if not len(levels):
             return self
         return self.piece(dict(enumerate((levels >= 0).tolist())))
@@ -129,8 +129,8 @@ class Problem:
         layout = self.model.layout
         if not layout.decidable_switches or self.is_empty:
             return self
-        lower = np.append(self.reach[0], self.row_ranges[0])
-        upper = np.append(self.reach[1], self.row_ranges[1])
+        lower = np.append(self.unboxed_bounds[0], self.row_ranges[0])
+        upper = np.append(self.unboxed_bounds[1], self.row_ranges[1])
         targets = layout.targets[len(layout.rows) :]
         sides = {}
         for at, target, (_, _, slope, offset) in zip(
@@ -187,7 +187,7 @@ class Problem:
         """Each product's search box, widened if need be to reach the problem's own bounds."""
         lower, upper = self._intersection(self._own_limits)
         boxes = []
-        for product, box in zip(self.model.products, self.least_boxes, strict=True):
+        for product, box in zip(self.model.products, self.base_boxes, strict=True):
             cycle_bounds = lower[product.times].max(), upper[product.length]
             boxes.append(box.with_room(*cycle_bounds, lower[product.price], upper[product.price]))
         return tuple(boxes)
@@ -243,7 +243,7 @@ class Problem:
         return self._propagated(*self._target_ranges)
 
     @cached_property
-    def reach(self) -> Ranges:
+    def unboxed_bounds(self) -> Ranges:
         """The bounds that `implied` would give without the search box."""
         lower, upper = self._intersection(self._own_limits)
         columns = enumerate(self.model.columns)
@@ -303,7 +303,7 @@ class Problem:
         rows = self.model.layout.switched_rows
         if not rows:
             return []
-        values, _ = self.model.truth(x, self.p)
+        values, _ = self.model.switched_values(x, self.p)
         lower, body, upper = values.reshape(-1, 3).T
         holds = (body >= lower - 1e-9 * np.abs(lower)) & (body <= upper + 1e-9 * np.abs(upper))
         return [
@@ -331,7 +331,7 @@ class Problem:
         width = upper - lower
         least = np.where(np.isfinite(width), 0.01 * width, 1.0)
         for at in self.model.added:
-            initial = abs(self.model.resting[at])
+            initial = abs(self.model.initial[at])
             if initial and np.isinf(width[at]):  # Without bounds, only this suggests a size.
                 least[at] = 0.1 * initial
         for steps in self.steps:

@@ -65,7 +65,9 @@ def unboxed(problem: Problem) -> pyo.ConcreteModel:
     """
     model = problem.model
     rows = casadi.Function("rows", [model.x, model.p], [model.layout.g])
-    return _pyomo_model(lambda x: (0, rows(x, problem.p)), problem.reach, problem.row_ranges)
+    return _pyomo_model(
+        lambda x: (0, rows(x, problem.p)), problem.unboxed_bounds, problem.row_ranges
+    )
 
 
 def _pyomo_model(

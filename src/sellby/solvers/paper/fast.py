@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sellby.curves.moments import divide
 from sellby.models import region
 from sellby.models.exact import (
     Cycle,
     Policies,
     Products,
     Sales,
-    divide,
     fade_moments,
     listed_sales,
     marked_sales,

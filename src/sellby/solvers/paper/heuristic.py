@@ -56,8 +56,8 @@ def run_heuristic(scenario: Scenario, start_price: float | None = None) -> Heuri
         while len(steps) < MAX_STEPS:
             time, length = _stationary_times(s, price, shortest, longest)
             cycle = Cycle.of(s, time, length)
-            row = price, time, length, cycle.profit_rate(price)
-            steps.append(Step(len(steps) + 1, *map(float, row)))
+            earned = float(cycle.profit_rate(price))
+            steps.append(Step(len(steps) + 1, float(price), float(time), float(length), earned))
             previous = price
             price = np.float64(cycle.best_price())
             if not abs(price - previous) > SETTLED * price:

@@ -2,24 +2,30 @@
 
 from collections.abc import Set
 
-from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED
+from sellby.curves import built_in
+from sellby.curves.base import ClosedFormCurve
+from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED, Feature
+from sellby.fields.groups import LATTICE, with_role
+from sellby.fields.traits import Role
 from sellby.models import region
 from sellby.models.exact import Products
 from sellby.result import Result
-from sellby.scenario import LATTICE, NEUTRAL, Scenario
+from sellby.scenario import Scenario
 
-_ONLY_COSTS = {*NEUTRAL, "backlog_cost", "max_age", "markdowns", "rounded markdown"}
+_ONLY_COSTS = with_role(Role.STOCK) - {"salvage_value"}
 """The features under which a sale below cost still loses money, and one above it still gains."""
-
-_HAS_VERDICTS = PAPERS_PROFIT | _ONLY_COSTS | {RESTRICTED, "freshness"}
-_ELASTIC = PAPER | _ONLY_COSTS | {"elastic", *LATTICE}
+_ONLY_COSTS |= {"max_age", "markdowns", Feature.ROUNDED_MARKDOWN}
 
 
 def verdict(scenario: Scenario, features: Set[str] = PAPER) -> Result | None:
     """The result of a scenario that is plainly infeasible, unprofitable or unbounded; else None."""
-    if "elastic" in features and features <= _ELASTIC:
-        return _without_best_price(scenario)
-    if not features <= _HAS_VERDICTS:
+    curve = built_in(scenario.demand)
+    if not isinstance(curve, ClosedFormCurve):
+        return None
+    if not curve.is_linear:
+        is_plain = features <= PAPER | _ONLY_COSTS | {curve.name, *LATTICE}
+        return _without_best_price(curve, scenario) if is_plain else None
+    if not features <= PAPERS_PROFIT | _ONLY_COSTS | {curve.name, RESTRICTED}:
         return None
     s = products_of(scenario)
     verdicts = region.all_verdicts(s)
@@ -38,18 +44,10 @@ def verdict(scenario: Scenario, features: Set[str] = PAPER) -> Result | None:
     return None
 
 
-def _without_best_price(s: Scenario) -> Result | None:
-    """The result for demand of constant elasticity, if no price is best.
-
-    Such demand never falls to 0, so profit may rise without end as the price rises, or as it falls.
-    """
-    elasticity = s.elasticity or 0.0
-    price_may_reach_zero = not (s.unit_cost or s.min_price or s.max_quantity or s.has_price_lattice)
-    if elasticity <= 1 and not s.max_price:
-        cause = f"with an elasticity of {elasticity:g}, ever higher prices earn more; set max_price"
-    elif price_may_reach_zero and elasticity > 1 and not (s.holding_cost or s.disposal_cost):
-        cause = "with no cost for a unit, ever lower prices earn more; set min_price"
-    else:
+def _without_best_price(curve: ClosedFormCurve, scenario: Scenario) -> Result | None:
+    """The result, if profit rises without end as the price rises, or as it falls."""
+    cause = curve.missing_price_limit(scenario.numbers())
+    if cause is None:
         return None
     return Result(status="invalid", message=f"no finite optimum: {cause}", unbounded=True)
 

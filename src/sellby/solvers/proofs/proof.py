@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sellby.features import PAPERS_PROFIT, RESTRICTED, in_words
+from sellby.fields.groups import LIMITS
 from sellby.models import region
 from sellby.models.exact import Products
 from sellby.result import DECISIONS, PROVED_GAP
-from sellby.scenario import LIMITS
 from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.extent import Extent, Side
@@ -57,13 +57,15 @@ def bounded(case: Case, found: Exploration, options: Options) -> tuple[Explorati
         if certified:
             bounds.append(certified)
     found = found.on_lattice()
-    tight_enough = max((found.final.value or 0.0) * (1 + options.proof_gap), next_to_nothing(case))
+    tight_enough = max(
+        (found.final.value or 0.0) * (1 + options.proof_gap), negligible_profit(case)
+    )
     if bounds and (bounds[0].value <= tight_enough or not case.additions):
         return found, bounds[0]
 
     if solvers_own := _by_global_solver(found):
         bounds.append(solvers_own)
-    elif options.certify and not (found.has_failed or found.endless):
+    elif options.certify and not (found.has_failed or found.why_unbounded):
         found, by_boxes = _by_boxes(case, found, options)
         bounds.append(by_boxes)
         if by_boxes.shortfall and (by_free_price := _by_free_price(case, found)):
@@ -72,7 +74,7 @@ def bounded(case: Case, found: Exploration, options: Options) -> tuple[Explorati
     return found, min(bounds, key=lambda bound: (bound.value, bool(bound.scope)), default=None)
 
 
-def next_to_nothing(case: Case) -> float:
+def negligible_profit(case: Case) -> float:
     """A profit rate that counts as 0: a tiny share of the order cost of the shortest cycle."""
     return 1e-8 * case.scenario.order_cost / case.search_boxes[0].shortest_cycle
 
@@ -85,7 +87,7 @@ def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, Bound 
     """
     products = []
     for tree in found.trees:
-        lower, upper = tree.root.reach
+        lower, upper = tree.root.unboxed_bounds
         if not (lower > upper).any():
             products.append(tightened(case, tree.root))
     if len(products) == 2:
@@ -134,7 +136,7 @@ def _by_boxes(case: Case, found: Exploration, options: Options) -> tuple[Explora
         if not (covered.scope and any(better.edges)):
             return found, bound
         wider = widened(found).on_lattice()
-        if wider.endless:
+        if wider.why_unbounded:
             return wider, bound
         if (wider.final.value or -np.inf) <= better.value:
             return found, bound
@@ -150,13 +152,13 @@ def _certificate_closes_side(case: Case, problem: Problem, side: Side, value: fl
     if not problem.model.marks_down:
         s = s.without_markdown()
     proved = prove(s, value / (1 + 2 * TOLERANCE))  # Its bound may exceed this by its tolerance.
-    return proved is not None and proved.upper_bound <= max(value, next_to_nothing(case))
+    return proved is not None and proved.upper_bound <= max(value, negligible_profit(case))
 
 
 def _search_scope(found: Exploration) -> Scope | None:
     """The scope of a bound that holds only within the search box."""
     roots = [replace(tree.root, on_lattice=True) for tree in found.trees]
-    return Scope.of(roots, [Extent.of(root, root.model.resting, FAR) for root in roots])
+    return Scope.of(roots, [Extent.of(root, root.model.initial, FAR) for root in roots])
 
 
 def _by_free_price(case: Case, found: Exploration) -> Bound | None:
@@ -185,7 +187,7 @@ def holds_no_policy(problems: list[Problem], options: Options) -> Covered | None
     """The proof by boxes that the problems are all infeasible; None if there is no such proof."""
     if not options.certify or options.proof_boxes == 0:
         return None
-    return are_empty(problems, options) or None
+    return are_empty(problems, options)
 
 
 def tightened(case: Case, problem: Problem) -> Products:

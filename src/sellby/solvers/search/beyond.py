@@ -13,9 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED
+from sellby.curves import CURVES
+from sellby.curves.base import ClosedFormCurve
+from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED, Feature
+from sellby.fields.groups import with_role
+from sellby.fields.traits import Role
 from sellby.models.search_box import NEAR_EDGE
-from sellby.scenario import NEUTRAL
 from sellby.solvers import clock
 from sellby.solvers.nlp.extent import Extent, Side, missing_limit
 from sellby.solvers.nlp.problem import UNBOXED, Problem
@@ -62,10 +65,15 @@ FEW_VALUES = 4
 NAMED_FIRST = ("leftover", "length", "price", "marked price", "added", "implied")
 """Where several kinds of variable grow together, the message names the limit on the first."""
 
-UNPROBED = PAPER | {"freshness", "elastic", *(NEUTRAL.keys() - {"display_effect"})}
+_CLOSED_FORMS = {name for name, curve in CURVES.items() if isinstance(curve, ClosedFormCurve)}
+_SPOILAGE_AND_WAITING = with_role(Role.STOCK) - {"display_effect", "salvage_value", "backlog_cost"}
+
+UNPROBED = PAPER | _CLOSED_FORMS | _SPOILAGE_AND_WAITING
 """The features that the box is derived for. With these alone, a better policy shows at its edge."""
 
-FORESEEN = UNPROBED | PAPERS_PROFIT | {RESTRICTED, "markdowns", "rounded markdown", "backlog_cost"}
+FORESEEN = (
+    UNPROBED | PAPERS_PROFIT | {RESTRICTED, "markdowns", Feature.ROUNDED_MARKDOWN, "backlog_cost"}
+)
 """With these features alone a small sample will do, and IPOPT runs only from better points."""
 
 
@@ -144,7 +152,7 @@ def _have_strayed(problem: Problem, x: np.ndarray) -> np.ndarray:
     """For each point, whether a variable that has no bound is far from its initial value."""
     model, (lower, upper) = problem.model, problem.box
     free = [at for at in model.added if np.isinf(upper[at] - lower[at])]
-    return (np.abs(x[..., free]) > FAR * np.maximum(np.abs(model.resting[free]), 1)).any(axis=-1)
+    return (np.abs(x[..., free]) > FAR * np.maximum(np.abs(model.initial[free]), 1)).any(axis=-1)
 
 
 def _is_vast(point: Point) -> bool:
@@ -256,7 +264,9 @@ def _unboxed(point: Point) -> Problem:
     free = replace(point.problem, branches=(), on_lattice=False, stretch=UNBOXED)
     problem = free.piece_at(point.x)
     for steps in free.steps:
-        is_bounded = np.isfinite(free.reach[1][steps.column] - free.reach[0][steps.column])
+        is_bounded = np.isfinite(
+            free.unboxed_bounds[1][steps.column] - free.unboxed_bounds[0][steps.column]
+        )
         if is_bounded and steps.column in free.model.of_kind("added", "implied"):
             value = steps.value(round(steps.position(point.x[steps.column])))
             problem = problem.within(steps.column, value, value)
@@ -266,7 +276,7 @@ def _unboxed(point: Point) -> Problem:
 def _reference_values(point: Point) -> np.ndarray:
     """The values from which the edges of variables with no bound are measured."""
     model, x = point.problem.model, point.x.copy()
-    x[model.added] = np.maximum(np.abs(model.resting[model.added]), 1)
+    x[model.added] = np.maximum(np.abs(model.initial[model.added]), 1)
     x[model.of_kind("price", "marked price")] = 0.0
     return x
 

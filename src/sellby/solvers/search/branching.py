@@ -274,7 +274,7 @@ def _solve_afresh(
     earlier = [starts.start_at(problem.model, "known", p.problem.named(p.x)) for p in tree.known]
     points = [*earlier, *points]
     if PORTFOLIO in case.features:  # Its variables were set to what each product would do alone.
-        points.insert(0, StartPoint("alone", problem.model.resting))
+        points.insert(0, StartPoint("alone", problem.model.initial))
     if is_gentle:
         points = starts.with_known_optimum(problem, points, tree.no_markdown)
         runs = basins.ascend_each_basin(problem, points, solver)

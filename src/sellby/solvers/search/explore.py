@@ -61,7 +61,7 @@ class Exploration(NamedTuple):
         return not settled and any(tree.failures for tree in self.trees)
 
     @property
-    def endless(self) -> str | None:
+    def why_unbounded(self) -> str | None:
         """In words, why there is no finite optimum, if there is none."""
         unbounded = self.unbounded
         if unbounded is None and (best := self.best):
@@ -129,7 +129,7 @@ def widened(found: Exploration, unaided: bool = False) -> Exploration:
             return _retried_if_infeasible(found, unaided)
 
         before = found
-        boxes = before.marked.root.least_boxes
+        boxes = before.marked.root.base_boxes
         for point in better:
             boxes = _boxes_containing(boxes, point)
         earlier = [tree.best for tree in before.trees if tree.best]
@@ -138,7 +138,7 @@ def widened(found: Exploration, unaided: bool = False) -> Exploration:
         for old, new in zip(before.trees, found.trees, strict=True):
             if old.best and (new.best is None or old.best.beats(new.best.value)):
                 new.policies.append(old.best)  # The sample of a wider box is sparser.
-        if boxes == before.marked.root.least_boxes:
+        if boxes == before.marked.root.base_boxes:
             return found
     return found.warned("the best policy kept leaving the search box, so a better one may exist")
 

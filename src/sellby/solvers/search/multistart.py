@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 
+from sellby.compatibility import says_infeasible
 from sellby.errors import SellbyError
 from sellby.interrupts import insistent_interrupt
 from sellby.result import Policy, Start
@@ -101,7 +102,8 @@ def ascend(problem: Problem, start: StartPoint, solver: Solver) -> Run:
                 iterations += second_outcome.iterations or 0
 
     point = None if end is None else judge(problem, end, outcome.converged)
-    status, settled, points = outcome.status, outcome.converged or outcome.infeasible, []
+    status, points = outcome.status, []
+    settled = outcome.converged or says_infeasible(outcome.infeasible, outcome.status)
     if point:
         if not point.converged:
             point = point._replace(converged=check(problem, point.x).first_order)

@@ -155,7 +155,7 @@ def _policies_at(case: Case, problem: Problem, regime: str, unit: np.ndarray) ->
     """Map the unit cube onto policies."""
     model, (lower, upper) = problem.model, problem.implied
     x = np.zeros_like(unit)
-    x[:, model.added] = model.resting[model.added]
+    x[:, model.added] = model.initial[model.added]
     for each in zip(model.products, case.scenarios, problem.search_boxes, strict=True):
         _fill_product(problem, *each, regime, unit, x)
     for column in model.added:

@@ -60,7 +60,7 @@ def _moves(problem: Problem, x: np.ndarray, size: np.ndarray) -> Iterator[tuple[
             yield [lower], x[higher]
 
 
-def inside_its_walls(problem: Problem, x: np.ndarray) -> np.ndarray:
+def inside_boundaries(problem: Problem, x: np.ndarray) -> np.ndarray:
     """The point, moved just inside each boundary at which the model jumps.
 
     A solver may end at Q = 299.9999999999, where the Pyomo model would deny a discount from 300.

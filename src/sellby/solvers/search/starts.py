@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sellby.curves.moments import Moments
 from sellby.features import PORTFOLIO
 from sellby.models import region
-from sellby.models.exact import Cycle, Moments, Products, fade_moments, ramp_moments
+from sellby.models.exact import Cycle, Products, fade_moments, ramp_moments
 from sellby.result import DECISIONS, Phase, Policy
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.compiled import CompiledModel, Product
@@ -32,7 +33,7 @@ def start_at(model: CompiledModel, label: str, values: dict[str, float]) -> Star
     """
     x = np.zeros(len(model.columns))
     for at, column in enumerate(model.columns):
-        default = column.resting if column.kind == "added" else values.get(column.scale or "", 0.0)
+        default = column.initial if column.kind == "added" else values.get(column.scale or "", 0.0)
         x[at] = values.get(column.name, default)
     for product in model.products:
         x[product.ages] = np.minimum(x[product.ages], x[product.end])
@@ -81,7 +82,7 @@ def escape_starts(problem: Problem, x: np.ndarray) -> list[StartPoint]:
     for product in model.products:
         found += _markdown_reused(product, x)
         if len(model.products) > 1:
-            found += _other_regimes(product, x, model.resting)
+            found += _other_regimes(product, x, model.initial)
     return found
 
 
@@ -208,10 +209,11 @@ def _grid(s: Products, times: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarr
     longest = np.maximum(longest, np.maximum(times, lengths[0]))
     before, until, until_longest = (ramp_moments(s, ages) for ages in (times, lengths, longest))
     marked = Moments(*map(np.clip, until, before, until_longest)).since(before)
-    cycle = Cycle(s, fade_moments(s, times), marked, np.clip(lengths, times, longest))
+    lengths = np.clip(lengths, times, longest)
+    cycle = Cycle(s, fade_moments(s, times), marked, lengths)
     price = cycle.best_price()
-    merit = np.where(cycle.fits(price), merit_of(cycle.profit_rate(price), cycle.length), -np.inf)
-    return np.nan_to_num(merit, nan=-np.inf), price, times + 0 * merit, cycle.length
+    merit = np.where(cycle.fits(price), merit_of(cycle.profit_rate(price), lengths), -np.inf)
+    return np.nan_to_num(merit, nan=-np.inf), price, times + 0 * merit, lengths
 
 
 def _timed_peaks(merit: np.ndarray, time: np.ndarray, length: np.ndarray) -> list[tuple[int, int]]:

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sellby.errors import ScenarioError, UnsupportedError
-from sellby.features import PAPER
+from sellby.features import PAPER, Feature
+from sellby.fields.names import field_name, own_key
 from sellby.models.evaluation import unit_cost_of
 from sellby.models.exact import Products
 from sellby.models.extension import Extend
-from sellby.scenario import Scenario, field_name, own_key
+from sellby.scenario import Scenario
 from sellby.solvers.api import (
     Options,
     plain_rows,
@@ -123,7 +124,7 @@ class Assortment:
     def features(self) -> frozenset[str]:
         """The features that any product has. One row of the paper's model stands for all such."""
         is_plain = plain_rows(self.rows.numbers, self.settings, self.rows.texts)
-        found = {"extension"} if self.extend_each else set()
+        found: set[str] = {Feature.EXTENSION} if self.extend_each else set()
         for at in [*np.flatnonzero(is_plain)[:1], *np.flatnonzero(~is_plain)]:
             with suppress(ScenarioError):
                 found |= self.scenario(at).features
@@ -154,10 +155,14 @@ class Assortment:
         return pd.DataFrame([rows[k] for k in range(len(which))], which).infer_objects()
 
     def _cached_result(self, at: int, cap: float) -> pd.Series:
-        """The answer under a higher cap holds under a lower one too, if its order fits."""
+        """The answer under a higher cap holds under a lower one too, if its order fits.
+
+        A product that had no answer, such as one with no finite optimum, may have one now.
+        """
         for earlier_cap, row in self._solved[at]:
             largest = cap * (1 + CAP_TOLERANCE) if self.has_discrete_orders(at) else cap
-            if earlier_cap >= cap and not row.order_quantity > largest:
+            still_holds = earlier_cap > cap and row.status not in ("invalid", "failed")
+            if (earlier_cap == cap or still_holds) and not row.order_quantity > largest:
                 return row
         row = self._results(np.array([at]), np.array([cap])).iloc[0]
         self._solved[at].append((cap, row))

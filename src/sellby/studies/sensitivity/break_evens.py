@@ -11,8 +11,8 @@ from typing import NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
+from sellby.fields.groups import SHARES
 from sellby.result import Policy, Regime
-from sellby.scenario import SHARES
 from sellby.studies.sensitivity.variants import Variants
 
 COLUMNS = ("parameter", "base", "value", "below", "above")

@@ -11,9 +11,10 @@ import pandas as pd
 import pyarrow as pa
 
 from sellby.errors import SellbyError, shorten
+from sellby.fields.groups import LATTICE, LIMITS, STOCK_FIELDS
 from sellby.models.extension import Extend, load_extension
 from sellby.result import OPTIONAL_COLUMNS, STOCK_COLUMNS, Policy, Regime, Result, plain
-from sellby.scenario import LATTICE, LIMITS, STOCK_FIELDS, Scenario
+from sellby.scenario import Scenario
 from sellby.solvers.api import SCHEMA, Options, Profile, find_solver, solve_scenario
 from sellby.studies.sensitivity.break_evens import break_evens
 from sellby.studies.sensitivity.elasticities import elasticities

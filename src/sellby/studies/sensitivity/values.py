@@ -6,10 +6,13 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from sellby.curves import CURVES, built_in
 from sellby.errors import SellbyError, did_you_mean, shorten
+from sellby.fields.groups import LATTICE, NUMERIC_FIELDS, SHARES
+from sellby.fields.names import field_name
 from sellby.models.demand import OwnCurve, curve
 from sellby.models.expressions import resolve
-from sellby.scenario import LATTICE, NUMERIC_FIELDS, SHARES, Scenario, field_name
+from sellby.scenario import Scenario
 
 Vary = Mapping[str, Iterable[float | str] | float | str | None] | Iterable[str] | str
 """Values by parameter, or texts such as `order_cost=100,500` and `unit_cost`."""
@@ -19,22 +22,30 @@ MAX_STEPS = 1000
 
 
 def usual_parameters(scenario: Scenario) -> list[str]:
-    """Every parameter that bears on the optimum and is not 0. `ramp_time` is only a unit."""
-    idle = {"ramp_time", "case_size", "dispersion", *LATTICE}
-    if scenario.demand != "ramp" or scenario.markdown_count == 0:
-        idle.add("ramp_exponent")
+    """Every parameter that bears on the optimum and is not 0."""
+    idle = {"case_size", "dispersion", *LATTICE}
+    idle |= _fields_of_any_curve() - _fields_that_shape_demand(scenario)
     if scenario.markdowns is not None or scenario.markdown_count == 0:
         idle.add("discount")
     if not scenario.markdowns:
         idle |= {"min_discount", "max_discount"}
-    if scenario.demand == "elastic":
-        idle |= {"demand_intercept", "price_slope", "reference_price"}
-    else:
-        idle |= {"base_demand", "reference_price", "elasticity"}
     if isinstance(own := curve(scenario.demand), OwnCurve):
-        idle |= {"demand_intercept", "price_slope", "decay_rate"}
         idle -= {resolve(name, NUMERIC_FIELDS) for name in own.names}
     return [name for name, value in scenario.numbers().items() if value and name not in idle]
+
+
+def _fields_of_any_curve() -> set[str]:
+    names = {name for each in CURVES.values() for name in (*each.fields, *each.optional_fields)}
+    return names.intersection(NUMERIC_FIELDS)
+
+
+def _fields_that_shape_demand(scenario: Scenario) -> set[str]:
+    """Those of its built-in curve, less any that is only a unit or that only a markdown uses."""
+    declared = built_in(scenario.demand)
+    if declared is None:
+        return set()
+    names = {*declared.fields, *declared.optional_fields} - {*declared.scale_fields}
+    return names if scenario.markdown_count else names - {"ramp_exponent"}
 
 
 def values_to_try(scenario: Scenario, vary: Vary | None, grid: bool) -> dict[str, list[float]]:

@@ -7,9 +7,11 @@ import pandas as pd
 
 from sellby.errors import ScenarioError, UnsupportedError
 from sellby.features import PAPER
+from sellby.fields.groups import LATTICE, SETTINGS
+from sellby.fields.names import own_key
 from sellby.models.extension import load_extension
 from sellby.result import Policy, Result
-from sellby.scenario import LATTICE, SETTINGS, Scenario, own_key
+from sellby.scenario import Scenario
 from sellby.solvers.api import Options, best_ascent, find_solver, solve_rows, solve_scenario
 
 Changes = Mapping[str, float]

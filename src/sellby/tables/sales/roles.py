@@ -4,8 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, Unpack
 
+from sellby.curves import PAPERS_CURVE, built_in
+from sellby.curves.base import Regression
+from sellby.curves.elastic import Elastic
 from sellby.errors import SellbyError, shorten
-from sellby.scenario import LINEAR_CURVES, NUMERIC_FIELDS
+from sellby.fields.groups import NUMERIC_FIELDS
 from sellby.tables import headers, measures
 from sellby.tables.columns import AS_A_FIELD, FILLED, POSITIVE, Column, Kind, Rule, Spelling
 from sellby.tables.dates import ORDERS
@@ -113,7 +116,8 @@ class Layout:
 
     @property
     def is_linear(self) -> bool:
-        return self.demand in LINEAR_CURVES
+        curve = built_in(self.demand)
+        return curve is not None and curve.regression is not Regression.LOG_LINEAR
 
     @property
     def age_role(self) -> str | None:
@@ -151,7 +155,7 @@ class Layout:
 
         columns = found | guessed
         suits_ramp = "age" in columns and not (factors or pool)
-        demand = self.demand or ("ramp" if suits_ramp else "elastic")
+        demand = self.demand or (PAPERS_CURVE if suits_ramp else Elastic.name)
         # Of roles that say the same thing one is kept: asked for, or else matched, or else guessed.
         for alternatives in (AGES, TIMES, ("price", "revenue")):
             present = [r for group in (asked, found, guessed) for r in alternatives if r in group]
