@@ -28,6 +28,13 @@ def test_other_words(units, money, every):
     assert (units.money(1234.5), units.every(1)) == (money, every)
 
 
+def test_a_currency_does_not_change_a_rows_message():
+    table = pd.DataFrame([sellby.example("example2-as-printed").numbers()])
+    assert sellby.solve("example2-as-printed").advice
+    plain, labelled = (sellby.solve_batch(table, jobs=1, currency=sign) for sign in (None, "EUR"))
+    pd.testing.assert_series_equal(plain.message, labelled.message)
+
+
 def test_a_currency_stays_text_on_the_page(berries, tmp_path):
     sellby.report(sellby.solve(berries, currency="<b>x", markdowns=0), tmp_path / "page.html")
     assert "<b>x" not in (tmp_path / "page.html").read_text(encoding="utf-8")

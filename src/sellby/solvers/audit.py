@@ -4,12 +4,15 @@ The audit does not rely on the search's pieces, bounds or scaling. It evaluates 
 the point, and decides each of the model's conditions there.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from sellby.models.audit import FLOWS, TOLERABLE, Audit, audit_policy
-from sellby.result import Result
+from sellby.models.edits import Edits
+from sellby.result import Policy, Result
+from sellby.scenario import Scenario
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.search.branching import missed_steps
@@ -27,14 +30,19 @@ def audit(case: Case, point: Point) -> Audit:
     for owner, scenario in enumerate(case.scenarios):
         edits, figures = model.edits[owner], whole.figures(point.x, owner)
         flows = {name: figures[f"built {name}"] for name in FLOWS if f"built {name}" in figures}
-        if edits.integrals:
-            flows = {}
-            found = found.joined(Audit(doubts=(UNCHECKED,)))
-        profit_rate = None if edits.ledger else figures["profit_rate"]
-        found = found.joined(
-            audit_policy(scenario, whole.policy(point.x, owner), flows, profit_rate)
-        )
+        policy = whole.policy(point.x, owner)
+        found = found.joined(audit_product(scenario, policy, edits, flows, figures["profit_rate"]))
     return found
+
+
+def audit_product(
+    scenario: Scenario, policy: Policy, edits: Edits, flows: Mapping[str, float], profit_rate: float
+) -> Audit:
+    """Check the model's figures for one product, as far as its edits leave them to be checked."""
+    found = audit_policy(
+        scenario, policy, {} if edits.integrals else flows, None if edits.ledger else profit_rate
+    )
+    return found.joined(Audit(doubts=(UNCHECKED,))) if edits.integrals else found
 
 
 def _model_faults(whole: Problem, point: Point) -> tuple[str, ...]:

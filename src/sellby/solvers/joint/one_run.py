@@ -10,12 +10,13 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.expr import identify_variables
 
 from sellby.models.assortment import leave_out
-from sellby.models.audit import Audit, audit_policy
+from sellby.models.audit import Audit
 from sellby.models.blueprint import edits, scenario_of
 from sellby.models.edits import edits_of, hold_signs
 from sellby.models.evaluation import policy_from
 from sellby.result import DECISIONS, Phase, Policy, Status
 from sellby.scenario import Scenario
+from sellby.solvers.audit import audit_product
 from sellby.solvers.interface import Job, Outcome
 from sellby.solvers.joint.building import JointModel
 from sellby.solvers.joint.mapped import MappedProblem, map_blocks, require_smooth
@@ -165,13 +166,9 @@ def _policy(block: ProductBlock, figures: Mapping[str, float], markdown_time: fl
 
 
 def _audit(block: ProductBlock, scenario: Scenario, figures: Mapping[str, float]) -> Audit:
-    edited = edits_of(block)
-    flows = {}
-    if not edited.integrals:
-        flows = {name: pyo.value(flow) for name, flow in block.blueprint.flows.items()}
-    profit_rate = None if edited.ledger else figures["profit_rate"]
+    flows = {name: pyo.value(flow) for name, flow in block.blueprint.flows.items()}
     policy = _policy(block, figures, pyo.value(block.markdown_time))
-    return audit_policy(scenario, policy, flows, profit_rate)
+    return audit_product(scenario, policy, edits_of(block), flows, figures["profit_rate"])
 
 
 def _stated_policy(block: ProductBlock, figures: Mapping[str, float]) -> Policy:
