@@ -54,7 +54,7 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, workbench, sellby_comman
             for line in block.splitlines():
                 assert squeezed(line) in squeezed(printed)
         else:
-            assert language in ("console", "text")
+            assert language in ("console", "text", "diff")
     for link in re.findall(r"\]\((?!https:)([^)#]+)", text):
         assert (page.parent / link).exists()
 

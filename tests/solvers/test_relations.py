@@ -4,7 +4,7 @@ import pytest
 import relations
 
 SEEDS = {
-    relations.moving_a_cost_changes_nothing: [4, 13, 23, 58],
+    relations.moving_a_cost_changes_nothing: [0, 4, 23, 58, 136],
     relations.a_limit_never_raises_the_optimum: [3, 16, 31, 36],
     relations.a_vast_limit_changes_nothing: [2, 19, 38, 50],
     relations.other_units_scale_the_answer: [30, 33, 42, 55],

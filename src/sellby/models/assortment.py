@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping, Sequence
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from sellby.models.blocks import ProductBlocks
 from sellby.models.expressions import parse_objective
 from sellby.models.extension import Extend, apply_extension
 from sellby.models.formulas import formula_names
@@ -31,7 +30,7 @@ def build_assortment(
     """
     model = pyo.ConcreteModel(name="portfolio")
     with PauseGC():  # The collector would walk every block built so far, again and again.
-        model.product = ProductBlocks(
+        model.product = pyo.Block(
             list(scenarios),
             rule=lambda block, name: add_product(
                 block, scenarios[name], first_mesh(scenarios[name])

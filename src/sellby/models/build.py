@@ -5,7 +5,6 @@ from typing import Any
 import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError, SellbyError
-from sellby.models.blocks import ProductModel
 from sellby.models.blueprint import scenario_of
 from sellby.models.expressions import parse_objective
 from sellby.models.extension import Extend, apply_extension, load_extension
@@ -86,7 +85,7 @@ def assemble(
     scenario: Scenario, extend: Extend | None, mesh: Mesh, every_limit: bool = False
 ) -> pyo.ConcreteModel:
     """The model on this mesh, with its search box fixed. See `add_product` for `every_limit`."""
-    model = ProductModel(name="sellby")
+    model = pyo.ConcreteModel(name="sellby")
     add_product(model, scenario, mesh, every_limit)
     goal, sense = model.profit_rate, "max"
     if scenario.objective:

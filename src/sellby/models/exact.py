@@ -62,8 +62,9 @@ class Products(NamedTuple):
         return cls(*(np.where(np.isnan(column), unset, column) for column, unset in given))
 
     def by_field(self) -> dict[str, float]:
-        """One product, under the fields' own names, with what stands in for each that is unset."""
-        return dict(zip(_FIELDS, map(np.float64, self), strict=True))
+        """One product, under the fields' own names. An unset field has its stand-in, if any."""
+        pairs = zip(_FIELDS, map(np.float64, self), strict=True)
+        return {name: value for name, value in pairs if not np.isnan(value)}
 
     def take(self, index: Index) -> Self:
         return type(self)(*(np.asarray(field)[index] for field in self))

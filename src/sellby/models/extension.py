@@ -12,6 +12,8 @@ from pathlib import Path
 
 from sellby.errors import ScenarioError, SellbyError
 from sellby.models.edits import instead_of_a_number
+from sellby.models.pyomo_internals import replacing_quietly
+from sellby.result import DERIVED_FIGURES
 from sellby.types import FilePath, ProductBlock
 
 Extend = Callable[[ProductBlock], object]
@@ -83,10 +85,16 @@ def _function_in(file: ExtensionFile) -> Extend:
     return module.extend
 
 
-def apply_extension(extend: Extend, model: ProductBlock) -> None:
-    """Run it. Whatever it raises becomes a `ScenarioError` that names the line."""
-    try:
+def call_extension(extend: Extend, model: ProductBlock) -> None:
+    """Run it, and let it take the names of derived figures without a warning from Pyomo."""
+    with replacing_quietly([*DERIVED_FIGURES, "spoilage_scale"]):
         extend(model)
+
+
+def apply_extension(extend: Extend, model: ProductBlock) -> None:
+    """`call_extension`, where whatever is raised becomes a `ScenarioError` that names the line."""
+    try:
+        call_extension(extend, model)
     except Exception as error:
         code = getattr(extend, "__code__", None)
         path = getattr(extend, "path", code.co_filename if code else "extend")

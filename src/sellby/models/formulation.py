@@ -23,7 +23,7 @@ from sellby.models.kinks import follow_kinks
 from sellby.models.ledger import Flows, Sale, derived, keep_books
 from sellby.models.limits import BOUNDS, RANGE_LIMITS, add_lattice, add_limits
 from sellby.models.phases import add_phases
-from sellby.models.pyomo_internals import DerivedParam, named
+from sellby.models.pyomo_internals import DerivedParam, let_analyst_replace, named
 from sellby.models.quadrature import Mesh
 from sellby.models.search_box import search_box
 from sellby.scenario import Scenario
@@ -210,6 +210,7 @@ def _add_figures(block: ProductBlock, scenario: Scenario, flows: Flows, end: Exp
         if block.component(name) is None:
             block.add_component(name, named(figure))
             built.replaceable[name] = block.component(name)
+    let_analyst_replace(block, built.replaceable)
     built.meanings.append(Meaning(block.lowest_price, phases[-1].price, block.price))
 
 

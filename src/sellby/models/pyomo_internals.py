@@ -3,10 +3,14 @@
 `tests/models/test_pyomo_internals.py` fails if a release of Pyomo changes one of them.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+import logging
+import re
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 import pyomo.environ as pyo
+from pyomo.core.base.component import Component
 from pyomo.core.base.param import IndexedParam, ParamData
 from pyomo.core.expr import SumExpression
 from pyomo.core.expr.base import ExpressionBase
@@ -106,6 +110,45 @@ class _DerivedEntry(ParamData):
     def set_value(self, *arguments: object, **keywords: object) -> None:
         self.is_overridden = self.parent_component().compute is not None
         super().set_value(*arguments, **keywords)
+
+
+# Figures whose names the analyst may take
+#
+# `sellby.compatibility` has the rule. Pyomo's `add_component` refuses a name that is in use, and
+# assignment logs a warning. A subclass could change both, but `build_model` promises an ordinary
+# ConcreteModel.
+
+
+def let_analyst_replace(block: ProductBlock, figures: Mapping[str, pyo.Expression]) -> None:
+    """Have the block's `add_component` first remove any of these that has the new name."""
+    block.add_component = partial(_add_in_place, block, figures)
+
+
+def _add_in_place(
+    block: ProductBlock, figures: Mapping[str, pyo.Expression], name: str, val: Component
+) -> None:
+    if name in figures and block.component(name) is figures[name]:
+        block.del_component(name)
+    type(block).add_component(block, name, val)
+
+
+@contextmanager
+def replacing_quietly(names: Iterable[str]) -> Iterator[None]:
+    """Within this context only, Pyomo does not warn when one of these expressions is replaced."""
+    warning = re.compile(
+        rf"Implicitly replacing the Component attribute ({'|'.join(names)}) "
+        r"\(type=\S+ 'pyomo[\w.]*ScalarExpression'"
+    )
+
+    def is_other(record: logging.LogRecord) -> bool:
+        return not warning.match(str(record.msg))
+
+    logger = logging.getLogger("pyomo.core")
+    logger.addFilter(is_other)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_other)
 
 
 # Single operations

@@ -11,7 +11,7 @@ from sellby.models.assortment import build_assortment
 from sellby.models.blueprint import edits, scenario_of
 from sellby.models.build import build_model
 from sellby.models.edits import idle_edits
-from sellby.models.extension import Extend, apply_extension
+from sellby.models.extension import Extend, apply_extension, call_extension
 from sellby.scenario import Scenario
 from sellby.solvers.nlp.components import active_objective
 
@@ -84,7 +84,7 @@ def _changes_a_product(extend: Extend) -> bool:
 
 def _changes(extend: Extend, model: pyo.ConcreteModel) -> bool:
     before = _snapshot(model)
-    extend(model)
+    call_extension(extend, model)
     return _snapshot(model) != before
 
 

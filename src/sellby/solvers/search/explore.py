@@ -9,7 +9,7 @@ from sellby.models.search_box import SearchBox
 from sellby.solvers.case import Case
 from sellby.solvers.registry import Solver
 from sellby.solvers.search import branching
-from sellby.solvers.search.beyond import Outside, Unbounded, at_a_pole, look_beyond
+from sellby.solvers.search.beyond import FORESEEN, Outside, Unbounded, at_a_pole, look_beyond
 from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.multistart import Point, optima
 from sellby.solvers.search.sampling import StartPoint
@@ -117,7 +117,7 @@ def widened(found: Exploration, unaided: bool = False) -> Exploration:
     """Repeat the search in a wider box, for as long as a point outside the box does better."""
     case, solver = found.marked.case, found.marked.solver
     for _ in range(WIDENINGS):
-        outside = [] if found.has_failed and not found.best else _outside(found)
+        outside = [] if _is_the_solver_at_fault(found) else _outside(found)
         top = max(outside, key=lambda each: each.point.value, default=None)
         # An objective that only tends to a supremum is harmless if a finite policy earns more.
         if top and top.unbounded and not _is_beaten(top.point, found):
@@ -141,6 +141,17 @@ def widened(found: Exploration, unaided: bool = False) -> Exploration:
         if boxes == before.marked.root.base_boxes:
             return found
     return found.warned("the best policy kept leaving the search box, so a better one may exist")
+
+
+def _is_the_solver_at_fault(found: Exploration) -> bool:
+    """Whether a search that failed everywhere would do no better in another box.
+
+    A box that an edit or an objective has made a poor guide can itself defeat a sound solver.
+    """
+    if found.best or not found.has_failed:
+        return False
+    has_run = any(run.record.end_point for tree in found.trees for run in tree.runs)
+    return not has_run or found.marked.case.features <= FORESEEN
 
 
 def _is_beaten(point: Point, found: Exploration) -> bool:

@@ -98,7 +98,7 @@ def _step(
         if not (blocked := on_bound & free & (step < 0)).any():
             break
     room = np.where(step < 0, (LOWER_BOUNDS - parameters) / step, np.inf)
-    # A hair past the bound, so that clipping lands exactly on it.
+    # Just past the bound, so that clipping lands exactly on it.
     return step * np.minimum(room.min(axis=1, keepdims=True) * (1 + 1e-9), 1)
 
 
