@@ -28,6 +28,8 @@ def workbench(sellby_command, scenarios):
     for folder in ("docs/images", "tests/reference"):
         Path(folder).mkdir(parents=True)
     scenarios.head(1).to_csv("tests/reference/scenarios.csv", index=False)
+    shop = Path("data/shop.csv")  # Each row takes seconds, and test_shop.py checks the figures.
+    shop.write_text("".join(shop.read_text("utf-8").splitlines(keepends=True)[:2]), "utf-8")
 
 
 @pytest.mark.slow
