@@ -367,6 +367,15 @@ class Result:
         return row
 
 
+def _require_a_figure_for_each_cost() -> None:
+    for kind in (Policy, Result):
+        if missing := COSTS.keys() - {each.name for each in dataclasses.fields(kind)}:
+            raise TypeError(f"{kind.__name__} needs a figure for the cost {min(missing)}")
+
+
+_require_a_figure_for_each_cost()
+
+
 def policy_fields(policy: Policy | Result) -> dict[str, Any]:
     """A policy's figures by name, to hand to `Result` or `LocalOptimum`."""
     return {f.name: getattr(policy, f.name) for f in dataclasses.fields(Policy)}

@@ -367,6 +367,12 @@ def test_a_row_is_simulated_as_it_was_planned_and_within_its_cap(settings):
     assert (run.best_order_quantity or 0) <= 60
 
 
+def test_the_best_order_is_the_plans_own_when_no_other_is_allowed():
+    plan = sellby.solve(HERE / "shelf.toml", case_size=6.1, constraints="Q == 18.3", order_cost=20)
+    run = sellby.simulate(plan, cycles=10)
+    assert run.best_order_quantity == run.order_quantity == 18.3
+
+
 def test_simulate_refuses_or_leaves_out_what_it_cannot_keep():
     with pytest.raises(sellby.SellbyError, match="cannot honour an extension"):
         sellby.simulate(row_of(extend=HERE / "tax.py"))

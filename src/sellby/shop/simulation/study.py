@@ -186,7 +186,9 @@ def _exactly(
     spread = 8 * math.sqrt(max(s.dispersion or 1, 1) * order) + 8
     tiers = [least for least in s.quantity_discounts or () if least <= limit]
     size = s.case_size or 1
-    orders = np.union1d(size * np.arange(1, max([order + spread, *tiers]) / size + 2), [order])
+    orders = size * np.arange(1, max([order + spread, *tiers]) / size + 2)
+    # A multiple of the case size may differ from the plan's own order by rounding alone.
+    orders = np.union1d(orders[~np.isclose(orders, order, rtol=1e-9, atol=0)], [order])
     orders = orders[allowed_orders(s, plan, orders) | (orders == order)]
 
     def values(as_planned: bool, most: int, counts_lost_sales: bool = False) -> np.ndarray:
