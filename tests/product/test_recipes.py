@@ -50,6 +50,12 @@ def test_a_new_curve_takes_one_module(root, tmp_path):
     run("new_curve.py", tmp_path)
 
 
+def test_so_does_one_in_closed_form_and_fit_checks_its_regression(root, tmp_path):
+    follow("Adding a demand curve", root, tmp_path)
+    shutil.copy(Path(__file__).parent / "recipes/power.py", tmp_path / "src/sellby/curves")
+    run("closed_form_curve.py", tmp_path)
+
+
 def test_a_new_cost_takes_two_files(root, tmp_path):
     assert len(follow("Adding a cost", root, tmp_path)) == 2
     run("new_cost.py", tmp_path)

@@ -31,14 +31,14 @@ class Extent(NamedTuple):
 
 
 class Regression(Enum):
-    """The forms of curve that `fit` can estimate."""
+    """The forms of curve that `fit` can estimate, each in the fields of one built-in curve."""
 
     LINEAR_WITH_LIFT = auto()
     """(a - b·price)·exp(-λt), times (t/τ)^β once marked down."""
     LINEAR_WITH_FADING_INTERCEPT = auto()
     """a·exp(-λt) - b·price."""
     LOG_LINEAR = auto()
-    """log D is linear in log price and in age."""
+    """base_demand · (price / reference_price)^-elasticity · exp(-λt)."""
 
 
 class Curve(ABC):
@@ -56,9 +56,11 @@ class Curve(ABC):
     scale_fields: tuple[str, ...] = ()
     """Those of its fields that only set a unit, so that a sensitivity study leaves them alone."""
     regression: Regression | None = None
-    """How `fit` estimates it. Without one, `fit` refuses it."""
+    """How `fit` estimates it. `fit` refuses a curve that has none, or is not of that form."""
     has_lift: bool = False
     """Whether a markdown raises demand by more than the lower price alone would."""
+    has_own_box: bool = False
+    """Whether its search box is known to hold the optimum, so that no far sample is needed."""
     rank: int = 100
     """Its place in lists of the curves."""
 
@@ -74,7 +76,7 @@ class ClosedFormCurve(Curve):
 
     is_linear: bool = False
     """Whether demand for fresh stock is a - b·price. The paper's bounds on the optimum then give
-    the search box. Any other curve has an `extent`."""
+    the search box."""
 
     @abstractmethod
     def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Expression]:
@@ -92,9 +94,12 @@ class ClosedFormCurve(Curve):
         """The age at which demand at this price reaches 0."""
         return np.inf
 
-    def extent(self, numbers: Mapping[str, float]) -> Extent:
-        """For a curve that is not linear. In `numbers`, an unset limit is 0 or infinite."""
-        raise NotImplementedError
+    def extent(self, numbers: Mapping[str, float]) -> Extent | None:
+        """The search box of a curve that is not linear; None to have it found by sampling.
+
+        In `numbers`, an unset limit is 0 or infinite.
+        """
+        return None
 
     def missing_price_limit(self, numbers: Mapping[str, float]) -> str | None:
         """Why no price is best and which limit to set, if that follows from the numbers alone."""

@@ -20,6 +20,7 @@ class Elastic(ClosedFormCurve):
     optional_fields = ("decay_rate",)
     scale_fields = ("reference_price",)
     regression = Regression.LOG_LINEAR
+    has_own_box = True
     rank = 3
 
     def rate(

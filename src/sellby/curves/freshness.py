@@ -15,6 +15,7 @@ class Freshness(ClosedFormCurve):
     fields = ("demand_intercept", "price_slope", "decay_rate")
     regression = Regression.LINEAR_WITH_FADING_INTERCEPT
     is_linear = True
+    has_own_box = True
     rank = 2
 
     def rate(

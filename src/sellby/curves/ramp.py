@@ -18,6 +18,7 @@ class Ramp(ClosedFormCurve):
     regression = Regression.LINEAR_WITH_LIFT
     has_lift = True
     is_linear = True
+    has_own_box = True
     rank = 1
 
     def rate(

@@ -127,6 +127,19 @@ def curve(demand: str | DemandFunction) -> Demand:
     return OwnCurve(formula.names, formula.value)
 
 
+def names_used(demand: str | DemandFunction) -> frozenset[str]:
+    """The names that the curve needs. For a formula they include price and age, as spelt there."""
+    found = curve(demand)
+    return found.names if isinstance(found, OwnCurve) else frozenset(found.fields)
+
+
+def require_numbers(demand: object, numbers: Fields) -> None:
+    """A built-in curve may need parameters, which a scenario cannot know to require."""
+    declared = built_in(demand)
+    if declared and (missing := [name for name in declared.fields if name not in numbers]):
+        raise ScenarioError(f"missing {', '.join(missing)}, for the {declared.name} curve")
+
+
 def smooth_spans(scenario: Scenario, spans: Iterable[Span]) -> list[Span]:
     """The spans that are not empty, cut wherever demand has a step or a kink."""
     demand, spans = curve(scenario.demand), [span for span in spans if span.end > span.start]
@@ -139,8 +152,7 @@ def _from_rate(declared: Curve) -> OwnCurve:
     """For a built-in curve that declares no more than its rate."""
 
     def formula(values: Fields) -> Expression:
-        if missing := [name for name in declared.fields if name not in values]:
-            raise ScenarioError(f"missing {', '.join(missing)}, for the {declared.name} curve")
+        require_numbers(declared.name, values)
         return declared.rate(values, values["price"], values["age"], bool(values["marked_down"]))
 
     return OwnCurve(frozenset(declared.fields), formula, frozenset(declared.optional_fields))

@@ -11,7 +11,7 @@ from sellby.curves.base import Span
 from sellby.errors import SellbyError
 from sellby.models import stock
 from sellby.models.course import shortage, stock_course
-from sellby.models.demand import OwnCurve, curve
+from sellby.models.demand import OwnCurve, curve, require_numbers
 from sellby.models.expressions import parse_objective
 from sellby.models.ledger import Books, Flows, Sale, derived, keep_books
 from sellby.result import Phase, Policy, Regime
@@ -77,6 +77,7 @@ def evaluate(
     ('none', 127.5)
     """
     scenario = scenario_from(scenario, **fields)
+    require_numbers(scenario.demand, scenario.numbers())
     if cycle_length is None or not 0 < cycle_length < math.inf:
         raise SellbyError(f"cycle_length must be above 0, not {cycle_length}")
     end = cycle_length if stockout_time is None else stockout_time

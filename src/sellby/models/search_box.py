@@ -14,7 +14,7 @@ from sellby.curves.base import ClosedFormCurve, Extent
 from sellby.curves.moments import divide
 from sellby.errors import ScenarioError
 from sellby.models import quadrature, region, stretches
-from sellby.models.demand import curve
+from sellby.models.demand import curve, require_numbers
 from sellby.models.exact import Products
 from sellby.scenario import Scenario
 
@@ -102,6 +102,7 @@ class SearchBox(NamedTuple):
 @lru_cache(maxsize=8)
 def search_box(scenario: Scenario) -> SearchBox:
     """Its `price_ceiling` is 0 if demand ignores the price, and no limit calls for one."""
+    require_numbers(scenario.demand, scenario.numbers())
     s = Products.one(scenario.numbers())
     cheapest = np.min([s.c, *(scenario.quantity_discounts or {}).values()])
     s = s._replace(c=cheapest, max_cycle=np.minimum(s.max_cycle, _oldest(scenario)))
@@ -148,7 +149,8 @@ def _extent(scenario: Scenario, s: Products) -> Extent:
     if isinstance(demand, ClosedFormCurve):
         if demand.is_linear:
             return _linear_extent(demand, scenario, s)
-        return demand.extent(scenario.numbers() | s.by_field())
+        if extent := demand.extent(scenario.numbers() | s.by_field()):
+            return extent
     if _needs_no_price(scenario):
         return _around_the_eoq(scenario, s)
     return _sampled_extent(scenario, s)

@@ -17,7 +17,7 @@ from sellby.errors import ScenarioError, SellbyError, UnsupportedError
 from sellby.features import PAPER, Feature
 from sellby.fields.groups import LATTICE, NUMERIC_FIELDS, SETTINGS, STOCK_FIELDS
 from sellby.fields.names import OWN
-from sellby.models.demand import ARGUMENTS, OwnCurve, curve
+from sellby.models.demand import ARGUMENTS, OwnCurve, curve, names_used
 from sellby.models.expressions import resolve
 from sellby.models.extension import ExtensionFile, load_extension
 from sellby.models.formulas import formulas
@@ -79,6 +79,8 @@ def plan(settings: Settings, options: Options, fields: Collection[str] = ()) -> 
     if isinstance(own := curve(probe.demand), OwnCurve):
         names |= {name for name in own.names if not resolve(name, [*ARGUMENTS, *known])}
         claimed |= own.optional
+    else:
+        names |= names_used(probe.demand).difference(NUMERIC_FIELDS)
     # A curve that a row names may need numbers that only the table's own columns can supply.
     curve_numbers = {name for each in CURVES.values() for name in each.fields}
     rows_may_need_columns = "demand" in fields and not curve_numbers.issubset(NUMERIC_FIELDS)

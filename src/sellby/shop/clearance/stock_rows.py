@@ -12,7 +12,7 @@ from sellby.curves.elastic import Elastic
 from sellby.errors import SellbyError, shorten
 from sellby.fields.declared import TRAITS
 from sellby.fields.values import broken_rules
-from sellby.models.demand import ARGUMENTS, OwnCurve, curve
+from sellby.models.demand import ARGUMENTS, curve, names_used
 from sellby.models.expressions import resolve
 from sellby.scenario import Scenario
 from sellby.shop.clearance import periods
@@ -51,8 +51,8 @@ class Group(NamedTuple):
 def prepare(stock: StockList) -> None:
     """Refuse what would fail on every row, and read the columns that a curve of one's own names."""
     demand = stock.settings.get("demand")
-    if demand and isinstance(own := curve(demand), OwnCurve):
-        for name in sorted(own.names):
+    if isinstance(demand, str) or callable(demand):
+        for name in sorted(names_used(demand)):
             if not resolve(name, ARGUMENTS):
                 stock.use_column(name)
     if not demand and stock.has("demand"):  # Each row names its own curve.
@@ -82,8 +82,7 @@ def _curve_needs(demand: object) -> list[str]:
     if declared := built_in(demand):
         return list(declared.fields)
     assert isinstance(demand, str) or callable(demand)
-    own = curve(demand)
-    names = sorted(own.names) if isinstance(own, OwnCurve) else []
+    names = sorted(names_used(demand))
     return [resolve(name, NUMBERS) or name for name in names if not resolve(name, ARGUMENTS)]
 
 

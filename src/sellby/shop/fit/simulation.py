@@ -12,6 +12,7 @@ from sellby.curves.base import Regression
 from sellby.errors import SellbyError
 from sellby.features import in_words
 from sellby.scenario import Scenario
+from sellby.shop.fit.forms import fittable_curves
 from sellby.shop.fit.linear.curves import predictor_for
 from sellby.tables.sales import Periods
 from sellby.tables.scenario_file import scenario_from
@@ -71,11 +72,7 @@ def simulate_sales(
     (30, [0.0, 1.0, 2.0])
     """
     s = scenario_from(scenario, **fields)
-    known = [
-        name
-        for name, curve in CURVES.items()
-        if curve.regression not in (None, Regression.LOG_LINEAR)
-    ]
+    known = [n for n in fittable_curves() if CURVES[n].regression is not Regression.LOG_LINEAR]
     if s.demand not in known:
         raise SellbyError(f"only the {in_words(known, 'and')} curves can be simulated")
     if not (len(prices) and min(prices) >= 0 and cycles >= 1 and seed >= 0):

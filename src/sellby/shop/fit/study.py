@@ -12,6 +12,7 @@ from sellby.errors import SellbyError, shorten
 from sellby.fields.names import named_fields
 from sellby.shop.fit.demands import Demands
 from sellby.shop.fit.elastic.estimates import fit_elastic
+from sellby.shop.fit.forms import fittable_curves
 from sellby.shop.fit.linear.fields import fit_linear
 from sellby.shop.fit.prediction import predictions
 from sellby.shop.fit.table import scenario_table
@@ -133,7 +134,7 @@ def fit_demands(
     fields = named_fields(set or {})
     asked = fields.pop("demand", None)
     demand = demand or asked
-    known = [name for name, curve in CURVES.items() if curve.regression]
+    known = fittable_curves()
     if demand not in (None, *known):
         raise SellbyError(f"fit knows the curves {', '.join(known)}, not {shorten(demand)}")
     layout = Layout(

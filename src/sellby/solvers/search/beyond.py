@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sellby.curves import CURVES
-from sellby.curves.base import ClosedFormCurve
 from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED, Feature
 from sellby.fields.groups import with_role
 from sellby.fields.traits import Role
@@ -65,10 +64,10 @@ FEW_VALUES = 4
 NAMED_FIRST = ("leftover", "length", "price", "marked price", "added", "implied")
 """Where several kinds of variable grow together, the message names the limit on the first."""
 
-_CLOSED_FORMS = {name for name, curve in CURVES.items() if isinstance(curve, ClosedFormCurve)}
+_WITH_OWN_BOX = {name for name, curve in CURVES.items() if curve.has_own_box}
 _SPOILAGE_AND_WAITING = with_role(Role.STOCK) - {"display_effect", "salvage_value", "backlog_cost"}
 
-UNPROBED = PAPER | _CLOSED_FORMS | _SPOILAGE_AND_WAITING
+UNPROBED = PAPER | _WITH_OWN_BOX | _SPOILAGE_AND_WAITING
 """The features that the box is derived for. With these alone, a better policy shows at its edge."""
 
 FORESEEN = (
