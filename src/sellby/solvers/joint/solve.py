@@ -158,7 +158,7 @@ def _plan_for(
     """The plan that stocks these products, and leaves out the others in `starts`.
 
     An extension may credit a saving to a left-out product, which has no cost to save. So one that
-    changes profit is also run on a model of the stocked products alone, and the lower profit counts.
+    changes profit is also run on the stocked products alone, and the lower profit counts.
     """
     plan = _build_and_solve(problem, method, starts, stocked)
     if plan.policies is None or plan.only_restricts or not 0 < len(stocked) < len(starts):
