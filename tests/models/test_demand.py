@@ -6,6 +6,8 @@ import pytest
 from scipy import integrate
 
 import sellby
+from sellby.curves import CURVES
+from sellby.curves.base import Curve
 
 EXAMPLE = sellby.example("example1")
 COSTS = {"c": 200, "h": 40, "A": 250}
@@ -100,3 +102,15 @@ def test_quadrature_is_refined_for_a_sharp_curve():
     mean_age = (0.2 * 1 + bump * 1.5) / (0.2 + bump)
     assert sellby.solve(scenario).price == pytest.approx((1200 + 40 * mean_age) / 2, rel=1e-8)
     assert "quadrature" in sellby.solve(sellby.build_model(scenario)).warnings[0]
+
+
+def test_a_declared_curve_that_divides_by_zero_is_refused(berries, monkeypatch):
+    class Scaled(Curve):
+        name, fields = "scaled", ("worth",)
+
+        def rate(self, fields, price, age, marked_down):
+            return 100 / fields["worth"] - price
+
+    monkeypatch.setitem(CURVES, "scaled", Scaled())
+    with pytest.raises(sellby.ScenarioError, match="the scaled curve has a part"):
+        sellby.solve(berries, demand="scaled", parameters={"worth": 0})

@@ -153,7 +153,13 @@ def _from_rate(declared: Curve) -> OwnCurve:
 
     def formula(values: Fields) -> Expression:
         require_numbers(declared.name, values)
-        return declared.rate(values, values["price"], values["age"], bool(values["marked_down"]))
+        price, age, marked_down = (values[name] for name in ARGUMENTS)
+        try:
+            return declared.rate(values, price, age, bool(marked_down))
+        except ArithmeticError:
+            raise ScenarioError(
+                f"the {declared.name} curve has a part that is no finite number"
+            ) from None
 
     return OwnCurve(frozenset(declared.fields), formula, frozenset(declared.optional_fields))
 

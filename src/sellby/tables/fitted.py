@@ -11,6 +11,17 @@ from sellby.tables.table import Table
 WARNING_SEPARATOR = " | "
 """Between the sentences in a cell of `fit_warnings`."""
 
+MISSING_FIELDS = "missing"
+"""The word that opens the warning about fields that the log lacked. It is part of the format."""
+
+
+def warnings_in(cell: str, has_every_field: bool) -> list[str]:
+    """The warnings that still apply. Fields that the fit lacked may have been given since."""
+    warnings = [warning for warning in cell.split(WARNING_SEPARATOR) if warning]
+    if has_every_field:
+        return [warning for warning in warnings if not warning.startswith(MISSING_FIELDS)]
+    return warnings
+
 
 def refusals(chunk: Chunk, numbers: Mapping[str, np.ndarray]) -> dict[int, str]:
     """By position, what the fit said of each row that it left without estimates."""

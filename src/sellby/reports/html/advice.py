@@ -8,7 +8,7 @@ import pandas as pd
 
 from sellby.curves import PAPERS_CURVE
 from sellby.result import DECISIONS, GAIN_COLUMNS
-from sellby.tables.fitted import WARNING_SEPARATOR
+from sellby.tables.fitted import warnings_in
 from sellby.tables.headers import column_field, folded
 from sellby.tables.seen import SEEN, SLACK, PolicyRow, SeenRow, departures
 
@@ -74,10 +74,7 @@ def fit_doubts(results: pd.DataFrame) -> pd.Series:
 
 
 def _doubts(row: _FittedRow) -> Iterator[str]:
-    for warning in filter(None, str(row.fit_warnings).split(WARNING_SEPARATOR)):
-        # A row that was solved has since been given the fields that the fit found missing.
-        if not (warning.startswith("missing") and row.regime):
-            yield warning
+    yield from warnings_in(str(row.fit_warnings), has_every_field=bool(row.regime))
     yield from departures(row, row, has_lift=row.demand == PAPERS_CURVE)
     if row.lowest_price_seen < row.highest_price_seen:
         for side, seen in (("high", row.highest_price_seen), ("low", row.lowest_price_seen)):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from sellby.shop.fit.demands import Demands, none_of, spelt
 from sellby.shop.fit.linear.support import extrapolations
-from sellby.tables.fitted import WARNING_SEPARATOR
+from sellby.tables.fitted import MISSING_FIELDS, WARNING_SEPARATOR
 from sellby.tables.headers import COLUMN_FIELDS, INPUT_PREFIX, column_field
 from sellby.tables.sales import Reasons, Sales
 from sellby.tables.table import unused_name
@@ -75,13 +75,13 @@ def _missing_fields(absent: pd.DataFrame, is_checked: bool) -> Reasons:
     consequence = (
         "so the best policy is not checked against the data" if is_checked else "which batch needs"
     )
-    return {
-        f"missing {', '.join(absent.columns[pattern])}, {consequence}; add columns or --set": (
-            absent.to_numpy() == pattern
-        ).all(axis=1)
-        for pattern in np.unique(absent, axis=0)
-        if pattern.any()
-    }
+    reasons = {}
+    for pattern in np.unique(absent, axis=0):
+        if pattern.any():
+            names = ", ".join(absent.columns[pattern])
+            warning = f"{MISSING_FIELDS} {names}, {consequence}; add columns or --set"
+            reasons[warning] = (absent.to_numpy() == pattern).all(axis=1)
+    return reasons
 
 
 def _verdicts(sales: Sales, demands: Demands, warnings: list[list[str]]) -> pd.DataFrame:
