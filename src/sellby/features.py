@@ -29,8 +29,6 @@ class Feature(StrEnum):
     """The model holds several products."""
 
 
-RESTRICTED, CHANGED, PORTFOLIO = Feature.RESTRICTED, Feature.CHANGED, Feature.PORTFOLIO
-
 PAPER = with_role(Role.PAPER, Role.NO_EFFECT)
 """The paper's model, with the built-in limits."""
 

@@ -20,6 +20,11 @@ def _found() -> dict[str, Curve]:
 CURVES = _found()
 """By name, in the order in which messages list them."""
 
+CURVE_NUMBERS = frozenset(
+    name for curve in CURVES.values() for name in (*curve.fields, *curve.optional_fields)
+)
+"""The name of every field or parameter that some curve reads."""
+
 
 def built_in(demand: object) -> Curve | None:
     """The curve that a scenario's `demand` names; None for a formula or a function."""

@@ -14,6 +14,7 @@ from sellby.models.edits import Edits
 from sellby.result import Policy, Result
 from sellby.scenario import Scenario
 from sellby.solvers.case import Case
+from sellby.solvers.nlp.compiled import AS_BUILT
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.search.branching import missed_steps
 from sellby.solvers.search.multistart import Point
@@ -29,7 +30,7 @@ def audit(case: Case, point: Point) -> Audit:
     found = Audit(_model_faults(whole, point))
     for owner, scenario in enumerate(case.scenarios):
         edits, figures = model.edits[owner], whole.figures(point.x, owner)
-        flows = {name: figures[f"built {name}"] for name in FLOWS if f"built {name}" in figures}
+        flows = {name: figures[AS_BUILT + name] for name in FLOWS if AS_BUILT + name in figures}
         policy = whole.policy(point.x, owner)
         found = found.joined(audit_product(scenario, policy, edits, flows, figures["profit_rate"]))
     return found

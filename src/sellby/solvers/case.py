@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 
 from sellby.errors import ScenarioError
-from sellby.features import CHANGED, PAPER, beyond
+from sellby.features import PAPER, Feature, beyond
 from sellby.fields.groups import SETTINGS, WORDS
 from sellby.interrupts import insistent_interrupt
 from sellby.models import build
@@ -171,7 +171,7 @@ def _case(
     p: np.ndarray,
     box: SearchBox,
 ) -> Case:
-    if features & {CHANGED, "objective"}:
+    if features & {Feature.CHANGED, "objective"}:
         box = box.for_any_objective()
     case = Case((scenario,), features, *compiled, p, (box,))
     has_price_ceiling = case.problem(case.no_markdown).search_boxes[0].price_ceiling

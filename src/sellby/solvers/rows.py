@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sellby.compatibility import RESERVED
-from sellby.curves import CURVES
+from sellby.curves import CURVE_NUMBERS
 from sellby.errors import ScenarioError, SellbyError, UnsupportedError
 from sellby.features import PAPER, Feature
 from sellby.fields.groups import LATTICE, NUMERIC_FIELDS, SETTINGS, STOCK_FIELDS
@@ -82,8 +82,7 @@ def plan(settings: Settings, options: Options, fields: Collection[str] = ()) -> 
     else:
         names |= names_used(probe.demand).difference(NUMERIC_FIELDS)
     # A curve that a row names may need numbers that only the table's own columns can supply.
-    curve_numbers = {name for each in CURVES.values() for name in each.fields}
-    rows_may_need_columns = "demand" in fields and not curve_numbers.issubset(NUMERIC_FIELDS)
+    rows_may_need_columns = "demand" in fields and not CURVE_NUMBERS.issubset(NUMERIC_FIELDS)
 
     return Plan(
         options=options,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from sellby.errors import SellbyError
-from sellby.features import CHANGED, RESTRICTED, Feature, in_words
+from sellby.features import Feature, in_words
 from sellby.fields.groups import LATTICE
 from sellby.models import region
 from sellby.models.advice import with_advice
@@ -249,7 +249,7 @@ def _audited(
 def _labelled(result: Result, case: Case, solver: Solver) -> Result:
     """The result with its scenario, its solver and the case's warnings filled in."""
     has_own_objective = "objective" in case.features and not case.scenario.objective
-    is_extended = has_own_objective or bool(case.features & {CHANGED, RESTRICTED})
+    is_extended = has_own_objective or bool(case.features & {Feature.CHANGED, Feature.RESTRICTED})
     result = result.replace(scenario=case.scenario, solver=solver.describe(), extended=is_extended)
     return result.warned(*case.warnings)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, SupportsFloat, Unpack
 import numpy as np
 import pandas as pd
 
-from sellby.curves import CURVES
+from sellby.curves import CURVE_NUMBERS, CURVES
 from sellby.errors import SellbyError, shorten
 from sellby.fields.declared import TRAITS
 from sellby.fields.groups import CHARGES, LATTICE, NEUTRAL
@@ -25,11 +25,7 @@ from sellby.tables.schema import Schema
 from sellby.types import Settings
 
 ON_HAND = ("stock", "age", "days_left", "list_price", "current_price")
-CURVE_FIELDS = tuple(
-    name
-    for name in TRAITS
-    if any(name in (*curve.fields, *curve.optional_fields) for curve in CURVES.values())
-)
+CURVE_FIELDS = tuple(name for name in TRAITS if name in CURVE_NUMBERS)
 _ON_THE_SHELF = (Driver.UNITS_SOLD, Driver.STOCK_TIME, Driver.UNITS_SPOILED, Driver.UNITS_LEFT)
 DEFAULTS = {
     **{name: 0.0 for name, charge in CHARGES.items() if charge.per in _ON_THE_SHELF},

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sellby.curves import CURVES, PAPERS_CURVE, built_in
+from sellby.curves import CURVE_NUMBERS, CURVES, PAPERS_CURVE, built_in
 from sellby.curves.elastic import Elastic
 from sellby.errors import SellbyError, shorten
 from sellby.fields.declared import TRAITS
@@ -56,7 +56,7 @@ def prepare(stock: StockList) -> None:
             if not resolve(name, ARGUMENTS):
                 stock.use_column(name)
     if not demand and stock.has("demand"):  # Each row names its own curve.
-        for name in {name for each in CURVES.values() for name in each.fields} - TRAITS.keys():
+        for name in CURVE_NUMBERS.difference(TRAITS):
             if name in stock.table.columns:
                 stock.use_column(name)
     needs = [

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pyomo.environ as pyo
 
-from sellby.features import CHANGED
+from sellby.features import Feature
 from sellby.models.assortment import build_assortment
 from sellby.models.blueprint import edits, scenario_of
 from sellby.models.build import build_model
@@ -46,7 +46,7 @@ def run_extension(extend: Extend | None, model: pyo.ConcreteModel) -> Effect:
         and model.profit_rate.arg(0) is total_profit
         and all(constraint.active and constraint.expr is built for constraint, built in capacities)
         and all(
-            CHANGED not in edits(block) and scenario_of(block) == block.blueprint.scenario
+            Feature.CHANGED not in edits(block) and scenario_of(block) == block.blueprint.scenario
             for block in blocks
         )
     )

@@ -5,10 +5,11 @@ from dataclasses import replace
 import pyomo.environ as pyo
 from pyomo.core.base.constraint import ConstraintData
 
-from sellby.features import PORTFOLIO
+from sellby.features import Feature
 from sellby.models.assortment import leave_out
 from sellby.models.blueprint import scenario_of
 from sellby.models.search_box import SearchBox, search_box
+from sellby.models.stretches import has_arguments
 from sellby.solvers.answer import checked, doubts_about, status_of
 from sellby.solvers.audit import audit
 from sellby.solvers.case import Case
@@ -83,7 +84,7 @@ def _mentions(constraint: ConstraintData, ids: set[int]) -> bool:
         part = waiting.pop()
         if id(part) in ids:
             return True
-        is_expression = hasattr(part, "is_expression_type") and part.is_expression_type()
+        is_expression = has_arguments(part)
         if is_expression and not part.is_named_expression_type():
             waiting += part.args
     return False
@@ -107,7 +108,7 @@ def _case(joint: JointModel, compilation: Compilation, marked: list[bool]) -> Ca
     boxes = tuple(map(_widened_to_start, map(search_box, scenarios), blocks))
     if joint.problem.is_tied:
         boxes = tuple(box.for_any_objective() for box in boxes)
-    features = joint.problem.features | {PORTFOLIO}
+    features = joint.problem.features | {Feature.PORTFOLIO}
     numbers = compiled.numbers({})
     return Case(scenarios, features, compiled, compiled, numbers, boxes, compilation.variables)
 

@@ -4,7 +4,7 @@ from collections.abc import Set
 
 from sellby.curves import built_in
 from sellby.curves.base import ClosedFormCurve
-from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED, Feature
+from sellby.features import PAPER, PAPERS_PROFIT, Feature
 from sellby.fields.groups import LATTICE, with_role
 from sellby.fields.traits import Role
 from sellby.models import region
@@ -12,9 +12,9 @@ from sellby.models.exact import Products
 from sellby.result import Result
 from sellby.scenario import Scenario
 
-_ONLY_COSTS = with_role(Role.STOCK) - {"salvage_value"}
+_STOCK_COSTS = with_role(Role.STOCK) - {"salvage_value"}
+_ONLY_COSTS = _STOCK_COSTS | {"max_age", "markdowns", Feature.ROUNDED_MARKDOWN}
 """The features under which a sale below cost still loses money, and one above it still gains."""
-_ONLY_COSTS |= {"max_age", "markdowns", Feature.ROUNDED_MARKDOWN}
 
 
 def verdict(scenario: Scenario, features: Set[str] = PAPER) -> Result | None:
@@ -25,7 +25,7 @@ def verdict(scenario: Scenario, features: Set[str] = PAPER) -> Result | None:
     if not curve.is_linear:
         is_plain = features <= PAPER | _ONLY_COSTS | {curve.name, *LATTICE}
         return _without_best_price(curve, scenario) if is_plain else None
-    if not features <= PAPERS_PROFIT | _ONLY_COSTS | {curve.name, RESTRICTED}:
+    if not features <= PAPERS_PROFIT | _ONLY_COSTS | {curve.name, Feature.RESTRICTED}:
         return None
     s = products_of(scenario)
     verdicts = region.all_verdicts(s)

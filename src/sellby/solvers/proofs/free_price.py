@@ -6,14 +6,14 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 
-from sellby.features import ANY_DEMAND, PAPERS_PROFIT, RESTRICTED, Feature
+from sellby.features import ANY_DEMAND, PAPERS_PROFIT, Feature
 from sellby.models.demand import curve
 from sellby.scenario import Scenario
 from sellby.solvers.nlp.bridge import Translator
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.proofs.network import Network, UncoveredError
 
-COVERED = PAPERS_PROFIT | ANY_DEMAND | {"markdowns", Feature.ROUNDED_MARKDOWN, RESTRICTED}
+COVERED = PAPERS_PROFIT | ANY_DEMAND | {"markdowns", Feature.ROUNDED_MARKDOWN, Feature.RESTRICTED}
 """The features under which a unit sold at age t earns its price less c + h·t, and nothing else."""
 
 AGE_POINTS = 1500

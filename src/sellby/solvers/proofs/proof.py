@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sellby.features import PAPERS_PROFIT, RESTRICTED, in_words
+from sellby.features import PAPERS_PROFIT, Feature, in_words
 from sellby.fields.groups import LIMITS
 from sellby.models import region
 from sellby.models.exact import Products
@@ -39,7 +39,7 @@ class Proof(NamedTuple):
 
 def has_certificate(case: Case) -> bool:
     """Whether the certificate bounds this case: its profit is the paper's."""
-    return case.features <= PAPERS_PROFIT | {RESTRICTED}
+    return case.features <= PAPERS_PROFIT | {Feature.RESTRICTED}
 
 
 def bounded(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound | None]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sellby.features import CHANGED, PORTFOLIO
+from sellby.features import Feature
 from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.optimality import check
@@ -11,7 +11,7 @@ from sellby.solvers.registry import Solver
 from sellby.solvers.search.multistart import PATIENCE, Point, Run, ascend, judge, optima, record_of
 from sellby.solvers.search.sampling import NEARLY, StartPoint, repaired
 
-ROUGH = {"demand", "objective", CHANGED, PORTFOLIO}
+ROUGH = {"demand", "objective", Feature.CHANGED, Feature.PORTFOLIO}
 """With these features profit may have any shape, so a poor start may lead to the best optimum."""
 
 PLAIN_DECISIONS = ("price", "age", "stockout", "length")

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sellby.curves import CURVES
-from sellby.features import PAPER, PAPERS_PROFIT, RESTRICTED, Feature
+from sellby.features import PAPER, PAPERS_PROFIT, Feature
 from sellby.fields.groups import with_role
 from sellby.fields.traits import Role
 from sellby.models.search_box import NEAR_EDGE
@@ -71,7 +71,9 @@ UNPROBED = PAPER | _WITH_OWN_BOX | _SPOILAGE_AND_WAITING
 """The features that the box is derived for. With these alone, a better policy shows at its edge."""
 
 FORESEEN = (
-    UNPROBED | PAPERS_PROFIT | {RESTRICTED, "markdowns", Feature.ROUNDED_MARKDOWN, "backlog_cost"}
+    UNPROBED
+    | PAPERS_PROFIT
+    | {Feature.RESTRICTED, "markdowns", Feature.ROUNDED_MARKDOWN, "backlog_cost"}
 )
 """With these features alone a small sample will do, and IPOPT runs only from better points."""
 

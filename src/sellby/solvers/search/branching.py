@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sellby.features import PORTFOLIO
+from sellby.features import Feature
 from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
@@ -273,7 +273,8 @@ def _solve_afresh(
     points += [StartPoint("parent", p.x) for p in parent_points[:2]]
     earlier = [starts.start_at(problem.model, "known", p.problem.named(p.x)) for p in tree.known]
     points = [*earlier, *points]
-    if PORTFOLIO in case.features:  # Its variables were set to what each product would do alone.
+    if Feature.PORTFOLIO in case.features:
+        # Its variables were set to what each product would do alone.
         points.insert(0, StartPoint("alone", problem.model.initial))
     if is_gentle:
         points = starts.with_known_optimum(problem, points, tree.no_markdown)

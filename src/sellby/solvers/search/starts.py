@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sellby.curves.moments import Moments
-from sellby.features import PORTFOLIO
+from sellby.features import Feature
 from sellby.models import region
 from sellby.models.exact import Cycle, Products, fade_moments, ramp_moments
 from sellby.result import DECISIONS, Phase, Policy
@@ -138,7 +138,7 @@ def starting_points(
     `is_gentle` says that the problem has plain basins, so that a smaller sample will do.
     """
     found = []
-    if PORTFOLIO not in case.features:
+    if Feature.PORTFOLIO not in case.features:
         if case.scenario.has_papers_profit:
             found += grid_peaks(case, problem)
         if len(problem.model.of_kind("marked price")) > 1:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from sellby.curves import CURVES, built_in
+from sellby.curves import CURVE_NUMBERS, built_in
 from sellby.errors import SellbyError, did_you_mean, shorten
 from sellby.fields.groups import LATTICE, NUMERIC_FIELDS, SHARES
 from sellby.fields.names import field_name
@@ -24,7 +24,7 @@ MAX_STEPS = 1000
 def usual_parameters(scenario: Scenario) -> list[str]:
     """Every parameter that bears on the optimum and is not 0."""
     idle = {"case_size", "dispersion", *LATTICE}
-    idle |= _fields_of_any_curve() - _fields_that_shape_demand(scenario)
+    idle |= CURVE_NUMBERS.intersection(NUMERIC_FIELDS) - _fields_that_shape_demand(scenario)
     if scenario.markdowns is not None or scenario.markdown_count == 0:
         idle.add("discount")
     if not scenario.markdowns:
@@ -32,11 +32,6 @@ def usual_parameters(scenario: Scenario) -> list[str]:
     if isinstance(own := curve(scenario.demand), OwnCurve):
         idle -= {resolve(name, NUMERIC_FIELDS) for name in own.names}
     return [name for name, value in scenario.numbers().items() if value and name not in idle]
-
-
-def _fields_of_any_curve() -> set[str]:
-    names = {name for each in CURVES.values() for name in (*each.fields, *each.optional_fields)}
-    return names.intersection(NUMERIC_FIELDS)
 
 
 def _fields_that_shape_demand(scenario: Scenario) -> set[str]:
