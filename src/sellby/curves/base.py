@@ -60,7 +60,8 @@ class Curve(ABC):
     has_lift: bool = False
     """Whether a markdown raises demand by more than the lower price alone would."""
     has_own_box: bool = False
-    """Whether its search box is known to hold the optimum, so that no far sample is needed."""
+    """Whether its search box is known to hold the optimum, among a few wide basins. The search
+    then needs no far sample, and may skip starts for a table's rows."""
     rank: int = 100
     """Its place in lists of the curves."""
 

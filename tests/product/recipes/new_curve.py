@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import sellby
+from sellby.solvers.search.basins import ROUGH
 
 FORMULA = "market_size * exp(-decay_rate*age) / (1 + exp(price_sensitivity*(price - usual_price)))"
 OWN = {"market_size": 300, "price_sensitivity": 1.5, "usual_price": 4}
@@ -19,6 +20,9 @@ def scenario(demand):
 result, expected = (sellby.solve(scenario(each), certify=False) for each in ("logit", FORMULA))
 assert result.status == "solved"
 assert result.profit_rate == pytest.approx(expected.profit_rate, rel=1e-9)
+
+# Nothing is known of its shape, so a table's rows must get every start, as a formula's do.
+assert not ROUGH.isdisjoint(scenario("logit").features)
 
 table = pd.DataFrame([FIELDS | OWN])
 for rows in (

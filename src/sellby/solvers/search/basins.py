@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sellby.curves import CURVES
 from sellby.features import Feature
 from sellby.solvers import clock
 from sellby.solvers.case import Case
@@ -11,7 +12,9 @@ from sellby.solvers.registry import Solver
 from sellby.solvers.search.multistart import PATIENCE, Point, Run, ascend, judge, optima, record_of
 from sellby.solvers.search.sampling import NEARLY, StartPoint, repaired
 
-ROUGH = {"demand", "objective", Feature.CHANGED, Feature.PORTFOLIO}
+_OF_ANY_SHAPE = {name for name, curve in CURVES.items() if not curve.has_own_box}
+
+ROUGH = _OF_ANY_SHAPE | {"demand", "objective", Feature.CHANGED, Feature.PORTFOLIO}
 """With these features profit may have any shape, so a poor start may lead to the best optimum."""
 
 PLAIN_DECISIONS = ("price", "age", "stockout", "length")
