@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sellby.errors import SellbyError as SellbyError
     from sellby.models.build import build_model as build_model
     from sellby.models.evaluation import evaluate as evaluate
+    from sellby.models.integrals import integral as integral
     from sellby.result import Policy as Policy
     from sellby.result import Result as Result
     from sellby.scenario import Scenario as Scenario
@@ -52,6 +53,7 @@ _HOMES = {
     "export": "studies.export",
     "fit": "shop.fit",
     "generate": "studies.generate",
+    "integral": "models.integrals",
     "portfolio": "studies.portfolio",
     "predict": "shop.fit",
     "read_scenario": "tables.scenario_file",

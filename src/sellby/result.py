@@ -89,6 +89,19 @@ QUANTITIES = (
 DERIVED_FIGURES = ("lowest_price", "cost_rate", *STOCK_COLUMNS)
 """The other names in formulas and on the model. They are not reserved, so the analyst's own win."""
 
+OTHER_LINES = tuple(line for line in COSTS if line not in (*QUANTITIES, *CHARGES))
+"""The lines of the ledger that only some models have. In a formula, a missing one is 0."""
+
+POLICY_NAMES = {
+    "list_price": "price",
+    "cycle_length": "cycle_length",
+    "markdown_time": "markdown_time",
+}
+"""What a formula for demand or spoilage may use of the policy, and the figure that each means."""
+
+FIGURES = (*QUANTITIES, *DERIVED_FIGURES, *OTHER_LINES, "list_price")
+"""The names that a constraint or an objective may use, whatever the scenario."""
+
 _PRICED = ("price", "lowest_price", "revenue", "profit_rate")
 
 
@@ -119,6 +132,8 @@ class Policy:
         The money of one cycle. `docs/results.md` lists the other costs, and the units.
     profit_rate : float
         The profit per unit of time.
+    variables : dict of str to float
+        The values of the analyst's own decisions and variables.
 
     Examples
     --------
@@ -156,6 +171,7 @@ class Policy:
     lost_sales: float = 0.0
     demand_scale: float = 1.0
     spoilage_scale: float = 1.0
+    variables: dict[str, float] = field(default_factory=dict, repr=False, hash=False)
 
     def __post_init__(self) -> None:
         if math.isnan(self.stockout_time):

@@ -11,8 +11,9 @@ from sellby.compatibility import RESERVED
 from sellby.curves import CURVES, PAPERS_CURVE, built_in
 from sellby.errors import ScenarioError, SellbyError, shorten
 from sellby.features import PAPER, PAPERS_PROFIT, Feature, beyond
+from sellby.fields.decisions import Range, read_decisions
 from sellby.fields.declared import DEFAULTS, TRAITS, DeclaredFields
-from sellby.fields.groups import LATTICE, NEUTRAL, NUMERIC_FIELDS, RANGES, with_role
+from sellby.fields.groups import LATTICE, NEUTRAL, NUMERIC_FIELDS, RANGES, STAND_INS, with_role
 from sellby.fields.names import field_name, named_fields, own_key
 from sellby.fields.traits import Role
 from sellby.fields.values import explain, money_in_percent, read_value
@@ -80,6 +81,16 @@ class Scenario(DeclaredFields):
         if self.markdowns is not None:
             return self.markdowns
         return 0 if self.discount is None else 1
+
+    @property
+    def decision_ranges(self) -> dict[str, Range]:
+        """The range of each of the analyst's own `decisions`."""
+        return read_decisions(self.decisions) if self.decisions else {}
+
+    @property
+    def spoils(self) -> bool:
+        """Whether the stock balance has spoilage, even if at a rate of 0."""
+        return self.spoilage_rate is not None or self.spoilage_curve is not None
 
     @property
     def has_lattice(self) -> bool:
@@ -151,6 +162,13 @@ class Scenario(DeclaredFields):
         for low, high in ranges:
             if numbers.get(low, 0) > numbers.get(high, math.inf):
                 raise ScenarioError(f"{low} ({numbers[low]:g}) is above {high} ({numbers[high]:g})")
+        for name, stand_in in STAND_INS.items():
+            formula = getattr(self, stand_in)
+            is_set = formula and numbers.get(name, NEUTRAL[name]) != NEUTRAL[name]
+            if is_set and name not in map(field_name, re.findall(r"\w+", formula)):
+                raise ScenarioError(f"{stand_in} takes the place of {name}; set only one of them")
+        if both := self.parameters.keys() & self.decision_ranges.keys():
+            raise ScenarioError(f"{min(both)} is among both the decisions and the parameters")
         if self.markdowns and self.model == "no-markdown":
             raise ScenarioError("markdowns must be 0 or unset with the no-markdown model")
         if self.markdowns and self.has_lift and self.min_discount is None:

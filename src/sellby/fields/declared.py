@@ -147,6 +147,10 @@ class DeclaredFields(pydantic.BaseModel):
     backlog_curve: Literal["hyperbolic", "exponential"] | None = declare(
         Role.STOCK, form=Form.TEXT, neutral="hyperbolic", needs="backlog_cost"
     )
+    spoilage_curve: str | None = declare(
+        Role.OTHER, form=Form.TEXT, replaces=("spoilage_rate", "spoilage_delay", "spoilage_shape")
+    )
+    decisions: str | None = declare(Role.OTHER, form=Form.TEXT)
 
     # Words for reports, and the analyst's own numbers
     time_unit: Annotated[str, pydantic.Field(max_length=30)] | None = declare(

@@ -31,9 +31,11 @@ RANGES = tuple((name, traits.at_most) for name, traits in TRAITS.items() if trai
 NEUTRAL = {name: traits.neutral for name, traits in TRAITS.items() if traits.neutral is not None}
 """The values at which these fields change nothing, and which they have unless they are set."""
 
-STOCK_FIELDS = tuple(
-    name for name, traits in TRAITS.items() if traits.role is Role.STOCK and not traits.needs
-)
+STAND_INS = {field: name for name, traits in TRAITS.items() for field in traits.replaces}
+"""For a field that another can replace, that other."""
+
+_STOCK = [name for name, traits in TRAITS.items() if traits.role is Role.STOCK and not traits.needs]
+STOCK_FIELDS = (*_STOCK, *(STAND_INS[name] for name in _STOCK if name in STAND_INS))
 """With any of these, the order is not simply what the demand curve sells."""
 
 CHARGES = {name: traits.charge for name, traits in TRAITS.items() if traits.charge}

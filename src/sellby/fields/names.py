@@ -15,6 +15,9 @@ ALIASES = {alias: name for name, traits in TRAITS.items() for alias in traits.al
 OWN = "parameters."
 """Among a table's numbers, the prefix of a parameter that has the same name as a field."""
 
+FOLLOWS_THE_STOCK = "set display_effect, which adds σ·stock to the rate of sales"
+"""The nearest thing to a demand formula that depends on the stock."""
+
 
 def _folded(name: str) -> str:
     return re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", name)).casefold()

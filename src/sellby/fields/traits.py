@@ -75,6 +75,7 @@ class Traits:
     charge: the line of the ledger that it prices, if it is a cost.
     neutral: the value at which it changes nothing, and so counts as not set.
     needs: the field without which it does nothing.
+    replaces: the fields that it stands in for. Whatever needs one of them is content with it.
     at_most: the field that it may not exceed.
     is_share: whether it is a fraction, which may be typed as a percentage.
     is_price: whether it is a price, which a percentage cannot stand for.
@@ -89,6 +90,7 @@ class Traits:
     charge: Charge | None = None
     neutral: float | str | None = None
     needs: str | None = None
+    replaces: tuple[str, ...] = ()
     at_most: str | None = None
     is_share: bool = False
     is_price: bool = False

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic_core import ErrorDetails
 
 from sellby.errors import ScenarioError, shorten
+from sellby.fields.decisions import read_decisions, spelt_decisions
 from sellby.fields.declared import DeclaredFields
 from sellby.fields.groups import MONEY, NUMERIC_FIELDS, SHARES, WORDS
 from sellby.types import Settings
@@ -21,8 +22,10 @@ def read_value(name: str, value: object) -> object:
     """The value in the form that the field takes, before it is checked. `None` means not set."""
     if value is None or (isinstance(value, str) and not value.strip()):
         return None
-    if name in ("id", "demand") and isinstance(value, int | float):
+    if name in ("id", "demand", "spoilage_curve") and isinstance(value, int | float):
         return str(value)
+    if name == "decisions":
+        return spelt_decisions(read_decisions(value)) or None
     if name in (*WORDS, "backlog_curve") and isinstance(value, str):
         words = " ".join("".join(filter(str.isprintable, value)).split())
         return (words.lower() if name == "backlog_curve" else words) or None

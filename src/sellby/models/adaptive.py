@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from sellby.types import Numbers
+
 ORDER = 16
 TOLERANCE = 1e-12
 MAX_HALVINGS = 60
@@ -43,6 +45,13 @@ class Panels(NamedTuple):
 
     def integral(self, values: np.ndarray) -> float:
         return float(np.sum(self.weights * values))
+
+    def interpolated(self, values: np.ndarray, points: Numbers) -> np.ndarray:
+        """At any points, the polynomials that take these values at the panels' nodes."""
+        panel = np.clip(np.searchsorted(self.edges, points, side="right") - 1, 0, len(values) - 1)
+        position = (points - self.edges[panel]) / self.half_widths[panel, 0] - 1
+        series = np.moveaxis((values @ _TO_SERIES.T)[panel], -1, 0)
+        return legendre.legval(np.nan_to_num(position), series, tensor=False)
 
     def integrals_to_the_end(self, values: np.ndarray) -> np.ndarray:
         """The integral from each node to the last edge."""

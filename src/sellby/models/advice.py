@@ -10,12 +10,14 @@ from sellby.curves import PAPERS_CURVE
 from sellby.curves.base import Span
 from sellby.features import in_words
 from sellby.fields.declared import TRAITS
+from sellby.fields.groups import STAND_INS
 from sellby.fields.values import percent_warnings
 from sellby.models.demand import OwnCurve, curve
+from sellby.models.dependence import names_in_curves, settled_for
 from sellby.models.evaluation import spans_of
-from sellby.models.expressions import resolve
+from sellby.models.expressions import Moment, resolve
 from sellby.models.formulas import formulas
-from sellby.result import Policy, Result
+from sellby.result import POLICY_NAMES, Policy, Result
 from sellby.scenario import Scenario
 
 
@@ -25,8 +27,11 @@ def with_advice(result: Result) -> Result:
     if scenario is None:
         return result
     misread = [*percent_warnings(scenario.as_typed()), *_price_symbol(scenario)]
-    advice = [*_idle_fields(scenario)]
+    advice = [*_idle_fields(scenario), *_hidden_names(scenario)]
+    if not result.extended:
+        advice += _idle_decisions(scenario)
     if policy is not None and result.price is not None:
+        scenario = settled_for(scenario, policy)
         advice += filter(None, [_vast_lift(scenario, policy), _idle_list_price(scenario, policy)])
     return result.replace(advice=tuple(advice)).warned(*misread, *advice)
 
@@ -36,22 +41,43 @@ def _idle_fields(s: Scenario) -> Iterator[str]:
     idle: dict[str, list[str]] = {}
     features = s.features
     for name, traits in TRAITS.items():
-        lacks_its_need = traits.needs is not None and getattr(s, traits.needs) is None
+        providers = (
+            [traits.needs, STAND_INS.get(traits.needs, traits.needs)] if traits.needs else []
+        )
+        lacks_its_need = providers and all(getattr(s, each) is None for each in providers)
         if lacks_its_need and name in features and not _is_in_a_formula(s, name):
             idle.setdefault(str(traits.needs), []).append(name)
     for needed in sorted(idle):
         yield f"without {needed}, the plan takes no account of {in_words(idle[needed])}"
 
 
+def _idle_decisions(s: Scenario) -> Iterator[str]:
+    for name in s.decision_ranges:
+        if not _is_in_a_formula(s, name):
+            yield f"no formula uses the decision {name}, so its value means nothing"
+
+
+def _hidden_names(s: Scenario) -> Iterator[str]:
+    """Names in formulas that mean both one of the analyst's parameters and a part of the model."""
+    for field, names in names_in_curves(s).items():
+        for name in sorted(names & s.parameters.keys() & POLICY_NAMES.keys()):
+            yield f"in {field}, {name} is your parameter, and not the one that is chosen"
+    inside = {name for formula in formulas(s) for name in formula.names_in_integrands}
+    for name in sorted(inside & s.parameters.keys()):
+        if meaning := resolve(name, Moment._fields):
+            yield f"inside integral, {name} is the {meaning} of the moment, and not your parameter"
+
+
 def _is_in_a_formula(s: Scenario, field: str) -> bool:
     names = {name for formula in formulas(s) for name in formula.names}
+    names.update(*names_in_curves(s).values())
     if isinstance(demand := curve(s.demand), OwnCurve):
-        names |= demand.names | demand.optional
+        names |= demand.optional
     return any(resolve(name, [field]) for name in names)
 
 
 def _price_symbol(s: Scenario) -> Iterator[str]:
-    """The manual's equations have p for the list price, which a demand formula cannot name."""
+    """The manual's equations have p for the list price, which a formula calls list_price."""
     demand = curve(s.demand)
     if not isinstance(s.demand, str) or not isinstance(demand, OwnCurve):
         return

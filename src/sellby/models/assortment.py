@@ -5,9 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
-from sellby.models.expressions import parse_objective
 from sellby.models.extension import Extend, apply_extension
-from sellby.models.formulas import formula_names
+from sellby.models.formulas import formula_names, stated_objective
 from sellby.models.formulation import add_product
 from sellby.models.mesh import first_mesh
 from sellby.models.pyomo_internals import named
@@ -56,14 +55,14 @@ def build_assortment(
         "profit_rate": model.profit_rate,
         "cost_rate": revenue_rate - model.profit_rate,
     }
-    goal, sense = model.profit_rate, "max"
+    sense, goal = pyo.maximize, model.profit_rate
     objective = next((scenario.objective for scenario in scenarios.values()), None)
     if objective:  # It is a setting of the whole table, so every product has the same.
-        sense, formula = parse_objective(objective)
-        goal = sum(formula.value(_names_in_objective(model, block)) for block in products)
-    model.objective = pyo.Objective(
-        expr=goal, sense=pyo.maximize if sense == "max" else pyo.minimize
-    )
+        goal = 0
+        for block in products:
+            sense, own = stated_objective(block, objective, _names_in_objective(model, block))
+            goal += own
+    model.objective = pyo.Objective(expr=goal, sense=sense)
     return model
 
 

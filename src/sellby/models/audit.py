@@ -4,13 +4,16 @@
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sellby.models.demand import smooth_spans
-from sellby.models.evaluation import deepest_dip, extras_of, policy_of, spans_of
+from sellby.models.dependence import settled_for
+from sellby.models.evaluation import courses_of, deepest_dip, extras_of, policy_of, spans_of
+from sellby.models.integrand import IntegralValue, integrate
+from sellby.models.spoilage import is_negative_before
 from sellby.result import COSTS, UNITS, Policy
 from sellby.scenario import Scenario
 
@@ -33,12 +36,14 @@ class Audit(NamedTuple):
     error: the share by which the model's integrals are off.
     dip_at: the share of a phase at which demand is below zero, if it is.
     doubts: what could not be checked.
+    has_integrals: whether the model has integrals of the analyst's own.
     """
 
     faults: tuple[str, ...] = ()
     error: float = 0.0
     dip_at: float | None = None
     doubts: tuple[str, ...] = ()
+    has_integrals: bool = False
 
     @property
     def needs_nodes(self) -> bool:
@@ -50,6 +55,7 @@ class Audit(NamedTuple):
             max(self.error, other.error),
             other.dip_at if self.dip_at is None else self.dip_at,
             self.doubts + other.doubts,
+            self.has_integrals or other.has_integrals,
         )
 
 
@@ -64,8 +70,11 @@ def audit_policy(
     """
     if faults := _unsound_figures(policy):
         return Audit(faults)
+    scenario = settled_for(scenario, policy)
+    if policy.spoilage_scale and is_negative_before(scenario, policy.stockout_time):
+        return Audit(("spoilage is negative during its cycle",))
     schedule = [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
-    fresh = policy_of(scenario, schedule, policy.cycle_length, **extras_of(policy))
+    fresh = policy_of(scenario, schedule, policy.cycle_length, {}, **extras_of(policy))
     name, error = _widest_error(flows, fresh)
     found = Audit(error=error)
     if error > TOLERABLE:
@@ -82,6 +91,26 @@ def audit_policy(
     if dip > SHALLOW and policy.demand_scale:
         faults = ("demand is negative during its cycle",) if dip > TOLERABLE else ()
         return found._replace(faults=faults, dip_at=share)
+    return found
+
+
+def audit_integrals(
+    scenario: Scenario, policy: Policy, integrals: Sequence[IntegralValue]
+) -> Audit:
+    """Work out each of the analyst's integrals afresh, and compare that with the model's sum."""
+    found = Audit(has_integrals=bool(integrals))
+    courses = courses_of(scenario, policy) if integrals else []
+    for integrand, value, start, end, inputs in integrals:
+        forms = integrand.given(inputs)
+        right, size = integrate(courses, forms, start, end)
+        if abs(value - right) > ACCURATE * size and (start > 0 or end < policy.stockout_time):
+            # Over a sliver of the cycle, rounding alone would be a large share.
+            size = np.fmax(size, 1e-3 * integrate(courses, forms, 0.0, math.inf)[1])
+        error = abs(value - right) / max(size, 1e-12)
+        faults: tuple[str, ...] = ()
+        if not error <= TOLERABLE:
+            faults = (f"the model's integral in {integrand.label} is {value:.7g}, not {right:.7g}",)
+        found = found.joined(Audit(faults, error if math.isfinite(error) else math.inf))
     return found
 
 

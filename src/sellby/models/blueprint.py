@@ -15,8 +15,10 @@ from pyomo.gdp import Disjunction
 from sellby.errors import ScenarioError, SellbyError
 from sellby.features import Feature
 from sellby.fields.groups import LIMITS
+from sellby.models.integrand import Integrand
 from sellby.models.quadrature import Mesh
 from sellby.models.search_box import SearchBox
+from sellby.models.stock import Smooth
 from sellby.scenario import Scenario
 from sellby.types import Expression, ProductBlock
 
@@ -61,6 +63,14 @@ class OriginalBounds(NamedTuple):
     upper: Expression
 
 
+class Integral(NamedTuple):
+    """One of the analyst's integrals. `terms` are its sum, its two limits and then its inputs."""
+
+    component: pyo.Expression
+    integrand: Integrand
+    terms: list[Expression]
+
+
 @dataclass(repr=False)
 class Blueprint:
     """What a block was built from, and what it is made of.
@@ -70,6 +80,8 @@ class Blueprint:
     flows: the integrals among the figures as they were built, which the audit checks even if the
         figures are later edited.
     formula_names: the `fields` and the analyst's own parameters.
+    own_decisions: the variable of each of the scenario's `decisions`.
+    stretches: the smooth stretches of the cycle in order, each with the number of its phase.
     only_with_markdown: the variables and constraints that the no-markdown problem leaves out.
     replaceable: the derived figures, whose names the analyst may take. Nothing else uses them.
     lengths: lengths of time that are factors in constraints, and are known not to be negative.
@@ -86,6 +98,9 @@ class Blueprint:
     figures: dict[str, ComponentData] = field(default_factory=dict)
     flows: dict[str, Expression] = field(default_factory=dict)
     formula_names: dict[str, ParamData] = field(default_factory=dict)
+    own_decisions: dict[str, VarData] = field(default_factory=dict)
+    stretches: list[tuple[int, Smooth]] = field(default_factory=list)
+    integrals: list[Integral] = field(default_factory=list)
     meanings: list[Meaning] = field(default_factory=list)
     only_with_markdown: list[ComponentData] = field(default_factory=list)
     replaceable: dict[str, pyo.Expression] = field(default_factory=dict)
@@ -96,6 +111,11 @@ class Blueprint:
     expressions: list[tuple[pyo.Expression, Expression]] = field(default_factory=list)
     constraints: list[tuple[ConstraintData, RelationalExpression]] = field(default_factory=list)
     bounds: list[OriginalBounds] = field(default_factory=list)
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether the block has a `lattice`."""
+        return any(decision.step for decision in self.decisions)
 
     def remember(self, block: ProductBlock) -> None:
         """Record the block as it now stands, so that later edits can be told."""
@@ -108,7 +128,7 @@ class Blueprint:
         parts = block.component_data_objects
         self.expressions = [(part, part.arg(0)) for part in parts(pyo.Expression)]
         self.constraints = [(part, part.expr) for part in parts(pyo.Constraint)]
-        chosen = (decision.variable for decision in self.decisions if decision.kind != "implied")
+        chosen = (each.variable for each in self.decisions if each.kind not in ("implied", "added"))
         self.bounds = [OriginalBounds(part, part.lower, part.upper) for part in chosen]
 
     def edited(self) -> list[pyo.Expression]:
@@ -165,7 +185,9 @@ def _is_in_force(constraint: ConstraintData, original: RelationalExpression) -> 
 def _lifted_limits(block: ProductBlock) -> dict[str, ConstraintData]:
     """The limits whose constraints were deactivated or removed, and that no formula names."""
     built, scenario = block.blueprint, block.blueprint.scenario
-    formulas = f"{scenario.demand} {scenario.constraints} {scenario.objective}"
+    formulas = (
+        f"{scenario.demand} {scenario.spoilage_curve} {scenario.constraints} {scenario.objective}"
+    )
     lifted = {}
     for constraint, original in built.constraints:
         if _is_in_force(constraint, original):

@@ -6,9 +6,8 @@ import pyomo.environ as pyo
 
 from sellby.errors import ScenarioError, SellbyError
 from sellby.models.blueprint import scenario_of
-from sellby.models.expressions import parse_objective
 from sellby.models.extension import Extend, apply_extension, load_extension
-from sellby.models.formulas import formula_names
+from sellby.models.formulas import stated_objective
 from sellby.models.formulation import add_product
 from sellby.models.mesh import first_mesh
 from sellby.models.quadrature import Mesh
@@ -87,15 +86,10 @@ def assemble(
     """The model on this mesh, with its search box fixed. See `add_product` for `every_limit`."""
     model = pyo.ConcreteModel(name="sellby")
     add_product(model, scenario, mesh, every_limit)
-    goal, sense = model.profit_rate, "max"
+    sense, goal = pyo.maximize, model.profit_rate
     if scenario.objective:
-        sense, formula = parse_objective(scenario.objective)
-        goal = formula.value(formula_names(model))
-        if not pyo.is_potentially_variable(goal):
-            raise ScenarioError(f"{formula.label} depends on no decision")
-    model.objective = pyo.Objective(
-        expr=goal, sense=pyo.maximize if sense == "max" else pyo.minimize
-    )
+        sense, goal = stated_objective(model, scenario.objective)
+    model.objective = pyo.Objective(expr=goal, sense=sense)
     if extend is not None:
         apply_extension(extend, model)
     return model

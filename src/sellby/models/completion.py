@@ -16,7 +16,7 @@ def complete(block: ProductBlock, given: set[int]) -> None:
     scenario = scenario_of(block)
     depth = scenario.min_discount if scenario.markdowns else scenario.discount
     for variable, kind, _, step in block.blueprint.decisions:
-        if variable.fixed:
+        if variable.fixed or kind == "added":
             continue
         if kind == "marked price":
             is_chosen = id(variable) in given and scenario.markdowns

@@ -3,7 +3,8 @@
 It solves the balance in `stock.py` without the model's quadrature, so that each checks the other.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from sellby.curves.base import Span
 from sellby.models import adaptive
 from sellby.models.adaptive import Panels
 from sellby.models.demand import OwnCurve, curve, smooth_spans
+from sellby.models.spoilage import hazard_until
 from sellby.models.stock import Shortage, staying_share
 from sellby.scenario import Scenario
 from sellby.types import Numbers
@@ -41,35 +43,40 @@ def stock_course(
 ) -> list[Course]:
     """The stock over each smooth span, worked out from the last back and returned by age.
 
-    `panels` is how many each span begins with; by default, as many as its curve calls for.
+    The scenario must be settled for the policy. `panels` is how many each span begins with; by
+    default, as many as its curves call for.
     """
     if panels is None:
-        is_unknown = isinstance(curve(scenario.demand), OwnCurve)
+        is_unknown = isinstance(curve(scenario.demand), OwnCurve) or scenario.spoilage_curve
         panels = adaptive.UNKNOWN_SHAPE if is_unknown else adaptive.SMOOTH
-    delay, closing, courses = scenario.spoilage_delay or 0.0, units_left, []
-    for whole in reversed(smooth_spans(scenario, spans)):
-        spoiling = whole._replace(start=max(whole.start, delay))
-        keeping = whole._replace(end=min(whole.end, delay))
-        for span in (spoiling, keeping):
-            if span.end > span.start:
-                courses.append(
-                    _course(scenario, span, closing, demand_scale, spoilage_scale, panels)
-                )
-                closing = courses[-1].opening
+    spans = smooth_spans(scenario, spans)
+    if not spans:
+        return []
+    hazard, closing, courses = hazard_until(scenario, spans[-1].end), units_left, []
+
+    def depletion(age: Numbers) -> np.ndarray:
+        """G = σt + H."""
+        return (scenario.display_effect or 0.0) * age + spoilage_scale * hazard.at(age)
+
+    for whole in reversed(spans):
+        kinks = (age for age in hazard.kinks if whole.start < age < whole.end)
+        for start, end in reversed(list(pairwise([whole.start, *kinks, whole.end]))):
+            span = whole._replace(start=start, end=end)
+            courses.append(_course(scenario, span, closing, demand_scale, depletion, panels))
+            closing = courses[-1].opening
     return courses[::-1]
 
 
 @np.errstate(all="ignore")
 def _course(
-    s: Scenario, span: Span, closing: float, demand_scale: float, spoilage_scale: float, count: int
+    s: Scenario,
+    span: Span,
+    closing: float,
+    demand_scale: float,
+    depletion: Callable[[Numbers], np.ndarray],
+    count: int,
 ) -> Course:
     numbers, demand, display = s.numbers(), curve(s.demand), s.display_effect or 0.0
-
-    def depletion(age: Numbers) -> np.ndarray:
-        """G = σt + H."""
-        exposure = np.maximum(age - (s.spoilage_delay or 0.0), 0.0)
-        hazard = (s.spoilage_rate or 0.0) * exposure ** (s.spoilage_shape or 1.0)
-        return display * age + spoilage_scale * hazard
 
     def growth(age: Numbers) -> np.ndarray:
         """The units needed at the span's start for one to remain at this age."""

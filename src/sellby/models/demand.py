@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,9 +13,9 @@ from sellby.curves.moments import Moments
 from sellby.elementary import is_numeric
 from sellby.errors import ScenarioError, did_you_mean
 from sellby.fields.names import field_name
-from sellby.models import adaptive, stretches
+from sellby.models import adaptive, forms, stretches
 from sellby.models.expressions import parse_expression, resolve
-from sellby.models.peaks import hidden_peaks
+from sellby.models.peaks import with_hidden_peaks
 from sellby.scenario import Scenario
 from sellby.types import Expression, Fields
 
@@ -48,17 +47,17 @@ class OwnCurve:
         return self._formula({**fields, **own})
 
     def form(self, fields: Fields, marked_down: bool | np.ndarray) -> Expression:
-        """The curve as a Pyomo expression in `stretches.PRICE` and `stretches.AGE`."""
-        return self.rate(fields, stretches.PRICE, stretches.AGE, marked_down)
+        """The curve as a Pyomo expression in `forms.PRICE` and `forms.AGE`."""
+        return self.rate(fields, forms.PRICE, forms.AGE, marked_down)
 
     def smooth_spans(self, fields: Fields, span: Span) -> list[Span]:
         """The span, cut wherever demand at its price has a step or a kink."""
         try:
-            form = self.rate(fields, span.price, stretches.AGE, span.marked_down)
-            starts = [start for start, _ in stretches.cut(form, span.start, span.end, 0.0)]
+            form = self.rate(fields, span.price, forms.AGE, span.marked_down)
+            ranges = stretches.smooth_ranges(form, span.start, span.end)
         except ScenarioError:  # A function that takes only numbers can still be evaluated.
             return [span]
-        return [span._replace(start=a, end=b) for a, b in pairwise([*starts, span.end])]
+        return [span._replace(start=a, end=b) for a, b in ranges]
 
     def floors(self, fields: Fields, span: Span, checkpoints: Sequence[float]) -> list[Expression]:
         """Demand at these shares of the span."""
@@ -92,9 +91,7 @@ class OwnCurve:
             form = self.form(fields, span.marked_down)
         except ScenarioError:  # A function that takes only numbers.
             return edges
-        peaks = hidden_peaks(form, np.array([span.price, span.price]), edges)
-        marks = [age for peak in peaks for age in peak.edges if span.start < age < span.end]
-        return np.union1d(edges, marks)
+        return with_hidden_peaks(form, span.price, edges)
 
     def _resolved(
         self, fields: Fields, span: Span, panels: int, least: float = -np.inf

@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunct
 
 from sellby.errors import ScenarioError
 from sellby.fields.groups import NUMERIC_FIELDS
-from sellby.models.stretches import Node, has_arguments
+from sellby.models.forms import Node, has_arguments
 from sellby.types import ProductBlock
 
 _SCALES = ("demand_scale", "spoilage_scale")

@@ -7,14 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from sellby.compatibility import RESERVED
 from sellby.curves.base import Span
 from sellby.errors import SellbyError
 from sellby.models import stock
-from sellby.models.course import shortage, stock_course
+from sellby.models.course import Course, shortage, stock_course
 from sellby.models.demand import OwnCurve, curve, require_numbers
-from sellby.models.expressions import parse_objective
+from sellby.models.dependence import settled, settled_for
+from sellby.models.expressions import Rule, parse_objective
+from sellby.models.forms import PRICE
+from sellby.models.integrand import forms_of, integrate
 from sellby.models.ledger import Books, Flows, Sale, derived, keep_books
-from sellby.result import Phase, Policy, Regime
+from sellby.models.spoilage import is_negative_before
+from sellby.models.stretches import blaming
+from sellby.result import FIGURES, POLICY_NAMES, Phase, Policy, Regime
 from sellby.scenario import Scenario
 from sellby.tables.scenario_file import scenario_from
 from sellby.types import Expression, FilePath
@@ -34,6 +40,7 @@ def evaluate(
     schedule: Iterable[Sequence[float]] | None = None,
     stockout_time: float | None = None,
     units_left: float = 0.0,
+    variables: Mapping[str, float] | None = None,
     **fields: Any,
 ) -> Policy:
     """The figures of any policy, whether or not it meets the scenario's limits.
@@ -56,6 +63,8 @@ def evaluate(
         The age at which stock runs out, if the scenario has a `backlog_cost`.
     units_left : float
         The units left at the end, if the scenario has a `salvage_value`.
+    variables : mapping of str to float, optional
+        A value for each of the scenario's `decisions`, such as a result's `variables`.
     **fields
         Changes to the scenario's fields.
 
@@ -67,7 +76,7 @@ def evaluate(
     Raises
     ------
     SellbyError
-        If the times are out of order, or demand is negative at one of the prices.
+        If the times are out of order, demand or spoilage is negative, or a decision has no value.
 
     Examples
     --------
@@ -101,17 +110,58 @@ def evaluate(
     if times[0] != 0 or not (np.diff(times) >= 0).all():
         last = "cycle_length" if stockout_time is None else "stockout_time"
         raise SellbyError(f"markdown times must lie in order between 0 and {last}")
+    variables = dict(variables or {})
+    if missing := [name for name in scenario.decision_ranges if name not in variables]:
+        raise SellbyError(f"give the decision {missing[0]} a value, in variables")
+    scenario = _settled(scenario, phases, cycle_length, end, variables)
+    if is_negative_before(scenario, end):
+        raise SellbyError(f"spoilage_curve is negative before the age {end:g}")
     for span in spans_of(phases, end):
         if not 0 <= span.price < math.inf:
             raise SellbyError(f"a price must be at least 0, not {span.price}")
         if span.end > span.start and deepest_dip(scenario, span)[0] > 1e-4:
             raise SellbyError(f"demand is negative at the price {span.price:g}")
-    policy = policy_of(scenario, phases, cycle_length, stockout_time=end, units_left=units_left)
+    policy = policy_of(
+        scenario, phases, cycle_length, variables, stockout_time=end, units_left=units_left
+    )
     if scenario.objective is None:
         return policy
-    figures = vars(policy) | {"markdown_price": policy.markdown_price or policy.price}
-    value = parse_objective(scenario.objective)[1].value(figures | scenario.numbers())
-    return replace(policy, objective=float(value))
+    return replace(policy, objective=_objective_of(scenario, scenario.objective, policy))
+
+
+def _objective_of(scenario: Scenario, objective: str, policy: Policy) -> float:
+    """The value of a settled scenario's objective."""
+
+    def integrator(label: str, rule: Rule, start: Expression, end: "Expression | None") -> float:
+        forms, last = forms_of(label, rule, PRICE, True), math.inf if end is None else float(end)
+        with blaming(label):
+            return integrate(courses_of(scenario, policy), forms, float(start), last)[0]
+
+    figures = {name: getattr(policy, POLICY_NAMES.get(name, name)) for name in FIGURES}
+    figures["markdown_price"] = policy.markdown_price or policy.price
+    reserved = {name: figure for name, figure in figures.items() if name in RESERVED}
+    values = figures | scenario.numbers() | reserved
+    return float(parse_objective(objective)[1].value(values, integrator))
+
+
+def courses_of(scenario: Scenario, policy: Policy, panels: int | None = None) -> list[Course]:
+    """The stock through a policy's cycle. A policy that has no price counts as having one of 0."""
+    schedule = [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
+    spans = spans_of(schedule, policy.stockout_time)
+    scales = policy.demand_scale, policy.spoilage_scale
+    return stock_course(settled_for(scenario, policy), spans, policy.units_left, *scales, panels)
+
+
+def _settled(
+    scenario: Scenario,
+    schedule: Sequence[Phase],
+    cycle_length: float,
+    end: float,
+    variables: Mapping[str, float],
+) -> Scenario:
+    markdown_time = min(schedule[1].start, end) if len(schedule) > 1 else end
+    times = {"cycle_length": cycle_length, "markdown_time": markdown_time}
+    return settled(scenario, {**variables, **times, "price": schedule[0].price})
 
 
 def spans_of(schedule: Sequence[Phase], end: float) -> list[Span[float]]:
@@ -121,24 +171,30 @@ def spans_of(schedule: Sequence[Phase], end: float) -> list[Span[float]]:
 
 
 def policy_of(
-    scenario: Scenario, schedule: Sequence[Phase], cycle_length: float, **extras: float
+    scenario: Scenario,
+    schedule: Sequence[Phase],
+    cycle_length: float,
+    variables: Mapping[str, float] | None = None,
+    **extras: float,
 ) -> Policy:
     """The figures of a schedule, which is taken to be valid.
 
+    variables: the values of the scenario's own decisions.
     extras: any of `stockout_time`, `units_left`, `demand_scale` and `spoilage_scale`.
     """
     extras = _DEFAULT_EXTRAS | {"stockout_time": cycle_length} | extras
-    numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
     end, left, scale = extras["stockout_time"], extras["units_left"], extras["demand_scale"]
+    scenario = _settled(scenario, schedule, cycle_length, end, variables or {})
+    numbers, fields, demand = scenario.numbers(), scenario.field_numbers(), curve(scenario.demand)
     spans = [span for span in spans_of(schedule, end) if span.end > span.start]
     opening, sales = None, [Sale(schedule[0].price, 0.0, 0.0)]
-    if stock.changes_on_the_shelf(fields):
+    if stock.changes_on_the_shelf(scenario):
         courses = stock_course(scenario, spans, left, scale, extras["spoilage_scale"])
         sales += [
             Sale(c.span.price, c.panels.integral(c.sales), c.panels.integral(c.stock))
             for c in courses
         ]
-        if "spoilage_rate" in fields:
+        if scenario.spoils:
             opening = courses[0].opening if courses else left
     else:
         for span in spans:
@@ -154,7 +210,7 @@ def policy_of(
     flows = Flows(sales, opening, left if "salvage_value" in fields else None, unmet)
     tiers = {q * _EARNED: cost for q, cost in (scenario.quantity_discounts or {}).items()}
     books = extras | keep_books(fields, flows, cycle_length, tiers)
-    return policy_from(schedule, cycle_length, books, objective=float(books["profit_rate"]))
+    return policy_from(schedule, cycle_length, books, float(books["profit_rate"]), variables)
 
 
 def unit_cost_of(s: Scenario, orders: np.ndarray | float) -> np.ndarray:
@@ -166,7 +222,7 @@ def unit_cost_of(s: Scenario, orders: np.ndarray | float) -> np.ndarray:
 
 
 def extras_of(policy: Policy) -> dict[str, float]:
-    """What `policy_of` needs to give this policy again, besides its schedule and cycle."""
+    """What `policy_of` needs for this policy, besides its schedule, cycle and variables."""
     return {name: getattr(policy, name) for name in ("stockout_time", *_DEFAULT_EXTRAS)}
 
 
@@ -175,6 +231,7 @@ def policy_from(
     cycle_length: float,
     books: Mapping[str, Expression],
     objective: float,
+    variables: Mapping[str, float] | None = None,
 ) -> Policy:
     """A `Policy` from its books, without any markdown that lasts no time or changes no price."""
     end = float(books["stockout_time"])
@@ -203,6 +260,7 @@ def policy_from(
         schedule=tuple(phases),
         lowest_price=phases[-1].price,
         objective=float(objective),
+        variables=dict(variables or {}),
         **{name: float(amount) + 0.0 for name, amount in figures.items()},
     )
 

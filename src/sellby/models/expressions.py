@@ -1,26 +1,22 @@
-"""The analyst's formulas: parsed against a list of allowed forms, and never handed to `eval`."""
+"""The analyst's formulas, and their values in numbers, arrays or Pyomo components."""
 
 import ast
 import math
-import operator
 import re
-import unicodedata
-import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial, reduce
+from typing import NamedTuple
 
 import numpy as np
-from pyomo.core.expr.relational_expr import RelationalExpression
 
-from sellby.elementary import elementary, is_numeric, larger, smaller, where
+from sellby.elementary import where
 from sellby.errors import ScenarioError, did_you_mean, shorten
 from sellby.fields.names import field_name
+from sellby.models import grammar
+from sellby.models.grammar import EXTREMES, OPERATORS, RELATIONS, TESTS, UNARY
 from sellby.types import Expression, Fields
-
-MAX_LENGTH = 2000
-MAX_DEPTH = 60
-MAX_TERMS = 500
 
 DECISION_SYMBOLS = {
     "p": "price",
@@ -32,49 +28,57 @@ DECISION_SYMBOLS = {
 }
 
 
-def _power(base: Expression, exponent: Expression) -> Expression:
-    """On plain floats, `**` would give a complex number where `math.pow` raises."""
-    if type(base) is float and type(exponent) is float:
-        return math.pow(base, exponent)
-    return base**exponent
+class Moment(NamedTuple):
+    """What an integrand may use of one moment in the cycle.
+
+    sales: the rate at which the shelf sells.
+    price: the price of the moment.
+    marked_down: 1 once the price has been cut, and 0 before.
+    """
+
+    age: Expression
+    stock: Expression
+    sales: Expression
+    price: Expression
+    marked_down: float
 
 
-_UNARY: dict[str, Callable[[Expression], Expression]] = {
-    name: elementary(name)
-    for name in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "ceil", "floor")
-} | {"abs": abs}
-_EXTREMES = {"min": smaller, "max": larger}
-_FUNCTIONS = [*_UNARY, *_EXTREMES, "where"]
-_OPERATORS: dict[type, Callable[..., Expression]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: _power,
-    ast.UAdd: operator.pos,
-    ast.USub: operator.neg,
-}
-_RELATIONS: dict[type, Callable[..., Expression]] = {
-    ast.Lt: operator.le,
-    ast.LtE: operator.le,
-    ast.Gt: operator.ge,
-    ast.GtE: operator.ge,
-    ast.Eq: operator.eq,
-}
-_TESTS = _RELATIONS | {ast.Lt: operator.lt, ast.Gt: operator.gt}
-"""In a condition, unlike a constraint, `<` is not `<=`."""
+Rule = Callable[[Moment], Expression]
+"""An integrand."""
 
-_SPELLINGS = {r"\blambda\b": "λ", r"\^": "**", "≤": "<=", "≥": ">=", "[×·]": "*", "−": "-"}
-_SPELLINGS |= {r"(?<![<>=!])=(?![=<>])": "==", r"\s+": " "}
+Integrator = Callable[[str, Rule, Expression, "Expression | None"], Expression]
+"""Gives an integral from its label for messages, its integrand and its two limits."""
+
+
+class Comparison(NamedTuple):
+    """`relation(left, right)`, where the relation is ≤, ≥ or =."""
+
+    relation: Callable[..., Expression]
+    left: Expression
+    right: Expression
 
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed expression. `label` says in messages where it came from."""
+    """A parsed expression or constraint.
+
+    label: says in messages where it came from.
+    names: those that it needs to be given, which leaves out an integrand's `Moment`.
+    """
 
     label: str
     tree: ast.expr
     names: frozenset[str]
+
+    @property
+    def has_integral(self) -> bool:
+        return bool(grammar.integrals_in(self.tree))
+
+    @property
+    def names_in_integrands(self) -> set[str]:
+        return {
+            name for call in grammar.integrals_in(self.tree) for name in _names_in(call.args[0])
+        }
 
     def unknown(self, known: Collection[str]) -> list[str]:
         return sorted(name for name in self.names if resolve(name, known) is None)
@@ -86,36 +90,47 @@ class Formula:
                 raise ScenarioError(f"{self.label} uses {field}, which is not set")
             hint = did_you_mean(name, known) or did_you_mean(name.lower(), known)
             hint = hint or f"; it may use {', '.join(sorted(known))}"
+            if resolve(name, Moment._fields):
+                hint = f", which varies over the cycle and so belongs inside integral(...){hint}"
             raise ScenarioError(f"{self.label}: unknown name {shorten(name)}{hint}")
 
-    def value(self, values: Fields) -> Expression:
+    def value(self, values: Fields, integrator: Integrator | None = None) -> Expression:
         """The expression, in whatever `values` holds: numbers, arrays or Pyomo components."""
-        return self._checked(self.tree, values)
+        with self._evaluation(values, integrator) as evaluation:
+            return evaluation.value(self.tree)
 
-    def relations(self, values: Fields) -> list[RelationalExpression]:
-        """One Pyomo relation for each comparison: `1 <= T <= 3` gives two."""
-        assert isinstance(self.tree, ast.Compare)
-        sides = [self._checked(side, values) for side in (self.tree.left, *self.tree.comparators)]
-        pairs = list(zip(self.tree.ops, sides, sides[1:], strict=False))
-        if any(is_numeric(left) and is_numeric(right) for _, left, right in pairs):
-            raise ScenarioError(f"{self.label} compares two plain numbers")
-        return [_RELATIONS[type(relation)](left, right) for relation, left, right in pairs]
+    def alternatives(
+        self, values: Fields, integrator: Integrator | None = None
+    ) -> list[list[Comparison]]:
+        """The constraint holds if all the comparisons of some one list do. Without `or` there is
+        one list, and `1 <= T <= 3` gives it two comparisons.
+        """
+        with self._evaluation(values, integrator) as evaluation:
+            compared = cache(evaluation.comparisons)  # Alternatives may share a comparison.
+            return [
+                [comparison for chain in chains for comparison in compared(chain)]
+                for chains in grammar.alternatives(self.label, self.tree)
+            ]
 
     def holds(self, values: Fields) -> np.ndarray | np.bool_:
-        """Whether numbers, or arrays of them, meet the comparison, to within rounding."""
-        assert isinstance(self.tree, ast.Compare)
-        sides = [self._checked(side, values) for side in (self.tree.left, *self.tree.comparators)]
-        holds: np.ndarray | np.bool_ = np.True_
-        for relation, left, right in zip(self.tree.ops, sides, sides[1:], strict=False):
-            is_met = _RELATIONS[type(relation)](left, right)
-            holds = holds & np.logical_or(is_met, np.isclose(left, right, rtol=1e-7, atol=0))
-        return holds
+        """Whether numbers, or arrays of them, meet the constraint, to within rounding."""
+        any_holds: np.ndarray | np.bool_ = np.False_
+        for comparisons in self.alternatives(values):
+            all_hold: np.ndarray | np.bool_ = np.True_
+            for relation, left, right in comparisons:
+                is_close = np.isclose(left, right, rtol=1e-7, atol=0)
+                all_hold = all_hold & np.logical_or(relation(left, right), is_close)
+            any_holds = any_holds | all_hold
+        return any_holds
 
-    def _checked(self, node: ast.expr, values: Fields) -> Expression:
+    @contextmanager
+    def _evaluation(self, values: Fields, integrator: Integrator | None) -> Iterator["_Evaluation"]:
         self.require(values)
         try:
             with np.errstate(all="ignore"):
-                return _evaluate(node, values)
+                yield _Evaluation(self.label, values, integrator)
+        except ScenarioError:
+            raise
         except (ArithmeticError, ValueError):
             raise ScenarioError(f"{self.label} has a part that is no finite number") from None
 
@@ -128,20 +143,19 @@ def resolve(name: str, known: Collection[str]) -> str | None:
 
 @lru_cache(maxsize=256)
 def parse_expression(text: str, label: str) -> Formula:
-    if isinstance(tree := _parse(text, label), ast.Compare):
+    if isinstance(tree := grammar.parse(text, label), ast.Compare | ast.BoolOp):
         raise ScenarioError(f"{label} must be a number, not a comparison")
     return _formula(label, tree)
 
 
 @lru_cache(maxsize=256)
 def parse_constraint(text: str, default_name: str) -> tuple[str, Formula]:
-    """The name and the comparison in `[NAME:] EXPR`."""
+    """The name and the comparisons in `[NAME:] EXPR`."""
     named = re.match(r"\s*(\w[\w .-]{0,79}?)\s*:", text)
     name, body = (named[1], text[named.end() :]) if named else (default_name, text)
     label = f"constraint {shorten(text)}"
-    tree = _parse(body, label)
-    if not isinstance(tree, ast.Compare) or any(type(op) not in _RELATIONS for op in tree.ops):
-        raise ScenarioError(f"{label} must compare with <=, >= or ==")
+    tree = grammar.parse(body, label)
+    grammar.alternatives(label, tree)
     return name, _formula(label, tree)
 
 
@@ -154,132 +168,98 @@ def parse_objective(text: str) -> tuple[str, Formula]:
     return sense[1].lower(), parse_expression(text[sense.end() :], label)
 
 
-def _parse(text: str, label: str) -> ast.expr:
-    if len(text) > MAX_LENGTH:
-        raise ScenarioError(f"{label} is too long: over {MAX_LENGTH} characters")
-    for spelling, python in _SPELLINGS.items():
-        text = re.sub(spelling, python, text)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(unicodedata.normalize("NFC", text.strip()), mode="eval").body
-    except SyntaxError as error:
-        raise ScenarioError(f"{label} cannot be read: {error.msg}") from None
-    except (RecursionError, MemoryError, ValueError):
-        raise ScenarioError(f"{label} cannot be read: it is nested too deeply") from None
-
-
 def _formula(label: str, tree: ast.expr) -> Formula:
-    names: set[str] = set()
-
-    def terms(node: ast.expr, depth: int) -> int:
-        """The number of terms that the node will have. Any form not listed here is refused."""
-        if depth > MAX_DEPTH:
-            raise ScenarioError(f"{label} is nested too deeply: over {MAX_DEPTH} levels")
-        parts: list[ast.expr] = []
-        copies = 1
-        match node:
-            case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
-                pass
-            case ast.Name(id=name):
-                names.add(name)
-            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
-                parts = [operand]
-            case ast.BinOp(op=op, left=left, right=right) if type(op) in _OPERATORS:
-                parts = [left, right]
-            case ast.Compare(left=left, comparators=others) if node is tree:
-                parts = [left, *others]
-            case ast.Call(func=ast.Name(id="where"), args=[test, *branches], keywords=[]):
-                _check_call(label, "where", 1 + len(branches))
-                comparisons = _comparisons(label, test)
-                parts = [side for c in comparisons for side in (c.left, *c.comparators)] + branches
-                copies = sum(len(comparison.ops) for comparison in comparisons)
-            case ast.Call(func=ast.Name(id=name), args=parts, keywords=[]):
-                _check_call(label, name, len(parts))
-                copies = 2 ** (len(parts) - 1)  # min and max mention each argument twice
-            case _:
-                raise ScenarioError(
-                    f"{label}: {shorten(ast.unparse(node))} is not allowed; use numbers, names, "
-                    f"+ - * / **, and {', '.join(_FUNCTIONS)}"
-                )
-        return 1 + copies * sum(terms(part, depth + 1) for part in parts)
-
-    if terms(tree, 0) > MAX_TERMS:
-        raise ScenarioError(f"{label} is too costly: over {MAX_TERMS} terms")
-    return Formula(label, tree, frozenset(names))
+    grammar.check_forms(label, tree)
+    return Formula(label, tree, frozenset(_names_in(tree)))
 
 
-def _comparisons(label: str, test: ast.expr) -> list[ast.Compare]:
-    match test:
-        case ast.Compare(ops=ops) if all(type(op) in _TESTS or type(op) is ast.NotEq for op in ops):
-            return [test]
-        case ast.BoolOp(values=parts):
-            return [comparison for part in parts for comparison in _comparisons(label, part)]
-        case ast.UnaryOp(op=ast.Not(), operand=part):
-            return _comparisons(label, part)
-    raise ScenarioError(
-        f"{label}: where needs a comparison first, as in where(age < 2, a, b), "
-        f"not {shorten(ast.unparse(test))}"
-    )
-
-
-def _check_call(label: str, name: str, arguments: int) -> None:
-    if name not in _FUNCTIONS:
-        hint = " (did you mean log?)" if name == "ln" else did_you_mean(name, _FUNCTIONS)
-        raise ScenarioError(f"{label}: unknown function {shorten(name)}{hint}")
-    if name in _UNARY and arguments != 1:
-        raise ScenarioError(f"{label}: {name} takes one argument")
-    if name in _EXTREMES and arguments < 2:
-        raise ScenarioError(f"{label}: {name} takes two arguments or more")
-    if name == "where" and arguments != 3:
-        raise ScenarioError(f"{label}: where takes a condition and two values")
+def _names_in(node: ast.AST) -> Iterator[str]:
+    match node:
+        case ast.Name(id=name):
+            yield name
+            return
+        case ast.Call(func=ast.Name(id="integral"), args=[integrand, *parts]):
+            yield from (name for name in _names_in(integrand) if not resolve(name, Moment._fields))
+        case ast.Call(args=parts):
+            pass
+        case _:
+            parts = [part for part in ast.iter_child_nodes(node) if isinstance(part, ast.expr)]
+    for part in parts:
+        yield from _names_in(part)
 
 
 _Branch = Callable[[], Expression]
 
 
-def _choose(test: ast.expr, values: Fields, then: _Branch, otherwise: _Branch) -> Expression:
-    """`where`. A branch is computed only if the test may select it."""
-    match test:
-        case ast.UnaryOp(operand=part):
-            return _choose(part, values, otherwise, then)
-        case ast.BoolOp(op=op, values=[first, *others]):
-            rest = others[0] if len(others) == 1 else ast.BoolOp(op, others)
-            later = cache(partial(_choose, rest, values, then, otherwise))
-            branches = (later, otherwise) if isinstance(op, ast.And) else (then, later)
-            return _choose(first, values, *branches)
-        case ast.Compare(left=left, ops=[op, *ops], comparators=[right, *others]):
-            if ops:
-                chained = ast.Compare(right, ops, others)
-                then = cache(partial(_choose, chained, values, then, otherwise))
-            if isinstance(op, ast.NotEq):
-                op, then, otherwise = ast.Eq(), otherwise, then
-            holds = _TESTS[type(op)](_evaluate(left, values), _evaluate(right, values))
-            if isinstance(holds, bool | np.bool_):
-                return then() if holds else otherwise()
-            return where(holds, then(), otherwise())
-    raise ValueError(test)
+class _Evaluation(NamedTuple):
+    """Works out the parts of one formula."""
 
+    label: str
+    values: Mapping[str, Expression]
+    integrator: Integrator | None
 
-def _evaluate(node: ast.expr, values: Fields) -> Expression:
-    result: Expression
-    match node:
-        case ast.Name(id=name):
-            return values[resolve(name, values) or name]
-        case ast.Constant(value=int() | float() as number):
-            result = float(number)  # Floats overflow at once; whole numbers would grow for hours.
-        case ast.UnaryOp(op=op, operand=operand):
-            result = _OPERATORS[type(op)](_evaluate(operand, values))
-        case ast.BinOp(op=op, left=left, right=right):
-            result = _OPERATORS[type(op)](_evaluate(left, values), _evaluate(right, values))
-        case ast.Call(func=ast.Name(id="where"), args=[test, *branches]):
-            result = _choose(
-                test, values, *(cache(partial(_evaluate, b, values)) for b in branches)
+    def value(self, node: ast.expr) -> Expression:
+        result: Expression
+        match node:
+            case ast.Name(id=name):
+                return self.values[resolve(name, self.values) or name]
+            case ast.Constant(value=int() | float() as number):
+                # Floats overflow at once, where whole numbers would grow for hours.
+                result = float(number)
+            case ast.UnaryOp(op=op, operand=operand):
+                result = OPERATORS[type(op)](self.value(operand))
+            case ast.BinOp(op=op, left=left, right=right):
+                result = OPERATORS[type(op)](self.value(left), self.value(right))
+            case ast.Call(func=ast.Name(id="where"), args=[test, *branches]):
+                result = self._choose(test, *(cache(partial(self.value, b)) for b in branches))
+            case ast.Call(func=ast.Name(id="integral"), args=[integrand, *limits]):
+                result = self._integral(integrand, *map(self.value, limits))
+            case ast.Call(func=ast.Name(id=name), args=arguments):
+                parts = [self.value(argument) for argument in arguments]
+                result = UNARY[name](*parts) if name in UNARY else reduce(EXTREMES[name], parts)
+            case _:
+                raise ValueError(node)
+        if isinstance(result, float) and not math.isfinite(result):
+            raise OverflowError
+        return float(result) if isinstance(result, float) else result
+
+    def comparisons(self, chain: ast.Compare) -> list[Comparison]:
+        sides = [self.value(side) for side in (chain.left, *chain.comparators)]
+        pairs = zip(chain.ops, sides, sides[1:], strict=False)
+        return [Comparison(RELATIONS[type(op)], left, right) for op, left, right in pairs]
+
+    def _integral(
+        self, integrand: ast.expr, start: Expression = 0.0, end: "Expression | None" = None
+    ) -> Expression:
+        if self.integrator is None:
+            raise ScenarioError(
+                f"{self.label} cannot use integral, which is for constraints and objectives; "
+                "declare a decision, and constrain it to equal the integral"
             )
-        case ast.Call(func=ast.Name(id=name), args=arguments):
-            parts = [_evaluate(argument, values) for argument in arguments]
-            result = _UNARY[name](*parts) if name in _UNARY else reduce(_EXTREMES[name], parts)
-        case _:
-            raise ValueError(node)
-    if isinstance(result, float) and not math.isfinite(result):
-        raise OverflowError
-    return float(result) if isinstance(result, float) else result
+
+        def rule(at: Moment) -> Expression:
+            return self._replace(values={**self.values, **at._asdict()}).value(integrand)
+
+        return self.integrator(self.label, rule, start, end)
+
+    def _choose(self, test: ast.expr, then: _Branch, otherwise: _Branch) -> Expression:
+        """`where`. A branch is computed only if the test may select it."""
+        match test:
+            case ast.UnaryOp(operand=part):
+                return self._choose(part, otherwise, then)
+            case ast.BoolOp(op=op, values=[first, *others]):
+                rest = others[0] if len(others) == 1 else ast.BoolOp(op, others)
+                later = cache(partial(self._choose, rest, then, otherwise))
+                branches = (later, otherwise) if isinstance(op, ast.And) else (then, later)
+                return self._choose(first, *branches)
+            case ast.Compare(left=left, ops=[op, *ops], comparators=[right, *others]):
+                if ops:
+                    chained = ast.Compare(right, ops, others)
+                    then = cache(partial(self._choose, chained, then, otherwise))
+                if isinstance(op, ast.NotEq):
+                    op, then, otherwise = ast.Eq(), otherwise, then
+                holds = TESTS[type(op)](self.value(left), self.value(right))
+                if isinstance(holds, bool | np.bool_):
+                    return then() if holds else otherwise()
+                return where(holds, then(), otherwise())
+        raise ValueError(test)

@@ -18,7 +18,7 @@ from sellby.fields.groups import NUMERIC_FIELDS
 from sellby.models import stock
 from sellby.models.audit import FLOWS
 from sellby.models.blueprint import Blueprint, Decision, Lattice, Meaning
-from sellby.models.formulas import formula_names, own_constraints
+from sellby.models.formulas import add_own_constraints, add_own_decisions
 from sellby.models.kinks import follow_kinks
 from sellby.models.ledger import Flows, Sale, derived, keep_books
 from sellby.models.limits import BOUNDS, RANGE_LIMITS, add_lattice, add_limits
@@ -29,8 +29,8 @@ from sellby.models.search_box import search_box
 from sellby.scenario import Scenario
 from sellby.types import Expression, ProductBlock
 
-STRUCTURAL = ("price_covers_cost", "demand_nonnegative")
-"""The named constraints that every model has."""
+STRUCTURAL = ("price_covers_cost", "demand_nonnegative", "spoilage_nonnegative")
+"""The named constraints that a model has without being asked."""
 
 ORDERING = (
     "markdown_within_cycle",
@@ -39,6 +39,7 @@ ORDERING = (
     "markdown_rounds_down",
     "crossing_rules",
     "stockout_within_cycle",
+    "one_alternative",
 )
 """The constraints that only keep a schedule well formed. Results leave them out."""
 
@@ -57,11 +58,12 @@ def add_product(
     _add_data(block, scenario, every_limit)
     spans = _add_decisions(block, scenario)
     _declare_decisions(block, scenario, spans)
+    add_own_decisions(block, scenario)
     flows, floors = add_phases(block, scenario, spans)
     _add_figures(block, scenario, flows, spans[-1].end)
     _add_constraints(block, scenario, spans, floors)
     add_limits(block, scenario, spans)
-    _add_own_constraints(block, scenario)
+    add_own_constraints(block, scenario)
     add_lattice(block)
     block.blueprint.remember(block)
     follow_kinks(block)
@@ -107,7 +109,7 @@ def _add_decisions(block: ProductBlock, scenario: Scenario) -> list[Span]:
         block.stockout_within_cycle = pyo.Constraint(expr=end <= block.cycle_length, doc="t_s ≤ T")
     if scenario.salvage_value is not None:
         block.units_left = pyo.Var(bounds=(0, bounds["most_left"]), initialize=0, doc="E")
-    if stock.changes_on_the_shelf(block.blueprint.fields):
+    if stock.changes_on_the_shelf(scenario):
         block.spoilage_scale = named(1, doc="a factor on spoilage, for extensions to replace")
     if scenario.markdown_count == 0:
         block.markdown_time = named(end, doc="t1 = T")
@@ -246,14 +248,3 @@ def _add_constraints(
         block.prices_never_rise = pyo.Constraint(
             range(1, len(spans)), rule=lambda _, k: spans[k].price <= spans[k - 1].price
         )
-
-
-def _add_own_constraints(block: ProductBlock, scenario: Scenario) -> None:
-    if not scenario.constraints:
-        return
-    values = formula_names(block)
-    relations = {}
-    for name, formula in own_constraints(scenario.constraints).items():
-        for number, relation in enumerate(formula.relations(values), 1):
-            relations[name, number] = relation
-    block.added = pyo.Constraint(list(relations), rule=relations, doc="the analyst's own")

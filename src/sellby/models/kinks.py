@@ -1,7 +1,8 @@
 """The model's components for a demand curve that has steps or kinks in age.
 
 `stretches.py` finds them. A kink at a fixed age becomes an entry of `age_break`, and one whose age
-moves with the price becomes a variable. Each price phase is then split into smooth parts.
+moves with the price becomes a variable. The age of one that moves with another decision is stated
+outright. Each price phase is then split into smooth parts.
 """
 
 from collections.abc import Iterator
@@ -14,13 +15,16 @@ from pyomo.core.expr import ProductExpression
 from sellby.curves.base import Span
 from sellby.elementary import larger, smaller, where
 from sellby.errors import ScenarioError
-from sellby.models import stretches
+from sellby.models import forms, stretches
 from sellby.models.blueprint import Decision, Meaning, scenario_of
 from sellby.models.demand import OwnCurve, curve
+from sellby.models.dependence import with_policy
 from sellby.models.pyomo_internals import DerivedParam
-from sellby.models.search_box import ROOM, search_box
+from sellby.models.search_box import oldest_kink, search_box
 from sellby.models.stock import Smooth
 from sellby.models.stretches import Crossing, Stretch
+from sellby.models.tracing import within
+from sellby.result import POLICY_NAMES
 from sellby.scenario import Scenario
 from sellby.types import Expression, ProductBlock
 
@@ -32,6 +36,13 @@ The ages of kinks are known to 1e-14.
 
 Plans = list[list[Stretch]]
 """The curve's stretches at the list price and then, if there is a markdown, marked down."""
+
+
+def curve_names(block: ProductBlock, scenario: Scenario) -> dict[str, Expression]:
+    """The component behind each name that `demand` or `spoilage_curve` may use."""
+    built = block.blueprint
+    policy = {figure: block.component(figure) for figure in POLICY_NAMES.values()}
+    return with_policy(scenario, built.formula_names | built.own_decisions, policy)
 
 
 def add_breaks(block: ProductBlock, scenario: Scenario) -> Plans:
@@ -110,10 +121,13 @@ def _split(
     for (_, form), low, high in zip(plan, edges, edges[1:], strict=False):
         start, end = clipped(span.start, low, high), clipped(span.end, low, high)
         if not isinstance(form, Crossing):
-            rate = partial(stretches.at, form, span.price)
-            yield Smooth(start, end, rate, varies=stretches.uses(form, stretches.AGE))
+            rate = partial(forms.at, form, span.price)
+            yield Smooth(start, end, rate, varies=forms.uses(form, forms.AGE))
             continue
-        age = _add_crossing(block, phase, span._replace(start=start, end=end), form.level)
+        if form.age is None:
+            age = _add_crossing(block, phase, span._replace(start=start, end=end), form.level)
+        else:
+            age = within(forms.at(form.age, span.price, 0.0), start, end)
         yield from _split(block, phase, span._replace(start=start, end=age), form.before, breaks)
         yield from _split(block, phase, span._replace(start=age, end=end), form.after, breaks)
 
@@ -128,15 +142,15 @@ def _add_crossing(
     start, end, price, marked_down = span
     root, built = phase.crossing.add(), block.blueprint
     root.value = pyo.value((start + end) / 2)
-    is_before = stretches.at(level, price, start) >= 0
-    is_after = stretches.at(level, price, end) <= 0
+    is_before = forms.at(level, price, start) >= 0
+    is_after = forms.at(level, price, end) <= 0
 
     def by_place(before: Expression, after: Expression, inside: Expression) -> Expression:
         """One of these, as the root lies before the span, after it or inside it."""
         return where(is_before, before, where(is_after, after, inside))
 
     rules = [
-        by_place(root - start, root - end, stretches.at(level, price, root)) == 0,
+        by_place(root - start, root - end, forms.at(level, price, root)) == 0,
         by_place(0.0, 0.0, root - start) >= 0,
         by_place(0.0, 0.0, end - root) >= 0,
     ]
@@ -157,13 +171,11 @@ def _plans(block: ProductBlock, scenario: Scenario) -> Plans:
     if not isinstance(demand, OwnCurve):
         return []
     states = [False, True] if scenario.markdown_count else [False]
-    forms = [demand.form(block.blueprint.formula_names, marked_down) for marked_down in states]
+    curves = [demand.form(curve_names(block, scenario), marked_down) for marked_down in states]
     breaks = block.blueprint.mesh.breaks
-    if not (breaks or any(map(stretches.has_kinks, forms))):
+    if not (breaks or any(map(stretches.has_kinks, curves))):
         return []
-    box = search_box(scenario)
-    oldest = scenario.max_age or scenario.max_cycle or ROOM * box.longest_cycle
-    edges = [0.0, *breaks, max([oldest, *breaks])]
-    return [
-        stretches.joined([form] * (len(breaks) + 1), edges, box.price_ceiling / 2) for form in forms
-    ]
+    edges = [0.0, *breaks, max([oldest_kink(scenario), *breaks])]
+    top_price = search_box(scenario).price_ceiling / 2
+    with stretches.blaming("demand"):
+        return [stretches.joined([form] * (len(breaks) + 1), edges, top_price) for form in curves]

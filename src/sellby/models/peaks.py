@@ -1,4 +1,4 @@
-"""Find the peaks of a demand formula that a grid of prices and ages steps over.
+"""Find the peaks of a formula that a grid of prices and ages steps over.
 
 Interval arithmetic bounds the formula on each cell of the grid. A cell whose bound is well above
 all that was sampled in it is split, until the peak shows or the bound comes down.
@@ -12,8 +12,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
 
-from sellby.models import adaptive, stretches
-from sellby.models.stretches import Node
+from sellby.models import adaptive, forms
+from sellby.models.forms import Node
 from sellby.types import Expression, Numbers
 
 Interval = tuple[Numbers, Numbers]
@@ -44,9 +44,16 @@ class Peak(NamedTuple):
         return self.age + np.concatenate([-offsets, offsets])
 
 
+def with_hidden_peaks(form: Expression, price: float, edges: np.ndarray) -> np.ndarray:
+    """The edges of some panels, with more around any narrow peak that they would hide."""
+    peaks = hidden_peaks(form, np.array([price, price]), edges)
+    marks = [age for peak in peaks for age in peak.edges if edges[0] < age < edges[-1]]
+    return np.union1d(edges, marks)
+
+
 @np.errstate(all="ignore")
 def hidden_peaks(form: Expression, prices: np.ndarray, ages: np.ndarray) -> list[Peak]:
-    """The peaks between the lines of a grid. `form` is in `stretches.PRICE` and `stretches.AGE`.
+    """The peaks between the lines of a grid. `form` is in `forms.PRICE` and `forms.AGE`.
 
     A cell is a column of four numbers: its lowest and highest price, and its first and last age.
     """
@@ -81,7 +88,7 @@ def _sampled(form: Expression, cells: np.ndarray) -> tuple[np.ndarray, np.ndarra
     prices, ages = (
         side.reshape(-1, cells.shape[1]) for side in np.broadcast_arrays(cells[:2], ages)
     )
-    rates = np.nan_to_num(stretches.evaluated(form, prices, ages) + 0 * ages, nan=-np.inf)
+    rates = np.nan_to_num(forms.evaluated(form, prices, ages) + 0 * ages, nan=-np.inf)
     best = rates.argmax(axis=0), np.arange(cells.shape[1])
     return rates[best], prices[best], ages[best]
 
@@ -98,9 +105,9 @@ def _split(cells: np.ndarray) -> np.ndarray:
 
 def _enclosed(node: Node, price: Interval, age: Interval, known: dict[int, Interval]) -> Interval:
     """Bounds on the node, or NaN where there are none. A comparison counts as 0 or 1."""
-    if not stretches.has_arguments(node):
-        if node is stretches.PRICE or node is stretches.AGE:
-            return price if node is stretches.PRICE else age
+    if not forms.has_arguments(node):
+        if node is forms.PRICE or node is forms.AGE:
+            return price if node is forms.PRICE else age
         value = np.float64(pyo.value(node))
         return value, value
     if id(node) not in known:

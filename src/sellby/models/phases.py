@@ -1,15 +1,22 @@
 """Each price phase's integrals, as sums over quadrature nodes that Pyomo can hold."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import pyomo.environ as pyo
 
 from sellby.curves.base import Span
+from sellby.elementary import is_numeric
 from sellby.models import kinks, quadrature, stock
 from sellby.models.demand import curve
+from sellby.models.forms import AGE, OfAge
 from sellby.models.ledger import Flows, Sale
 from sellby.models.pyomo_internals import named, named_sum, outlined
+from sellby.models.search_box import oldest_kink
+from sellby.models.spoilage import may_be_negative, spoilage_form
 from sellby.models.stock import Smooth
+from sellby.models.stretches import blaming
+from sellby.models.tracing import Window, traced
 from sellby.scenario import Scenario
 from sellby.types import Expression, ProductBlock
 
@@ -22,7 +29,7 @@ def add_phases(
     Return the flows of goods and, for each phase, the expressions that keep demand non-negative.
     """
     built, demand = block.blueprint, curve(scenario.demand)
-    data = built.formula_names
+    data = kinks.curve_names(block, scenario)
     block.demand_scale = named(1, doc="a factor on demand, for extensions to replace")
     block.phase = pyo.Block(range(len(spans)))
     plans = kinks.add_breaks(block, scenario)
@@ -40,6 +47,17 @@ def add_phases(
             parts.append([Smooth(span.start, span.end, rate)])
             floors.append(demand.floors(data, span, built.mesh.checkpoints))
 
+    if scenario.spoilage_curve:
+        parts = _with_spoilage_curve(block, parts, breaks=() if plans else built.mesh.breaks)
+    elif scenario.spoilage_rate is not None and scenario.spoilage_delay is not None:
+        delay = built.fields["spoilage_delay"]
+        parts = [[half for part in own for half in _either_side(part, delay)] for own in parts]
+    built.stretches = [
+        (number, part._replace(rate=OfAge(block.demand_scale * part.rate(AGE))))
+        for number, own in enumerate(parts)
+        for part in own
+    ]
+
     left = block.component("units_left")
     opening = _add_stock(block, parts, 0.0 if left is None else left)
     shortage = None
@@ -50,16 +68,13 @@ def add_phases(
             built.fields, scenario.backlog_curve, fresh, empty, built.mesh.nodes
         )
     sales = [Sale(phase.price, phase.units, phase.stock_time) for phase in block.phase.values()]
-    spoils = "spoilage_rate" in built.fields
-    return Flows(sales, opening if spoils else None, left, shortage), floors
+    return Flows(sales, opening if scenario.spoils else None, left, shortage), floors
 
 
 def _add_stock(block: ProductBlock, parts: list[list[Smooth]], left: Expression) -> Expression:
     """Give each phase its `units` and `stock_time`, from the last stretch back. Return I(0)."""
-    fields, closing = block.blueprint.fields, left
+    closing = left
     for phase, own in reversed(list(zip(block.phase.values(), parts, strict=True))):
-        if "spoilage_rate" in fields and "spoilage_delay" in fields:
-            own = [half for part in own for half in _either_side(part, fields["spoilage_delay"])]
         if len(own) == 1:
             closing = _add_stretch(block, phase, own[0], closing)
             continue
@@ -80,7 +95,7 @@ def _add_stretch(
     block: ProductBlock, home: pyo.Block, part: Smooth, closing: Expression
 ) -> Expression:
     """Put the stretch's integrals on `home`. Return the `closing` for the stretch before it."""
-    if stock.changes_on_the_shelf(block.blueprint.fields):
+    if stock.changes_on_the_shelf(block.blueprint.scenario):
         return _add_balance(block, home, part, closing)
     # The paper's ∫ t·D dt already counts the stock held for later sales, so only E is passed back.
     _add_integrals(block, home, part, left=closing)
@@ -117,6 +132,50 @@ def _add_balance(
     sold = shelf._replace(stock_time=home.stock_time).sold(built.fields)
     home.units = outlined(sold, "∫ (D + σ·I) dt", doc="sold")
     return home.opening_stock
+
+
+def _with_spoilage_curve(
+    block: ProductBlock, parts: list[list[Smooth]], breaks: Sequence[float]
+) -> list[list[Smooth]]:
+    """Each phase's stretches, split at the curve's kinks and at these breaks, with its form."""
+    scenario = block.blueprint.scenario
+    apart = traced([spoilage_form(scenario, kinks.curve_names(block, scenario))], [AGE])
+    with blaming("spoilage_curve"):
+        windows = list(
+            apart.windows(Window(None, None, apart.forms[0]), oldest_kink(scenario), breaks)
+        )
+    split = [
+        [
+            part._replace(
+                start=window.clipped(part.start),
+                end=window.clipped(part.end),
+                spoilage=OfAge(window.form),
+            )
+            for part in own
+            for window in windows
+        ]
+        for own in parts
+    ]
+    if may_be_negative(scenario):
+        _hold_spoilage_nonnegative(block, split)
+    return split
+
+
+def _hold_spoilage_nonnegative(block: ProductBlock, parts: list[list[Smooth]]) -> None:
+    """Past a pole, such as an expiry date, a curve may turn negative and so make stock grow."""
+    block.spoilage_nonnegative = pyo.ConstraintList(doc="θ ≥ 0 throughout the cycle")
+    for number, own in enumerate(parts):
+        for part in own:
+            assert part.spoilage is not None
+            if is_numeric(part.spoilage.form) and part.spoilage.form >= 0:
+                continue
+            rates = part._replace(rate=part.spoilage, varies=part.spoilage.varies)
+            floors = kinks.floors(block, rates)
+            # At its very start a curve may be 0 or infinite, which no solver likes in a row.
+            for floor in floors[1:] or floors:
+                row = block.spoilage_nonnegative.add(floor >= 0)
+                if number:
+                    block.blueprint.only_with_markdown.append(row)
 
 
 def _either_side(part: Smooth, delay: Expression) -> list[Smooth]:

@@ -11,8 +11,8 @@ from sellby.types import Expression
 
 NODES = 24
 MAX_NODES = 384
-MAX_WEIBULL_NODES = 96
-"""With a `spoilage_shape`, the stock balance has a term for each pair of nodes."""
+MAX_NESTED_NODES = 96
+"""Spoilage that varies with age, or an integral of the stock, has a term for each pair of nodes."""
 
 
 class Mesh(NamedTuple):

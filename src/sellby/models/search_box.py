@@ -13,9 +13,12 @@ from scipy import optimize
 from sellby.curves.base import ClosedFormCurve, Extent
 from sellby.curves.moments import divide
 from sellby.errors import ScenarioError
-from sellby.models import quadrature, region, stretches
+from sellby.models import quadrature, region
 from sellby.models.demand import curve, require_numbers
+from sellby.models.dependence import typical_numbers
 from sellby.models.exact import Products
+from sellby.models.forms import AGE, PRICE, uses
+from sellby.models.spoilage import age_at_hazard
 from sellby.scenario import Scenario
 
 NEAR_EDGE = 1.3
@@ -125,20 +128,21 @@ def search_box(scenario: Scenario) -> SearchBox:
     return SearchBox(2 * float(top_price), float(shortest) / 2, 2 * float(longest), 2 * most_left)
 
 
+def oldest_kink(scenario: Scenario) -> float:
+    """The age up to which a formula's steps and kinks are looked for."""
+    return scenario.max_age or scenario.max_cycle or ROOM * search_box(scenario).longest_cycle
+
+
 def _oldest(scenario: Scenario) -> float:
     """`max_age` or, if that is sooner, the age by which all but one unit in 400 has spoiled."""
-    spoiled = np.inf
-    if scenario.spoilage_rate:
-        logarithm = np.log(6 / scenario.spoilage_rate) / (scenario.spoilage_shape or 1)
-        spoiled = (scenario.spoilage_delay or 0) + np.exp(min(logarithm, 700))
-    return min(scenario.max_age or np.inf, spoiled)
+    return min(scenario.max_age or np.inf, age_at_hazard(scenario, 6.0))
 
 
 def _largest_order(scenario: Scenario, top_price: float, longest: float) -> float:
     """What the longest cycle would sell at cost, or the most that the supplier's terms call for."""
     positions, weights = quadrature.rule(quadrature.NODES)
     price, demand = max(scenario.unit_cost, top_price / 100), curve(scenario.demand)
-    rates = demand.rate(scenario.numbers(), price, longest * positions, False)
+    rates = demand.rate(typical_numbers(scenario, price)[0], price, longest * positions, False)
     terms = scenario.min_quantity, scenario.case_size, *(scenario.quantity_discounts or ())
     most = max(longest * np.sum(weights * np.maximum(rates, 0)), *filter(None, terms), 1e-9)
     return float(min(most, scenario.max_quantity or np.inf))
@@ -153,7 +157,11 @@ def _extent(scenario: Scenario, s: Products) -> Extent:
             return extent
     if _needs_no_price(scenario):
         return _around_the_eoq(scenario, s)
-    return _sampled_extent(scenario, s)
+    guesses = range(len(typical_numbers(scenario, 0.0)))
+    prices, shortest, longest = zip(
+        *(_sampled_extent(scenario, s, k) for k in guesses), strict=True
+    )
+    return Extent(max(prices), min(shortest), max(longest))
 
 
 def _linear_extent(demand: ClosedFormCurve, scenario: Scenario, s: Products) -> Extent:
@@ -170,16 +178,16 @@ def _linear_extent(demand: ClosedFormCurve, scenario: Scenario, s: Products) -> 
 
 
 def _needs_no_price(scenario: Scenario) -> bool:
-    numbers, demand = scenario.numbers(), curve(scenario.demand)
-    forms = (demand.rate(numbers, stretches.PRICE, stretches.AGE, down) for down in (False, True))
+    numbers, demand = typical_numbers(scenario, PRICE)[0], curve(scenario.demand)
+    forms = (demand.rate(numbers, PRICE, AGE, down) for down in (False, True))
     is_limited = bool(scenario.min_price or scenario.max_price)
-    return not (is_limited or any(stretches.uses(form, stretches.PRICE) for form in forms))
+    return not (is_limited or any(uses(form, PRICE) for form in forms))
 
 
 def _around_the_eoq(scenario: Scenario, s: Products) -> Extent:
     """For demand that ignores the price: around the cycle of the economic order quantity."""
     ages = np.geomspace(1e-6, 1, 7) * min(s.max_cycle, s.tau)
-    rate = np.max(curve(scenario.demand).rate(scenario.numbers(), 0.0, ages, False))
+    rate = np.max(curve(scenario.demand).rate(typical_numbers(scenario, 0.0)[0], 0.0, ages, False))
     economic = float(np.sqrt(divide(2 * s.A, (s.h + s.c * (scenario.spoilage_rate or 0)) * rate)))
     if not 0 < economic < np.inf:
         economic = scenario.ramp_time
@@ -191,12 +199,12 @@ def _around_the_eoq(scenario: Scenario, s: Products) -> Extent:
     return Extent(0.0, max(typical / 10, min_cycle), longest)
 
 
-def _sampled_extent(scenario: Scenario, s: Products) -> Extent:
-    """For a curve of unknown shape, from its values on a grid of prices."""
-    numbers, demand = scenario.numbers(), curve(scenario.demand)
+def _sampled_extent(scenario: Scenario, s: Products, guess: int) -> Extent:
+    """For a curve of unknown shape, from a grid of prices and one of its `typical_numbers`."""
+    demand = curve(scenario.demand)
 
     def rate(price: np.ndarray, age: np.ndarray | float = 0.0) -> np.ndarray:
-        return demand.rate(numbers, price, age, False) + 0 * price
+        return demand.rate(typical_numbers(scenario, price)[guess], price, age, False) + 0 * price
 
     top_price, min_cycle = float(s.max_price), float(s.min_cycle)
     prices = max(s.c, s.min_price, 1e-6) * np.geomspace(1, 1e15, 200)

@@ -2,7 +2,8 @@
 
     I'(t) = -D(t) - (σ + H'(t))·I(t)        I(t_s) = E        H(t) = θ·max(0, t - d)^k
 
-It is linear, so with G = σt + H each stretch of age [a, b] is solved from its end:
+With a `spoilage_curve`, H is that curve's integral. The balance is linear, so with G = σt + H
+each stretch of age [a, b] is solved from its end:
 
     I(t) = exp(-G(t)) · (I(b)·exp(G(b)) + ∫ from t to b of D·exp(G))
 
@@ -13,7 +14,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sellby.elementary import exp, is_numeric, tanh
+from sellby.models.forms import OfAge
 from sellby.models.quadrature import integration_matrix, rule, weighted_sum
+from sellby.scenario import Scenario
 from sellby.types import Expression, Fields
 
 
@@ -23,6 +26,7 @@ class Smooth(NamedTuple):
     rate: demand at an age.
     varies: whether that depends on the age.
     spoils: whether the stretch lies past `spoilage_delay`.
+    spoilage: the form of `spoilage_curve` there, if that is set.
     """
 
     start: Expression
@@ -30,6 +34,11 @@ class Smooth(NamedTuple):
     rate: Callable[[Expression], Expression]
     varies: bool = True
     spoils: bool = True
+    spoilage: OfAge | None = None
+
+    def age_at(self, position: float) -> Expression:
+        """The age at that share of the stretch."""
+        return (1 - position) * self.start + position * self.end
 
 
 class Shelf(NamedTuple):
@@ -57,45 +66,50 @@ def on_the_shelf(
 ) -> Shelf:
     """Solve the balance over one stretch. `closing` is the stock at its end."""
     positions, weights = (side.tolist() for side in rule(nodes))
-    demand, length = [part.rate(_age(part, at)) for at in positions], part.end - part.start
+    demand, length = [part.rate(part.age_at(at)) for at in positions], part.end - part.start
     demanded = length * weighted_sum(weights, demand)
-    if part.spoils and "spoilage_rate" in fields and "spoilage_shape" in fields:
-        opening, *inside = _stock_levels(fields, part, closing, nodes, spoilage_scale)
+    spoilage = _constant_spoilage(fields, part)
+    if spoilage is None:
+        opening, *inside = stock_levels(fields, part, closing, nodes, spoilage_scale)
         return Shelf(opening, demanded, length * weighted_sum(weights, inside))
 
     # G is linear, so no integration matrix is needed. One sale at age a + s adds
     # (exp(G'·s) - 1) / G' to ∫ I dt, and integrating the balance then gives I(a).
     slope = fields.get("display_effect", 0)
     if part.spoils:
-        slope = slope + spoilage_scale * fields.get("spoilage_rate", 0)
+        slope = slope + spoilage_scale * spoilage
     held = [rate * _held(slope, at * length) for at, rate in zip(positions, demand, strict=True)]
     stock_time = length * weighted_sum(weights, held) + closing * _held(slope, length)
     return Shelf(closing + demanded + slope * stock_time, demanded, stock_time)
 
 
-def _stock_levels(
+def stock_levels(
     fields: Fields, part: Smooth, closing: Expression, nodes: int, spoilage_scale: Expression = 1.0
 ) -> list[Expression]:
     """I at the stretch's start, and then at each node."""
     positions, weights = (side.tolist() for side in rule(nodes))
     length, display = part.end - part.start, fields.get("display_effect", 0)
 
-    def growth(position: float) -> Expression:
-        """exp(G) at that share of the stretch, over exp(G) at its start."""
-        spoilage = _hazard(fields, part, position) - _hazard(fields, part, 0.0)
-        return exp(display * position * length + spoilage_scale * spoilage)
-
-    grown = [growth(at) for at in positions]
-    needed = [part.rate(_age(part, at)) * by for at, by in zip(positions, grown, strict=True)]
-    carried, rows = closing * growth(1.0), [weights, *integration_matrix(nodes).tolist()]
+    # exp(G) at each node and at the end, over exp(G) at the start.
+    *grown, grown_by_end = (
+        exp(display * position * length + spoilage_scale * hazard)
+        for position, hazard in zip([*positions, 1.0], _hazards(fields, part, nodes), strict=True)
+    )
+    needed = [part.rate(part.age_at(at)) * by for at, by in zip(positions, grown, strict=True)]
+    carried, rows = closing * grown_by_end, [weights, *integration_matrix(nodes).tolist()]
     return [
         (carried + length * weighted_sum(row, needed)) / by
         for row, by in zip(rows, [1, *grown], strict=True)
     ]
 
 
-def _age(part: Smooth, position: float) -> Expression:
-    return (1 - position) * part.start + position * part.end
+def _constant_spoilage(fields: Fields, part: Smooth) -> "Expression | None":
+    """The rate of spoilage over the stretch; None if it varies."""
+    if part.spoilage is not None:
+        return None if part.spoilage.varies else part.spoilage.form
+    if not (part.spoils and "spoilage_rate" in fields):
+        return 0
+    return None if "spoilage_shape" in fields else fields["spoilage_rate"]
 
 
 def _held(slope: Expression, time: Expression) -> Expression:
@@ -106,16 +120,27 @@ def _held(slope: Expression, time: Expression) -> Expression:
     return tanh(slope * time / 2) * (exp(slope * time) + 1) / slope
 
 
-def _hazard(fields: Fields, part: Smooth, position: float) -> Expression:
+def _hazards(fields: Fields, part: Smooth, nodes: int) -> list[Expression]:
+    """What H has gained since the stretch's start, at each node and then at the end."""
+    positions, weights = rule(nodes)
+    shares, length = [*positions.tolist(), 1.0], part.end - part.start
+    rate = _constant_spoilage(fields, part)
+    if rate is not None:
+        return [rate * share * length for share in shares]
+    if part.spoilage is None:
+        at_start = _weibull_hazard(fields, part, 0.0)
+        return [_weibull_hazard(fields, part, share) - at_start for share in shares]
+    rates = [part.spoilage(part.age_at(position)) for position in shares[:-1]]
+    rows = [*(weights - integration_matrix(nodes)).tolist(), weights.tolist()]
+    return [length * weighted_sum(row, rates) for row in rows]
+
+
+def _weibull_hazard(fields: Fields, part: Smooth, position: float) -> Expression:
     """H at that share of the stretch."""
-    if "spoilage_rate" not in fields or not part.spoils:
-        return 0
     delay = fields.get("spoilage_delay", 0)
     exposure = (1 - position) * (part.start - delay) + position * (part.end - delay)
-    if "spoilage_shape" in fields:
-        # The tiny offset keeps the derivatives of a fractional power finite at 0.
-        exposure = (exposure + 1e-100) ** fields["spoilage_shape"]
-    return fields["spoilage_rate"] * exposure
+    # The tiny offset keeps the derivatives of a fractional power finite at 0.
+    return fields["spoilage_rate"] * (exposure + 1e-100) ** fields["spoilage_shape"]
 
 
 def off_the_shelf(
@@ -138,9 +163,9 @@ def staying_share(curve: str | None, decay: Expression, wait: Expression) -> Exp
     return exp(-decay * wait) if curve == "exponential" else 1 / (1 + decay * wait)
 
 
-def changes_on_the_shelf(fields: Fields) -> bool:
+def changes_on_the_shelf(scenario: Scenario) -> bool:
     """Whether stock spoils or draws customers.
 
     If it does neither, it falls by demand alone, and ∫ I dt is the paper's ∫ t·D dt plus E·t_s.
     """
-    return "spoilage_rate" in fields or "display_effect" in fields
+    return scenario.spoils or scenario.display_effect is not None

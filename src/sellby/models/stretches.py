@@ -1,37 +1,48 @@
-"""Where a demand curve has a step or a kink in age, so that integrals can be split there.
+"""Where a form has a step or a kink in age, so that integrals can be split there.
 
-Quadrature across a kink converges slowly, and across a step its derivatives are wrong. So the
-curve is traced as a Pyomo expression in PRICE and AGE, and cut into stretches of age in each of
-which it has one smooth form.
+Quadrature across a kink converges slowly, and across a step its derivatives are wrong. So a demand
+curve, a rate of spoilage or an integrand is cut into stretches of age, in each of which it has one
+smooth form.
 """
 
 from collections.abc import Callable, Iterator
-from functools import reduce
+from contextlib import contextmanager
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.expr import numeric_expr as numeric
 from pyomo.core.expr import relational_expr as relational
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.expr.visitor import expression_to_string
 
 from sellby.errors import ScenarioError, shorten
-from sellby.models.pyomo_internals import apply_operation
+from sellby.models.forms import (
+    AGE,
+    PRICE,
+    Node,
+    at,
+    evaluated,
+    has_arguments,
+    replaced,
+    slope_in_age,
+    uses,
+    variables_in,
+)
 from sellby.types import Expression, Numbers
-
-Node: TypeAlias = numeric.NumericValue
-"""A part of a Pyomo expression."""
 
 MAX_STRETCHES = 60
 MAX_CROSSINGS = 3
+MAX_THRESHOLDS = 6
+"""How many kinks may lie within one another whose ages are solved for, and are stated outright."""
 
 _SHARES = np.union1d(np.linspace(0, 1, 2001)[1:-1], [*np.geomspace(1e-15, 0.5, 1700), 1 - 1e-9])
 """The shares of a range of ages at which a change of form is looked for."""
 
-PRICE, AGE = pyo.Var(name="price"), pyo.Var(name="age")
-PRICE.construct()
-AGE.construct()
+
+class KinkError(ScenarioError):
+    """A form cannot be split at its kinks. The message lacks the name of the formula."""
 
 
 class Stretch(NamedTuple):
@@ -42,27 +53,15 @@ class Stretch(NamedTuple):
 
 
 class Crossing(NamedTuple):
-    """A kink whose age moves with the price: it is where `level` rises through 0."""
+    """A kink whose age moves with a decision: it is where `level` rises through 0.
+
+    age: that age as an expression, if it can be stated. If not, the model must solve for it.
+    """
 
     level: Expression
     before: list[Stretch]
     after: list[Stretch]
-
-
-def has_arguments(node: Node) -> bool:
-    """Whether it is an operation, rather than a number, a parameter or a variable."""
-    return hasattr(node, "is_expression_type") and node.is_expression_type()
-
-
-def at(form: Expression, price: Expression, age: Expression) -> Expression:
-    """The form, with these in place of PRICE and AGE."""
-    return _replaced(form, {id(PRICE): price, id(AGE): age})
-
-
-def uses(node: Node, variable: pyo.Var) -> bool:
-    return pyo.is_potentially_variable(node) and any(
-        v is variable for v in identify_variables(node)
-    )
+    age: "Expression | None" = None
 
 
 def has_kinks(form: Expression) -> bool:
@@ -78,13 +77,52 @@ def cut(
     if kink is None:
         return [Stretch(start, form)]
     test = kink.arg(0)
+    others = [each for each in variables_in(test) if each is not AGE and each is not PRICE]
+    if others and (crossing := _stated_crossing(form, kink, start, end, top_price, depth)):
+        return [Stretch(start, crossing)]
+    if not all(variable.fixed for variable in others):
+        raise _refusal(kink)
     ages = start + (end - start) * _SHARES
     if not uses(test, PRICE):
         breaks = _changes(lambda age: _side(kink, 0.0, age), ages)
         sides = [_side(kink, 0.0, (a + b) / 2) for a, b in pairwise([start, *breaks, end])]
-        forms = [_replaced(form, {id(kink): _on_side(kink, side)}) for side in sides]
+        forms = [replaced(form, {id(kink): _on_side(kink, side)}) for side in sides]
         return joined(forms, [start, *breaks, end], top_price, depth)
     return _cut_at_a_moving_kink(form, kink, start, end, top_price, depth)
+
+
+def smooth_ranges(form: Expression, start: float, end: float) -> list[tuple[float, float]]:
+    """The ranges of age over which a form in AGE alone is smooth."""
+    return list(pairwise([*(age for age, _ in cut(form, start, end, 0.0)), end]))
+
+
+def _stated_crossing(
+    form: Expression, kink: Node, start: float, end: float, top_price: float, depth: int
+) -> Crossing | None:
+    """The crossing at a kink, if its condition is linear in age with a slope of known sign."""
+    level = _level(kink)
+    slope = None if level is None else slope_in_age(level)
+    if level is None or slope is None or depth >= MAX_THRESHOLDS:
+        return None
+    least, most = compute_bounds_on_expr(slope)
+    rises = least is not None and least > 0
+    if not rises and not (most is not None and most < 0):
+        return None
+    before, after = (
+        cut(replaced(form, {id(kink): _on_side(kink, side)}), start, end, top_price, depth + 1)
+        for side in (not rises, rises)
+    )
+    return Crossing(level if rises else -level, before, after, -at(level, PRICE, 0.0) / slope)
+
+
+def _level(kink: Node) -> "Expression | None":
+    """What is at least 0 on the kink's true side; None for a rounding or a test of equality."""
+    test = kink.arg(0)
+    if isinstance(kink, numeric.AbsExpression):
+        return test
+    if isinstance(test, relational.InequalityExpression):
+        return test.arg(1) - test.arg(0)
+    return None
 
 
 def _cut_at_a_moving_kink(
@@ -93,9 +131,9 @@ def _cut_at_a_moving_kink(
     """`cut`, for a kink whose condition depends on the price."""
     test, ages = kink.arg(0), start + (end - start) * _SHARES
     is_abs = isinstance(kink, numeric.AbsExpression)
-    if not (is_abs or isinstance(test, relational.InequalityExpression)) or depth == MAX_CROSSINGS:
+    level = _level(kink)
+    if level is None or depth >= MAX_CROSSINGS:
         raise _refusal(kink)
-    level = test if is_abs else test.arg(1) - test.arg(0)
     prices, ages = np.linspace(0, top_price, 513)[:, None], ages[::8]
     levels = np.nan_to_num(evaluated(level, prices, ages) + 0 * ages)
     crosses = (levels > 0).any(axis=1) & (levels < 0).any(axis=1)
@@ -103,7 +141,7 @@ def _cut_at_a_moving_kink(
         age = float(ages[np.abs(levels).mean(axis=0).argmax()])
         holds = at(level >= 0 if is_abs else test, PRICE, age)
         choice = pyo.Expr_if(holds, _on_side(kink, True), _on_side(kink, False))
-        return cut(_replaced(form, {id(kink): choice}), start, end, top_price, depth)
+        return cut(replaced(form, {id(kink): choice}), start, end, top_price, depth)
 
     flips = np.diff(np.sign(levels[crosses]))
     if (flips > 0).any() and (flips < 0).any():
@@ -117,7 +155,7 @@ def _cut_at_a_moving_kink(
         return joined([form] * (len(turns) + 1), [start, *turns, end], top_price, depth + 1)
     rises = bool((flips > 0).any())
     before, after = (
-        cut(_replaced(form, {id(kink): _on_side(kink, side)}), start, end, top_price, depth + 1)
+        cut(replaced(form, {id(kink): _on_side(kink, side)}), start, end, top_price, depth + 1)
         for side in (not rises, rises)
     )
     return [Stretch(start, Crossing(level if rises else -level, before, after))]
@@ -125,16 +163,26 @@ def _cut_at_a_moving_kink(
 
 def breaks_of(stretches: list[Stretch]) -> list[float]:
     """The fixed ages at which one stretch gives way to another, outer ones first."""
-    inner = (part for _, form in stretches if isinstance(form, Crossing) for part in form[1:])
+    crossings = (form for _, form in stretches if isinstance(form, Crossing))
+    inner = (part for crossing in crossings for part in (crossing.before, crossing.after))
     return [*(start for start, _ in stretches[1:]), *(a for part in inner for a in breaks_of(part))]
 
 
 def structure_of(stretches: list[Stretch]) -> list[object]:
     """The stretches' forms as text, which does not depend on the ages of the breaks."""
-    return [
-        [str(form.level), *map(structure_of, form[1:])] if isinstance(form, Crossing) else str(form)
-        for _, form in stretches
-    ]
+    structure: list[object] = []
+    for _, form in stretches:
+        if isinstance(form, Crossing):
+            sides = map(structure_of, (form.before, form.after))
+            structure.append([_as_text(form.level), *sides])
+        else:
+            structure.append(_as_text(form))
+    return structure
+
+
+def _as_text(form: Expression) -> str:
+    """Components go by their own names, which stay the same when a model becomes a block."""
+    return expression_to_string(form, labeler=lambda part: part.getname(fully_qualified=False))
 
 
 def joined(
@@ -145,8 +193,8 @@ def joined(
     for form, (start, end) in zip(forms, pairwise(edges), strict=True):
         stretches += cut(form, start, end, top_price, depth)
         if max(len(stretches), len(forms)) > MAX_STRETCHES:
-            raise ScenarioError(
-                f"demand has over {MAX_STRETCHES} steps or kinks before age {edges[-1]:g}; "
+            raise KinkError(
+                f"it has over {MAX_STRETCHES} steps or kinks before age {edges[-1]:g}; "
                 "set max_cycle, or lower it"
             )
     return stretches
@@ -164,17 +212,32 @@ def _changes(side: Callable[[np.ndarray], np.ndarray], ages: np.ndarray) -> list
     return list(dict.fromkeys(float(f"{age:.14g}") for age in high))
 
 
+def unsmooth_parts(node: Node) -> Iterator[Node]:
+    """The choices, absolute values and roundings, outside the model's named expressions."""
+    if has_arguments(node) and not node.is_named_expression_type():
+        if _is_unsmooth(node):
+            yield node
+        for part in node.args:
+            yield from unsmooth_parts(part)
+
+
+def _is_unsmooth(node: Node) -> bool:
+    is_unary = isinstance(node, numeric.UnaryFunctionExpression)
+    is_choice = isinstance(node, numeric.Expr_ifExpression)
+    return is_choice or (is_unary and node.getname() in ("abs", "floor", "ceil"))
+
+
 def _kinks(node: Node) -> Iterator[Node]:
-    """The parts that are not smooth, innermost first, except those that only the price decides."""
+    """The parts that are not smooth, innermost first, except those that only decisions settle."""
     if not has_arguments(node):
         return
     is_choice = isinstance(node, numeric.Expr_ifExpression)
-    is_unary = isinstance(node, numeric.UnaryFunctionExpression)
-    is_kink = is_choice or (is_unary and node.getname() in ("abs", "floor", "ceil"))
     if node.nargs():
         yield from _kinks(node.arg(0))
-    if is_kink and (uses(node.arg(0), AGE) or (is_choice and not uses(node.arg(0), PRICE))):
-        yield node
+    if _is_unsmooth(node):
+        test = node.arg(0)
+        if uses(test, AGE) or (is_choice and not variables_in(test)):
+            yield node
     for part in node.args[1:]:
         yield from _kinks(part)
 
@@ -196,36 +259,21 @@ def _on_side(kink: Node, side: bool | np.ndarray) -> Expression:
     return float(side)
 
 
-def _replaced(node: Node, replacements: dict[int, Expression]) -> Expression:
-    """With parts replaced by their `id`. Shared parts stay shared, as those of a `max` are."""
-    if id(node) not in replacements and has_arguments(node):
-        parts = tuple(_replaced(part, replacements) for part in node.args)
-        is_same = all(new is old for new, old in zip(parts, node.args, strict=True))
-        replacements[id(node)] = node if is_same else node.create_node_with_local_data(parts)
-    return replacements.get(id(node), node)
-
-
-def evaluated(node: Node, price: Numbers, age: Numbers) -> np.ndarray:
-    """A form, or a part of one, at numbers or arrays."""
-    if not has_arguments(node):
-        if node is PRICE or node is AGE:
-            return np.asarray(price if node is PRICE else age, dtype=float)
-        return np.asarray(pyo.value(node), dtype=float)
-    parts = [evaluated(part, price, age) for part in node.args]
-    match node:
-        case numeric.Expr_ifExpression():
-            return np.where(*parts)
-        case numeric.UnaryFunctionExpression():
-            return getattr(np, node.getname())(*parts)
-        case numeric.MinExpression() | numeric.MaxExpression():
-            return reduce(getattr(np, f"{node.getname()}imum"), parts)
-        case relational.RangedExpression():
-            return (parts[0] <= parts[1]) & (parts[1] <= parts[2])
-    return np.asarray(apply_operation(node, parts))
-
-
-def _refusal(kink: Node) -> ScenarioError:
-    return ScenarioError(
-        f"demand: cannot tell at which ages {shorten(kink)} changes form, since they move with the "
-        "price; write it as a choice between two smooth forms that cross once"
+def _refusal(kink: Node) -> KinkError:
+    if all(each is AGE or each is PRICE for each in variables_in(kink.arg(0))):
+        cause, advice = "the price", "a choice between two smooth forms that cross once"
+    else:
+        cause, advice = "a decision", "a choice by age, as in where(age < LIMIT, a, b)"
+    return KinkError(
+        f"cannot tell at which ages {shorten(kink)} changes form, since they move with {cause}; "
+        f"write it as {advice}"
     )
+
+
+@contextmanager
+def blaming(label: str) -> Iterator[None]:
+    """Name the formula in any `KinkError`."""
+    try:
+        yield
+    except KinkError as error:
+        raise ScenarioError(f"{label}: {error}") from None

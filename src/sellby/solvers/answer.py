@@ -141,7 +141,6 @@ def _solved(case: Case, found: Exploration, best: Point, tidied: Point) -> Resul
     return Result(
         status="solved",
         **policy_fields(policy),
-        variables={model.names[column]: float(tidied.x[column]) for column in model.added},
         no_markdown=no_markdown,
         no_markdown_status=no_markdown_status,
         sense=sense,

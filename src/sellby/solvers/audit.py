@@ -4,17 +4,21 @@ The audit does not rely on the search's pieces, bounds or scaling. It evaluates 
 the point, and decides each of the model's conditions there.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sellby.models.audit import FLOWS, TOLERABLE, Audit, audit_policy
+from sellby.models.audit import FLOWS, TOLERABLE, Audit, audit_integrals, audit_policy
+from sellby.models.dependence import names_in_curves
 from sellby.models.edits import Edits
+from sellby.models.integrand import IntegralValue
+from sellby.models.quadrature import Mesh
 from sellby.result import Policy, Result
 from sellby.scenario import Scenario
 from sellby.solvers.case import Case
-from sellby.solvers.nlp.compiled import AS_BUILT
+from sellby.solvers.nlp.compiled import AS_BUILT, integral_prefix
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.search.branching import missed_steps
 from sellby.solvers.search.multistart import Point
@@ -32,18 +36,32 @@ def audit(case: Case, point: Point) -> Audit:
         edits, figures = model.edits[owner], whole.figures(point.x, owner)
         flows = {name: figures[AS_BUILT + name] for name in FLOWS if AS_BUILT + name in figures}
         policy = whole.policy(point.x, owner)
-        found = found.joined(audit_product(scenario, policy, edits, flows, figures["profit_rate"]))
+        integrals = []
+        for number, integrand in enumerate(model.integrands[owner]):
+            terms = [v for name, v in figures.items() if name.startswith(integral_prefix(number))]
+            integrals.append(IntegralValue.of(integrand, terms))
+        profit_rate = figures["profit_rate"]
+        found = found.joined(audit_product(scenario, policy, edits, flows, profit_rate, integrals))
     return found
 
 
 def audit_product(
-    scenario: Scenario, policy: Policy, edits: Edits, flows: Mapping[str, float], profit_rate: float
+    scenario: Scenario,
+    policy: Policy,
+    edits: Edits,
+    flows: Mapping[str, float],
+    profit_rate: float,
+    integrals: Sequence[IntegralValue],
 ) -> Audit:
     """Check the model's figures for one product, as far as its edits leave them to be checked."""
     found = audit_policy(
         scenario, policy, {} if edits.integrals else flows, None if edits.ledger else profit_rate
     )
-    return found.joined(Audit(doubts=(UNCHECKED,))) if edits.integrals else found
+    if edits.integrals:
+        return found.joined(Audit(doubts=(UNCHECKED,)))
+    if found.faults:
+        return found._replace(has_integrals=bool(integrals))
+    return found.joined(audit_integrals(scenario, policy, integrals))
 
 
 def _model_faults(whole: Problem, point: Point) -> tuple[str, ...]:
@@ -58,8 +76,9 @@ def _model_faults(whole: Problem, point: Point) -> tuple[str, ...]:
     names = [
         row.name or row.source for row, held in zip(model.rows, holds, strict=True) if not held
     ]
-    # `audit_policy` checks the sign of demand at far more ages than these rows do.
-    faults = [f"it breaks {name}" for name in names if not name.endswith("demand_nonnegative")]
+    # `audit_policy` checks the signs of demand and spoilage at far more ages than these rows do.
+    signs = ("demand_nonnegative", "spoilage_nonnegative")
+    faults = [f"it breaks {name}" for name in names if not name.endswith(signs)]
     if any(column.steps for column in model.columns):
         missed = missed_steps(point._replace(problem=whole))
         faults += [f"it is off the steps of {steps.name}" for steps in missed]
@@ -67,6 +86,26 @@ def _model_faults(whole: Problem, point: Point) -> tuple[str, ...]:
     if not np.isclose(value, point.value, rtol=TOLERABLE, atol=1e-12):
         faults.append(f"its objective is {model.sense * value:.7g}, and not what the search found")
     return tuple(dict.fromkeys(faults))
+
+
+def unresolved(case: Case, meshes: Sequence[Mesh]) -> list[str]:
+    """A warning for each formula that its product's mesh cannot follow at every age.
+
+    The audit sees only the answer, and so cannot tell whether a better one was hidden there.
+    """
+    doubts = []
+    for scenario, mesh, integrands in zip(
+        case.scenarios, meshes, case.marked.integrands, strict=True
+    ):
+        limits = [(" or ".join(names_in_curves(scenario)), mesh.resolved_until)]
+        limits += [(f"the integrand of {each.label}", each.resolved_until) for each in integrands]
+        doubts += [
+            f"{what} varies too quickly for a quadrature of {mesh.nodes} nodes over cycles beyond "
+            f"{limit:.4g}, so a better one may lie there; set max_cycle, or lower it"
+            for what, limit in limits
+            if limit < math.inf
+        ]
+    return list(dict.fromkeys(doubts))
 
 
 def audited(result: Result, found: Audit) -> Result:

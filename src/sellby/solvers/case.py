@@ -18,17 +18,20 @@ from sellby.models import build
 from sellby.models.blueprint import edits, scenario_of
 from sellby.models.completion import complete
 from sellby.models.demand import OwnCurve, curve
+from sellby.models.dependence import typical_numbers
 from sellby.models.edits import idle_edits
 from sellby.models.extension import Extend
+from sellby.models.forms import PRICE
 from sellby.models.formulas import formulas
 from sellby.models.kinks import current_breaks
 from sellby.models.limits import RANGE_LIMITS
 from sellby.models.quadrature import Mesh
 from sellby.models.search_box import SearchBox, search_box
+from sellby.models.spoilage import may_be_negative, typical_forms
 from sellby.models.stretches import has_kinks
-from sellby.result import DERIVED_FIGURES, QUANTITIES, Result
+from sellby.result import FIGURES, Result
 from sellby.scenario import Scenario
-from sellby.solvers.nlp.compiled import CompiledModel
+from sellby.solvers.nlp.compiled import NO_PRODUCT, CompiledModel
 from sellby.solvers.nlp.compiler import compile_model
 from sellby.solvers.nlp.components import active_objective
 from sellby.solvers.nlp.fingerprint import fingerprint
@@ -97,20 +100,18 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
     """The case of a scenario. Scenarios that differ only in their numbers share a compiled model.
 
     An extended model is built anew, since an extension may read the numbers as it runs. So is a
-    model whose demand has kinks, since the numbers decide how its integrals are split. Even these
-    are compiled again only if their fingerprint is new.
+    model with kinks in age or integrals of its own, since the numbers decide how those are split.
+    Even these are compiled again only if their fingerprint is new.
     """
-    numbers, demand = scenario.numbers(), curve(scenario.demand)
-    forms = []
-    if isinstance(demand, OwnCurve):
-        forms = [demand.form(numbers, marked_down) for marked_down in (False, True)]
+    numbers = scenario.numbers()
     structure = (
         frozenset(scenario.cells()).difference(RANGE_LIMITS),
         mesh,
         scenario.demand,
+        may_be_negative(scenario),
         repr([getattr(scenario, name) for name in SETTINGS if name not in WORDS]),
     )
-    if extend is not None or mesh.breaks or any(map(has_kinks, forms)):
+    if extend is not None or mesh.breaks or _is_split_by_its_numbers(scenario):
         return case_of_model(build.assemble(scenario, extend, mesh), structure)
     _require_names(scenario, numbers)
     box = search_box(scenario)
@@ -120,6 +121,14 @@ def case_of_scenario(scenario: Scenario, extend: Extend | None, mesh: Mesh) -> C
     )
     p = compiled[0].numbers(RANGE_LIMITS | numbers)
     return _case(scenario, scenario.features, compiled, p, box)
+
+
+def _is_split_by_its_numbers(scenario: Scenario) -> bool:
+    forms = typical_forms(scenario) if scenario.spoilage_curve else []
+    if isinstance(demand := curve(scenario.demand), OwnCurve):
+        for numbers in typical_numbers(scenario, PRICE):
+            forms += [demand.form(numbers, marked_down) for marked_down in (False, True)]
+    return any(map(has_kinks, forms)) or any(each.has_integral for each in formulas(scenario))
 
 
 def _cached_compile(
@@ -136,7 +145,7 @@ def _cached_compile(
 def _require_names(scenario: Scenario, numbers: dict[str, float]) -> None:
     """Refuse a formula that uses an unset limit. A shared model has them all, so would not."""
     for formula in formulas(scenario):
-        formula.require([*QUANTITIES, *DERIVED_FIGURES, *numbers])
+        formula.require([*FIGURES, *numbers, *scenario.decision_ranges])
 
 
 def case_of_model(model: ProductBlock, structure: Hashable = None) -> Case:
@@ -184,6 +193,8 @@ def _depends_on_price(case: Case) -> bool:
     """Whether raising the price at a typical point changes the objective or any constraint."""
     model, [box] = case.no_markdown, case.search_boxes
     x = np.full(len(model.columns), math.sqrt(box.shortest_cycle * box.longest_cycle))
+    own = [at for at in model.added if model.columns[at].owner != NO_PRODUCT]
+    x[own] = model.initial[own]
     dearer = x.copy()
     dearer[model.products[0].price] += 1 + case.scenario.unit_cost
 
@@ -196,7 +207,7 @@ def _depends_on_price(case: Case) -> bool:
 def load(model: ProductBlock, case: Case, problem: Problem, x: np.ndarray) -> None:
     """Set the model's variables to a policy, so that its own constraints and bounds hold."""
     blueprint, given = model.blueprint, set()
-    built_in = {id(decision.variable) for decision in blueprint.decisions}
+    built_in = {id(each.variable) for each in blueprint.decisions if each.kind != "added"}
     for name, value in problem.named(x).items():
         # A column that stands for a rounding or a transformation has no variable.
         variable = case.variables.get(name)

@@ -15,9 +15,11 @@ from sellby.compatibility import RESERVED
 from sellby.curves import CURVE_NUMBERS
 from sellby.errors import ScenarioError, SellbyError, UnsupportedError
 from sellby.features import PAPER, Feature
+from sellby.fields.decisions import declared_names
 from sellby.fields.groups import LATTICE, NUMERIC_FIELDS, SETTINGS, STOCK_FIELDS
 from sellby.fields.names import OWN
 from sellby.models.demand import ARGUMENTS, OwnCurve, curve, names_used
+from sellby.models.dependence import names_in_curves
 from sellby.models.expressions import resolve
 from sellby.models.extension import ExtensionFile, load_extension
 from sellby.models.formulas import formulas
@@ -76,8 +78,9 @@ def plan(settings: Settings, options: Options, fields: Collection[str] = ()) -> 
     known = [name for name in (*QUANTITIES, *NUMERIC_FIELDS) if name in RESERVED]
     names = {name for formula in formulas(probe) for name in formula.unknown(known)}
     claimed = set(re.findall(r"""["'](\w+)["']""", _source_of(extend)))
+    for used in names_in_curves(probe).values():
+        names |= {name for name in used if not resolve(name, [*ARGUMENTS, *known])}
     if isinstance(own := curve(probe.demand), OwnCurve):
-        names |= {name for name in own.names if not resolve(name, [*ARGUMENTS, *known])}
         claimed |= own.optional
     else:
         names |= names_used(probe.demand).difference(NUMERIC_FIELDS)
@@ -97,13 +100,13 @@ def plan(settings: Settings, options: Options, fields: Collection[str] = ()) -> 
 
 def _result_columns(options: Options, probe: Scenario, fields: Collection[str]) -> list[str]:
     has_steps = any(name in fields for name in LATTICE)
-    has_stock_fields = any(name in fields for name in STOCK_FIELDS)
+    has_stock_fields = probe.spoils or any(name in fields for name in STOCK_FIELDS)
     applies = {
         **dict.fromkeys(["schedule", "lowest_price"], bool(probe.markdowns)),
         **dict.fromkeys(["continuous_profit_rate", "lattice_cost"], has_steps),
         **dict.fromkeys(["cost_rate", "objective"], bool(probe.objective or options.extend)),
         **dict.fromkeys(STOCK_COLUMNS, has_stock_fields),
-        "variables": options.extend is not None,
+        "variables": bool(options.extend or probe.decisions or "decisions" in fields),
         "bound_scope": options.certify,
     }
     return [*RESULT_COLUMNS, *(name for name in OPTIONAL_COLUMNS if applies[name])]
@@ -155,6 +158,9 @@ def scenario_in_row(
     written = {name: column[row] for name, column in (texts or {}).items() if column[row]}
     own = {name.removeprefix(OWN): value for name, value in cells.items()}
     settings = {name: value for name, value in settings.items() if value is not None}
+    # A column may hold today's value of what some rows choose.
+    for name in declared_names(str(settings.get("decisions") or written.get("decisions"))):
+        own.pop(name, None)
     return as_scenario(fields | written | {"parameters": own}, **settings)
 
 

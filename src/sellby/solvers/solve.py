@@ -19,7 +19,7 @@ from sellby.result import PROVED_GAP, HeuristicRun, Result
 from sellby.scenario import Scenario
 from sellby.solvers import clock, closed_form
 from sellby.solvers.answer import answer, no_markdown_point
-from sellby.solvers.audit import audit, audited
+from sellby.solvers.audit import audit, audited, unresolved
 from sellby.solvers.case import Case, case_of_model, case_of_scenario, load, solving
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.paper.heuristic import cross_check, run_heuristic
@@ -202,15 +202,10 @@ def solve_model(model: ProductBlock, options: Options) -> Solution:
 
 
 def _on_mesh(case: Case, solver: Solver, options: Options, mesh: Mesh) -> Solution:
-    """Solve a case, with no proof if the mesh misses part of the demand: no bound would hold."""
-    if mesh.resolved_until == math.inf:
-        return solve_case(case, solver, options)
-    solution = solve_case(case, solver, replace(options, certify=False))
-    doubt = (
-        f"demand varies too quickly for a quadrature of {mesh.nodes} nodes over cycles beyond "
-        f"{mesh.resolved_until:.4g}, so a better one may lie there; set max_cycle, or lower it"
-    )
-    return solution._replace(result=solution.result.warned(doubt))
+    """Solve a case, with no proof if its quadrature may miss something: no bound would hold."""
+    doubts = unresolved(case, [mesh])
+    solution = solve_case(case, solver, replace(options, certify=False) if doubts else options)
+    return solution._replace(result=solution.result.warned(*doubts))
 
 
 def _within_resolved_cycles(

@@ -29,10 +29,12 @@ class _Plan(NamedTuple):
     cycle_length: float
     stockout_time: float
     units_left: float
+    variables: dict[str, float]
 
     def profit_rate_in(self, scenario: Scenario) -> float:
         stock = {"stockout_time": self.stockout_time, "units_left": self.units_left}
-        return policy_of(scenario, self.phases, self.cycle_length, **stock).profit_rate
+        policy = policy_of(scenario, self.phases, self.cycle_length, self.variables, **stock)
+        return policy.profit_rate
 
 
 def gains(
@@ -60,7 +62,7 @@ def gains(
         if old_row["status"] == "solved":
             old = _plan_in(old_row)
         else:
-            old = _at_a_loss(scenario, fit["current_price"], new.cycle_length)
+            old = _at_a_loss(scenario, fit["current_price"], new)
         if old is not None:
             error = _std_error(scenario, new, old, fit, fit.get("fit_correlations"))
             todays_rate[which[at]] = old.profit_rate
@@ -109,18 +111,20 @@ def _plan_in(row: Mapping[str, Any]) -> _Plan:
         phases = [Phase(0.0, row["price"])]
         if row["regime"] != "none":
             phases.append(Phase(row["markdown_time"], row["markdown_price"]))
-    return _Plan(
-        row["profit_rate"], phases, row["cycle_length"], row["stockout_time"], row["units_left"]
-    )
+    stock = row["stockout_time"], row["units_left"]
+    variables = json.loads(row["variables"] or "{}")
+    return _Plan(row["profit_rate"], phases, row["cycle_length"], *stock, variables=variables)
 
 
-def _at_a_loss(scenario: Scenario, price: float, cycle_length: float) -> _Plan | None:
-    """A price's plan over a given cycle, if it loses money. No solver returns such a plan."""
+def _at_a_loss(scenario: Scenario, price: float, best: _Plan) -> _Plan | None:
+    """A price's plan over the best cycle, if it loses money. No solver returns such a plan."""
     try:
-        policy = evaluate(scenario, price, cycle_length=cycle_length)
+        policy = evaluate(scenario, price, cycle_length=best.cycle_length, variables=best.variables)
     except SellbyError:
         return None
-    return _plan_in(vars(policy) | {"schedule": None}) if policy.profit_rate <= 0 else None
+    if policy.profit_rate > 0:
+        return None
+    return _plan_in(vars(policy) | {"schedule": None, "variables": json.dumps(policy.variables)})
 
 
 def _std_error(

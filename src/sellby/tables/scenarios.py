@@ -14,10 +14,11 @@ import pyarrow as pa
 from sellby.compatibility import UNRESERVED_FIELDS
 from sellby.curves import CURVES
 from sellby.errors import did_you_mean, shorten
+from sellby.fields.decisions import declared_names
 from sellby.fields.groups import NUMERIC_FIELDS, SETTINGS, SHARES, TEXT_FIELDS
-from sellby.fields.names import field_name, named_fields, own_key
+from sellby.fields.names import FOLLOWS_THE_STOCK, field_name, named_fields, own_key
 from sellby.fields.values import percent_warnings
-from sellby.result import DERIVED_FIGURES, QUANTITIES, RESULT_COLUMNS
+from sellby.result import DERIVED_FIGURES, FIGURES, RESULT_COLUMNS
 from sellby.scenario import required_fields
 from sellby.tables import fitted, headers, notation, remarks
 from sellby.tables.cells import as_text
@@ -65,6 +66,9 @@ class ScenarioRows:
 
 CHOICES = {"demand": tuple(CURVES), "model": ("markdown", "no-markdown")}
 """A column of such a name is the field only if it holds nothing else: `demand` may be sales."""
+
+FORMULA_FIELDS = ("decisions", "spoilage_curve")
+"""A column of such a name is the field unless it holds only words, which may be notes."""
 
 READING = ("columns", "sheet", "encoding", "decimal")
 """The keywords that say how to read a table, where all others are fields."""
@@ -155,6 +159,9 @@ class ScenarioTable:
         for name in CHOICES.keys() & self.field_columns.keys():
             if name not in renamed and not self._holds_choices(name):
                 del self.field_columns[name]
+        for name in FORMULA_FIELDS:
+            if name in self.field_columns and name not in renamed and self._holds_notes(name):
+                del self.field_columns[name]
         if "markdowns" in self.settings:  # A flag wins over a column.
             self.field_columns.pop("model", None)
 
@@ -186,22 +193,25 @@ class ScenarioTable:
 
     @property
     def row_fields(self) -> list[str]:
-        """The numeric fields, and `demand` if each row chooses its own."""
-        own_curves = "demand" in self.field_columns and "demand" not in self.settings
-        return [*self.numeric_fields, "demand"] if own_curves else self.numeric_fields
+        """The numeric fields, and any curve or decisions that each row states for itself."""
+        structure = [name for name in ("demand", *FORMULA_FIELDS) if name in self.field_columns]
+        return [*self.numeric_fields, *(name for name in structure if name not in self.settings)]
 
     def use_columns(
         self, names: Iterable[str], claimed: Iterable[str] = (), *, all_numeric: bool = False
     ) -> None:
         """Add the user's own columns to `ScenarioRows.numbers`, under the names asked for.
 
-        With `all_numeric`, or if rows bring their own constraints, add every other column of
+        With `all_numeric`, or if rows bring their own formulas, add every other column of
         numbers too. Since nothing is known to need those, a faulty cell in one is NaN and no
         problem. A column with an unreserved field's name stays the user's own if a formula names
         it, or if it is `claimed`.
         """
         names = list(names)
-        all_numeric = all_numeric or "constraints" in self.field_columns
+        formulas = [
+            name for name in ("constraints", "spoilage_curve") if name in self.field_columns
+        ]
+        all_numeric = all_numeric or bool(formulas)
         self._reserve_for_user({*names, *claimed, *self._names_in_constraints()})
         known = self._own_columns_by_name(names)
         for name in sorted(names):
@@ -235,12 +245,14 @@ class ScenarioTable:
 
     def _use_named_column(self, name: str, known: Mapping[str, list[str]]) -> None:
         columns = [name] if name in self._own else known.get(headers.identifier(name), [])
-        if not columns and (name in DERIVED_FIGURES or field_name(name) in UNRESERVED_FIELDS):
+        is_built_in = name in (*FIGURES, "T", "t1") or field_name(name) in UNRESERVED_FIELDS
+        if not columns and (is_built_in or name in self._decision_names()):
             return
         if not columns:
             hint = did_you_mean(name, [*known, *NUMERIC_FIELDS, *RESULT_COLUMNS])
-            figures = ", ".join([*QUANTITIES, *DERIVED_FIGURES])
-            hint = hint or f"; a constraint or an objective may also use {figures}"
+            if name == "stock":
+                hint = f"; use it inside integral(...) or, for demand, {FOLLOWS_THE_STOCK}"
+            hint = hint or f"; a constraint or an objective may also use {', '.join(FIGURES)}"
             raise self.table.error(f"no column or field is named {shorten(name)}{hint}")
         if len(columns) > 1:
             raise self.table.error(f"{name} could be column {columns[0]!r} or {columns[1]!r}")
@@ -301,12 +313,37 @@ class ScenarioTable:
 
     def _names_in_constraints(self) -> set[str]:
         """The names that the column of constraints uses, apart from the constraints' labels."""
-        if "constraints" not in self.field_columns:
+        cells = self._cells_of("constraints")
+        return {word for cell in cells for word in re.findall(r"\w++(?!\s*:)", cell)}
+
+    def _decision_names(self) -> set[str]:
+        """The names of the decisions that all rows, or any one row, declare."""
+        texts = {self.settings.get("decisions") or "", *self._cells_of("decisions")}
+        return {name for text in texts for name in declared_names(text)}
+
+    def _cells_of(self, field: str) -> set[str]:
+        """The distinct texts in a field's column, if it has one."""
+        if field not in self.field_columns:
             return set()
-        cells: set[str | None] = set()
-        for chunk in self.table.chunks():
-            cells.update(chunk.texts(self.field_columns["constraints"]))
-        return {word for cell in cells for word in re.findall(r"\w++(?!\s*:)", cell or "")}
+        column = self.field_columns[field]
+        return {cell for chunk in self.table.chunks() for cell in chunk.texts(column) if cell}
+
+    def _holds_notes(self, name: str) -> bool:
+        """Whether no cell in the column of one of the `FORMULA_FIELDS` could be meant as that."""
+        cells = self._cells_of(name)
+        if name == "decisions":
+            is_meant = any(map(declared_names, cells))
+        else:
+            known = {"age", *self._decision_names(), *map(headers.identifier, self.table.columns)}
+            words = (cell for cell in cells if re.fullmatch(r"[^\W\d][\w ]*", cell.strip()))
+            is_meant = bool(cells - {word for word in words if word.strip() not in known})
+        if cells and not is_meant:
+            column = self.field_columns[name]
+            self.table.warn(
+                f"column {column!r} is not taken as the field {name}, since it holds "
+                f"{shorten(min(cells))}; to have it so, give --column {name}={column}"
+            )
+        return not is_meant
 
     def columns_in_use(self) -> set[str]:
         """The columns that are certainly read as numbers."""

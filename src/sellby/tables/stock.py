@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sellby.curves import CURVE_NUMBERS, CURVES
-from sellby.errors import SellbyError, shorten
+from sellby.errors import SellbyError, UnsupportedError, shorten
 from sellby.fields.declared import TRAITS
 from sellby.fields.groups import CHARGES, LATTICE, NEUTRAL
 from sellby.fields.names import field_name
@@ -40,6 +40,12 @@ NUMBERS = tuple(
     dict.fromkeys([*ON_HAND, *CURVE_FIELDS, *DEFAULTS, *LATTICE, "max_age", "lowest_price_seen"])
 )
 """The numbers that clearing uses. The other fields are about ordering, which is past."""
+
+NOT_HONOURED = {
+    "spoilage_curve": "describe the spoilage by spoilage_rate, spoilage_delay and spoilage_shape",
+    "decisions": "give the value that solve chose for each as a parameter",
+}
+"""The fields that would change what clearing advises, and what to do in their place."""
 
 SCHEMA = Schema(
     [
@@ -122,6 +128,7 @@ class StockList:
         demand_column = self.field_columns.get("demand")
         if demand_column and remarks.distinct_texts(table, demand_column).isdisjoint(CURVES):
             del self.field_columns["demand"]
+        self._refuse_what_is_not_honoured(fields)
         self._is_fit = "fit_status" in table.columns
         self._fit = None if fit is None else _JoinedFit(StockList(fit, {}, warn=table.warn), self)
 
@@ -133,6 +140,14 @@ class StockList:
         ]
         for doubt in self.doubts:
             table.warn(doubt)
+
+    def _refuse_what_is_not_honoured(self, fields: Settings) -> None:
+        for name, instead in NOT_HONOURED.items():
+            if fields.get(name):
+                raise UnsupportedError(f"clear cannot honour {name}; {instead}")
+            for column in self.table.columns:
+                if field_name(column) == name and remarks.distinct_texts(self.table, column):
+                    self.table.warn(f"column {column!r} is not used: clear cannot honour {name}")
 
     def has(self, name: str) -> bool:
         """Whether a field comes from a column, from a value for all rows or from the fit."""

@@ -9,9 +9,10 @@ from sellby.curves import PAPERS_CURVE
 from sellby.errors import SellbyError
 from sellby.fields.groups import with_role
 from sellby.fields.traits import Role
-from sellby.models.course import shortage, stock_course
+from sellby.models.course import shortage
 from sellby.models.demand import curve
-from sellby.models.evaluation import evaluate, policy_of, spans_of
+from sellby.models.dependence import settled_for
+from sellby.models.evaluation import courses_of, evaluate, policy_of
 from sellby.reports import words
 from sellby.reports.plots import style
 from sellby.reports.units import Units
@@ -46,6 +47,7 @@ def has_plain_profit(scenario: Scenario, policy: Policy) -> bool:
         scenario,
         policy.schedule,
         policy.cycle_length,
+        policy.variables,
         stockout_time=policy.stockout_time,
         units_left=policy.units_left,
     )
@@ -120,11 +122,9 @@ def cycle(result: Result, policy: Policy | None = None) -> style.Figure:
 
 def _course(scenario: Scenario, policy: Policy) -> list[np.ndarray]:
     """Five arrays through the cycle: the age, stock, price, demand rate and `Shelf` state."""
-    numbers, demand = scenario.numbers(), curve(scenario.demand)
+    numbers, demand = settled_for(scenario, policy).numbers(), curve(scenario.demand)
     parts = []
-    spans = spans_of(policy.schedule, policy.stockout_time)
-    scales = policy.demand_scale, policy.spoilage_scale
-    courses = stock_course(scenario, spans, policy.units_left, *scales, panels=POINTS)
+    courses = courses_of(scenario, policy, panels=POINTS)
     closings = [*(course.opening for course in courses[1:]), policy.units_left]
     for (span, panels, sales, stock, opening), closing in zip(courses, closings, strict=False):
         ages = np.concatenate([[span.start], panels.nodes.ravel(), [span.end]])
@@ -222,6 +222,7 @@ def _repriced(s: Scenario, policy: Policy, price: float) -> tuple[float, bool]:
             cycle_length=policy.cycle_length,
             stockout_time=policy.stockout_time,
             units_left=policy.units_left,
+            variables=policy.variables,
         )
     except SellbyError:  # Demand would be negative.
         return math.nan, False

@@ -10,6 +10,7 @@ from sellby.curves.base import Span
 from sellby.fields.traits import Driver
 from sellby.models.demand import curve
 from sellby.models.ledger import cost_per
+from sellby.models.spoilage import hazard_until
 from sellby.result import Policy
 from sellby.scenario import Scenario
 from sellby.shop.clearance import periods
@@ -64,7 +65,7 @@ class Slices(NamedTuple):
         planned = np.argsort(order)[np.searchsorted(starts, opens, side="right") - 1]
 
         ages = np.concatenate([[0], (opens + closes) / 2, [end]])
-        spoiling = periods.spoiling(one, ages[:-1], ages[1:])
+        spoiling = -np.expm1(-np.diff(hazard_until(s, end).at(ages)))
         earliest = (s.min_markdown_time or 0.0) * (1 - 1e-9)
         return cls(
             ladder=ladder[order],

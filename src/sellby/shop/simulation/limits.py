@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sellby.models.dependence import policy_names
 from sellby.models.evaluation import unit_cost_of
-from sellby.models.expressions import resolve
 from sellby.models.formulas import own_constraints
 from sellby.result import Policy, Result
 from sellby.scenario import Scenario
@@ -20,6 +20,9 @@ def order_obstacle(result: Result) -> str | None:
 
 def rule_obstacle(result: Result) -> str | None:
     """The same for a rule that marks down according to the stock left."""
+    assert result.scenario is not None
+    if "markdown_time" in policy_names(result.scenario).values():
+        return "a curve that depends on markdown_time"
     return _obstacle(result, (*_PLANNED, *_ORDER))
 
 
@@ -30,9 +33,9 @@ def _obstacle(result: Result, known: tuple[str, ...]) -> str | None:
         return "the extension, constraint or capacity that the plan was solved with"
     if result.scenario.objective:
         return "the objective"
-    names = [*known, *result.scenario.numbers()]
+    names = [*known, *result.scenario.numbers(), *result.scenario.decision_ranges]
     for name, formula in own_constraints(result.scenario.constraints).items():
-        if not all(resolve(word, names) for word in formula.names):
+        if formula.has_integral or formula.unknown(names):
             return f"the constraint {name}"
     return None
 
@@ -49,6 +52,6 @@ def allowed_orders(s: Scenario, plan: Policy, orders: np.ndarray) -> np.ndarray:
         "purchasing": unit_cost_of(s, orders) * orders,
     }
     for formula in own_constraints(s.constraints).values():
-        if not formula.unknown(values):
+        if not (formula.has_integral or formula.unknown(values)):
             allowed = allowed & formula.holds(values)
     return allowed

@@ -37,7 +37,7 @@ def plan_of(
 def earns_as_stated(scenario: Scenario, policy: Policy, stated: Policy | pd.Series) -> bool:
     """Whether the scenario alone gives the policy this order and this profit."""
     held = {name: getattr(policy, name) for name in ("stockout_time", "units_left")}
-    own = policy_of(scenario, policy.schedule, policy.cycle_length, **held)
+    own = policy_of(scenario, policy.schedule, policy.cycle_length, policy.variables, **held)
     return math.isclose(own.order_quantity, stated.order_quantity, rel_tol=1e-5) and math.isclose(
         own.profit_rate, stated.profit_rate, abs_tol=1e-5 * own.revenue / own.cycle_length
     )
@@ -97,6 +97,7 @@ def _scenario_in(row: pd.Series, fields: Settings) -> Scenario:
 def _is_held_by_others(row: pd.Series, scenario: Scenario) -> bool:
     """Whether a constraint binds the row's plan that its scenario does not have."""
     known = {*BOUNDS, *STRUCTURAL, "case_size", *own_constraints(scenario.constraints)}
+    known |= scenario.decision_ranges.keys()
     try:
         return not known.issuperset(json.loads(row.get("binding") or "[]"))
     except (TypeError, ValueError):
@@ -112,7 +113,8 @@ def _policy_in(row: pd.Series, scenario: Scenario) -> Policy | None:
             if row["regime"] != "none":
                 phases.append(Phase(float(row["markdown_time"]), float(row["markdown_price"])))
         held = {name: float(row[name]) for name in ("stockout_time", "units_left") if name in row}
-        policy = policy_of(scenario, phases, float(row["cycle_length"]), **held)
+        variables = dict(json.loads(row.get("variables") or "{}"))
+        policy = policy_of(scenario, phases, float(row["cycle_length"]), variables, **held)
     except (KeyError, TypeError, ValueError):
         return None
     return in_whole_cases(scenario, policy, tolerance=1e-5)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sellby.errors import ScenarioError, SellbyError, UnsupportedError
+from sellby.models.dependence import settled_for
 from sellby.result import Policy, Result, plain
 from sellby.scenario import Scenario
 from sellby.shop.clearance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
@@ -156,7 +157,7 @@ def _checked(result: Result) -> tuple[Scenario, Policy]:
         raise UnsupportedError("simulate cannot count an order of over 1e12 units")
     if not earns_as_stated(s, policy, policy):
         raise UnsupportedError(CHANGES_PROFIT)
-    return s, policy
+    return settled_for(s, policy), policy
 
 
 def _usual_discounts(s: Scenario) -> list[float]:
@@ -180,7 +181,7 @@ def _exactly(
 ) -> tuple[dict[str, float], list[str]]:
     """The best order at the plan's prices, and what the best rule for prices adds at its order."""
     shelf = int(on_the_shelf(plan, order))
-    limit = MAX_SPOILING_STOCK if s.spoilage_rate else MAX_STOCK
+    limit = MAX_SPOILING_STOCK if s.spoilage_rate or s.spoilage_curve else MAX_STOCK
     if shelf > limit:
         return {}, [f"above {limit:,} units, neither the best order nor the rule is worked out"]
     spread = 8 * math.sqrt(max(s.dispersion or 1, 1) * order) + 8

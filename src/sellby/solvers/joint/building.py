@@ -95,7 +95,8 @@ def _start_other_variables(block: ProductBlock, start: _StartRow) -> None:
     _set_if_variable(block.component("units_left"), start.units_left)
     if isinstance(start.variables, str):
         for name, value in json.loads(start.variables).items():
-            _set_if_variable(block.find_component(name), value)
+            own = block.blueprint.own_decisions
+            _set_if_variable(own[name] if name in own else block.find_component(name), value)
     if case_size := block.blueprint.scenario.case_size:
         _set_if_variable(block.component("cases"), round(start.order_quantity / case_size))
 

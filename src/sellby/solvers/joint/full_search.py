@@ -8,8 +8,8 @@ from pyomo.core.base.constraint import ConstraintData
 from sellby.features import Feature
 from sellby.models.assortment import leave_out
 from sellby.models.blueprint import scenario_of
+from sellby.models.forms import has_arguments
 from sellby.models.search_box import SearchBox, search_box
-from sellby.models.stretches import has_arguments
 from sellby.solvers.answer import checked, doubts_about, status_of
 from sellby.solvers.audit import audit
 from sellby.solvers.case import Case
@@ -168,11 +168,10 @@ def _solution_at(joint: JointModel, case: Case, point: Point, warnings: list[str
     x = inside_boundaries(problem, point.x)
     added = {compiled.names[column]: float(x[column]) for column in compiled.added}
 
-    products = []
-    for at, scenario in enumerate(case.scenarios):
-        prefix = compiled.names[compiled.products[at].price].removesuffix("price")
-        own = {name.removeprefix(prefix): added[name] for name in added if name.startswith(prefix)}
-        products.append(ProductOptimum(scenario, problem.policy(x, at), own))
+    products = [
+        ProductOptimum(scenario, problem.policy(x, at))
+        for at, scenario in enumerate(case.scenarios)
+    ]
 
     value = problem.value(x)
     totals = problem.figures(x, -1)

@@ -15,7 +15,7 @@ from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
 from sellby.errors import ScenarioError
-from sellby.models.blueprint import maximises_profit, scenario_of
+from sellby.models.blueprint import edits, maximises_profit, scenario_of
 from sellby.models.quadrature import Mesh
 from sellby.solvers.case import case_of_scenario
 from sellby.solvers.nlp.bridge import Translator
@@ -61,6 +61,15 @@ def require_smooth(model: pyo.ConcreteModel) -> None:
     objective = active_objective(model)
     if not maximises_profit(objective, model):
         raise NotSmoothError(f"{objective.name}: a portfolio cannot honour another objective")
+
+
+def can_be_mapped(block: ProductBlock) -> bool:
+    """Whether the block is as it was built, and a solver sees all of its constraints."""
+    if edits(block):
+        return False
+    if not block.blueprint.scenario.constraints:
+        return True
+    return not case_of_scenario(scenario_of(block), None, Mesh()).marked.layout.switched_rows
 
 
 def map_blocks(
@@ -114,6 +123,8 @@ def _group_by_structure(
     for position, block in enumerate(blocks):
         case = case_of_scenario(scenario_of(block), None, Mesh())
         compiled = case.marked
+        if compiled.of_kind("implied"):
+            raise NotSmoothError(f"{block.name}: a portfolio cannot honour either-or or steps")
         columns = len(translate.variables) + np.arange(len(compiled.names))
         for name in compiled.names:
             translate(block.component(name))

@@ -11,15 +11,16 @@ from pyomo.core.expr import identify_variables
 
 from sellby.models.assortment import leave_out
 from sellby.models.audit import Audit
-from sellby.models.blueprint import edits, scenario_of
+from sellby.models.blueprint import scenario_of
 from sellby.models.edits import edits_of, hold_signs
 from sellby.models.evaluation import policy_from
+from sellby.models.integrand import IntegralValue
 from sellby.result import DECISIONS, Phase, Policy, Status
 from sellby.scenario import Scenario
 from sellby.solvers.audit import audit_product
 from sellby.solvers.interface import Job, Outcome
 from sellby.solvers.joint.building import JointModel
-from sellby.solvers.joint.mapped import MappedProblem, map_blocks, require_smooth
+from sellby.solvers.joint.mapped import MappedProblem, can_be_mapped, map_blocks, require_smooth
 from sellby.solvers.joint.solution import (
     JointSolution,
     Multiplier,
@@ -61,7 +62,7 @@ def run_once(joint: JointModel, takes_kinks: bool) -> JointSolution:
         hold_signs(block)
 
     is_tied = joint.problem.is_tied
-    unedited = [block for block in blocks if not edits(block)] if is_tied else blocks
+    unedited = [block for block in blocks if can_be_mapped(block)] if is_tied else blocks
     mapped = map_blocks(
         joint.model, blocks, unedited, start_is_optimal=not is_tied, takes_kinks=takes_kinks
     )
@@ -135,7 +136,7 @@ def _solution(joint: JointModel, multipliers: list[Multiplier]) -> JointSolution
         figures = {name: pyo.value(figure) for name, figure in block.blueprint.figures.items()}
         if not faults:  # One fault fails the plan, and there could be thousands.
             faults = _audit(block, scenario, figures).faults[:1]
-        products.append(ProductOptimum(scenario, _stated_policy(block, figures), {}))
+        products.append(ProductOptimum(scenario, _stated_policy(block, figures)))
 
     variables = joint.model.component_data_objects(pyo.Var)
     added = [variable for variable in variables if not variable.fixed and joint.is_added(variable)]
@@ -168,7 +169,12 @@ def _policy(block: ProductBlock, figures: Mapping[str, float], markdown_time: fl
 def _audit(block: ProductBlock, scenario: Scenario, figures: Mapping[str, float]) -> Audit:
     flows = {name: pyo.value(flow) for name, flow in block.blueprint.flows.items()}
     policy = _policy(block, figures, pyo.value(block.markdown_time))
-    return audit_product(scenario, policy, edits_of(block), flows, figures["profit_rate"])
+    integrals = [
+        IntegralValue.of(each.integrand, [pyo.value(term) for term in each.terms])
+        for each in block.blueprint.integrals
+    ]
+    profit_rate = figures["profit_rate"]
+    return audit_product(scenario, policy, edits_of(block), flows, profit_rate, integrals)
 
 
 def _stated_policy(block: ProductBlock, figures: Mapping[str, float]) -> Policy:

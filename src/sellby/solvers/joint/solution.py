@@ -1,7 +1,7 @@
 """From the optimum that either method reached to the solution that the joint solver returns."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Self
 
@@ -68,11 +68,10 @@ class Multiplier(NamedTuple):
 
 
 class ProductOptimum(NamedTuple):
-    """One product at an optimum, with the variables that extensions added to its block."""
+    """One product at an optimum."""
 
     scenario: Scenario
     policy: Policy
-    variables: Mapping[str, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +115,6 @@ def _result_row(product: ProductOptimum, gives_advice: bool) -> dict[str, object
     result = Result(
         status="solved",
         scenario=product.scenario,
-        variables=dict(product.variables),
         **policy_fields(policy),
     )
     if gives_advice:

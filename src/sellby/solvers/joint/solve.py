@@ -37,7 +37,7 @@ def solve_jointly(problem: JointProblem, starts: Starts) -> JointSolution | None
         try:
             found = _by_one_run(problem, starts, takes_kinks=is_many)
         except NotSmoothError as error:
-            if is_many:
+            if is_many and problem.is_tied:
                 raise SellbyError(f"{error}, with over {MAX_PRODUCTS} products") from None
         else:
             doubts = _doubts_about_one_run(found, starts)

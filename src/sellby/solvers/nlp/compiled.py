@@ -11,6 +11,7 @@ import numpy as np
 
 from sellby.models.blueprint import Kind
 from sellby.models.edits import Edits
+from sellby.models.integrand import Integrand
 from sellby.solvers.nlp.bridge import Row, Switch, Translated
 from sellby.solvers.nlp.graph import Graph, Kernel, stack, symbol_hashes
 from sellby.solvers.nlp.layout import Layout
@@ -20,6 +21,11 @@ NO_PRODUCT = -1
 
 AS_BUILT = "built "
 """The prefix of each figure that is one of the blueprint's `flows`, which no edit changes."""
+
+
+def integral_prefix(number: int) -> str:
+    """The prefix of the figures that are the terms of one of a product's `integrands`."""
+    return f"{AS_BUILT}integral {number} term "
 
 
 class StepRule(NamedTuple):
@@ -83,6 +89,7 @@ class CompiledModel:
     figures: what results report, by owner and name. Phase k has `start k` and `price k`.
     constants: each subexpression of p alone, with the name of the component that uses it.
     edits: for each product, which of its built-in figures the analyst has changed.
+    integrands: for each product, those of the analyst's own integrals that the model uses.
     """
 
     columns: tuple[Column, ...]
@@ -96,6 +103,7 @@ class CompiledModel:
     figures: Mapping[tuple[int, str], Translated]
     constants: tuple[tuple[str, casadi.SX], ...]
     edits: tuple[Edits, ...]
+    integrands: tuple[tuple[Integrand, ...], ...]
 
     def substituted(self, symbols: casadi.SX, values: Sequence[float]) -> Self:
         """The model with values in place of symbols.

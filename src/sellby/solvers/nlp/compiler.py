@@ -16,8 +16,16 @@ from sellby.errors import ScenarioError, UntranslatableError
 from sellby.models import formulation
 from sellby.models.blueprint import Decision, Kind, maximises_profit
 from sellby.models.edits import edits_of, nonnegative_parts
+from sellby.models.integrand import Integrand
 from sellby.solvers.nlp.bridge import Row, Translated, Translator
-from sellby.solvers.nlp.compiled import AS_BUILT, NO_PRODUCT, Column, CompiledModel, StepRule
+from sellby.solvers.nlp.compiled import (
+    AS_BUILT,
+    NO_PRODUCT,
+    Column,
+    CompiledModel,
+    StepRule,
+    integral_prefix,
+)
 from sellby.solvers.nlp.components import (
     Algebra,
     active_constraints,
@@ -86,6 +94,7 @@ def compile_products(model: BlockData, blocks: Sequence[ProductBlock]) -> Compil
     maximised = translate.objective(objective)
     constraint_rows = _constraint_rows(algebra, blocks, translate)
     figures = _figures(model, blocks, translate)
+    integrands = _integrals_in_use(blocks, figures, translate)
     undeclared = [
         _undeclared(algebra, variable, translate)
         for variable in translate.variables[len(declared) :]
@@ -104,6 +113,7 @@ def compile_products(model: BlockData, blocks: Sequence[ProductBlock]) -> Compil
         figures=figures,
         constants=tuple(translate.constants),
         edits=tuple(map(edits_of, blocks)),
+        integrands=integrands,
     )
     markdown_parts = [set(map(name_of, block.blueprint.only_with_markdown)) for block in blocks]
 
@@ -122,7 +132,7 @@ def compile_products(model: BlockData, blocks: Sequence[ProductBlock]) -> Compil
 
 def _decisions(block: ProductBlock) -> list[Decision]:
     """The block's decisions, without any step whose constraint the analyst has deactivated."""
-    if not block.blueprint.scenario.has_lattice:
+    if not block.blueprint.has_steps:
         return block.blueprint.decisions
     step_constraints = iter(block.lattice.on_step.values())  # One for each decision with a step.
     decisions = []
@@ -152,7 +162,7 @@ def _constraint_rows(
     model = algebra.model
     step_counts: dict[int, VarData] = {}  # By the id of the constraint that defines each.
     for block in blocks:
-        if block.blueprint.scenario.has_lattice:
+        if block.blueprint.has_steps:
             constraint_ids = map(id, block.lattice.on_step.values())
             step_counts.update(zip(constraint_ids, block.lattice.steps.values(), strict=True))
 
@@ -166,10 +176,15 @@ def _constraint_rows(
         elif count.fixed or count.bounds != (None, None) or translate.has_met(count):
             rows += translate.constraint(constraint)
     for block in blocks:
-        prefix = name_in(model, block.cycle_length).removesuffix("cycle_length")
+        prefix = _prefix(model, block)
         for name, part in nonnegative_parts(block):
             rows.append(translate.row(prefix + name, prefix + name, 0, part, None))
     return rows
+
+
+def _prefix(model: BlockData, block: ProductBlock) -> str:
+    """What the names of a product's components begin with."""
+    return name_in(model, block.cycle_length).removesuffix("cycle_length")
 
 
 def _reported_name(model: BlockData, constraint: ConstraintData) -> str | None:
@@ -207,6 +222,22 @@ def _figures(
     return figures
 
 
+def _integrals_in_use(
+    blocks: Sequence[ProductBlock],
+    figures: dict[tuple[int, str], Translated],
+    translate: Translator,
+) -> tuple[tuple[Integrand, ...], ...]:
+    """Each product's integrands that the model uses. Their terms are added to the `figures`."""
+    integrands = []
+    for owner, block in enumerate(blocks):
+        used = [each for each in block.blueprint.integrals if translate.has_met(each.component)]
+        for number, integral in enumerate(used):
+            for at, term in enumerate(integral.terms):
+                figures[owner, f"{integral_prefix(number)}{at}"] = translate(term)
+        integrands.append(tuple(integral.integrand for integral in used))
+    return tuple(integrands)
+
+
 def _columns(
     algebra: Algebra,
     blocks: Sequence[ProductBlock],
@@ -224,6 +255,8 @@ def _columns(
     for decision, owner, symbol in variables:
         variable = decision.variable
         name = algebra.names.get(id(variable)) or name_in(model, variable)
+        if decision.kind == "added" and owner != NO_PRODUCT:  # One of `model.decision`.
+            name = _prefix(model, blocks[owner]) + variable.index()
         while name in columns:  # A variable outside the model may share a name with one inside.
             name = f"outer.{name}"
         initial_value = _initial_value(model, name, variable)

@@ -28,6 +28,11 @@ def fingerprint(model: ProductBlock) -> Hashable | None:
             tuple((row.name, key_of(row.expr)) for row in active_constraints(model)),
             tuple(tuple(map(key_of, meaning)) for meaning in built.current_meanings()),
             tuple(key_of(figure) for figure in built.figures.values()),
+            tuple(
+                (each.integrand.label, *map(str, each.integrand.forms), *map(key_of, each.terms))
+                for each in built.integrals
+            ),
+            tuple(each.integrand.resolved_until for each in built.integrals),
             tuple(expression.name for expression in built.edited()),
             tuple((key_of(phase.start), key_of(phase.price)) for phase in model.phase.values()),
         )
@@ -46,7 +51,7 @@ class _NodeTable:
         self._keys: dict[int, Hashable] = {
             id(parameter): (name,) for name, parameter in built.formula_names.items()
         }
-        self._decision_ids = {id(decision.variable) for decision in built.decisions}
+        self._decision_ids = {id(each.variable) for each in built.decisions if each.kind != "added"}
         self._own_bounds = built.own_bounds
         self._kept_alive: list[object] = []  # So that Python does not reuse an id in `_keys`.
 

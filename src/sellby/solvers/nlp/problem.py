@@ -293,7 +293,8 @@ class Problem:
     @property
     def restrictions(self) -> list[str]:
         """The `constraints`, and the built-in decisions that the analyst has fixed or bounded."""
-        decisions = {column.name for column in self.model.columns if column.owner != NO_PRODUCT}
+        built_in = (c for c in self.model.columns if c.owner != NO_PRODUCT and c.kind != "added")
+        decisions = {column.name for column in built_in}
         bounded = [row.name for row in self.model.rows if row.name and not row.is_constraint]
         held = [name for name in bounded if name in decisions and name not in self.dropped]
         return list(dict.fromkeys([*self.constraints, *held]))
@@ -407,5 +408,8 @@ class Problem:
         is_portfolio = (NO_PRODUCT, "profit_rate") in model.figures
         if model.is_profit and not is_portfolio:
             books["profit_rate"] = value  # The objective may have terms that `profit_rate` lacks.
-        policy = policy_from(phases, length, books, objective=model.sense * value)
+        prefix = model.names[model.products[owner].price].removesuffix("price")
+        added = ((model.names[at], float(x[at])) for at in model.added)
+        variables = {name.removeprefix(prefix): v for name, v in added if name.startswith(prefix)}
+        policy = policy_from(phases, length, books, model.sense * value, variables)
         return policy if self.search_boxes[owner].price_ceiling else policy.unpriced()

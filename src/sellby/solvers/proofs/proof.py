@@ -9,6 +9,7 @@ import numpy as np
 from sellby.features import PAPERS_PROFIT, Feature, in_words
 from sellby.fields.groups import LIMITS
 from sellby.models import region
+from sellby.models.dependence import policy_names
 from sellby.models.exact import Products
 from sellby.result import DECISIONS, PROVED_GAP
 from sellby.solvers import clock
@@ -164,6 +165,8 @@ def _search_scope(found: Exploration) -> Scope | None:
 def _by_free_price(case: Case, found: Exploration) -> Bound | None:
     """For staged markdowns, the bound from a price that may change at every age."""
     if not (found.best and case.scenario.markdowns and case.features <= free_price.COVERED):
+        return None
+    if policy_names(case.scenario):  # Demand at one age then depends on the prices at others.
         return None
     roots = [tree.root for tree in found.trees if not tree.root.is_empty]
     value = free_price.free_price_bound(case.scenario, roots)

@@ -14,7 +14,9 @@ from sellby.solvers.search.sampling import NEARLY, StartPoint, repaired
 
 _OF_ANY_SHAPE = {name for name, curve in CURVES.items() if not curve.has_own_box}
 
-ROUGH = _OF_ANY_SHAPE | {"demand", "objective", Feature.CHANGED, Feature.PORTFOLIO}
+_FORMULAS = {"demand", "spoilage_curve", "objective"}
+
+ROUGH = _OF_ANY_SHAPE | _FORMULAS | {Feature.CHANGED, Feature.PORTFOLIO}
 """With these features profit may have any shape, so a poor start may lead to the best optimum."""
 
 PLAIN_DECISIONS = ("price", "age", "stockout", "length")

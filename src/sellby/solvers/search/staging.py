@@ -7,6 +7,7 @@ Spoilage and constraints are left to the solver.
 import numpy as np
 
 from sellby.models.demand import curve
+from sellby.models.dependence import typical_numbers
 from sellby.result import Phase
 from sellby.scenario import Scenario
 from sellby.solvers.nlp.problem import Problem
@@ -53,7 +54,8 @@ def best_schedule(scenario: Scenario, problem: Problem) -> tuple[list[Phase], fl
 def _earned(s: Scenario, prices: np.ndarray, ages: np.ndarray, marked_down: bool) -> np.ndarray:
     """The margin earned up to each age (columns), at each constant price (rows)."""
     price, age = np.meshgrid(prices, (ages[1:] + ages[:-1]) / 2, indexing="ij")
-    demand = np.fmax(curve(s.demand).rate(s.numbers(), price, age, marked_down), 0)
+    numbers = typical_numbers(s, price)[0]
+    demand = np.fmax(curve(s.demand).rate(numbers, price, age, marked_down), 0)
     earning = np.nan_to_num(
         (price - s.unit_cost - s.holding_cost * age) * demand, posinf=0, neginf=0
     )
