@@ -25,8 +25,8 @@ class Feature(StrEnum):
     """The model was edited, but only so as to allow fewer policies."""
     CHANGED = "changed model"
     """The model's profit or built-in constraints were edited."""
-    PORTFOLIO = "portfolio"
-    """The model holds several products."""
+    GENERAL = "general model"
+    """The model is not one product's. It has any number of products as blocks, even none."""
 
 
 PAPER = with_role(Role.PAPER, Role.NO_EFFECT)
@@ -47,6 +47,7 @@ _WORDS: dict[str, str | None] = {
     Feature.EXTENSION: "an extension",
     Feature.RESTRICTED: "changes to the model",
     Feature.CHANGED: "changes to the model",
+    Feature.GENERAL: "a model that is not one product's",
 }
 
 

@@ -164,7 +164,9 @@ class Blueprint:
 def scenario_of(block: ProductBlock) -> Scenario:
     """The scenario that a block now holds: its parameters may have changed since it was built."""
     if not isinstance(getattr(block, "blueprint", None), Blueprint):
-        raise SellbyError("this model was not made by sellby.build_model")
+        raise SellbyError(
+            'this model was not made by sellby.build_model; SolverFactory("sellby") takes any model'
+        )
     if hasattr(block.model(), "component_scaling_factor_map"):
         raise ScenarioError(
             "core.scale_model has changed the units of this model's variables; solve the original, "
@@ -220,7 +222,8 @@ def _is_as_built(original: OriginalBounds) -> bool:
 
 def maximises_profit(objective: pyo.Objective, model: pyo.ConcreteModel) -> bool:
     """Whether the objective maximises `profit_rate`, perhaps with terms added to it."""
-    if objective.sense != pyo.maximize:
+    has_profit_rate = hasattr(model, "blueprint") or hasattr(model, "sellby_totals")
+    if not has_profit_rate or objective.sense != pyo.maximize:
         return False
     if hasattr(model, "blueprint") and model.blueprint.scenario.objective:
         return objective.expr is model.profit_rate

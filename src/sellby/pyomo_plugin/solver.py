@@ -1,34 +1,23 @@
-"""What `pyo.SolverFactory("sellby")` returns: `solve`, behind Pyomo's usual interface."""
+"""What `pyo.SolverFactory("sellby")` returns: the solver behind Pyomo's usual interface."""
 
 import ast
 import math
-import re
 import shlex
 import time
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
+from pyomo.core.base.block import BlockData
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from sellby.errors import SellbyError, shorten
-from sellby.models.blueprint import scenario_of
-from sellby.pyomo_plugin import loading
-from sellby.reports import words
-from sellby.reports.text import describe
-from sellby.result import Result
-from sellby.solvers.options import Options
-from sellby.solvers.registry import as_profile
-from sellby.solvers.solve import solve_model
-from sellby.types import ProductBlock
-from sellby.version import __version__
+from sellby.pyomo_plugin import loading, running
+from sellby.result import Policy, Result
 
-_OWN_OPTIONS = ("solver", "starts", "seed", "certify", "proof_gap", "proof_boxes", "time_limit")
-_SWITCHES = dict.fromkeys(["true", "yes", "1"], True) | dict.fromkeys(["false", "no", "0"], False)
 _IGNORED = (
     "keepfiles",
     "symbolic_solver_labels",
@@ -41,10 +30,11 @@ _IGNORED = (
 
 
 class SellbySolver:
-    """A Pyomo solver for the models that `build_model` makes.
+    """A Pyomo solver for any model.
 
     `options` takes the options of `sellby.solve`, except `extend`, and passes any others on to the
-    underlying solver. After a solve, `result` is sellby's own `Result`.
+    underlying solver. After a solve, `result` is sellby's own `Result`, and `policies` has each
+    product's policy by the name of its block.
     """
 
     name = "sellby"
@@ -54,6 +44,7 @@ class SellbySolver:
         self.set_options({name: value for name, value in keywords.items() if name not in _IGNORED})
         self.set_options(options or {})
         self.result: Result | None = None
+        self.policies: dict[str, Policy] = {}
 
     def set_options(self, options: str | Mapping[str, object]) -> None:
         """Set options from a mapping, or from text such as `"starts=12 tol=1e-8"`."""
@@ -72,7 +63,7 @@ class SellbySolver:
         return True
 
     def version(self) -> tuple[int, ...]:
-        return tuple(map(int, re.findall(r"\d+", __version__)))
+        return running.VERSION
 
     def __enter__(self) -> Self:
         return self
@@ -82,7 +73,7 @@ class SellbySolver:
 
     def solve(
         self,
-        model: ProductBlock,
+        model: BlockData,
         tee: bool = False,
         load_solutions: bool = True,
         options: str | Mapping[str, object] | None = None,
@@ -91,11 +82,10 @@ class SellbySolver:
         suffixes: Iterable[str] = (),
         **keywords: object,
     ) -> SolverResults:
-        """Solve the model. `suffixes` is ignored, since `dual` and `rc` are always filled."""
+        """Solve the model. A `dual` or `rc` suffix is filled even if `suffixes` omits it."""
         for name, value in keywords.items():
             if name not in _IGNORED and value is not None:
                 raise SellbyError(f"SolverFactory('sellby') cannot honour {name}")
-        scenario_of(model)  # This refuses a model that `build_model` did not make.
         began = time.perf_counter()
         given = {
             **_as_mapping(self.options),
@@ -103,17 +93,15 @@ class SellbySolver:
             **_as_mapping(options_string),
             **_as_mapping({"timelimit": timelimit}),
         }
-        solution = solve_model(model, _options(given))
-        self.result = solution.result
+        solution = running.solve_any(model, given)
+        self.result, self.policies = solution.result, running.policies_of(model, solution)
         if tee:
-            for warning in self.result.warnings:
-                print(f"warning: {warning}")
-            print(describe(self.result, details=True))
+            print(running.log_of(model, solution), end="")
 
         results = _summary(self.result, time.perf_counter() - began)
         if solution.point:
             status = SolutionStatus.optimal if self.result.proved else SolutionStatus.feasible
-            loading.record(model, solution, results, status)
+            loading.record(model, solution, results, status, wants_duals=bool(suffixes))
             if load_solutions:
                 loading.load_now(model, results)
         return results
@@ -136,33 +124,14 @@ def _as_mapping(options: str | Mapping[str, object]) -> dict[str, object]:
     return found
 
 
-def _options(given: dict[str, object]) -> Options:
-    """Take sellby's own options out of `given`, and put the rest in the solver's profile."""
-    if seconds := given.pop("timelimit", None):  # To Pyomo, 0 means no limit.
-        given["time_limit"] = seconds
-    own: dict[str, Any] = {"solver": "ipopt", "certify": True}
-    for name in _OWN_OPTIONS:
-        if name in given:
-            own[name] = given.pop(name)
-    own["certify"] = _SWITCHES.get(str(own["certify"]).lower())
-    for name, value in own.items():
-        if name != "solver" and not isinstance(value, int | float):
-            wanted = "true or false" if name == "certify" else "a number"
-            raise SellbyError(f"the option {name} must be {wanted}")
-    profile = as_profile(own.pop("solver"))
-    return Options(solver=replace(profile, options=profile.options | given), **own)
-
-
 def _summary(result: Result, seconds: float) -> SolverResults:
     """Pyomo's results object, with the status and bounds but no solution yet."""
     results = SolverResults()
     results.solver.name = "sellby"
     results.solver.time = seconds
     results.solver.status, results.solver.termination_condition = _ending(result)
-    said = [result.message, words.proof(result), *result.warnings]
-    results.solver.message = "; ".join(filter(None, said))
-    # Pyomo cannot say that a bound holds only within a box, so such a bound is left out.
-    bound = result.objective_bound if result.bound_scope == "everywhere" else None
+    results.solver.message = running.message_of(result)
+    bound = running.bound_of(result)
     reached = 0.0 if result.status == "unprofitable" else result.objective
     if reached is not None and result.sense == "min":
         results.problem.sense = pyo.minimize

@@ -1,6 +1,7 @@
 """A result as text for the terminal."""
 
 import textwrap
+from collections.abc import Mapping
 
 from sellby.reports import words
 from sellby.reports.units import Units
@@ -41,6 +42,22 @@ def describe(result: Result, details: bool = False) -> str:
     if details:
         parts += [_starts(result), _steps(result)]
     return "\n\n".join(filter(None, parts))
+
+
+def describe_general(result: Result, policies: Mapping[str, Policy]) -> str:
+    """The answer for a Pyomo model that is not one product's, with its products' policies."""
+    if result.objective is None:
+        lines = [wrap(f"{result.status}: {result.message}")]
+    else:
+        lines = [f"solved: the objective is {figure(result.objective)}"]
+    names = ["price", "markdown_time", "cycle_length", "order_quantity", "profit_rate"]
+    for block, policy in policies.items():
+        lines.append(f"{block}: " + ", ".join(f"{n} {figure(getattr(policy, n))}" for n in names))
+    converged = sum(start.objective is not None for start in result.starts)
+    lines.append(f"{converged} of {len(result.starts)} starts ended at a feasible point")
+    if proof := words.proof(result):
+        lines.append(wrap(proof, "Proof"))
+    return "\n".join(lines)
 
 
 def _figures(result: Result) -> str:

@@ -221,8 +221,9 @@ def lattice_cost(result: Result) -> str | None:
 
 
 def proof(result: Result) -> str | None:
-    if result.proof is None and result.policy:
-        return "not proved: this is the best policy found, and it has no bound"
+    if result.proof is None and result.status == "solved":
+        best = "policy" if result.policy else "solution"
+        return f"not proved: this is the best {best} found, and it has no bound"
     return result.proof
 
 

@@ -61,7 +61,7 @@ def _conclusion(case: Case, found: Exploration, options: Options) -> tuple[Resul
         message = f"no finite optimum: {reason}"
         return Result(status="invalid", message=message, unbounded=True), None
     if found.has_failed:
-        return _failed(found), None
+        return failed(found), None
     if best is None:
         return _without_policy(case, found, options), None
 
@@ -222,7 +222,8 @@ def _why_stopped() -> str:
     )
 
 
-def _failed(found: Exploration) -> Result:
+def failed(found: Exploration) -> Result:
+    """The result of a search in which the solver came to no conclusion."""
     if any(tree.open_bound is not None for tree in found.trees):
         return Result(status="failed", message=f"{_why_stopped()}, before it found a policy")
     runs = (run.record.status for tree in found.trees for run in tree.runs)
@@ -237,7 +238,7 @@ def _without_policy(case: Case, found: Exploration, options: Options) -> Result:
     if "failed" not in statuses and ("unprofitable" in statuses or not case.additions):
         return Result(status="unprofitable", message=region.NO_PROFIT_FOUND)
     if any(tree.frontier for tree in found.trees):
-        return _failed(found)
+        return failed(found)
     if not options.explain and "failed" not in statuses:
         return Result(status="infeasible", message="no start found a policy (not proved)")
     models = dict.fromkeys([case.marked, case.no_markdown])
@@ -246,14 +247,14 @@ def _without_policy(case: Case, found: Exploration, options: Options) -> Result:
     )
     if conflict and (conflict.conflict_proved or "failed" not in statuses):
         return conflict
-    return _failed(found)
+    return failed(found)
 
 
 def _without_policy_on_lattice(case: Case, found: Exploration, options: Options) -> Result:
     """The result when there is a continuous policy, but none on the price and time steps."""
     statuses = {status_of(tree, None) for tree in found.trees}
     if "failed" in statuses:
-        return _failed(found)
+        return failed(found)
     scenario = case.scenario
     is_all_discrete = scenario.case_size and scenario.time_step and scenario.has_price_lattice
     must_sell_out = scenario.salvage_value is None

@@ -77,7 +77,7 @@ def _model_faults(whole: Problem, point: Point) -> tuple[str, ...]:
         row.name or row.source for row, held in zip(model.rows, holds, strict=True) if not held
     ]
     # `audit_policy` checks the signs of demand and spoilage at far more ages than these rows do.
-    signs = ("demand_nonnegative", "spoilage_nonnegative")
+    signs = ("demand_nonnegative", "spoilage_nonnegative") if model.products else ()
     faults = [f"it breaks {name}" for name in names if not name.endswith(signs)]
     if any(column.steps for column in model.columns):
         missed = missed_steps(point._replace(problem=whole))

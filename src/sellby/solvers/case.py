@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -56,7 +56,7 @@ def solving() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class Case:
-    """Everything that a solver needs to know about one scenario, or one portfolio.
+    """Everything that a solver needs to know about one scenario, or about a model of any others.
 
     scenarios, search_boxes: one for each product.
     marked: the compiled model with a markdown, which is the paper's with-discount problem.
@@ -183,20 +183,29 @@ def _case(
     if features & {Feature.CHANGED, "objective"}:
         box = box.for_any_objective()
     case = Case((scenario,), features, *compiled, p, (box,))
-    has_price_ceiling = case.problem(case.no_markdown).search_boxes[0].price_ceiling
-    if not has_price_ceiling and _depends_on_price(case):
-        raise ScenarioError("set max_price: demand does not fall with the price, so none is best")
+    require_best_prices(case)
     return case
 
 
-def _depends_on_price(case: Case) -> bool:
-    """Whether raising the price at a typical point changes the objective or any constraint."""
-    model, [box] = case.no_markdown, case.search_boxes
+def require_best_prices(case: Case) -> None:
+    """Refuse a product whose price matters, though neither demand nor any limit holds it down."""
+    if all(box.price_ceiling for box in case.search_boxes):
+        return
+    for at, box in enumerate(case.problem(case.no_markdown).search_boxes):
+        if not box.price_ceiling and _depends_on_price(case, at):
+            raise ScenarioError(
+                "set max_price: demand does not fall with the price, so none is best"
+            )
+
+
+def _depends_on_price(case: Case, owner: int) -> bool:
+    """Whether raising a price at a typical point changes the objective or any constraint."""
+    model, box = case.no_markdown, case.search_boxes[owner]
     x = np.full(len(model.columns), math.sqrt(box.shortest_cycle * box.longest_cycle))
     own = [at for at in model.added if model.columns[at].owner != NO_PRODUCT]
     x[own] = model.initial[own]
     dearer = x.copy()
-    dearer[model.products[0].price] += 1 + case.scenario.unit_cost
+    dearer[model.products[owner].price] += 1 + case.scenarios[owner].unit_cost
 
     def values(at: np.ndarray) -> np.ndarray:
         return np.hstack([*model.graph.values(at, case.p), *model.switched_values(at, case.p)])
@@ -205,25 +214,43 @@ def _depends_on_price(case: Case) -> bool:
 
 
 def load(model: ProductBlock, case: Case, problem: Problem, x: np.ndarray) -> None:
-    """Set the model's variables to a policy, so that its own constraints and bounds hold."""
-    blueprint, given = model.blueprint, set()
+    """Set a product's variables to a policy, so that its own constraints and bounds hold."""
+    blueprint = model.blueprint
     built_in = {id(each.variable) for each in blueprint.decisions if each.kind != "added"}
-    for name, value in problem.named(x).items():
-        # A column that stands for a rounding or a transformation has no variable.
-        variable = case.variables.get(name)
-        if variable is None or variable.fixed:
-            continue
+    for name, variable, value in _free_variables(case, problem, x):
         if id(variable) not in built_in:
             # Remember the analyst's initial value, so that a later solve starts from it too.
             initial, last_loaded = blueprint.loaded.get(name, (None, None))
             if initial is None or variable.value != last_loaded:
                 initial = variable.value
             blueprint.loaded[name] = float(initial or 0.0), value
+    load_products([model], case, problem, x)
+
+
+def load_products(
+    blocks: Sequence[ProductBlock], case: Case, problem: Problem, x: np.ndarray
+) -> None:
+    """Set the variables of a model that holds these products to a point."""
+    given = set()
+    for _, variable, value in _free_variables(case, problem, x):
         variable.set_value(
             bool(round(value)) if variable.is_logical_type() else value, skip_validation=True
         )
         given.add(id(variable))
-    complete(model, given)
-    [product], box = problem.model.products, search_box(case.scenario)
-    policy = x[[product.price, product.length, *product.leftovers]].tolist()
-    blueprint.searched = box.holding(*policy) if box.edge_near(*policy) else None
+    for block, scenario, product in zip(
+        blocks, case.scenarios, problem.model.products, strict=True
+    ):
+        complete(block, given)
+        policy, box = x[[product.price, product.length, *product.leftovers]], search_box(scenario)
+        is_near_an_edge = box.edge_near(*policy.tolist())
+        block.blueprint.searched = box.holding(*policy.tolist()) if is_near_an_edge else None
+
+
+def _free_variables(
+    case: Case, problem: Problem, x: np.ndarray
+) -> Iterator[tuple[str, VarData, float]]:
+    """The name, variable and value of each column. That of a rounding, for one, has no variable."""
+    for name, value in problem.named(x).items():
+        variable = case.variables.get(name)
+        if variable is not None and not variable.fixed:
+            yield name, variable, value

@@ -19,22 +19,24 @@ from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.rebuild import unboxed
 from sellby.solvers.options import Options
 from sellby.solvers.proofs import proof
-from sellby.solvers.proofs.statement import BY_QUADRATURE
+from sellby.solvers.proofs.statement import wording_for
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.branching import search
 
 MAX_SUBSETS = 200
 
 
-def find_conflict(case: Case, problems: list[Problem], options: Options) -> Result | None:
+def find_conflict(
+    case: Case, problems: list[Problem], options: Options, narrows: bool = True
+) -> Result | None:
     """An infeasible result that names a conflict, or None if IPOPT finds a policy after all.
 
     A deletion filter drops each constraint that infeasibility does not need. Smaller subsets are
     then tried in turn. `problems` are those with and without a markdown. The structural
     constraints always stay: without them, negative demand at a negative margin would pass for
-    profit.
+    profit. Unless it `narrows`, it treats the constraints as a whole, and names none.
     """
-    restrictions = problems[0].restrictions
+    restrictions = problems[0].restrictions if narrows else []
 
     def with_only(names: Sequence[str]) -> list[Problem]:
         dropped = [name for name in restrictions if name not in names]
@@ -68,8 +70,9 @@ def find_conflict(case: Case, problems: list[Problem], options: Options) -> Resu
         clash is not None or _formulas_prove(case, problem) or _intervals_prove(problem)
         for problem, clash in zip(settled, clashes, strict=True)
     )
-    conflict = [*conflict, *(clashes[0] or [])]
-    return _infeasible(conflict) if is_proved else _by_boxes(conflict, settled, options)
+    if narrows:
+        conflict = [*conflict, *(clashes[0] or [])]
+    return _infeasible(settled, conflict) if is_proved else _by_boxes(conflict, settled, options)
 
 
 def _smaller_subsets(restrictions: list[str], conflict: list[str]) -> Iterator[list[str]]:
@@ -90,7 +93,7 @@ def lattice_conflict(case: Case, problems: list[Problem], options: Options) -> R
             stepped = [replace(each, on_lattice=True) for each in problems]
             return _by_boxes([*given, *problems[0].restrictions], stepped, options)
         names += conflict
-    return _infeasible(names)
+    return _infeasible(problems, names)
 
 
 def _range_without_a_step(problem: Problem, given: list[str]) -> list[str] | None:
@@ -119,18 +122,23 @@ def _by_boxes(names: Sequence[str], problems: list[Problem], options: Options) -
     """An infeasible result, with as much as the proof by boxes can show."""
     covered = proof.holds_no_policy(problems, options)
     if covered is None:
-        return _infeasible(names, "not proved; try --solver maingo", is_proved=False)
+        return _infeasible(problems, names, "not proved; try --solver maingo", is_proved=False)
     if covered.scope:
         shown = f"shown within the search box, for {covered.scope.box}; not proved beyond it"
-        return _infeasible(names, shown, is_proved=False)
-    return _infeasible(names, f"proved, within the search box and beyond it, {BY_QUADRATURE}")
+        return _infeasible(problems, names, shown, is_proved=False)
+    basis = wording_for(problems[0].model).basis
+    evidence = f"proved, within the search box and beyond it, {basis}" if basis else "proved"
+    return _infeasible(problems, names, evidence)
 
 
-def _infeasible(names: Sequence[str], evidence: str = "proved", is_proved: bool = True) -> Result:
+def _infeasible(
+    problems: list[Problem], names: Sequence[str], evidence: str = "proved", is_proved: bool = True
+) -> Result:
     names = tuple(dict.fromkeys(names))
     *others, last = names or ("the model's constraints",)
     subject = f"{', '.join(others)} and {last} together" if others else last
-    claim = "no policy meets" if is_proved else "no start found a policy that meets"
+    solution = wording_for(problems[0].model).solution
+    claim = f"no {solution} meets" if is_proved else f"no start found a {solution} that meets"
     return Result(
         status="infeasible",
         message=f"{claim} {subject} ({evidence})",

@@ -250,27 +250,32 @@ def _labelled(result: Result, case: Case, solver: Solver) -> Result:
 
 
 def _finished(solution: Solution, deadline: clock.Deadline) -> Solution:
-    """The solution with its advice, and with warnings about accuracy and the time limit."""
-    result, error = solution.result, solution.audit.error
-    if result.status == "solved" and error > 10 * ACCURATE:
-        result = result.warned(
-            f"the model's quadrature is off by {error:.1e}, so the policy may be slightly off; "
-            "build_model(nodes=...) takes more nodes"
-        )
-    if deadline.was_reached and not (result.proved or result.status == "invalid"):
-        result = result.replace(timed_out=True)
-        if result.status == "solved":
-            result = result.warned("the time limit was reached, so this is the best policy so far")
-        elif deadline.has_cut_the_search:  # A search that was cut short proves no absence.
-            result = Result(
-                status="failed",
-                message="no policy was found within the time limit",
-                timed_out=True,
-                scenario=result.scenario,
-                solver=result.solver,
-                starts=result.starts,
-            )
+    result = finished(solution.result, solution.audit, deadline)
     return solution._replace(result=with_advice(result))
+
+
+def finished(result: Result, found: Audit, deadline: clock.Deadline) -> Result:
+    """The result with warnings about accuracy and the time limit."""
+    if result.status == "solved" and found.error > 10 * ACCURATE:
+        result = result.warned(
+            f"the model's quadrature is off by {found.error:.1e}, so the policy may be slightly "
+            "off; build_model(nodes=...) takes more nodes"
+        )
+    if not deadline.was_reached or result.proved or result.status == "invalid":
+        return result
+    result = result.replace(timed_out=True)
+    if result.status == "solved":
+        return result.warned("the time limit was reached, so this is the best policy so far")
+    if not deadline.has_cut_the_search:
+        return result
+    return Result(  # A search that was cut short proves no absence.
+        status="failed",
+        message="no policy was found within the time limit",
+        timed_out=True,
+        scenario=result.scenario,
+        solver=result.solver,
+        starts=result.starts,
+    )
 
 
 def _with_cost_of_rounding(result: Result, case: Case, options: Options) -> Result:

@@ -75,6 +75,24 @@ class Product(NamedTuple):
         """The columns that are times, in chronological order. The cycle's length is the last."""
         return list(dict.fromkeys([*self.ages, self.end, self.length]))
 
+    @property
+    def prices(self) -> list[int]:
+        """The columns that are prices, in chronological order."""
+        return [self.price, *self.marked_prices]
+
+    @property
+    def columns(self) -> list[int]:
+        return [*self.prices, *self.times, *self.leftovers]
+
+    def moved(self, positions: Sequence[int]) -> "Product":
+        """The product once each column has moved to its entry of `positions`."""
+        price, length, end = (positions[at] for at in (self.price, self.length, self.end))
+        ages, prices, leftovers = (
+            [positions[at] for at in part]
+            for part in (self.ages, self.marked_prices, self.leftovers)
+        )
+        return Product(price, length, end, ages, prices, leftovers)
+
 
 @dataclass(frozen=True, eq=False)
 class CompiledModel:
@@ -90,6 +108,7 @@ class CompiledModel:
     constants: each subexpression of p alone, with the name of the component that uses it.
     edits: for each product, which of its built-in figures the analyst has changed.
     integrands: for each product, those of the analyst's own integrals that the model uses.
+    merged_products: the products, if a presolve has made them share columns.
     """
 
     columns: tuple[Column, ...]
@@ -104,15 +123,21 @@ class CompiledModel:
     constants: tuple[tuple[str, casadi.SX], ...]
     edits: tuple[Edits, ...]
     integrands: tuple[tuple[Integrand, ...], ...]
+    merged_products: tuple[Product, ...] = ()
 
-    def substituted(self, symbols: casadi.SX, values: Sequence[float]) -> Self:
+    def starting_at(self, x: np.ndarray) -> Self:
+        """The model with these initial values."""
+        pairs = zip(self.columns, x.tolist(), strict=True)
+        return replace(self, columns=tuple(column._replace(initial=at) for column, at in pairs))
+
+    def substituted(self, symbols: casadi.SX, values: Iterable[Translated]) -> Self:
         """The model with values in place of symbols.
 
         Rows that become trivial are dropped, and so are switches that nothing depends on any more.
         """
         outputs = [self.objective, *(row.body for row in self.rows), *self.figures.values()]
         levels = [switch.level for switch in self.switches]
-        stacked = casadi.substitute(stack(outputs + levels), symbols, casadi.SX(casadi.DM(values)))
+        stacked = casadi.substitute(stack(outputs + levels), symbols, stack(values))
         results = iter(casadi.vertsplit(stacked))
         model = replace(
             self,
@@ -197,6 +222,8 @@ class CompiledModel:
 
     @cached_property
     def products(self) -> list[Product]:
+        if self.merged_products:
+            return list(self.merged_products)
         by_owner: dict[int, dict[Kind, list[int]]] = defaultdict(lambda: defaultdict(list))
         for at, column in enumerate(self.columns):
             by_owner[column.owner][column.kind].append(at)
@@ -230,7 +257,8 @@ class CompiledModel:
     @cached_property
     def scales(self) -> list[int]:
         """For each column, the position of the column whose typical size it shares, or its own."""
-        return [self.names.index(column.scale or column.name) for column in self.columns]
+        positions = {name: at for at, name in enumerate(self.names)}
+        return [positions[column.scale or column.name] for column in self.columns]
 
     @cached_property
     def x(self) -> casadi.SX:
@@ -253,6 +281,14 @@ class CompiledModel:
         return Kernel(
             "reported", [self.x, self.p], [self.with_switches_evaluated(self.figures.values())]
         )
+
+    @cached_property
+    def figure_positions(self) -> dict[int, dict[str, int]]:
+        """By owner and name, each figure's position in what `reported` gives."""
+        positions: dict[int, dict[str, int]] = defaultdict(dict)
+        for at, (owner, name) in enumerate(self.figures):
+            positions[owner][name] = at
+        return positions
 
     @cached_property
     def row_values(self) -> Kernel:

@@ -31,6 +31,7 @@ from sellby.solvers.nlp.components import (
     active_constraints,
     active_objective,
     as_algebra,
+    has_objective,
     name_in,
 )
 from sellby.solvers.nlp.graph import stack
@@ -90,8 +91,12 @@ def compile_products(model: BlockData, blocks: Sequence[ProductBlock]) -> Compil
             meaning = casadi.if_else(marks_down[owner], translate(if_marked), translate(if_not))
             translate.assign(component, meaning)
 
-    objective = active_objective(model)
-    maximised = translate.objective(objective)
+    # With no objective, any feasible point will do.
+    maximised, sense, is_profit = casadi.SX(0), -1, False
+    if has_objective(model):
+        objective = active_objective(model)
+        maximised, sense = translate.objective(objective), int(-objective.sense)
+        is_profit = maximises_profit(objective, model)
     constraint_rows = _constraint_rows(algebra, blocks, translate)
     figures = _figures(model, blocks, translate)
     integrands = _integrals_in_use(blocks, figures, translate)
@@ -106,8 +111,8 @@ def compile_products(model: BlockData, blocks: Sequence[ProductBlock]) -> Compil
         p=stack(map(translate, translate.parameters)),
         parameters=_parameters(model, translate.parameters),
         objective=maximised,
-        sense=int(-objective.sense),
-        is_profit=maximises_profit(objective, model),
+        sense=sense,
+        is_profit=is_profit,
         rows=(*constraint_rows, *bound_rows),
         switches=tuple(translate.switches),
         figures=figures,
@@ -263,7 +268,9 @@ def _columns(
         steps = _step_rules(decision, name, translate)
         scale = None if decision.scale is None else name_in(model, decision.scale)
         columns[name] = Column(name, symbol, decision.kind, owner, scale, steps, initial_value)
-        rows += _bound_rows(blocks[owner], decision, name, translate)
+        rows += _bound_rows(
+            None if owner == NO_PRODUCT else blocks[owner], decision, name, translate
+        )
         if not algebra.is_auxiliary(variable):
             originals[name] = algebra.originals.get(id(variable), variable)
     for number, (symbol, row) in enumerate(translate.roundings, 1):
@@ -304,7 +311,7 @@ def _step_rules(decision: Decision, name: str, translate: Translator) -> tuple[S
 
 
 def _bound_rows(
-    block: ProductBlock, decision: Decision, name: str, translate: Translator
+    block: "ProductBlock | None", decision: Decision, name: str, translate: Translator
 ) -> list[Row]:
     """The rows for a variable that the analyst has bounded or fixed.
 
@@ -314,7 +321,9 @@ def _bound_rows(
     if variable.fixed and variable.value is None:
         raise ScenarioError(f"{name} is fixed, but has no value")
     ranges = []
-    lower, upper = block.blueprint.own_bounds(variable)
+    lower, upper = variable.lower, variable.upper
+    if block is not None:
+        lower, upper = block.blueprint.own_bounds(variable)
     if lower is not None or upper is not None:
         ranges.append((lower, upper))
     if variable.fixed:

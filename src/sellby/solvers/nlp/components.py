@@ -46,11 +46,16 @@ _LOGIC = (*_DISJUNCTIVE, pyo.SOSConstraint)
 _CONTAINERS = (pyo.Block, Disjunct)
 
 
+def has_objective(model: BlockData) -> bool:
+    return bool(_active(model, pyo.Objective))
+
+
 def active_objective(model: BlockData) -> ObjectiveData:
     """The model's one active objective."""
     objectives = _active(model, pyo.Objective)
     if len(objectives) != 1:
-        names = " and ".join(objective.name for objective in objectives)
+        names = " and ".join(objective.name for objective in objectives[:3])
+        names += " and others" if objectives[3:] else ""
         advice = f": {names}; deactivate all but one" if objectives else ""
         raise ScenarioError(
             f"the model must have one active objective, not {len(objectives)}{advice}"

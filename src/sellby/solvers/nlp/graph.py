@@ -21,6 +21,7 @@ class Kernel:
         function = casadi.Function(name, list(inputs), list(outputs))
         self.function = function
         self._buffer, self._run = function.buffer()
+        self._last: tuple[list[bytes], list[np.ndarray]] = [], []
         self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         for i, array in enumerate(self._inputs):
@@ -33,6 +34,16 @@ class Kernel:
             array[:] = argument
         self._run()
         return [array.copy() for array in self._outputs]
+
+    def remembered(self, *arguments: np.ndarray) -> list[np.ndarray]:
+        """The same as a call, but free if the arguments are those of the last such call.
+
+        Each of a hundred products may ask for its figures at one point. The outputs are shared.
+        """
+        key = [argument.tobytes() for argument in arguments]
+        if key != self._last[0]:
+            self._last = key, self(*arguments)
+        return self._last[1]
 
     def each(self, points: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
         """Evaluate a function of x and p at each row of `points`. Each output has a row a point."""

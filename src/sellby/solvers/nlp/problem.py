@@ -198,8 +198,7 @@ class Problem:
         limits = list(self._own_limits)
         boxes = (box.stretched(self.stretch) for box in self.search_boxes)
         for product, box in zip(self.model.products, boxes, strict=True):
-            prices = product.price, *product.marked_prices
-            limits += [Limit(None, at, 0, box.price_ceiling) for at in prices]
+            limits += [Limit(None, at, 0, box.price_ceiling) for at in product.prices]
             limits += [Limit(None, at, 0, box.longest_cycle) for at in product.times[:-1]]
             limits += [Limit(None, at, 0, box.most_left) for at in product.leftovers]
             limits.append(Limit(None, product.length, box.shortest_cycle, box.longest_cycle))
@@ -373,7 +372,7 @@ class Problem:
 
     def value(self, x: np.ndarray) -> float:
         """The objective f(x), of which more is better."""
-        f, _ = self.model.graph.values(x, self.p)
+        f, _ = self.model.graph.values.remembered(x, self.p)
         return float(f[0])
 
     def named(self, x: np.ndarray) -> dict[str, float]:
@@ -382,9 +381,8 @@ class Problem:
 
     def figures(self, x: np.ndarray, owner: int) -> dict[str, float]:
         """One product's figures at x or, for `NO_PRODUCT`, a portfolio's totals."""
-        [values] = self.model.reported(x, self.p)
-        figures = zip(self.model.figures, values.tolist(), strict=True)
-        return {name: figure for (at, name), figure in figures if at == owner}
+        [values] = self.model.reported.remembered(x, self.p)
+        return {name: float(values[at]) for name, at in self.model.figure_positions[owner].items()}
 
     def policy(self, x: np.ndarray, owner: int = 0) -> Policy:
         """One product's policy at x.

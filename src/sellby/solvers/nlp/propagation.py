@@ -85,7 +85,10 @@ def _tightened(
     least_terms[~(np.abs(a) > 0)] = 0.0  # 0 times an infinite bound would be NaN.
     is_infinite = np.isinf(least_terms)
     finite_terms = np.where(is_infinite, 0.0, least_terms)
-    other_terms = finite_terms @ (1 - np.eye(len(lower)))
+    # Summed from either side, since a vast term taken from the total would leave only rounding.
+    other_terms = np.zeros_like(finite_terms)
+    other_terms[:, 1:] += np.cumsum(finite_terms[:, :-1], axis=1)
+    other_terms[:, :-1] += np.cumsum(finite_terms[:, :0:-1], axis=1)[:, ::-1]
     another_is_infinite = is_infinite.sum(axis=1, keepdims=True) > is_infinite
     room = np.where(another_is_infinite, np.inf, b - other_terms)
     bounds = room / a

@@ -90,8 +90,10 @@ class _Incumbent:
     Without a tree nothing is polished, and the value stays as it is.
     """
 
-    def __init__(self, value: float, gap: float, tree: Tree | None = None) -> None:
-        self.value, self.gap = value, gap
+    def __init__(
+        self, value: float, gap: float, tree: Tree | None = None, least_size: float = NEGLIGIBLE
+    ) -> None:
+        self.value, self.gap, self._least_size = value, gap, least_size
         self.better: Point | None = None
         self._tree = None if tree is None else replace(tree, solver=find_solver("ipopt"))
         self._turns_to_wait = 0.0
@@ -100,7 +102,7 @@ class _Incumbent:
     @property
     def target(self) -> float:
         """The bound at or below which a box is closed. It is just inside the gap that is sought."""
-        return self.value + 0.9 * self.gap * max(np.nan_to_num(abs(self.value)), NEGLIGIBLE)
+        return self.value + 0.9 * self.gap * max(np.nan_to_num(abs(self.value)), self._least_size)
 
     def consider(self, problem: Problem, refinement: Refinement) -> None:
         """Polish the most promising point, unless waiting. Each failure lengthens the wait."""
@@ -119,13 +121,15 @@ class _Incumbent:
         self._next_wait *= 1.5
 
 
-def close_boxes(found: Exploration, options: Options, is_closed: IsClosed) -> Covered:
+def close_boxes(
+    found: Exploration, options: Options, is_closed: IsClosed, least_size: float
+) -> Covered:
     """Bound the objective of the problems that the search has explored."""
     if options.proof_boxes == 0:
         return Covered(np.inf, shortfall="its budget is 0 boxes")
     best = found.final.best
     value = best.value if best else found.marked.root.model.floor
-    incumbent = _Incumbent(value, options.proof_gap, found.marked)
+    incumbent = _Incumbent(value, options.proof_gap, found.marked, least_size)
     roots = [replace(tree.root, on_lattice=True) for tree in found.trees]
     near = found.best.problem.named(found.best.x) if found.best else {}
     return _bound(roots, near, incumbent, options, is_closed)

@@ -20,9 +20,9 @@ from sellby.solvers.options import Options
 from sellby.solvers.paper.verdicts import products_of
 from sellby.solvers.proofs import free_price
 from sellby.solvers.proofs.certificate import TOLERANCE, certify
-from sellby.solvers.proofs.intervals import FAR, Covered, are_empty, close_boxes
+from sellby.solvers.proofs.intervals import FAR, NEGLIGIBLE, Covered, are_empty, close_boxes
 from sellby.solvers.proofs.scope import Scope
-from sellby.solvers.proofs.statement import BY_QUADRATURE, Bound
+from sellby.solvers.proofs.statement import Bound, wording_for
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.explore import Exploration, widened
 from sellby.solvers.search.starts import start_at
@@ -43,10 +43,13 @@ def has_certificate(case: Case) -> bool:
     return case.features <= PAPERS_PROFIT | {Feature.RESTRICTED}
 
 
-def bounded(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound | None]:
+def bounded(
+    case: Case, found: Exploration, options: Options, least_size: float = NEGLIGIBLE
+) -> tuple[Exploration, Bound | None]:
     """The search's outcome and the tightest bound on it, if there is one.
 
-    If a proof comes across a better policy, IPOPT polishes it and the outcome includes it.
+    If a proof comes across a better policy, IPOPT polishes it and the outcome includes it. The
+    gap that is sought is relative to the objective or, if that is smaller, to `least_size`.
     """
     bounds: list[Bound] = []
     if (
@@ -67,7 +70,7 @@ def bounded(case: Case, found: Exploration, options: Options) -> tuple[Explorati
     if solvers_own := _by_global_solver(found):
         bounds.append(solvers_own)
     elif options.certify and not (found.has_failed or found.why_unbounded):
-        found, by_boxes = _by_boxes(case, found, options)
+        found, by_boxes = _by_boxes(case, found, options, least_size)
         bounds.append(by_boxes)
         if by_boxes.shortfall and (by_free_price := _by_free_price(case, found)):
             bounds.append(by_free_price)
@@ -77,6 +80,8 @@ def bounded(case: Case, found: Exploration, options: Options) -> tuple[Explorati
 
 def negligible_profit(case: Case) -> float:
     """A profit rate that counts as 0: a tiny share of the order cost of the shortest cycle."""
+    if Feature.GENERAL in case.features:
+        return 0.0
     return 1e-8 * case.scenario.order_cost / case.search_boxes[0].shortest_cycle
 
 
@@ -117,14 +122,18 @@ def _by_certificate(case: Case, found: Exploration) -> tuple[Exploration, Bound 
     return found, Bound(max(upper_bounds), shortfall=left_out)
 
 
-def _by_boxes(case: Case, found: Exploration, options: Options) -> tuple[Exploration, Bound]:
+def _by_boxes(
+    case: Case, found: Exploration, options: Options, least_size: float
+) -> tuple[Exploration, Bound]:
     """The outcome, with any better policy that boxes find, and their bound.
 
     If that policy is at the edge of the search box, the box is widened and the proof is repeated.
     """
     while True:
-        covered = close_boxes(found, options, partial(_certificate_closes_side, case))
-        bound = Bound(covered.bound, covered.scope, BY_QUADRATURE, covered.shortfall)
+        covered = close_boxes(found, options, partial(_certificate_closes_side, case), least_size)
+        bound = Bound(
+            covered.bound, covered.scope, wording_for(case.marked).basis, covered.shortfall
+        )
         better = covered.better
         if better is None:
             return found, bound
@@ -164,7 +173,7 @@ def _search_scope(found: Exploration) -> Scope | None:
 
 def _by_free_price(case: Case, found: Exploration) -> Bound | None:
     """For staged markdowns, the bound from a price that may change at every age."""
-    if not (found.best and case.scenario.markdowns and case.features <= free_price.COVERED):
+    if not (found.best and case.features <= free_price.COVERED and case.scenario.markdowns):
         return None
     if policy_names(case.scenario):  # Demand at one age then depends on the prices at others.
         return None
@@ -182,7 +191,8 @@ def _by_global_solver(found: Exploration) -> Bound | None:
     for tree in searched:
         if tree.upper_bound is None or tree.failures or tree.open_bound == np.inf:
             return None
-    basis = f"by {backend.name} and {BY_QUADRATURE}"
+    bases = f"by {backend.name}", wording_for(found.marked.root.model).basis
+    basis = " and ".join(filter(None, bases))
     return Bound(max(tree.upper_bound or 0.0 for tree in searched), _search_scope(found), basis)
 
 

@@ -96,13 +96,15 @@ def remedies_for(problem: Problem, sides: Sequence[Side]) -> list[Remedy]:
 
 def _box_in_words(ends: dict[_End, float]) -> str:
     """The highest price and the longest cycle, and then any other ends in brackets."""
-    price, length = ends.pop(_HIGHEST_PRICE), ends.pop(_LONGEST_CYCLE)
+    price, length = ends.pop(_HIGHEST_PRICE, 0.0), ends.pop(_LONGEST_CYCLE, None)
     if ends.get(_HIGHEST_MARKED_PRICE, 0.0) >= price:
         ends.pop(_HIGHEST_MARKED_PRICE, None)
     others = [
         f"{noun} {'up to' if direction > 0 else 'down to'} {end:.4g}"
         for (noun, direction), end in ends.items()
     ]
+    if length is None:  # The model holds no product.
+        return in_words(others, "and")
     words = f"cycles up to {length:.4g}"
     if price:  # The highest price is 0 where demand ignores the price.
         words = f"prices up to {price:.4g} and {words}"

@@ -6,15 +6,34 @@ import numpy as np
 
 from sellby.models import region
 from sellby.result import ANSWERED, PROVED_GAP, Result
+from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.proofs.intervals import NEGLIGIBLE
 from sellby.solvers.proofs.scope import Scope
 
 BY_QUADRATURE = "for the model's own quadrature"
 """The `basis` of a bound on the Pyomo model, whose integrals are sums over nodes."""
 
-WHAT_HELPS = (
-    "a larger --proof-boxes, tighter limits on price and cycle, or fewer decisions may help"
+
+class Wording(NamedTuple):
+    """How to speak of a model: what a solution is, what would help a proof, and its `basis`."""
+
+    solution: str
+    what_helps: str
+    basis: str | None
+
+
+OF_PRODUCTS = Wording(
+    "policy",
+    "a larger --proof-boxes, tighter limits on price and cycle, or fewer decisions may help",
+    BY_QUADRATURE,
 )
+OF_ALGEBRA = Wording(
+    "solution", "a larger proof_boxes, tighter bounds, or fewer variables may help", None
+)
+
+
+def wording_for(model: CompiledModel) -> Wording:
+    return OF_PRODUCTS if model.products else OF_ALGEBRA
 
 
 class Bound(NamedTuple):
@@ -31,16 +50,23 @@ class Bound(NamedTuple):
     shortfall: str | None = None
 
 
-def stated(result: Result, bound: Bound | None, negligible_profit: float = 0.0) -> Result:
+def stated(
+    result: Result,
+    bound: Bound | None,
+    negligible_profit: float = 0.0,
+    least_size: float = NEGLIGIBLE,
+    wording: Wording = OF_PRODUCTS,
+) -> Result:
     """The result with its bound, and with the sentence that says what the bound proves.
 
-    A profit rate of at most `negligible_profit` counts as 0.
+    A profit rate of at most `negligible_profit` counts as 0. The gap is relative to the objective
+    or, if that is smaller, to `least_size`.
     """
     if bound is None or result.status not in ANSWERED:
         return result
     if not bound.value < np.inf:
         return result.replace(
-            proof=f"not proved: {WHAT_HELPS}. There is no bound{_reason_clause(bound)}"
+            proof=f"not proved: {wording.what_helps}. There is no bound{_reason_clause(bound)}"
         )
     result = result.replace(bound_scope="box" if bound.scope else "everywhere")
     if result.status == "unprofitable":
@@ -50,19 +76,20 @@ def stated(result: Result, bound: Bound | None, negligible_profit: float = 0.0) 
     sign = -1 if result.sense == "min" else 1
     reached = sign * result.objective
     bound = bound._replace(value=max(bound.value, reached))
-    gap = (bound.value - reached) / max(abs(reached), NEGLIGIBLE)
+    gap = (bound.value - reached) / max(abs(reached), least_size)
     gap_text = f"{gap:.2%}" if 1e-4 <= gap < 100 else f"{gap:.1e}"
     verb = "does better than" if result.sense else "earns more than"
     figure = f"{_formatted(sign * bound.value)} (gap {gap_text})"
+    claim = _claim(bound, verb, figure, wording.solution)
     if gap > 1:
         qualifiers = _scope_clause(bound) + _reason_clause(bound)
-        proof = f"not proved: {WHAT_HELPS}. The bound is {figure}{qualifiers}"
+        proof = f"not proved: {wording.what_helps}. The bound is {figure}{qualifiers}"
     elif gap > PROVED_GAP:
-        proof = f"{_claim(bound, verb, figure)}; the bound may be loose{_reason_clause(bound)}"
+        proof = f"{claim}; the bound may be loose{_reason_clause(bound)}"
     elif bound.scope:
-        proof = f"best {_claim(bound, verb, figure)}{_remedy_clause(bound.scope)}"
+        proof = f"best {claim}{_remedy_clause(bound.scope)}"
     else:
-        proof = f"globally optimal: {_claim(bound, verb, figure)}"
+        proof = f"globally optimal: {claim}"
     return result.replace(
         upper_bound=None if result.sense else bound.value,
         objective_bound=sign * bound.value,
@@ -86,13 +113,13 @@ def _stated_unprofitable(result: Result, bound: Bound, negligible_profit: float)
     return result.replace(message=message, proof=claim, proved=True)
 
 
-def _claim(bound: Bound, verb: str, figure: str) -> str:
+def _claim(bound: Bound, verb: str, figure: str, solution: str = "policy") -> str:
     """The clause that no policy does better than the figure, with the bound's scope and basis."""
     if bound.scope:
         basis = f", {bound.basis}" if bound.basis else ""
         return f"for {bound.scope.box}: within the search box, none {verb} {figure}{basis}"
     basis = f", within the search box or beyond it, {bound.basis}" if bound.basis else ""
-    return f"no policy {verb} {figure}{basis}"
+    return f"no {solution} {verb} {figure}{basis}"
 
 
 def _scope_clause(bound: Bound) -> str:

@@ -16,7 +16,7 @@ _OF_ANY_SHAPE = {name for name, curve in CURVES.items() if not curve.has_own_box
 
 _FORMULAS = {"demand", "spoilage_curve", "objective"}
 
-ROUGH = _OF_ANY_SHAPE | _FORMULAS | {Feature.CHANGED, Feature.PORTFOLIO}
+ROUGH = _OF_ANY_SHAPE | _FORMULAS | {Feature.CHANGED, Feature.GENERAL}
 """With these features profit may have any shape, so a poor start may lead to the best optimum."""
 
 PLAIN_DECISIONS = ("price", "age", "stockout", "length")

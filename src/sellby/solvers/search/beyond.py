@@ -29,6 +29,7 @@ from sellby.solvers.search.sampling import (
     NEARLY,
     SAMPLE,
     StartPoint,
+    affordable,
     far_sample,
     repaired,
     sample_peaks,
@@ -117,7 +118,7 @@ def look_beyond(tree: Tree, to_beat: float) -> list[Outside]:
 def at_a_pole(best: Point, trees: list[Tree]) -> Unbounded | None:
     """The pole that the best point approaches, if no run converged and its objective is vast."""
     problem, x = best.problem, best.x
-    if best.converged or not abs(best.value) > POLE * _usual_value(trees):
+    if best.converged or not abs(best.value) > POLE * usual_value(trees):
         return None
     slopes = np.abs(problem.model.graph.slopes(x, problem.p)[0] * x)
     at = int(np.nan_to_num(slopes).argmax())
@@ -129,7 +130,7 @@ def at_a_pole(best: Point, trees: list[Tree]) -> Unbounded | None:
     )
 
 
-def _usual_value(trees: list[Tree]) -> float:
+def usual_value(trees: list[Tree]) -> float:
     """The median size of the objective over the starting points."""
     starts = ((tree.root, run.record.start_point) for tree in trees for run in tree.runs)
     values = [abs(root.value(np.array([*point.values()]))) for root, point in starts]
@@ -143,7 +144,7 @@ def _is_at_an_edge(point: Point) -> bool:
     is_nearly_free = any(
         0 < x[at] < box.price_ceiling / FAR
         for product, box in zip(model.products, point.problem.search_boxes, strict=True)
-        for at in (product.price, *product.marked_prices)
+        for at in product.prices
     )
     is_extreme = is_nearly_free or is_nearly_0.any() or _have_strayed(point.problem, x)
     return bool(any(point.edges) or is_extreme or _is_vast(point))
@@ -168,7 +169,10 @@ def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
     case, seed, ipopt = tree.case, tree.solver.seed, find_solver("ipopt")
     is_foreseen = case.features <= FORESEEN
     threshold = to_beat if is_foreseen else min(tree.root.model.floor, to_beat)
-    sample = far_sample(case, tree.root, PROBED, SAMPLE // 4 if is_foreseen else SAMPLE, seed)
+    # A model of any other kind may well have a negative optimum.
+    seeks_profit = Feature.GENERAL not in case.features or tree.root.model.is_profit
+    size = affordable(tree.root, SAMPLE // 4 if is_foreseen else SAMPLE)
+    sample = far_sample(case, tree.root, PROBED, size, seed)
     for problem in islice(_branches(replace(tree.root, stretch=PROBED)), MAX_BRANCHES):
         if clock.is_up():
             return
@@ -185,7 +189,7 @@ def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
             starts += sample_peaks(case, boxed, 1, seed, size=48)
         for start in starts:
             yield from ascend(problem, start, ipopt).points
-        if to_beat <= 0 and not is_foreseen:
+        if to_beat <= 0 and not is_foreseen and seeks_profit:
             unboxed = replace(problem, stretch=UNBOXED)
             nearest = nearest_to_profit(unboxed, x, seed)
             if nearest is not None and unboxed.value(nearest) > 0:
@@ -227,8 +231,7 @@ def _with_idle_price_lowered(point: Point) -> Point:
     """
     problem, x = point.problem, point.x.copy()
     for product, box in zip(problem.model.products, problem.search_boxes, strict=True):
-        prices = [product.price, *product.marked_prices]
-        x[prices] = np.minimum(x[prices], box.price_ceiling / 2)
+        x[product.prices] = np.minimum(x[product.prices], box.price_ceiling / 2)
     lowered = None if (x == point.x).all() else judge(problem, problem.clip(x), point.converged)
     return lowered if lowered and not point.beats(lowered.value) else point
 
@@ -257,6 +260,8 @@ def _follow_outward(point: Point) -> Outside | None:
     for side in extent.sides:
         if side.is_open and _has_reached(side, best.x[side.column]):
             return Outside(best, Unbounded(*missing_limit(problem, side)))
+    if not problem.model.products:
+        return Outside(best, Unbounded("more extreme values", "give the variables bounds"))
     return Outside(best, Unbounded("larger orders", "set max_quantity"))
 
 

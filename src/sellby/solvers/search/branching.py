@@ -273,9 +273,9 @@ def _solve_afresh(
     points += [StartPoint("parent", p.x) for p in parent_points[:2]]
     earlier = [starts.start_at(problem.model, "known", p.problem.named(p.x)) for p in tree.known]
     points = [*earlier, *points]
-    if Feature.PORTFOLIO in case.features:
-        # Its variables were set to what each product would do alone.
-        points.insert(0, StartPoint("alone", problem.model.initial))
+    if Feature.GENERAL in case.features:
+        # Its variables hold their author's values, or what each product would do alone.
+        points.insert(0, StartPoint("initial", problem.model.initial))
     if is_gentle:
         points = starts.with_known_optimum(problem, points, tree.no_markdown)
         runs = basins.ascend_each_basin(problem, points, solver)

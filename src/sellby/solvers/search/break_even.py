@@ -28,9 +28,8 @@ def nearest_to_profit(problem: Problem, sample: np.ndarray, seed: int) -> np.nda
             return None
         trials = np.repeat(best, TRIALS, axis=0)
         price_factors, time_factors = reach ** random.uniform(-1, 1, (2, len(trials), 1))
-        for product in problem.model.products:
-            trials[:, [product.price, *product.marked_prices]] *= price_factors
-            trials[:, product.times] *= time_factors
+        trials[:, problem.model.of_kind("price", "marked price")] *= price_factors
+        trials[:, problem.model.of_kind("age", "stockout", "length")] *= time_factors
         best = _best_few(problem, np.vstack([best, problem.clip(trials)]))
     return best[0] if len(best) else None
 

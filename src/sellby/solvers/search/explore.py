@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from sellby.fields.groups import LATTICE
 from sellby.models.search_box import SearchBox
 from sellby.solvers.case import Case
 from sellby.solvers.registry import Solver
@@ -83,7 +84,8 @@ class Exploration(NamedTuple):
 
     def on_lattice(self) -> "Exploration":
         """The exploration with `stepped` filled in, if there are steps and a continuous policy."""
-        has_steps = any(scenario.has_lattice for scenario in self.marked.case.scenarios)
+        columns = self.marked.case.marked.columns
+        has_steps = any(rule.name in LATTICE for column in columns for rule in column.steps)
         if self.stepped or self.unbounded or not (has_steps and self.best):
             return self
         plain = marked = branching.on_lattice(self.no_markdown, self.marked.root.model.floor)
@@ -108,9 +110,14 @@ def _with_point(found: Exploration, point: Point) -> Exploration:
     )
 
 
-def explore(case: Case, solver: Solver, unaided: bool = False) -> Exploration:
-    """Search a case. `unaided` skips the paper's no-discount problem, to test the starts alone."""
-    return widened(_search_both(case, case.search_boxes, solver, unaided), unaided)
+def explore(
+    case: Case, solver: Solver, unaided: bool = False, known: Sequence[Point] = ()
+) -> Exploration:
+    """Search a case, from its own starts and from any `known` points.
+
+    `unaided` skips the paper's no-discount problem, to test the starts alone.
+    """
+    return widened(_search_both(case, case.search_boxes, solver, unaided, known), unaided)
 
 
 def widened(found: Exploration, unaided: bool = False) -> Exploration:

@@ -132,7 +132,10 @@ def record_of(
     """A run as `Result.starts` shows it."""
     profit_rate = objective = None
     if point:
-        profit_rate = point.value if problem.model.is_profit else point.policy.profit_rate
+        if problem.model.is_profit:
+            profit_rate = point.value
+        elif len(problem.model.products) == 1 and not problem.model.merged_products:
+            profit_rate = point.policy.profit_rate
         objective = problem.model.sense * point.value
     return Start(
         label=label,

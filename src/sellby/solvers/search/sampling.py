@@ -15,6 +15,10 @@ from sellby.solvers.nlp.problem import Problem
 SAMPLE = 384
 NEIGHBOURS = 8
 REPAIRS = 6
+REPAIR_WORK = 200_000_000
+"""The arithmetic that one step may take for a whole sample. The steps use dense matrices."""
+
+LEAST_SAMPLE = 12
 NEARLY = 1e-3
 """A point whose scaled distance from the constraints is less than this counts as meeting them."""
 
@@ -45,7 +49,7 @@ def sample_peaks(
     A regime offers first the points that beat all their neighbours. If the problem `is_gentle`,
     a regime with at most two free variables is sampled with a third of the points.
     """
-    size = max(size, count)
+    size = max(affordable(problem, size), count)
     is_fixed = problem.implied[0] == problem.implied[1]
     unsampled = {*np.flatnonzero(is_fixed).tolist(), *problem.model.of_kind("implied")}
     regimes = regimes_of(problem)
@@ -70,6 +74,16 @@ def sample_peaks(
     return starts + _overstocked(problem, feasible[::3])
 
 
+def affordable(problem: Problem, size: int) -> int:
+    """The size of a sample, reduced if repairing so many points would take too long."""
+    return max(min(size, REPAIR_WORK // _work_of_a_repair(problem)), LEAST_SAMPLE)
+
+
+def _work_of_a_repair(problem: Problem) -> int:
+    columns = len(problem.model.columns)
+    return max((len(problem.row_ranges[0]) + columns) * columns**2, 1)
+
+
 def _peaks_first(merit: np.ndarray, distance: np.ndarray, neighbours: np.ndarray) -> list[int]:
     """Positions in a sample: the better half's points that beat their neighbours, then the rest."""
     order = np.lexsort([-merit, np.maximum(distance, NEARLY)])
@@ -91,9 +105,9 @@ def far_sample(case: Case, problem: Problem, reach: float, size: int, seed: int)
         [_policies_at(case, problem, *part) for part in zip(regimes, shares, strict=True)]
     )
     factors = reach ** ((2 * unit[:, count:] - 1) ** 3)
+    x[:, model.of_kind("price", "marked price")] *= factors[:, [0]]
+    x[:, model.of_kind("age", "stockout", "length")] *= factors[:, [1]]
     for product, box in zip(model.products, problem.search_boxes, strict=True):
-        x[:, [product.price, *product.marked_prices]] *= factors[:, [0]]
-        x[:, product.times] *= factors[:, [1]]
         x[:, product.leftovers] = box.most_left * np.where(factors[:, [2]] > 2, factors[:, [2]], 0)
     lower, upper = problem.box
     unbounded = [at for at in model.added if np.isinf(upper[at] - lower[at])]
@@ -168,7 +182,8 @@ def _policies_at(case: Case, problem: Problem, regime: str, unit: np.ndarray) ->
             # A quarter keep the initial value. The rest move by 1e-3 to 1e6 times its size.
             offset = max(abs(x[0, column]), 1.0) * 1e9 ** ((share - 0.25) / 0.75 - 1 / 3)
             is_free = np.isinf([low, high]).all()
-            signs = (-1) ** np.arange(len(x)) if is_free else np.sign(low + high)
+            either = np.where(997 * share % 1 < 0.5, -1, 1)  # Late digits are as good as random.
+            signs = either if is_free else np.sign(low + high)
             x[:, column] += signs * np.where(share > 0.25, offset, 0)
     return problem.clip(x)
 
@@ -233,6 +248,10 @@ def repaired(problem: Problem, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
         is_repairable = (excess != 0).any(axis=1) & (distance[moving] == 0)
         moving, excess = moving[is_repairable], excess[is_repairable]
         if not len(moving):
+            break
+        if _work_of_a_repair(problem) > REPAIR_WORK:  # The solver's sparse steps will do it.
+            sizes = np.abs(g[is_repairable]) + np.abs(excess)
+            distance[moving] = np.nan_to_num(np.abs(excess) / sizes).max(axis=1)
             break
 
         size = problem.size(x[moving])

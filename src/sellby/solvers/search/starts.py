@@ -43,21 +43,28 @@ def start_at(model: CompiledModel, label: str, values: dict[str, float]) -> Star
 def start_from(model: CompiledModel, label: str, policy: Policy) -> StartPoint:
     """A start at a given policy."""
     names = "price", "cycle_length", "stockout_time", "units_left"
-    return _scheduled(model, label, {n: getattr(policy, n) for n in names}, policy.schedule)
-
-
-def _scheduled(
-    model: CompiledModel, label: str, values: dict[str, float], schedule: Sequence[Phase]
-) -> StartPoint:
-    """A start from values by name, with the ages and prices of a schedule's markdowns."""
-    [product] = model.products
+    values = policy.variables | {name: getattr(policy, name) for name in names}
     x = start_at(model, label, values).x
+    place_policy(model.products[0], policy, x)
+    return StartPoint(label, np.nan_to_num(x))
+
+
+def place_policy(product: Product, policy: Policy, x: np.ndarray) -> None:
+    """Write a policy into a product's entries of x."""
+    x[product.end] = policy.stockout_time
+    x[product.length] = policy.cycle_length
+    x[product.leftovers] = policy.units_left
+    _place_schedule(product, policy.schedule, x)
+
+
+def _place_schedule(product: Product, schedule: Sequence[Phase], x: np.ndarray) -> None:
+    """Markdowns that the schedule does not use begin as the stock runs out."""
+    x[product.ages] = x[product.end]
     x[product.marked_prices] = schedule[-1].price
-    for k, phase in enumerate(schedule[1 : len(product.ages) + 1]):
-        age, price = phase
+    x[product.price] = np.nan_to_num(schedule[0].price)  # A policy may have no price.
+    for k, (age, price) in enumerate(schedule[1 : len(product.ages) + 1]):
         x[product.ages[k]] = age
         x[product.marked_prices[k : k + 1]] = price  # A fixed discount has no such column.
-    return StartPoint(label, np.nan_to_num(x))  # A policy may have no price.
 
 
 def point_of(case: Case, policy: Policy | None) -> Point | None:
@@ -91,7 +98,7 @@ def _markdown_reused(product: Product, x: np.ndarray) -> Iterator[StartPoint]:
 
     A markdown that lasts no time or cuts no price has no gradient, so a solver leaves it unused.
     """
-    prices, ages, length = [product.price, *product.marked_prices], product.ages, x[product.end]
+    prices, ages, length = product.prices, product.ages, x[product.end]
     if len(prices) != len(ages) + 1:
         return
     used: list[tuple[float, float]] = []  # The start and price of each phase.
@@ -121,12 +128,11 @@ def _other_regimes(product: Product, x: np.ndarray, alone: np.ndarray) -> Iterat
         if abs(other_share - share) > 0.25:
             moved = x.copy()
             moved[product.ages] = other_share * x[product.end]
-            moved[[product.price, *product.marked_prices]] *= price_factor
+            moved[product.prices] *= price_factor
             yield StartPoint("another regime", moved)
-    own = [product.price, *product.times, *product.marked_prices, *product.leftovers]
     if not np.allclose(x[product.times], alone[product.times], rtol=0.2, atol=0):
         moved = x.copy()
-        moved[own] = alone[own]
+        moved[product.columns] = alone[product.columns]
         yield StartPoint("alone", moved)
 
 
@@ -138,14 +144,16 @@ def starting_points(
     `is_gentle` says that the problem has plain basins, so that a smaller sample will do.
     """
     found = []
-    if Feature.PORTFOLIO not in case.features:
+    if Feature.GENERAL not in case.features:
         if case.scenario.has_papers_profit:
             found += grid_peaks(case, problem)
         if len(problem.model.of_kind("marked price")) > 1:
             found += _staged(case, problem)
     if count is None:
         count = len(found)
-        if case.additions or not found:
+        if not problem.model.products:
+            count += _starts_without_products(len(problem.model.columns))
+        elif case.additions or not found:
             count += STARTS_PER_REGIME * (3 if problem.model.marks_down else 1)
     # The grid ignores additions, so half of the starts are then left to the sample.
     found = found[: count // 2 if case.additions else count]
@@ -154,13 +162,19 @@ def starting_points(
     return found
 
 
+def _starts_without_products(columns: int) -> int:
+    """More variables may mean more basins, but in a large model each run is dear."""
+    return min(8 + 4 * columns, 32) if columns <= 100 else 4
+
+
 def _staged(case: Case, problem: Problem) -> list[StartPoint]:
     best = staging.best_schedule(case.scenario, problem)
     if best is None:
         return []
     phases, length = best
-    values = {"price": phases[0].price, "cycle_length": length}
-    return [_scheduled(problem.model, "dynamic programme", values, phases)]
+    start = start_at(problem.model, "dynamic programme", {"cycle_length": length})
+    _place_schedule(problem.model.products[0], phases, start.x)
+    return [start]
 
 
 def with_known_optimum(

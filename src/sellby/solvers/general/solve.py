@@ -1,0 +1,332 @@
+"""`solve_general`: compile, presolve, search, prove, answer, audit."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+
+from sellby.features import Feature
+from sellby.models.audit import Audit
+from sellby.models.blueprint import scenario_of
+from sellby.models.edits import idle_edits
+from sellby.models.mesh import rechecked
+from sellby.models.search_box import SearchBox, search_box
+from sellby.result import Policy, Result
+from sellby.solvers import clock
+from sellby.solvers.answer import doubts_about, failed, in_whole_cases, status_of
+from sellby.solvers.audit import audit, audited, unresolved
+from sellby.solvers.case import Case, load_products, require_best_prices, solving
+from sellby.solvers.conflict import find_conflict
+from sellby.solvers.general.alone import starts_from_products
+from sellby.solvers.general.blocks import with_constrained_markdowns
+from sellby.solvers.general.presolve import Presolved, presolved
+from sellby.solvers.nlp.compiled import CompiledModel
+from sellby.solvers.nlp.compiler import Compilation, compile_products
+from sellby.solvers.options import Options
+from sellby.solvers.proofs import proof
+from sellby.solvers.proofs.statement import Bound, stated, wording_for
+from sellby.solvers.registry import Solver, solver_for
+from sellby.solvers.search.beyond import usual_value
+from sellby.solvers.search.explore import Exploration, explore
+from sellby.solvers.search.multistart import Point
+from sellby.solvers.search.snapping import inside_boundaries
+from sellby.solvers.solve import finished
+from sellby.types import ProductBlock
+
+ALL_TRIED = 3
+EACH_TRIED = 5
+"""With up to so many markdowns that may be left out: every combination is tried; or each alone."""
+
+MAX_SWITCHES = 7
+"""With several products, the most steps and kinks in the objective whose sides are all searched."""
+
+MAX_PROVED = 30
+"""With more variables than this, boxes are tried only if `proof_boxes` asks for them."""
+
+MAX_EXPLAINED = 20
+"""With more constraints than this, an infeasible model's conflict is not narrowed down."""
+
+
+@dataclass(frozen=True)
+class Guidance:
+    """What a caller knows of the model beforehand.
+
+    starts_marked: whether each product marks down at the point where the variables stand. If this
+        is given, that point is taken to be what each product would do alone.
+    exact: by the name of a constraint that must hold without any tolerance, what to call it.
+    is_profit: whether the objective, if it maximises the total profit rate, must exceed 0.
+    """
+
+    starts_marked: Sequence[bool] | None = None
+    exact: Mapping[str, str] = field(default_factory=dict)
+    is_profit: bool = False
+
+
+class GeneralSolution(NamedTuple):
+    """A result that has no policy of its own, and the point behind it."""
+
+    case: Case
+    blocks: Sequence[ProductBlock]
+    result: Result
+    point: Point | None = None
+    audit: Audit = Audit()
+
+    @property
+    def policies(self) -> list[Policy]:
+        """The policy of each product, if there is a solution."""
+        if self.point is None:
+            return []
+        problem, x = self.point.problem, self.point.x
+        pairs = enumerate(self.case.scenarios)
+        return [in_whole_cases(scenario, problem.policy(x, at)) for at, scenario in pairs]
+
+    def load_into(self, model: BlockData) -> None:
+        """Set the model's variables to the solution, if there is one."""
+        if self.point:
+            load_products(self.blocks, self.case, self.point.problem, self.point.x)
+
+
+class _Search(NamedTuple):
+    """The search of one variant, in which each product has its markdowns or has none."""
+
+    presolve: Presolved
+    found: Exploration
+    is_whole: bool
+
+    @property
+    def value(self) -> float:
+        if self.found.why_unbounded:
+            return math.inf
+        return -math.inf if self.found.final.value is None else self.found.final.value
+
+
+def solve_general(
+    model: BlockData,
+    blocks: Sequence[ProductBlock],
+    options: Options,
+    guidance: Guidance | None = None,
+) -> GeneralSolution:
+    """Solve a model as it stands, in which each of `blocks` holds a product. It is not changed."""
+    solver, guidance = solver_for(options), guidance or Guidance()
+    solver.require({Feature.GENERAL})
+    with solving(), clock.time_limit(options.time_limit) as deadline:
+        compilation = compile_products(model, blocks)
+
+        def presolve(marked: Sequence[bool]) -> Presolved:
+            return presolved(case_of_blocks(compilation, blocks, marked, guidance))
+
+        all_marked = presolve([True] * len(blocks))
+        case = all_marked.original
+        if name := case.marked.undefined(case.p):
+            message = f"{name} has a part that is not a number, such as the root of a negative one"
+            return GeneralSolution(case, blocks, Result(status="invalid", message=message))
+        if guidance.starts_marked is None:
+            require_best_prices(case)
+
+        def search(marked: Sequence[bool]) -> _Search:
+            return _searched(all_marked if all(marked) else presolve(marked), solver, guidance)
+
+        choices = _markdown_choices(model, blocks, all_marked)
+        searches = _search_variants(search, len(blocks), choices, guidance)
+        doubts = _doubts(case, blocks, searches, len(choices))
+        bound = None
+        if not doubts and len(choices) <= ALL_TRIED:
+            searches, bound = _bounded(searches, options)
+        solution = _solution(blocks, searches, bound, options)
+    edits = (warning for block in blocks for warning in idle_edits(block))
+    result = solution.result.replace(solver=solver.describe())
+    result = result.warned(*dict.fromkeys([*edits, *doubts]))
+    return solution._replace(result=finished(result, solution.audit, deadline))
+
+
+def case_of_blocks(
+    compilation: Compilation,
+    blocks: Sequence[ProductBlock],
+    marked: Sequence[bool],
+    guidance: Guidance,
+) -> Case:
+    """The compiled problem in which each product has its markdowns, or has none."""
+    compiled = compilation.variant(marked)
+    rows = []
+    for row in compiled.rows:
+        if row.source in guidance.exact:
+            # A row that `jumps` is met exactly, and not merely within the solver's tolerance.
+            row = row._replace(name=guidance.exact[row.source], jumps=True)
+        rows.append(row)
+    is_profit = compiled.is_profit and guidance.is_profit
+    compiled = replace(compiled, rows=tuple(rows), is_profit=is_profit)
+
+    scenarios = tuple(map(scenario_of, blocks))
+    boxes = [search_box(scenario) for scenario in scenarios]
+    if guidance.starts_marked is not None:
+        boxes = list(map(_widened_to_start, boxes, blocks))
+    features = frozenset({Feature.GENERAL}).union(*(each.features for each in scenarios))
+    wide = tuple(box.for_any_objective() for box in boxes)
+    return Case(
+        scenarios, features, compiled, compiled, compiled.numbers({}), wide, compilation.variables
+    )
+
+
+def _widened_to_start(box: SearchBox, block: ProductBlock) -> SearchBox:
+    units_left = pyo.value(block.blueprint.figures.get("units_left", 0.0))
+    start = (block.price.value, block.cycle_length.value, units_left)
+    return box.holding(*start) if box.edge_near(*start) else box
+
+
+def _markdown_choices(
+    model: BlockData, blocks: Sequence[ProductBlock], all_marked: Presolved
+) -> list[list[int]]:
+    """The groups of products to try both ways. Those that share every decision go together."""
+    merged = all_marked.products
+    groups = dict.fromkeys(merged[at] for at in with_constrained_markdowns(model, blocks))
+    return [[at for at in range(len(blocks)) if merged[at] == group] for group in groups]
+
+
+def _search_variants(
+    search: Callable[[Sequence[bool]], _Search],
+    count: int,
+    choices: list[list[int]],
+    guidance: Guidance,
+) -> list[_Search]:
+    """Search with each group's markdowns and without, as far as their number allows."""
+
+    def flags(kept: Sequence[bool]) -> list[bool]:
+        groups = itertools.compress(choices, (not keeps for keeps in kept))
+        left_out = set(itertools.chain(*groups))
+        return [at not in left_out for at in range(count)]
+
+    if len(choices) <= ALL_TRIED:
+        return [search(flags(k)) for k in itertools.product([True, False], repeat=len(choices))]
+    starts_marked = guidance.starts_marked or [True] * count
+    kept = [starts_marked[group[0]] for group in choices]
+    searches = [search(flags(kept))]
+    for at in range(len(choices) if len(choices) <= EACH_TRIED else 0):
+        flipped = [keeps != (other == at) for other, keeps in enumerate(kept)]
+        searches.append(search(flags(flipped)))
+        if searches[-1].value > max(each.value for each in searches[:-1]):
+            kept = flipped
+    return searches
+
+
+def _searched(presolve: Presolved, solver: Solver, guidance: Guidance) -> _Search:
+    case, starts = presolve.reduced, []
+    if guidance.starts_marked is None and (starts := starts_from_products(case)):
+        case = _with_model(case, case.marked.starting_at(starts.pop(0)))
+    problem = case.problem(case.marked).settled()
+    is_whole = len(case.scenarios) < 2 or len(problem.model.objective_switches) <= MAX_SWITCHES
+    if not is_whole:
+        case = _with_model(case, problem.piece_at(case.marked.initial).model)
+    known = [Point(problem, x, -math.inf, converged=False) for x in starts]
+    return _Search(presolve, explore(case, solver, known=known).on_lattice(), is_whole)
+
+
+def _with_model(case: Case, model: CompiledModel) -> Case:
+    return replace(case, marked=model, no_markdown=model)
+
+
+def _doubts(
+    case: Case, blocks: Sequence[ProductBlock], searches: list[_Search], choices: int
+) -> list[str]:
+    """Why the search may have missed a better solution, in a way that no proof would notice."""
+    pairs = zip(case.scenarios, blocks, strict=True)
+    doubts = unresolved(case, [rechecked(s, block.blueprint.mesh) for s, block in pairs])
+    if not all(search.is_whole for search in searches):
+        doubts.append(
+            f"with over {MAX_SWITCHES} steps and kinks in profit, each stays on the side that its "
+            "product chose alone, so a better plan may exist"
+        )
+    if choices > EACH_TRIED:
+        doubts.append(
+            f"with constraints on the markdowns of over {EACH_TRIED} products, none was tried both "
+            "with its markdown and without, so a better plan may exist"
+        )
+    return doubts
+
+
+def _bounded(searches: list[_Search], options: Options) -> tuple[list[_Search], Bound | None]:
+    """The searches, with any better points that the proofs found, and a bound over them all."""
+    if not math.isfinite(max(search.value for search in searches)):
+        return searches, None
+    improved, bounds = [], []
+    for search in searches:
+        found, case = search.found, search.found.marked.case
+        bound: Bound | None
+        if found.best and case.marked.objective.is_constant():
+            bound = Bound(found.best.value)
+        elif options.certify and len(case.marked.columns) > MAX_PROVED and not options.proof_boxes:
+            bound = Bound(math.inf, shortfall=f"the model has over {MAX_PROVED} variables")
+        else:
+            found, bound = proof.bounded(case, found, options, _least_size(found))
+        improved.append(search._replace(found=found))
+        bounds.append(bound)
+    known = [bound for bound in bounds if bound]
+    if len(known) < len(bounds):
+        return improved, None
+    scope = next((bound.scope for bound in known if bound.scope), None)
+    return improved, max(known, key=lambda bound: bound.value)._replace(scope=scope)
+
+
+def _least_size(found: Exploration) -> float:
+    """The size below which the objective's gap is absolute, since an optimum of 0 has no other."""
+    return min(1e-3 * usual_value(found.trees), 1.0)
+
+
+def _solution(
+    blocks: Sequence[ProductBlock], searches: list[_Search], bound: Bound | None, options: Options
+) -> GeneralSolution:
+    """The best of the searches, audited on the model as it was before the presolve."""
+    presolve, found, _ = max(searches, key=lambda search: search.value)
+    case, best = presolve.original, found.final.best
+    starts = tuple(run.record for run in found.marked.runs)
+    if best is None or found.why_unbounded or found.has_failed:
+        result = _without_solution(searches, found, options)
+        return GeneralSolution(case, blocks, result.replace(starts=starts))
+
+    point = presolve.restored(best._replace(x=inside_boundaries(best.problem, best.x)))
+    model = point.problem.model
+    doubts = [doubt for each in searches for doubt in doubts_about(each.found.final, best)]
+    result = Result(
+        status="solved",
+        objective=model.sense * point.value + 0.0,
+        sense="max" if model.sense > 0 else "min",
+        variables={model.names[at]: float(point.x[at]) for at in model.added},
+        starts=starts,
+        warnings=tuple(dict.fromkeys([*found.warnings, *doubts])),
+    )
+    result = stated(result, bound, least_size=_least_size(found), wording=wording_for(model))
+    checked = audit(case, point)
+    solved = None if checked.faults else point
+    return GeneralSolution(case, blocks, audited(result, checked), solved, checked)
+
+
+def _without_solution(searches: list[_Search], found: Exploration, options: Options) -> Result:
+    if reason := found.why_unbounded:
+        return Result(status="invalid", message=f"no finite optimum: {reason}", unbounded=True)
+    for search in searches:
+        final = search.found.final
+        if final.has_failed or status_of(final.marked, None) == "failed":
+            found = final
+    if any(tree.frontier for search in searches for tree in search.found.final.trees):
+        if (
+            status_of(found.final.marked, None) == "unprofitable"
+            and found.marked.case.marked.is_profit
+        ):
+            return Result(status="unprofitable", message="no plan was found that earns anything")
+        return failed(found.final)
+    is_settled = status_of(found.final.marked, None) == "infeasible"
+    if not options.explain and is_settled:
+        return Result(status="infeasible", message="no start found a solution (not proved)")
+
+    presolve, case = searches[0].presolve, searches[0].found.marked.case
+    root = replace(searches[0].found.marked.root, on_lattice=True)
+    # The presolve has taken out constraints that a conflict would have to name.
+    narrows = presolve.reduced is presolve.original and len(root.restrictions) <= MAX_EXPLAINED
+    if len(searches) > 1 or not searches[0].is_whole or len(root.model.columns) > MAX_PROVED:
+        conflict = Result(status="infeasible", message="no start found a solution (not proved)")
+    else:
+        conflict = find_conflict(case, [root], options, narrows) or failed(found.final)
+    return conflict if conflict.conflict_proved or is_settled else failed(found.final)
