@@ -14,6 +14,9 @@ nav:
       - Demand and markdowns: docs/markdowns.md
       - Spoilage and shortages: docs/stock.md
       - Extending the model: docs/extending.md
+      - Formulas: docs/formulas.md
+      - A gallery of models: docs/gallery.md
+      - As a Pyomo solver: docs/pyomo.md
       - Sensitivity: docs/sensitivity.md
   - Many products:
       - Batches: docs/batch.md

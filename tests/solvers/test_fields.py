@@ -40,6 +40,8 @@ CHANGES = {
     "spoilage_rate": 0.02,
     "spoilage_delay": 1,
     "spoilage_shape": 2,
+    "spoilage_curve": "0.01 * age",
+    "decisions": "shelf: 100..250",
     "disposal_cost": 0.2,
     "display_effect": 0.05,
     "salvage_value": 0.5,
@@ -71,6 +73,7 @@ COMPANY = {
         for name in ("backlog_curve", "lost_sale_cost")
     },
     "backlog_decay": {"backlog_cost": 0.1},
+    "decisions": {"constraints": "Q <= shelf"},
     "salvage_value": {"min_quantity": 600},
     "elasticity": {"demand": "elastic", "base_demand": 40, "reference_price": 4},
 }

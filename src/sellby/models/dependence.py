@@ -15,6 +15,8 @@ from sellby.result import FIGURES, POLICY_NAMES, Policy
 from sellby.scenario import Scenario
 from sellby.types import Expression, Fields
 
+_ARGUMENTS = {"demand": ARGUMENTS, "spoilage_curve": ("age",)}
+
 TYPICAL_SHARES = (0.5, 0.02, 0.98)
 """The places in each decision's range that stand in for it. An end may be a pole."""
 
@@ -41,8 +43,7 @@ def policy_names(scenario: Scenario) -> dict[str, str]:
     """
     found = {}
     for field, names in names_in_curves(scenario).items():
-        arguments = ARGUMENTS if field == "demand" else ("age",)
-        known = [*arguments, *scenario.numbers(), *scenario.decision_ranges]
+        known = [*_ARGUMENTS[field], *scenario.numbers(), *scenario.decision_ranges]
         for name in sorted(name for name in names if not resolve(name, known)):
             if meaning := resolve(name, POLICY_NAMES):
                 found[name] = POLICY_NAMES[meaning]
@@ -55,10 +56,9 @@ def policy_names(scenario: Scenario) -> dict[str, str]:
 
 def _nearest(field: str, name: str) -> str:
     """The nearest thing that can be stated."""
-    if field == "demand" and name in ("stock", "sales"):
-        return FOLLOWS_THE_STOCK
     if name in Moment._fields:
-        return f"it may use age, {', '.join(POLICY_NAMES)} and decisions"
+        allowed = f"it may use {', '.join([*_ARGUMENTS[field], *POLICY_NAMES])} and decisions"
+        return f"{FOLLOWS_THE_STOCK}. Otherwise {allowed}" if field == "demand" else allowed
     return (
         f'use a decision in its place, as in decisions = "x: 0..1000", with the constraint '
         f"x == {name}"

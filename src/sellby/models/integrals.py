@@ -179,6 +179,8 @@ def _over(
     fields = block.blueprint.fields
     positions, weights = (side.tolist() for side in quadrature.rule(nodes))
     first, last = window.clipped(part.start), window.clipped(part.end)
+    if not any(uses(window.form, varying) for varying in (AGE, STOCK, SALES)):
+        return (last - first) * window.form
     shared = part
     if window.low is not None:
         shared = shared._replace(start=within(window.low, part.start, part.end))
