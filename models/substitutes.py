@@ -7,11 +7,11 @@ for complements.
 
 import pyomo.environ as pyo
 
+import sellby
+
 
 def mean_price(product):
-    return sum(phase.price * phase.length for phase in product.phase.values()) / sum(
-        phase.length for phase in product.phase.values()
-    )
+    return sellby.integral(product, lambda at: at.price) / product.stockout_time
 
 
 def extend(model):
