@@ -196,7 +196,7 @@ def _over(
     terms = []
     for position, level in zip(positions, levels, strict=True):
         sales = part.rate(shared.age_at(position)) + (0 if display is None else display * level)
-        age = (1 - position) * first + position * last
+        age = first + position * (last - first)
         terms.append(replaced(window.form, {id(AGE): age, id(STOCK): level, id(SALES): sales}))
     return (last - first) * quadrature.weighted_sum(weights, terms)
 
@@ -208,10 +208,9 @@ def _stock_at(
     if age is part.end:
         return closing
     built, rest = block.blueprint, part._replace(start=age)
-    shelf = stock.on_the_shelf(
-        built.fields, rest, closing, built.mesh.nodes, _spoilage_scale(block)
+    return next(
+        stock.stock_levels(built.fields, rest, closing, built.mesh.nodes, _spoilage_scale(block))
     )
-    return shelf.opening
 
 
 def _spoilage_scale(block: ProductBlock) -> Expression:

@@ -10,7 +10,7 @@ each stretch of age [a, b] is solved from its end:
 From t_s to T the shelf is empty, and a customer who would have to wait w does so with chance B(w).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from sellby.elementary import exp, is_numeric, tanh
@@ -85,7 +85,7 @@ def on_the_shelf(
 
 def stock_levels(
     fields: Fields, part: Smooth, closing: Expression, nodes: int, spoilage_scale: Expression = 1.0
-) -> list[Expression]:
+) -> Iterator[Expression]:
     """I at the stretch's start, and then at each node."""
     positions, weights = (side.tolist() for side in rule(nodes))
     length, display = part.end - part.start, fields.get("display_effect", 0)
@@ -97,10 +97,8 @@ def stock_levels(
     )
     needed = [part.rate(part.age_at(at)) * by for at, by in zip(positions, grown, strict=True)]
     carried, rows = closing * grown_by_end, [weights, *integration_matrix(nodes).tolist()]
-    return [
-        (carried + length * weighted_sum(row, needed)) / by
-        for row, by in zip(rows, [1, *grown], strict=True)
-    ]
+    for row, by in zip(rows, [1, *grown], strict=True):
+        yield (carried + length * weighted_sum(row, needed)) / by
 
 
 def _constant_spoilage(fields: Fields, part: Smooth) -> "Expression | None":
@@ -130,7 +128,8 @@ def _hazards(fields: Fields, part: Smooth, nodes: int) -> list[Expression]:
     if part.spoilage is None:
         at_start = _weibull_hazard(fields, part, 0.0)
         return [_weibull_hazard(fields, part, share) - at_start for share in shares]
-    rates = [part.spoilage(part.age_at(position)) for position in shares[:-1]]
+    # In this form an age is never below the start, where a root such as √(age - 2) may begin.
+    rates = [part.spoilage(part.start + position * length) for position in shares[:-1]]
     rows = [*(weights - integration_matrix(nodes)).tolist(), weights.tolist()]
     return [length * weighted_sum(row, rates) for row in rows]
 

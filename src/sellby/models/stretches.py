@@ -182,7 +182,11 @@ def structure_of(stretches: list[Stretch]) -> list[object]:
 
 def _as_text(form: Expression) -> str:
     """Components go by their own names, which stay the same when a model becomes a block."""
-    return expression_to_string(form, labeler=lambda part: part.getname(fully_qualified=False))
+
+    def label(part: Node) -> str:
+        return "PRICE" if part is PRICE else part.getname(fully_qualified=False)
+
+    return expression_to_string(form, labeler=label)
 
 
 def joined(

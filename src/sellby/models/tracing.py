@@ -14,9 +14,11 @@ from pyomo.core.base.var import VarData
 
 from sellby.elementary import is_numeric, larger, smaller
 from sellby.models import stretches
-from sellby.models.forms import Node, has_arguments, placeholder, replaced
+from sellby.models.forms import AGE, Node, has_arguments, placeholder, replaced
 from sellby.models.stretches import Crossing, Stretch
 from sellby.types import Expression
+
+HAIR = 1e-13
 
 
 class Window(NamedTuple):
@@ -31,6 +33,16 @@ class Window(NamedTuple):
         if self.low is not None:
             age = larger(age, self.low)
         return age if self.high is None else smaller(self.high, age)
+
+    def kept_inside(self) -> "Window":
+        """With the form taken a hair inside its edges, where a root may have no derivative."""
+        if self.low is not None and self.high is not None:
+            age = (1 - HAIR) * AGE + HAIR / 2 * (self.low + self.high)
+        elif self.high is not None:
+            age = (1 - HAIR) * AGE + 1e-100
+        else:
+            age = (1 + HAIR) * AGE + 1e-100
+        return self._replace(form=replaced(self.form, {id(AGE): age}))
 
 
 class Traced(NamedTuple):
@@ -59,7 +71,7 @@ class Traced(NamedTuple):
         edges = [whole.low, *(whole.clipped(start) for start, _ in plan[1:]), whole.high]
         for (_, form), (low, high) in zip(plan, pairwise(edges), strict=True):
             if not isinstance(form, Crossing):
-                yield Window(low, high, self._in_the_model(form))
+                yield Window(low, high, self._in_the_model(form)).kept_inside()
                 continue
             assert form.age is not None
             window = Window(low, high, 0.0)

@@ -65,7 +65,7 @@ class Slices(NamedTuple):
         planned = np.argsort(order)[np.searchsorted(starts, opens, side="right") - 1]
 
         ages = np.concatenate([[0], (opens + closes) / 2, [end]])
-        spoiling = -np.expm1(-np.diff(hazard_until(s, end).at(ages)))
+        spoiling = -np.expm1(-np.maximum(np.diff(hazard_until(s, end).at(ages)), 0.0))
         earliest = (s.min_markdown_time or 0.0) * (1 - 1e-9)
         return cls(
             ladder=ladder[order],
