@@ -186,7 +186,7 @@ def test_a_portfolio_takes_decisions_and_integrals():
     plan = sellby.portfolio(table, {"Q": 500}, model="no-markdown", **fields)
     each = sellby.solve(FRESH, max_quantity=250, model="no-markdown", **fields)
     assert plan.objective == pytest.approx(2 * each.objective, rel=1e-6)
-    assert json.loads(plan.table.variables[1]) == pytest.approx(each.variables, rel=1e-4)
+    assert json.loads(plan.products.variables[1]) == pytest.approx(each.variables, rel=1e-4)
 
 
 def test_a_new_name_takes_none_from_an_analyst():

@@ -12,6 +12,7 @@ TINY = {
     "additions": {"ROWS": 1},
     "agreement": {"ROWS": 5},
     "audit": {"ROWS": 2, "ROUNDS": 1},
+    "blocks": {"COUNTS": (1, 2)},
     "boxes": {"MODELS": 4, "STOCK_ROWS": 1, "RACES": 1, "PATIENCE": 1},
     "clear": {"ROWS": 20, "BASELINE_ROWS": 2},
     "fit": {"ITEMS": 1},

@@ -44,8 +44,9 @@ EACH_TRIED = 5
 MAX_SWITCHES = 7
 """With several products, the most steps and kinks in the objective whose sides are all searched."""
 
-MAX_PROVED = 30
-"""With more variables than this, boxes are tried only if `proof_boxes` asks for them."""
+MAX_VARIABLES = 30
+MAX_OPERATIONS = 20_000
+"""In a model that is larger than this, boxes are tried only if `proof_boxes` asks for them."""
 
 MAX_EXPLAINED = 20
 """With more constraints than this, an infeasible model's conflict is not narrowed down."""
@@ -257,8 +258,8 @@ def _bounded(searches: list[_Search], options: Options) -> tuple[list[_Search], 
         bound: Bound | None
         if found.best and case.marked.objective.is_constant():
             bound = Bound(found.best.value)
-        elif options.certify and len(case.marked.columns) > MAX_PROVED and not options.proof_boxes:
-            bound = Bound(math.inf, shortfall=f"the model has over {MAX_PROVED} variables")
+        elif options.certify and not options.proof_boxes and (size := _too_large(case.marked)):
+            bound = Bound(math.inf, shortfall=f"the model has over {size}")
         else:
             found, bound = proof.bounded(case, found, options, _least_size(found))
         improved.append(search._replace(found=found))
@@ -268,6 +269,15 @@ def _bounded(searches: list[_Search], options: Options) -> tuple[list[_Search], 
         return improved, None
     scope = next((bound.scope for bound in known if bound.scope), None)
     return improved, max(known, key=lambda bound: bound.value)._replace(scope=scope)
+
+
+def _too_large(model: CompiledModel) -> str | None:
+    """The size that the model exceeds, if the default number of boxes could prove nothing."""
+    if len(model.columns) > MAX_VARIABLES:
+        return f"{MAX_VARIABLES} variables"
+    if model.graph.values.function.n_instructions() > MAX_OPERATIONS:
+        return f"{MAX_OPERATIONS:,} operations"
+    return None
 
 
 def _least_size(found: Exploration) -> float:
@@ -325,7 +335,7 @@ def _without_solution(searches: list[_Search], found: Exploration, options: Opti
     root = replace(searches[0].found.marked.root, on_lattice=True)
     # The presolve has taken out constraints that a conflict would have to name.
     narrows = presolve.reduced is presolve.original and len(root.restrictions) <= MAX_EXPLAINED
-    if len(searches) > 1 or not searches[0].is_whole or len(root.model.columns) > MAX_PROVED:
+    if len(searches) > 1 or not searches[0].is_whole or _too_large(root.model):
         conflict = Result(status="infeasible", message="no start found a solution (not proved)")
     else:
         conflict = find_conflict(case, [root], options, narrows) or failed(found.final)

@@ -271,6 +271,12 @@ class CompiledModel:
         return Layout(self.x, self.p, self.rows, self.switches, steps)
 
     @cached_property
+    def is_linear(self) -> bool:
+        """Whether it is a linear programme, but for its integers, so that one start is enough."""
+        has_linear_rows = len(self.layout.linear) == self.layout.g.numel()
+        return has_linear_rows and not self.switches and casadi.is_linear(self.objective, self.x)
+
+    @cached_property
     def graph(self) -> Graph:
         """The objective and the constraint functions that a solver sees."""
         return Graph(self.x, self.p, self.with_switches_evaluated([self.objective]), self.layout.g)

@@ -268,6 +268,12 @@ class Problem:
         )
 
     @cached_property
+    def unbounded(self) -> list[int]:
+        """The positions of the analyst's variables that lack a bound."""
+        lower, upper = self.box
+        return [at for at in self.model.added if np.isinf(upper[at] - lower[at])]
+
+    @cached_property
     def is_empty(self) -> bool:
         """Whether the limits, or the bounds that they imply, contradict each other."""
         lower, upper = self._target_ranges

@@ -15,6 +15,9 @@ _NOUNS: dict[Kind, str] = {
     "leftover": "leftovers",
 }
 
+MAX_NAMED = 6
+"""The most limits, or remedies, that a sentence spells out."""
+
 
 class Remedy(NamedTuple):
     """What would remove an open side of the search box.
@@ -103,6 +106,8 @@ def _box_in_words(ends: dict[_End, float]) -> str:
         f"{noun} {'up to' if direction > 0 else 'down to'} {end:.4g}"
         for (noun, direction), end in ends.items()
     ]
+    if len(others) > MAX_NAMED:
+        others[MAX_NAMED - 1 :] = [f"{len(others) - MAX_NAMED + 1} more such limits"]
     if length is None:  # The model holds no product.
         return in_words(others, "and")
     words = f"cycles up to {length:.4g}"
@@ -116,6 +121,8 @@ def _remedies_in_words(remedies: Iterable[Remedy]) -> str | None:
     distinct = list(dict.fromkeys(remedies))
     fields = [remedy.field for remedy in distinct if remedy.field]
     phrases = [remedy.advice for remedy in distinct if not remedy.field]
+    if len(phrases) > MAX_NAMED:
+        phrases = ["give every variable bounds"]
     if fields:
         phrases.insert(0, f"set {in_words(fields, 'and')}")
     return ", and ".join(phrases) or None

@@ -26,6 +26,7 @@ from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.break_even import nearest_to_profit
 from sellby.solvers.search.multistart import Point, ascend, judge, optima
 from sellby.solvers.search.sampling import (
+    FEW_UNBOUNDED,
     NEARLY,
     SAMPLE,
     StartPoint,
@@ -103,7 +104,7 @@ def look_beyond(tree: Tree, to_beat: float) -> list[Outside]:
     ends = (point for run in tree.runs for point in run.points)
     known = {id(point): point for point in (*tree.policies, *ends)}.values()
     points = [p for p in known if p.value > floor and _is_at_an_edge(p)]
-    if not tree.case.features <= UNPROBED:
+    if _is_worth_probing(tree):
         probes = map(_with_idle_price_lowered, _probes(tree, to_beat))
         points += [p for p in probes if p.value > floor and _is_at_an_edge(p)]
     found = []
@@ -113,6 +114,13 @@ def look_beyond(tree: Tree, to_beat: float) -> list[Outside]:
     # The policy to beat may itself lie far along an unbounded direction, so a tie counts there.
     nearly = to_beat - 1e-6 * abs(to_beat)
     return [each for each in found if each.point.beats(nearly if each.unbounded else to_beat)]
+
+
+def _is_worth_probing(tree: Tree) -> bool:
+    """With no product there is no box, and only a few unbounded variables can be sampled afar."""
+    if tree.root.model.products:
+        return not tree.case.features <= UNPROBED
+    return 0 < len(tree.root.unbounded) <= FEW_UNBOUNDED
 
 
 def at_a_pole(best: Point, trees: list[Tree]) -> Unbounded | None:
@@ -152,8 +160,7 @@ def _is_at_an_edge(point: Point) -> bool:
 
 def _have_strayed(problem: Problem, x: np.ndarray) -> np.ndarray:
     """For each point, whether a variable that has no bound is far from its initial value."""
-    model, (lower, upper) = problem.model, problem.box
-    free = [at for at in model.added if np.isinf(upper[at] - lower[at])]
+    model, free = problem.model, problem.unbounded
     return (np.abs(x[..., free]) > FAR * np.maximum(np.abs(model.initial[free]), 1)).any(axis=-1)
 
 
@@ -256,7 +263,7 @@ def _follow_outward(point: Point) -> Outside | None:
         if top.beats(best.value):
             best = top
     if not _is_vast(best):
-        return Outside(best)
+        return Outside(best) if extent.sides or problem.model.products else None
     for side in extent.sides:
         if side.is_open and _has_reached(side, best.x[side.column]):
             return Outside(best, Unbounded(*missing_limit(problem, side)))

@@ -328,7 +328,8 @@ def _solve_from_parent(tree: Tree, problem: Problem, parent: Node, column: int) 
     best, *others = parent.points
     promising = [best, *(point for point in others if point.value > tree.to_beat)]
     points = [StartPoint("branch", point.x) for point in promising]
-    if abs(problem.clip(best.x)[column] - best.x[column]) > FAR * problem.size(best.x)[column]:
+    move = abs(problem.clip(best.x)[column] - best.x[column])
+    if move > FAR * problem.size(best.x)[column] and not problem.model.is_linear:
         points += sample_peaks(tree.case, problem, PIECE_STARTS, tree.solver.seed, size=48)
     runs = ascend_all(problem, points, tree.solver, give_up=True)
     if len(problem.model.products) > 1 and not problem.on_lattice:

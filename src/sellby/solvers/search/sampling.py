@@ -19,6 +19,7 @@ REPAIR_WORK = 200_000_000
 """The arithmetic that one step may take for a whole sample. The steps use dense matrices."""
 
 LEAST_SAMPLE = 12
+FEW_UNBOUNDED = 5
 NEARLY = 1e-3
 """A point whose scaled distance from the constraints is less than this counts as meeting them."""
 
@@ -109,9 +110,7 @@ def far_sample(case: Case, problem: Problem, reach: float, size: int, seed: int)
     x[:, model.of_kind("age", "stockout", "length")] *= factors[:, [1]]
     for product, box in zip(model.products, problem.search_boxes, strict=True):
         x[:, product.leftovers] = box.most_left * np.where(factors[:, [2]] > 2, factors[:, [2]], 0)
-    lower, upper = problem.box
-    unbounded = [at for at in model.added if np.isinf(upper[at] - lower[at])]
-    x[:, unbounded] *= np.maximum(factors[::-1, [2]], 1)
+    x[:, problem.unbounded] *= np.maximum(factors[::-1, [2]], 1)
     return x
 
 
@@ -172,6 +171,8 @@ def _policies_at(case: Case, problem: Problem, regime: str, unit: np.ndarray) ->
     x[:, model.added] = model.initial[model.added]
     for each in zip(model.products, case.scenarios, problem.search_boxes, strict=True):
         _fill_product(problem, *each, regime, unit, x)
+    # Among many variables with no bound, a vast value for some of them would spoil every point.
+    reach = 1e6 if len(problem.unbounded) <= FEW_UNBOUNDED else 10.0
     for column in model.added:
         low, high, share = lower[column], upper[column], unit[:, column]
         if np.isfinite(high - low):
@@ -179,8 +180,9 @@ def _policies_at(case: Case, problem: Problem, regime: str, unit: np.ndarray) ->
             position = np.where(share < 0.3, 1e-6 ** (1 - share / 0.3), (share - 0.3) / 0.69)
             x[:, column] = low + (high - low) * position
         else:
-            # A quarter keep the initial value. The rest move by 1e-3 to 1e6 times its size.
-            offset = max(abs(x[0, column]), 1.0) * 1e9 ** ((share - 0.25) / 0.75 - 1 / 3)
+            # A quarter keep the initial value. The rest move by 1e-3 to `reach` times its size.
+            factor = 1e-3 * (1e3 * reach) ** ((share - 0.25) / 0.75)
+            offset = max(abs(x[0, column]), 1.0) * factor
             is_free = np.isinf([low, high]).all()
             either = np.where(997 * share % 1 < 0.5, -1, 1)  # Late digits are as good as random.
             signs = either if is_free else np.sign(low + high)

@@ -152,7 +152,7 @@ def starting_points(
     if count is None:
         count = len(found)
         if not problem.model.products:
-            count += _starts_without_products(len(problem.model.columns))
+            count += _starts_without_products(problem.model)
         elif case.additions or not found:
             count += STARTS_PER_REGIME * (3 if problem.model.marks_down else 1)
     # The grid ignores additions, so half of the starts are then left to the sample.
@@ -162,8 +162,11 @@ def starting_points(
     return found
 
 
-def _starts_without_products(columns: int) -> int:
+def _starts_without_products(model: CompiledModel) -> int:
     """More variables may mean more basins, but in a large model each run is dear."""
+    if model.is_linear:
+        return 1
+    columns = len(model.columns)
     return min(8 + 4 * columns, 32) if columns <= 100 else 4
 
 
