@@ -106,6 +106,22 @@ def test_the_worst_case_of_drawn_scenarios_matches_brute_force(seed):
     assert model.worst() == pytest.approx(right, rel=1e-6)
 
 
+def test_scenarios_may_each_have_a_markdown_time_of_their_own():
+    scenarios = [*SCENARIOS, E1.replace(min_cycle=3, h=160), E1.replace(β=0.1, α=0.2)]
+    model = with_blocks(scenarios, shared=("price", "cycle_length"))
+    _, solver = solved(model)
+    assert len({policy.regime for policy in solver.policies.values()}) > 1
+
+    def mean(x):
+        price, length = np.asarray(x)[..., None]
+        times = length * np.linspace(0, 1, 201)
+        return np.mean([simple(s, price, times, length)[0].max(-1) for s in scenarios], axis=0)
+
+    on_a_grid = max(mean([price, length]) for price in range(500, 881, 20) for length in (3, 4))
+    here = mean([model.common["price"].value, model.common["cycle_length"].value])
+    assert on_a_grid < here <= model.mean() <= here * (1 + 1e-4)
+
+
 def test_products_that_share_nothing_each_get_their_own_optimum():
     scenarios = [
         E1,

@@ -22,7 +22,7 @@ from sellby.solvers.nlp.graph import stack, symbol_hashes
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.search.multistart import Point
 
-SEARCH_FIGURES = ("order_quantity", "revenue")
+SEARCH_FIGURES = ("order_quantity", "revenue", "profit_rate")
 """The figures of a product that the search itself reads."""
 
 

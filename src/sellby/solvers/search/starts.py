@@ -4,6 +4,7 @@ For the paper's profit function they are the peaks of a grid. For any other mode
 peaks of a quasi-random sample of that model itself, constraints included.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -86,11 +87,37 @@ def escape_starts(problem: Problem, x: np.ndarray) -> list[StartPoint]:
     if direction is not None:
         step = 0.1 * problem.size(x) * direction
         found += [StartPoint("off a saddle", x + step), StartPoint("off a saddle", x - step)]
-    for product in model.products:
+    users = Counter(at for product in model.products for at in product.columns)
+    with_recourse = []
+    for owner, product in enumerate(model.products):
         found += _markdown_reused(product, x)
-        if len(model.products) > 1:
+        unshared = [at for at in product.columns if users[at] == 1]
+        if len(unshared) == 1 and unshared == product.ages:
+            with_recourse.append(owner)
+        elif len(model.products) > 1:
             found += _other_regimes(product, x, model.initial)
-    return found
+    return found + _best_markdown_times(problem, x, with_recourse)
+
+
+def _best_markdown_times(problem: Problem, x: np.ndarray, owners: list[int]) -> list[StartPoint]:
+    """A start for products whose only decision of their own is when to mark down.
+
+    Each one's profit then depends on no other's choice, so a single grid serves them all.
+    """
+    model = problem.model
+    if not owners:
+        return []
+    ages = [model.products[owner].ages[0] for owner in owners]
+    ends = [model.products[owner].end for owner in owners]
+    grid = np.tile(x, (GRID + 1, 1))  # Its first row is the point itself.
+    grid[1:, ages] = np.linspace(0, 1, GRID)[:, None] * x[ends]
+    grid = problem.clip(grid)
+    [figures] = model.reported.each(grid, problem.p)
+    profits = figures[:, [model.figure_positions[owner]["profit_rate"] for owner in owners]]
+    best = np.nan_to_num(profits, nan=-np.inf).argmax(axis=0)
+    moved = x.copy()
+    moved[ages] = grid[best, ages]
+    return [StartPoint("another regime", moved)] if best.any() else []
 
 
 def _markdown_reused(product: Product, x: np.ndarray) -> Iterator[StartPoint]:
