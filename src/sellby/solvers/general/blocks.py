@@ -7,6 +7,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
 from sellby.models.blueprint import Blueprint
+from sellby.models.demand import OwnCurve, curve
 from sellby.models.forms import has_arguments
 from sellby.types import ProductBlock
 
@@ -32,7 +33,8 @@ def _holds_a_product(block: BlockData) -> bool:
 def with_constrained_markdowns(model: BlockData, blocks: Sequence[ProductBlock]) -> list[int]:
     """The positions of the products on which some constraint binds only if they mark down.
 
-    Any other product's model with a markdown includes all of its policies without one.
+    Any other product's model with a markdown includes its policies without one, but for
+    `with_doubtful_markdowns`.
     """
     mentioned = _mentioned_in_added_constraints(model, blocks)
     positions = []
@@ -43,13 +45,27 @@ def with_constrained_markdowns(model: BlockData, blocks: Sequence[ProductBlock])
         prices = [phase.price for phase in list(block.phase.values())[1:]]
         prices += [*(price.arg(0) for price in prices), built.replaceable["lowest_price"]]
         is_held = any(
-            part.is_variable_type() and (part.fixed or built.own_bounds(part) != [None, None])
+            part.fixed or any(bound is not None for bound in built.own_bounds(part))
             for part in built.only_with_markdown
             if part.ctype is pyo.Var
         )
         if built.scenario.min_markdown_time or is_held or not mentioned.isdisjoint(map(id, prices)):
             positions.append(at)
     return positions
+
+
+def with_doubtful_markdowns(blocks: Sequence[ProductBlock]) -> list[int]:
+    """The products whose built-in constraints may, rarely, rule out a policy without a markdown.
+
+    The marked-down price may have no step to fall on, or a negative demand. A proof must allow
+    for that.
+    """
+    scenarios = enumerate(block.blueprint.scenario for block in blocks)
+    return [
+        at
+        for at, s in scenarios
+        if s.markdown_count and (s.has_price_lattice or isinstance(curve(s.demand), OwnCurve))
+    ]
 
 
 def _mentioned_in_added_constraints(model: BlockData, blocks: Sequence[ProductBlock]) -> set[int]:

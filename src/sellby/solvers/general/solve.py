@@ -17,12 +17,12 @@ from sellby.models.mesh import rechecked
 from sellby.models.search_box import SearchBox, search_box
 from sellby.result import Policy, Result
 from sellby.solvers import clock
-from sellby.solvers.answer import doubts_about, failed, in_whole_cases, status_of
+from sellby.solvers.answer import doubts_about, failed, in_whole_cases, is_allowed, status_of
 from sellby.solvers.audit import audit, audited, unresolved
 from sellby.solvers.case import Case, load_products, require_best_prices, solving
 from sellby.solvers.conflict import find_conflict
 from sellby.solvers.general.alone import starts_from_products
-from sellby.solvers.general.blocks import with_constrained_markdowns
+from sellby.solvers.general.blocks import with_constrained_markdowns, with_doubtful_markdowns
 from sellby.solvers.general.presolve import Presolved, presolved
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.compiler import Compilation, compile_products
@@ -34,6 +34,7 @@ from sellby.solvers.search.beyond import usual_value
 from sellby.solvers.search.explore import Exploration, explore
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.snapping import inside_boundaries
+from sellby.solvers.search.starts import MAX_PRODUCTS
 from sellby.solvers.solve import finished
 from sellby.types import ProductBlock
 
@@ -131,13 +132,19 @@ def solve_general(
         def search(marked: Sequence[bool]) -> _Search:
             return _searched(all_marked if all(marked) else presolve(marked), solver, guidance)
 
-        choices = _markdown_choices(model, blocks, all_marked)
+        constrained = with_constrained_markdowns(model, blocks)
+        choices = _groups_of([*constrained, *with_doubtful_markdowns(blocks)], all_marked)
+        may_prove = options.certify and len(choices) <= ALL_TRIED
+        if not may_prove:
+            choices = _groups_of(constrained, all_marked)
         searches = _search_variants(search, len(blocks), choices, guidance)
         doubts = _doubts(case, blocks, searches, len(choices))
         bound = None
-        if not doubts and len(choices) <= ALL_TRIED:
+        if may_prove and not doubts:
             searches, bound = _bounded(searches, options)
         solution = _solution(blocks, searches, bound, options)
+        if guidance.starts_marked is None:
+            doubts += _exemptions(solution, case)
     edits = (warning for block in blocks for warning in idle_edits(block))
     result = solution.result.replace(solver=solver.describe())
     result = result.warned(*dict.fromkeys([*edits, *doubts]))
@@ -178,13 +185,11 @@ def _widened_to_start(box: SearchBox, block: ProductBlock) -> SearchBox:
     return box.holding(*start) if box.edge_near(*start) else box
 
 
-def _markdown_choices(
-    model: BlockData, blocks: Sequence[ProductBlock], all_marked: Presolved
-) -> list[list[int]]:
-    """The groups of products to try both ways. Those that share every decision go together."""
+def _groups_of(owners: Sequence[int], all_marked: Presolved) -> list[list[int]]:
+    """Each of these products, together with those that share all of its decisions."""
     merged = all_marked.products
-    groups = dict.fromkeys(merged[at] for at in with_constrained_markdowns(model, blocks))
-    return [[at for at in range(len(blocks)) if merged[at] == group] for group in groups]
+    groups = dict.fromkeys(merged[owner] for owner in owners)
+    return [[owner for owner, own in enumerate(merged) if own == group] for group in groups]
 
 
 def _search_variants(
@@ -240,12 +245,29 @@ def _doubts(
             f"with over {MAX_SWITCHES} steps and kinks in profit, each stays on the side that its "
             "product chose alone, so a better plan may exist"
         )
+    if len(searches[0].presolve.reduced.scenarios) > MAX_PRODUCTS:
+        doubts.append(
+            f"with over {MAX_PRODUCTS} products, the search started only from what they would do "
+            "alone, so a better plan may exist"
+        )
     if choices > EACH_TRIED:
         doubts.append(
             f"with constraints on the markdowns of over {EACH_TRIED} products, none was tried both "
             "with its markdown and without, so a better plan may exist"
         )
     return doubts
+
+
+def _exemptions(solution: GeneralSolution, all_marked: Case) -> list[str]:
+    """A warning if the solution leaves out a markdown, and so escapes a constraint on it."""
+    point = solution.point
+    if point is None or solution.case is all_marked:
+        return []
+    if is_allowed(all_marked.problem(all_marked.marked, point.problem.base_boxes), point):
+        return []
+    products = zip(solution.blocks, point.problem.model.products, strict=True)
+    names = [block.name for block, own in products if len(block.phase) > 1 and not own.ages]
+    return [f"{names[0]} has no markdown, so the constraints on its markdown do not apply to it"]
 
 
 def _bounded(searches: list[_Search], options: Options) -> tuple[list[_Search], Bound | None]:
@@ -258,7 +280,7 @@ def _bounded(searches: list[_Search], options: Options) -> tuple[list[_Search], 
         bound: Bound | None
         if found.best and case.marked.objective.is_constant():
             bound = Bound(found.best.value)
-        elif options.certify and not options.proof_boxes and (size := _too_large(case.marked)):
+        elif not options.proof_boxes and (size := _too_large(case.marked)):
             bound = Bound(math.inf, shortfall=f"the model has over {size}")
         else:
             found, bound = proof.bounded(case, found, options, _least_size(found))

@@ -13,9 +13,6 @@ from sellby.scenario import Scenario
 FEW = 5
 """Up to this many yes-or-no choices, such as whether to stock a product, are tried both ways."""
 
-MAX_PRODUCTS = 100
-"""The most products for which the full search is affordable."""
-
 
 @dataclass(frozen=True, kw_only=True)
 class JointProblem:

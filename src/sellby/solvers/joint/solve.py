@@ -14,8 +14,9 @@ from sellby.solvers.joint.building import JointModel, build
 from sellby.solvers.joint.full_search import search_fully
 from sellby.solvers.joint.mapped import NotSmoothError
 from sellby.solvers.joint.one_run import run_once
-from sellby.solvers.joint.problem import FEW, MAX_PRODUCTS, JointProblem, Starts
+from sellby.solvers.joint.problem import FEW, JointProblem, Starts
 from sellby.solvers.joint.solution import JointSolution
+from sellby.solvers.search.starts import MAX_PRODUCTS
 
 MARGIN = 1e-9
 """The share of each capacity that is held back, so that rounding never overfills it."""

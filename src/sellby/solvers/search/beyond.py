@@ -35,6 +35,7 @@ from sellby.solvers.search.sampling import (
     repaired,
     sample_peaks,
 )
+from sellby.solvers.search.starts import MAX_PRODUCTS
 
 PROBED = 1e6
 """How many times past each edge of the box the sample reaches."""
@@ -119,7 +120,7 @@ def look_beyond(tree: Tree, to_beat: float) -> list[Outside]:
 def _is_worth_probing(tree: Tree) -> bool:
     """With no product there is no box, and only a few unbounded variables can be sampled afar."""
     if tree.root.model.products:
-        return not tree.case.features <= UNPROBED
+        return len(tree.root.model.products) <= MAX_PRODUCTS and not tree.case.features <= UNPROBED
     return 0 < len(tree.root.unbounded) <= FEW_UNBOUNDED
 
 

@@ -26,6 +26,9 @@ GRID = 48
 TIMED_PEAKS = 3
 STARTS_PER_REGIME = 6
 
+MAX_PRODUCTS = 100
+"""With more products, a sample says nothing, and a start for each would take too long."""
+
 
 def start_at(model: CompiledModel, label: str, values: dict[str, float]) -> StartPoint:
     """A start from values by name.
@@ -83,6 +86,8 @@ def escape_starts(problem: Problem, x: np.ndarray) -> list[StartPoint]:
     in the wrong regime.
     """
     model, found = problem.model, []
+    if len(model.products) > MAX_PRODUCTS:
+        return []
     direction = check(problem, x).escape
     if direction is not None:
         step = 0.1 * problem.size(x) * direction
@@ -180,7 +185,7 @@ def starting_points(
         count = len(found)
         if not problem.model.products:
             count += _starts_without_products(problem.model)
-        elif case.additions or not found:
+        elif len(problem.model.products) <= MAX_PRODUCTS and (case.additions or not found):
             count += STARTS_PER_REGIME * (3 if problem.model.marks_down else 1)
     # The grid ignores additions, so half of the starts are then left to the sample.
     found = found[: count // 2 if case.additions else count]
