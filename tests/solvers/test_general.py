@@ -208,6 +208,27 @@ def test_each_ending_is_reported(goal, rows, ending):
         assert not goal or model.goal() == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.boxes
+@pytest.mark.parametrize(
+    ("bounds", "goal", "endings", "best"),
+    [
+        ((0, 300), lambda x: -pyo.exp(x), "optimal", -np.exp(300)),
+        ((0, 4), lambda x: pyo.sqrt(x) + x, "optimal", 0),
+        ((-4, 4), lambda x: pyo.sqrt(x - 1) + x, "optimal feasible", 1),
+        ((-1, 1), lambda x: 1 / x, "unbounded", None),
+        ((2, 1), lambda x: x, "infeasible", None),
+        ((0, 1), lambda x: 7, "optimal", 7),
+    ],
+)
+def test_an_awkward_objective_of_one_variable(bounds, goal, endings, best):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=bounds)
+    model.goal = pyo.Objective(expr=goal(model.x))
+    ending, solver = solved(model, proof_boxes=3000)
+    assert ending in endings.split()
+    assert solver.result.objective == (best and pytest.approx(best, rel=1e-3))
+
+
 def test_a_model_of_a_few_hundred_variables():
     """The chain of Luksan and Vlcek's first problem has its least value, 0, with every x at 1."""
     model = pyo.ConcreteModel()

@@ -20,7 +20,6 @@ from pyomo.core.base.var import VarData
 
 from sellby.pyomo_plugin import loading, running
 from sellby.pyomo_plugin.running import AnySolution
-from sellby.result import Result
 
 _CONFIG = SolverConfig()
 _CONFIG.declare(
@@ -57,7 +56,7 @@ class Sellby(SolverBase):
         result = solution.result
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config = config
-        results.termination_condition = _termination(result)
+        results.termination_condition = _termination(solution)
         results.solution_status = _status(solution)
         results.incumbent_objective = result.objective
         results.objective_bound = running.bound_of(result)
@@ -113,17 +112,18 @@ class _Loader(SolutionLoader):
         return loading.sensitivities(self._pyomo_model, self._solution)
 
 
-def _termination(result: Result) -> TerminationCondition:
+def _termination(solution: AnySolution) -> TerminationCondition:
+    result = solution.result
     if result.timed_out:
         return TerminationCondition.maxTimeLimit
     match result.status:
-        case "solved":
+        case "solved" if running.is_an_optimum(solution):
             return TerminationCondition.convergenceCriteriaSatisfied
         case "infeasible" if result.proved:
             return TerminationCondition.provenInfeasible
         case "infeasible":
             return TerminationCondition.locallyInfeasible
-        case "unprofitable":
+        case "solved" | "unprofitable":
             return TerminationCondition.unknown
         case "invalid" if result.unbounded:
             return TerminationCondition.unbounded
@@ -134,7 +134,4 @@ def _status(solution: AnySolution) -> SolutionStatus:
     """As for IPOPT in this interface, `optimal` includes a local optimum. A bound tells more."""
     if solution.point is None:
         return SolutionStatus.noSolution
-    is_an_optimum = solution.point.converged and not solution.result.timed_out
-    if solution.result.proved or is_an_optimum:
-        return SolutionStatus.optimal
-    return SolutionStatus.feasible
+    return SolutionStatus.optimal if running.is_an_optimum(solution) else SolutionStatus.feasible

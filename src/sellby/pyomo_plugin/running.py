@@ -69,6 +69,16 @@ def log_of(model: BlockData, solution: AnySolution) -> str:
     return "".join(f"warning: {warning}\n" for warning in result.warnings) + f"{text}\n"
 
 
+def is_an_optimum(solution: AnySolution) -> bool:
+    """Whether the solution is at least a local optimum, and not merely the best point seen.
+
+    One product's solution always counts, with a warning if no run converged there.
+    """
+    if solution.point is None or solution.result.timed_out:
+        return False
+    return solution.result.proved or solution.point.converged or isinstance(solution, Solution)
+
+
 def bound_of(result: Result) -> float | None:
     """Pyomo cannot say that a bound holds only within a box, so such a bound is left out."""
     return result.objective_bound if result.bound_scope == "everywhere" else None

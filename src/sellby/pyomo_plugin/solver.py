@@ -16,6 +16,7 @@ from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCo
 
 from sellby.errors import SellbyError, shorten
 from sellby.pyomo_plugin import loading, running
+from sellby.pyomo_plugin.running import AnySolution
 from sellby.result import Policy, Result
 
 _IGNORED = (
@@ -98,7 +99,7 @@ class SellbySolver:
         if tee:
             print(running.log_of(model, solution), end="")
 
-        results = _summary(self.result, time.perf_counter() - began)
+        results = _summary(solution, time.perf_counter() - began)
         if solution.point:
             status = SolutionStatus.optimal if self.result.proved else SolutionStatus.feasible
             loading.record(model, solution, results, status, wants_duals=bool(suffixes))
@@ -124,12 +125,12 @@ def _as_mapping(options: str | Mapping[str, object]) -> dict[str, object]:
     return found
 
 
-def _summary(result: Result, seconds: float) -> SolverResults:
+def _summary(solution: AnySolution, seconds: float) -> SolverResults:
     """Pyomo's results object, with the status and bounds but no solution yet."""
-    results = SolverResults()
+    result, results = solution.result, SolverResults()
     results.solver.name = "sellby"
     results.solver.time = seconds
-    results.solver.status, results.solver.termination_condition = _ending(result)
+    results.solver.status, results.solver.termination_condition = _ending(solution)
     results.solver.message = running.message_of(result)
     bound = running.bound_of(result)
     reached = 0.0 if result.status == "unprofitable" else result.objective
@@ -144,13 +145,16 @@ def _summary(result: Result, seconds: float) -> SolverResults:
     return results
 
 
-def _ending(result: Result) -> tuple[SolverStatus, TerminationCondition]:
+def _ending(solution: AnySolution) -> tuple[SolverStatus, TerminationCondition]:
     """`optimal` and `infeasible` are kept for what is proved over the whole feasible set."""
+    result = solution.result
     if result.timed_out:
         return SolverStatus.aborted, TerminationCondition.maxTimeLimit
     match result.status:
         case "solved" if result.proved:
             return SolverStatus.ok, TerminationCondition.optimal
+        case "solved" if not running.is_an_optimum(solution):
+            return SolverStatus.warning, TerminationCondition.feasible
         case "solved":
             return SolverStatus.ok, TerminationCondition.locallyOptimal
         case "infeasible" if result.proved:

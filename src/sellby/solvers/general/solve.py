@@ -227,7 +227,11 @@ def _searched(presolve: Presolved, solver: Solver, guidance: Guidance) -> _Searc
     if not is_whole:
         case = _with_model(case, problem.piece_at(case.marked.initial).model)
     known = [Point(problem, x, -math.inf, converged=False) for x in starts]
-    return _Search(presolve, explore(case, solver, known=known).on_lattice(), is_whole)
+    found = explore(case, solver, known=known)
+    if found.best and found.has_failed and not case.scenarios:
+        # No run converges at an optimum such as that of √x, but a proof may still confirm it.
+        found.marked.runs[:] = [run._replace(settled=True) for run in found.marked.runs]
+    return _Search(presolve, found.on_lattice(), is_whole)
 
 
 def _with_model(case: Case, model: CompiledModel) -> Case:
@@ -327,9 +331,11 @@ def _solution(
         sense="max" if model.sense > 0 else "min",
         variables={model.names[at]: float(point.x[at]) for at in model.added},
         starts=starts,
-        warnings=tuple(dict.fromkeys([*found.warnings, *doubts])),
+        warnings=found.warnings,
     )
     result = stated(result, bound, least_size=_least_size(found), wording=wording_for(model))
+    if not result.proved:
+        result = result.warned(*dict.fromkeys(doubts))
     checked = audit(case, point)
     solved = None if checked.faults else point
     return GeneralSolution(case, blocks, audited(result, checked), solved, checked)

@@ -277,6 +277,10 @@ def _columns(
         name = f"{symbol.name()}({number})"
         columns[name] = Column(name, symbol, "implied", steps=(StepRule(row.source, 0, 1),))
         rows.append(row)
+    if not columns:  # A constant row is stated as a limit on the first column, so one is needed.
+        symbol = casadi.SX.sym("unused")
+        columns["unused"] = Column("unused", symbol, "implied")
+        rows.append(Row("unused", None, 0.0, symbol, 0.0))
     return tuple(columns.values()), rows, originals
 
 

@@ -49,7 +49,9 @@ class Limit(NamedTuple):
             if above_lower and below_upper:
                 return cls(row, target, -np.inf, np.inf)
             return cls(row, target, np.inf, -np.inf)
-        low, high = sorted([(lower - offset) / slope, (upper - offset) / slope])
+        low, high = (lower - offset) / slope, (upper - offset) / slope
+        if slope < 0:
+            low, high = high, low
         if row.strict_side * slope < 0:
             low += max(STRICT_MARGIN * abs(low), TINY)
         elif row.strict_side:

@@ -132,10 +132,16 @@ def at_a_pole(best: Point, trees: list[Tree]) -> Unbounded | None:
     slopes = np.abs(problem.model.graph.slopes(x, problem.p)[0] * x)
     at = int(np.nan_to_num(slopes).argmax())
     name = problem.model.names[at]
-    if slopes[at] < 1e3 * abs(best.value):
-        return Unbounded(f"more extreme values of {name}", f"give {name} bounds")
+    pole = x[at]
+    if slopes[at] < 1e3 * abs(best.value):  # The pole is at 0, or at infinity.
+        if at not in problem.model.added or at in problem.unbounded:
+            return Unbounded(f"more extreme values of {name}", f"give {name} bounds")
+        lower, upper = (side[at] for side in problem.box)
+        if not (lower <= 0 <= upper and abs(x[at]) < 1e-6 * (upper - lower)):
+            return None
+        pole = 0.0
     return Unbounded(
-        f"closer values of {name} to {x[at]:.6g}", f"add a limit that keeps {name} away from it"
+        f"closer values of {name} to {pole:.6g}", f"add a limit that keeps {name} away from it"
     )
 
 
@@ -268,8 +274,8 @@ def _follow_outward(point: Point) -> Outside | None:
     for side in extent.sides:
         if side.is_open and _has_reached(side, best.x[side.column]):
             return Outside(best, Unbounded(*missing_limit(problem, side)))
-    if not problem.model.products:
-        return Outside(best, Unbounded("more extreme values", "give the variables bounds"))
+    if not problem.model.products:  # An objective may be vast and yet have an optimum.
+        return None
     return Outside(best, Unbounded("larger orders", "set max_quantity"))
 
 
