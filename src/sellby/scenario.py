@@ -70,8 +70,9 @@ class Scenario(DeclaredFields):
         return dict(self) | self._typed_in_percent
 
     def replace(self, /, **changes: object) -> Self:
-        """A copy with some fields changed; `None` removes a limit."""
-        return type(self)(**(self.as_typed() | named_fields(changes)))
+        """A copy with some fields or parameters changed; `None` removes a limit."""
+        fields = self.as_typed()
+        return type(self)(**(fields | _named_changes(fields, changes)))
 
     @property
     def markdown_count(self) -> int:
@@ -187,6 +188,16 @@ class Scenario(DeclaredFields):
                 raise ScenarioError(f"parameters: {name} is a field; set it as one")
 
 
+def _named_changes(fields: Settings, changes: Settings) -> dict[str, object]:
+    """The changes by field. One that names a parameter of the scenario changes `parameters`."""
+    parameters = changes.get("parameters", fields.get("parameters"))
+    if not isinstance(parameters, Mapping):
+        return named_fields(changes)
+    own = {name: v for name, v in changes.items() if name in parameters and not field_name(name)}
+    named = named_fields({name: v for name, v in changes.items() if name not in own})
+    return named | {"parameters": {**parameters, **own}} if own else named
+
+
 def required_fields(settings: Settings) -> list[str]:
     """The fields that a scenario with this `model`, `demand` and `markdowns` must have."""
     demand = settings.get("demand", PAPERS_CURVE)
@@ -264,7 +275,8 @@ def as_scenario(source: Scenario | Settings | str, /, **changes: object) -> Scen
     if not isinstance(source, Scenario | Mapping):
         raise SellbyError(f"expected a Scenario, not {type(source).__name__}")
     given = source.as_typed() if isinstance(source, Scenario) else source
-    fields, changes = named_fields(given), named_fields(changes)
+    fields = named_fields(given)
+    changes = _named_changes(fields, changes)
     if "constraints" in changes:
         own = read_value("constraints", fields.get("constraints")) or ()
         added = read_value("constraints", changes["constraints"]) or ()

@@ -288,5 +288,19 @@ def test_clear_refuses_what_it_would_otherwise_ignore(field):
         sellby.clear(FRESH.replace(**field), stock=30, age=1, max_age=4, list_price=9)
 
 
+def test_a_declared_parameter_can_be_set_like_a_field(sellby_command, root):
+    path = root / "models/trade_credit.toml"
+    code, out, _ = sellby_command("solve --no-certify --json --set due=0.1", path)
+    assert code == 0
+    changed = sellby.read_scenario(path).parameters | {"due": 0.1}
+    assert json.loads(out)["scenario"]["parameters"] == changed
+    assert sellby.read_scenario(path).replace(due=0.1).parameters == changed
+
+
+def test_an_equality_with_no_multiplier_still_confines_the_second_order_check(root):
+    result = sellby.solve(root / "models/two_warehouses.toml")
+    assert result.local_optima[0].second_order == "strict"
+
+
 def test_a_decision_that_no_formula_uses_is_warned_of():
     assert "no formula uses the decision ads" in sellby.solve(E1, decisions="ads: 0..1").warnings[0]

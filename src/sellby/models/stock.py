@@ -13,6 +13,8 @@ From t_s to T the shelf is empty, and a customer who would have to wait w does s
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from pyomo.core import is_potentially_variable
+
 from sellby.elementary import exp, is_numeric, tanh
 from sellby.models.forms import OfAge
 from sellby.models.quadrature import integration_matrix, rule, weighted_sum
@@ -69,7 +71,8 @@ def on_the_shelf(
     demand, length = [part.rate(part.age_at(at)) for at in positions], part.end - part.start
     demanded = length * weighted_sum(weights, demand)
     spoilage = _constant_spoilage(fields, part)
-    if spoilage is None:
+    # The closed form below divides by the rate, so it has no bound where a decision may make it 0.
+    if spoilage is None or (part.spoilage and is_potentially_variable(spoilage)):
         opening, *inside = stock_levels(fields, part, closing, nodes, spoilage_scale)
         return Shelf(opening, demanded, length * weighted_sum(weights, inside))
 

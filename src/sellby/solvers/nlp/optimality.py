@@ -97,7 +97,9 @@ def _check(problem: Problem, scaled: Scaled) -> Check:
     hessian += np.tril(hessian, -1).T
     lower, upper = problem.box
     fixed_axes = np.eye(len(z))[lower == upper]
-    active_normals = np.vstack([outward_normals[multipliers > FLAT], fixed_axes])
+    # An equality confines the directions even if its multiplier is 0.
+    is_equality = np.array([side.limit.lower == side.limit.upper for side in sides], dtype=bool)
+    active_normals = np.vstack([outward_normals[(multipliers > FLAT) | is_equality], fixed_axes])
     second_order, escape = _second_order(hessian, active_normals)
     return Check(residual, second_order, duals, escape)
 
