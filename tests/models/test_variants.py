@@ -27,6 +27,7 @@ ADVERTISED = FRESH.replace(
     [
         (0.07, {"spoilage_rate": 0.07}),
         ("0.06 * age", {"spoilage_rate": 0.03, "spoilage_shape": 2}),
+        ("0.04 / age**0.2", {"spoilage_rate": 0.05, "spoilage_shape": 0.8}),
         ("where(age < 1, 0, 0.1)", {"spoilage_rate": 0.1, "spoilage_delay": 1}),
         (
             "0.15 * max(age - 1, 0) ** 0.5",

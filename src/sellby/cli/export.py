@@ -29,7 +29,9 @@ def export(
     from sellby.tables.scenario_file import read_scenario
     from sellby.tables.writing import check_output
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
+    fields = shared.scenario_fields(
+        assignments, model, demand, markdowns, constraints, objective, source
+    )
     check_output(output, source, suffixes=exporting.FORMATS)
     written = exporting.export(read_scenario(source, **fields), output, extend=extend)
     shared.tell(f"Wrote {', '.join(map(str, written))}")

@@ -45,7 +45,9 @@ def report(
     from sellby.result import ANSWERED
     from sellby.tables.results import holds_table, read_results
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
+    fields = shared.scenario_fields(
+        assignments, model, demand, markdowns, constraints, objective, source
+    )
     html.check_page(output, source)
     if holds_table(source):
         if fields or extend or starts or proof_boxes or time_limit or solver != "ipopt":

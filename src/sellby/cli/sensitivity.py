@@ -50,7 +50,9 @@ def sensitivity(
     from sellby.result import ANSWERED
     from sellby.tables.writing import write_table
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
+    fields = shared.scenario_fields(
+        assignments, model, demand, markdowns, constraints, objective, source
+    )
     scenario = sellby.read_scenario(source, **fields)
     shared.check_outputs(source, output, plot)
     with shared.results_only_on_stdout():

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from sellby.errors import SellbyError, shorten
+from sellby.types import FilePath
 
 ScenarioSource = Annotated[
     str,
@@ -134,15 +135,20 @@ def scenario_fields(
     markdowns: int | None = None,
     constraints: list[str] | None = None,
     objective: str | None = None,
+    source: FilePath | None = None,
 ) -> dict[str, Any]:
-    """The scenario fields that the flags set, under the fields' own names."""
-    from sellby.fields.names import named_fields
+    """The fields that the flags set, under their own names, and any parameters of the `source`."""
+    from sellby.fields.names import field_name, named_fields
+    from sellby.tables.scenario_file import parameter_names
 
     if model not in (None, "markdown", "no-markdown"):
         raise SellbyError(f"--model is markdown or no-markdown, not {shorten(model)}")
     assigned = pairs("--set:", assignments)
+    others = [name for name in assigned if not field_name(name)]
+    declared = parameter_names(source) if source and others else []
+    parameters = {name: assigned.pop(name) for name in others if name in declared}
     try:
-        fields = named_fields(assigned)
+        fields = named_fields(assigned) | parameters
     except SellbyError as error:
         raise SellbyError(f"--set: {error}") from None
     flags = {

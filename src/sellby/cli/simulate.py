@@ -35,7 +35,9 @@ def simulate(
     from sellby.reports.text import describe
     from sellby.result import ANSWERED
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
+    fields = shared.scenario_fields(
+        assignments, model, demand, markdowns, constraints, objective, source
+    )
     result = sellby.solve(sellby.read_scenario(source, **fields), certify=False)
     if result.policy is None:
         if as_json:

@@ -31,7 +31,9 @@ def solve(
     """Find the best policy for one scenario."""
     from sellby.tables.scenario_file import read_scenario
 
-    fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
+    fields = shared.scenario_fields(
+        assignments, model, demand, markdowns, constraints, objective, source
+    )
     scenario = read_scenario(source, **fields)
 
     # Imported only now, so that a bad scenario is refused without waiting for the solvers.

@@ -9,7 +9,7 @@ import numpy as np
 
 from sellby.compatibility import RESERVED
 from sellby.curves.base import Span
-from sellby.errors import SellbyError
+from sellby.errors import SellbyError, shorten
 from sellby.models import stock
 from sellby.models.course import Course, shortage, stock_course
 from sellby.models.demand import OwnCurve, curve, require_numbers
@@ -110,7 +110,8 @@ def evaluate(
     if times[0] != 0 or not (np.diff(times) >= 0).all():
         last = "cycle_length" if stockout_time is None else "stockout_time"
         raise SellbyError(f"markdown times must lie in order between 0 and {last}")
-    variables = dict(variables or {})
+    if not isinstance(variables := variables or {}, Mapping):
+        raise SellbyError(f"variables must map names to values, not {shorten(variables)}")
     if missing := [name for name in scenario.decision_ranges if name not in variables]:
         raise SellbyError(f"give the decision {missing[0]} a value, in variables")
     scenario = _settled(scenario, phases, cycle_length, end, variables)

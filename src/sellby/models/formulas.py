@@ -83,6 +83,8 @@ def add_own_decisions(block: ProductBlock, scenario: Scenario) -> None:
     built.own_decisions = dict(block.decision.items())
     for name, (lower, _, step) in ranges.items():
         lattice = Lattice(name, lower, step) if step else None
+        if step == 1 and lower.is_integer():
+            block.decision[name].domain, lattice = pyo.Integers, None
         built.decisions.append(Decision(block.decision[name], "added", step=lattice))
 
 

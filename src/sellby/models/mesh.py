@@ -148,7 +148,10 @@ class _Profile:
         panels, rates = adaptive.resolve(self._rate, edges)
         self._ages = panels.edges
         self._units = np.append(0, np.cumsum(np.sum(panels.weights * rates, axis=1)))
-        self.highest_mean = np.fmax.reduce(np.abs(self._units[1:]) / self._ages[1:])
+        # A form such as 1 / √age is resolved over no range at all, but such short ones never count.
+        self._youngest = span.start + 1e-6 * (span.end - span.start)
+        means = np.abs(self._units[1:]) / self._ages[1:]
+        self.highest_mean = np.fmax.reduce(means[self._ages[1:] >= self._youngest], initial=0.0)
 
     def resolved_until(self, nodes: int, breaks: list[float]) -> float:
         """An age just before the first at which the model's sum is off; infinite if none is."""
@@ -164,6 +167,7 @@ class _Profile:
             )
             exact = self._units[first + 1 : last + 1] - self._units[first]
             is_off = np.abs(summed - exact) > TOLERANCE * self.highest_mean * ages
+            is_off &= ages >= self._youngest
             if is_off.any():
                 # A few panels early, so that a break falls before the whole peak.
                 return float(ages[max(is_off.argmax() - 3, 0)])

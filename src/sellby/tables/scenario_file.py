@@ -22,6 +22,22 @@ def scenario_from(source: Scenario | Settings | FilePath, /, **changes: object) 
     return as_scenario(source, **changes)
 
 
+def parameter_names(source: FilePath) -> list[str]:
+    """The names of a scenario file's own `parameters`; none if it is no such file."""
+    try:
+        parameters = _fields_in(Path(source)).get("parameters")
+    except SellbyError:
+        return []
+    return list(parameters) if isinstance(parameters, dict) else []
+
+
+def _fields_in(path: Path) -> dict[str, Any]:
+    document = read_document(path)
+    if "status" in document and isinstance(document.get("scenario"), dict):
+        return document["scenario"]  # What `solve --json` printed.
+    return document
+
+
 def read_scenario(source: FilePath, /, **changes: Any) -> Scenario:
     """Read one scenario from a TOML or JSON file, or take a built-in example.
 
@@ -31,7 +47,7 @@ def read_scenario(source: FilePath, /, **changes: Any) -> Scenario:
         The file's path, or an example's name, such as ``"example1"``. The file holds the fields
         of a `Scenario`, by name or by symbol. What ``sellby solve --json`` prints is read too.
     **changes
-        Fields that replace the file's. ``constraints`` add to those that the file has.
+        Fields or parameters that replace the file's. ``constraints`` add to the file's own.
 
     Returns
     -------
@@ -79,9 +95,7 @@ def read_scenario(source: FilePath, /, **changes: Any) -> Scenario:
         raise SellbyError(
             f"{path}: a scenario is a TOML or JSON file; for a table, use sellby batch"
         )
-    document = read_document(path)
-    if "status" in document and isinstance(document.get("scenario"), dict):
-        document = document["scenario"]  # What `solve --json` printed.
+    document = _fields_in(path)
     try:
         return as_scenario(document, **changes)
     except ScenarioError as error:

@@ -311,8 +311,14 @@ def _has_reached(side: Side, value: float) -> bool:
 def _has_no_effect(point: Point, column: int) -> bool:
     """Whether the variable changes nothing, like the cycle's length when time costs nothing."""
     problem, x = point.problem, point.x
-    is_in_a_row = (problem.model.graph.jacobian_pattern[1] == column).any()
-    if is_in_a_row:
+    rows, columns = problem.model.graph.jacobian_pattern
+    rows = rows[columns == column]
+    if column in problem.model.added:  # Such as a slack that only another objective would use.
+        scaled = problem.scaled(x)
+        values = scaled.constraints(scaled.start)
+        slacks = np.minimum(values - scaled.row_lower, scaled.row_upper - values)
+        rows = rows[~(slacks[rows] > NEARLY)]
+    if len(rows):
         return False
     others = (_moved(problem, x, column, x[column] * factor) for factor in (STRIDE, STRIDE**-GAINS))
     changes = (abs(problem.value(other) - point.value) for other in others)
