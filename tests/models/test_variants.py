@@ -305,3 +305,18 @@ def test_an_equality_with_no_multiplier_still_confines_the_second_order_check(ro
 
 def test_a_decision_that_no_formula_uses_is_warned_of():
     assert "no formula uses the decision ads" in sellby.solve(E1, decisions="ads: 0..1").warnings[0]
+
+
+def test_an_open_range_with_no_proof_is_warned_of():
+    fields = {"objective": "max profit_rate - (x - 1)^2", "certify": False}
+    assert "range of x is open" in sellby.solve(E1, decisions="x: 0..", **fields).warnings[0]
+    assert not sellby.solve(E1, decisions="x: 0..9", **fields).warnings
+
+
+@pytest.mark.parametrize("markdown_time", [1.0, 2.0, 3.0])
+def test_the_audit_takes_a_step_that_falls_on_the_markdown(markdown_time):
+    fields = {"spoilage_curve": "0.04*floor(age)", "max_cycle": 3}
+    limits = [f"t1 == {markdown_time}", "T == 3"]
+    objective = "max profit_rate + integral(ceil(age))"
+    result = sellby.solve(FRESH, **fields, constraints=limits, objective=objective, certify=False)
+    assert result.objective - result.profit_rate == pytest.approx(1 + 2 + 3)

@@ -30,6 +30,8 @@ def with_advice(result: Result) -> Result:
     advice = [*_idle_fields(scenario), *_hidden_names(scenario)]
     if not result.extended:
         advice += _idle_decisions(scenario)
+    if result.status == "solved" and not result.proved:
+        advice += _open_ranges(scenario)
     if policy is not None and result.price is not None:
         scenario = settled_for(scenario, policy)
         advice += filter(None, [_vast_lift(scenario, policy), _idle_list_price(scenario, policy)])
@@ -55,6 +57,13 @@ def _idle_decisions(s: Scenario) -> Iterator[str]:
     for name in s.decision_ranges:
         if not _is_in_a_formula(s, name):
             yield f"no formula uses the decision {name}, so its value means nothing"
+
+
+def _open_ranges(s: Scenario) -> Iterator[str]:
+    """Nothing gives the scale of such a decision, so a sample may pass over its best values."""
+    for name, (lower, upper, _) in s.decision_ranges.items():
+        if np.isinf(upper - lower):
+            yield f"the range of {name} is open, so a better value may lie far out; close it"
 
 
 def _hidden_names(s: Scenario) -> Iterator[str]:

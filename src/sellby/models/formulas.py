@@ -72,7 +72,8 @@ def add_own_decisions(block: ProductBlock, scenario: Scenario) -> None:
         return
     for name in ranges:
         if meaning := resolve(name, [*FIGURES, *Moment._fields]):
-            raise ScenarioError(f"decisions: in a formula {name} means {meaning}; use another name")
+            taken = "has a meaning already" if meaning == name else f"means {meaning}"
+            raise ScenarioError(f"decisions: in a formula {name} {taken}; use another name")
     block.decision = pyo.Var(
         list(ranges),
         bounds={name: (lower, upper) for name, (lower, upper, _) in ranges.items()},

@@ -93,7 +93,9 @@ def cut(
 
 def smooth_ranges(form: Expression, start: float, end: float) -> list[tuple[float, float]]:
     """The ranges of age over which a form in AGE alone is smooth."""
-    return list(pairwise([*(age for age, _ in cut(form, start, end, 0.0)), end]))
+    ranges = pairwise([*(age for age, _ in cut(form, start, end, 0.0)), end])
+    # A kink at either end leaves a range of no length.
+    return [(low, high) for low, high in ranges if low != high] or [(start, end)]
 
 
 def _stated_crossing(
