@@ -14,6 +14,7 @@ from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("data/*.md")])
+PROVING = ("proof", "pyomo")
 EXIT_WITH_1 = {"sellby fit data/sales.csv -o fitted.csv"}
 
 
@@ -35,7 +36,7 @@ def workbench(sellby_command, scenarios):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.boxes] * (page.stem == "proof")) for page in PAGES],
+    [pytest.param(page, marks=[pytest.mark.boxes] * (page.stem in PROVING)) for page in PAGES],
     ids=lambda page: str(page.relative_to(ROOT)),
 )
 def test_a_page_runs_and_its_links_lead_somewhere(page, workbench, sellby_command, capfd):

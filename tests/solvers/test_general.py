@@ -12,6 +12,7 @@ from pyomo.contrib import pyros
 from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.gdp import Disjunction
 
 import sellby
@@ -227,6 +228,83 @@ def test_an_awkward_objective_of_one_variable(bounds, goal, endings, best):
     ending, solver = solved(model, proof_boxes=3000)
     assert ending in endings.split()
     assert solver.result.objective == (best and pytest.approx(best, rel=1e-3))
+
+
+@pytest.mark.boxes
+@pytest.mark.parametrize("solver", ["ipopt", "ipopt-casadi"])  # By default HiGHS takes linear ones.
+@pytest.mark.parametrize(
+    ("top", "goal", "rows", "best"),
+    [
+        (None, lambda x, y, z: z, lambda x, y, z: [z <= x - y, x - y <= 1], 1),
+        (None, lambda x, y, z: z, lambda x, y, z: [z == x - y, x - y <= 100], 100),
+        (None, lambda x, y, z: y, lambda x, y, z: [y <= x, y <= 1e9 + z - z**2], 1e9 + 0.25),
+        (None, lambda x, y, z: x, lambda x, y, z: [x - y >= 1, y - x >= 1], None),
+        (1e12, lambda x, y, z: x, lambda x, y, z: [x >= y + 1, y >= x + 1], None),
+        (1e8, lambda x, y, z: x, lambda x, y, z: [y >= x + 1, (x - y - 1) * (y - 10) >= 0], 9),
+        (10, lambda x, y, z: x + 100 * z, lambda x, y, z: [x >= 5, x + 1e12 * z <= 3 + 1e12], 10),
+    ],
+)
+def test_vast_values_excuse_no_broken_constraint(top, goal, rows, best, solver):
+    model = pyo.ConcreteModel()
+    model.x, model.y, model.z = (pyo.Var(bounds=(0, top)) for _ in range(3))
+    if top == 10:
+        model.z.domain = pyo.Binary
+    model.rows = pyo.ConstraintList(rule=rows(model.x, model.y, model.z))
+    model.goal = pyo.Objective(expr=goal(model.x, model.y, model.z), sense=pyo.maximize)
+    ending, _ = solved(model, solver=solver, proof_boxes=500)
+    if best is None:
+        assert ending in ("infeasible", "noSolution", "solverFailure")  # None claims a solution.
+    else:
+        assert ending in ("optimal", "locallyOptimal")
+        assert model.goal() == pytest.approx(best, rel=1e-6)
+        assert min(row.slack() for row in model.rows.values()) > -1e-3
+
+
+def test_a_linear_programme_with_integers_is_proved_at_any_size():
+    weights, worths = np.random.default_rng(0).integers(5, 50, (2, 60)).tolist()
+    best = np.zeros(sum(weights) // 3 + 1)
+    for weight, worth in zip(weights, worths, strict=True):
+        best[weight:] = np.maximum(best[weight:], best[:-weight] + worth)
+
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(60), within=pyo.Binary)
+    model.fits = pyo.Constraint(expr=np.dot(weights, model.x) <= len(best) - 1)
+    model.goal = pyo.Objective(expr=np.dot(worths, model.x), sense=pyo.maximize)
+    assert (solved(model)[0], model.goal()) == ("optimal", best[-1])
+    model.odd = pyo.Constraint(expr=2 * sum(model.x.values()) == 21)
+    assert solved(model)[0] == "infeasible"
+
+
+def test_a_discretised_differential_equation():
+    model = pyo.ConcreteModel()
+    model.t = ContinuousSet(bounds=(0, 1))
+    model.x, model.rate = pyo.Var(model.t, initialize=1), pyo.Var(bounds=(0, 5))
+    model.slope = DerivativeVar(model.x)
+    model.decay = pyo.Constraint(model.t, rule=lambda m, t: m.slope[t] == -m.rate * m.x[t])
+    model.x[0].fix(1)
+    model.goal = pyo.Objective(expr=(model.x[1] - 0.5) ** 2)
+    with pytest.raises(sellby.SellbyError, match="DerivativeVar"):
+        solved(model)
+    pyo.TransformationFactory("dae.collocation").apply_to(model, nfe=2, ncp=3)
+    solved(model, starts=1)
+    assert model.rate.value == pytest.approx(np.log(2), rel=1e-5)
+
+
+@pytest.mark.parametrize("count", [4, 6])
+def test_many_products_may_all_have_to_go_without_a_markdown(count):
+    scenario = E1.replace(min_markdown_time=2, max_cycle=1.5)
+    model = with_blocks([scenario] * count, shared=())
+    solved(model)
+    assert model.mean() == pytest.approx(sellby.solve(scenario).profit_rate, rel=1e-8)
+
+
+def test_the_analysts_own_expressions_keep_pyomos_meaning_of_markdown_price():
+    model = with_blocks([E1.replace(max_cycle=1.2)], shared=())
+    model.mean.expr += 10 * model.s[0].markdown_price
+    model.floor = pyo.Constraint(expr=model.s[0].markdown_price >= 500)
+    _, solver = solved(model)
+    assert model.mean() == pytest.approx(solver.result.objective, rel=1e-9)
+    assert model.floor.slack() == pytest.approx(0, abs=1e-6)
 
 
 def test_a_model_of_a_few_hundred_variables():

@@ -33,8 +33,8 @@ def solve_any(model: BlockData, given: dict[str, object]) -> AnySolution:
     options = _options(given)
     if not isinstance(model, BlockData) or not model.is_constructed():
         raise SellbyError(
-            "sellby solves a ConcreteModel, a scalar block or an entry of an indexed one; for an "
-            "AbstractModel, call create_instance first"
+            "sellby solves a ConcreteModel or one of its blocks, and no model of pyomo.kernel; "
+            "for an AbstractModel, call create_instance first"
         )
     if isinstance(getattr(model, "blueprint", None), Blueprint):
         return solve_model(model, options)

@@ -191,14 +191,19 @@ def solve_model(model: ProductBlock, options: Options) -> Solution:
         solver.require(case.features)
         solution = _on_mesh(case, solver, options, rechecked(case.scenario, model.blueprint.mesh))
     result, found = solution.result, solution.audit
-    if result.status == "failed" and found.needs_nodes:
-        result = result.replace(
-            message=f"{result.message}; build_model(nodes=...) takes more nodes"
-        )
+    if found.needs_nodes:
+        result = with_advice_on_nodes(result, found)
     elif result.status == "failed" and found.dip_at is not None:
         advice = "give solve the scenario and extend=, and it will hold demand at more ages"
         result = result.replace(message=f"{result.message}; {advice}")
     return _finished(solution._replace(result=result), deadline)
+
+
+def with_advice_on_nodes(result: Result, found: Audit) -> Result:
+    """For a built model that failed the audit for want of nodes, which cannot be added now."""
+    if result.status != "failed" or not found.needs_nodes:
+        return result
+    return result.replace(message=f"{result.message}; build_model(nodes=...) takes more nodes")
 
 
 def _on_mesh(case: Case, solver: Solver, options: Options, mesh: Mesh) -> Solution:

@@ -5,6 +5,7 @@ as `solve` does for one product.
 
 blocks      which blocks are products, and which of those must be tried without their markdown
 presolve    variables that must be equal become one, so that scenarios share their decisions
+linear      a linear programme, by HiGHS
 alone       each product's own optima, as starting points
 solve       `solve_general`
 """

@@ -22,20 +22,21 @@ from sellby.solvers.audit import audit, audited, unresolved
 from sellby.solvers.case import Case, load_products, require_best_prices, solving
 from sellby.solvers.conflict import find_conflict
 from sellby.solvers.general.alone import starts_from_products
-from sellby.solvers.general.blocks import with_constrained_markdowns, with_doubtful_markdowns
+from sellby.solvers.general.blocks import markdowns_to_leave_out
+from sellby.solvers.general.linear import LinearOutcome, solve_linear
 from sellby.solvers.general.presolve import Presolved, presolved
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.compiler import Compilation, compile_products
 from sellby.solvers.options import Options
 from sellby.solvers.proofs import proof
 from sellby.solvers.proofs.statement import Bound, stated, wording_for
-from sellby.solvers.registry import Solver, solver_for
+from sellby.solvers.registry import Solver, as_profile, solver_for
 from sellby.solvers.search.beyond import usual_value
 from sellby.solvers.search.explore import Exploration, explore
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.snapping import inside_boundaries
 from sellby.solvers.search.starts import MAX_PRODUCTS
-from sellby.solvers.solve import finished
+from sellby.solvers.solve import finished, with_advice_on_nodes
 from sellby.types import ProductBlock
 
 ALL_TRIED = 3
@@ -55,10 +56,10 @@ MAX_EXPLAINED = 20
 
 @dataclass(frozen=True)
 class Guidance:
-    """What a caller knows of the model beforehand.
+    """What `portfolio` knows of its model beforehand.
 
-    starts_marked: whether each product marks down at the point where the variables stand. If this
-        is given, that point is taken to be what each product would do alone.
+    starts_marked: whether each product marks down at the point where the variables stand, which
+        is what each would do alone.
     exact: by the name of a constraint that must hold without any tolerance, what to call it.
     is_profit: whether the objective, if it maximises the total profit rate, must exceed 0.
     """
@@ -66,6 +67,10 @@ class Guidance:
     starts_marked: Sequence[bool] | None = None
     exact: Mapping[str, str] = field(default_factory=dict)
     is_profit: bool = False
+
+    @property
+    def is_portfolio(self) -> bool:
+        return self.starts_marked is not None
 
 
 class GeneralSolution(NamedTuple):
@@ -121,34 +126,49 @@ def solve_general(
         def presolve(marked: Sequence[bool]) -> Presolved:
             return presolved(case_of_blocks(compilation, blocks, marked, guidance))
 
-        all_marked = presolve([True] * len(blocks))
-        case = all_marked.original
-        if name := case.marked.undefined(case.p):
-            message = f"{name} has a part that is not a number, such as the root of a negative one"
-            return GeneralSolution(case, blocks, Result(status="invalid", message=message))
-        if guidance.starts_marked is None:
-            require_best_prices(case)
-
-        def search(marked: Sequence[bool]) -> _Search:
-            return _searched(all_marked if all(marked) else presolve(marked), solver, guidance)
-
-        constrained = with_constrained_markdowns(model, blocks)
-        choices = _groups_of([*constrained, *with_doubtful_markdowns(blocks)], all_marked)
-        may_prove = options.certify and len(choices) <= ALL_TRIED
-        if not may_prove:
-            choices = _groups_of(constrained, all_marked)
-        searches = _search_variants(search, len(blocks), choices, guidance)
-        doubts = _doubts(case, blocks, searches, len(choices))
-        bound = None
-        if may_prove and not doubts:
-            searches, bound = _bounded(searches, options)
-        solution = _solution(blocks, searches, bound, options)
-        if guidance.starts_marked is None:
-            doubts += _exemptions(solution, case)
+        solution = _solved(model, blocks, presolve, solver, options, guidance)
     edits = (warning for block in blocks for warning in idle_edits(block))
-    result = solution.result.replace(solver=solver.describe())
-    result = result.warned(*dict.fromkeys([*edits, *doubts]))
+    result = solution.result.replace(solver=solver.describe()).warned(*dict.fromkeys(edits))
     return solution._replace(result=finished(result, solution.audit, deadline))
+
+
+def _solved(
+    model: BlockData,
+    blocks: Sequence[ProductBlock],
+    presolve: Callable[[Sequence[bool]], Presolved],
+    solver: Solver,
+    options: Options,
+    guidance: Guidance,
+) -> GeneralSolution:
+    """`presolve` gives the case in which each product has its markdowns, or has none."""
+    all_marked = presolve([True] * len(blocks))
+    case = all_marked.original
+    if name := case.marked.undefined(case.p):
+        message = f"{name} has a part that is not a number, such as the root of a negative one"
+        return GeneralSolution(case, blocks, Result(status="invalid", message=message))
+    if not guidance.is_portfolio:
+        require_best_prices(case)
+    is_default_solver = solver.profile == as_profile(Options.solver)
+    if is_default_solver and (linear := solve_linear(all_marked.reduced, options.proof_gap)):
+        return _linear_solution(all_marked, linear, options)
+
+    def search(marked: Sequence[bool]) -> _Search:
+        return _searched(all_marked if all(marked) else presolve(marked), solver, guidance)
+
+    needed, doubtful = markdowns_to_leave_out(model, blocks, as_stated=not guidance.is_portfolio)
+    choices = _groups_of([*needed, *doubtful], all_marked)
+    is_exhaustive = len(choices) <= ALL_TRIED and not guidance.is_portfolio
+    if not is_exhaustive:
+        choices = _groups_of(needed, all_marked)
+    searches = _search_variants(search, len(blocks), choices, guidance)
+    doubts = _doubts(case, blocks, searches, len(choices))
+    may_prove, bound = is_exhaustive and not doubts, None
+    if may_prove and options.certify:
+        searches, bound = _bounded(searches, options)
+    solution = _best_solution(blocks, searches, bound, options, may_prove)
+    if not guidance.is_portfolio:
+        doubts += _exemptions(solution, case)
+    return solution._replace(result=solution.result.warned(*doubts))
 
 
 def case_of_blocks(
@@ -170,7 +190,7 @@ def case_of_blocks(
 
     scenarios = tuple(map(scenario_of, blocks))
     boxes = [search_box(scenario) for scenario in scenarios]
-    if guidance.starts_marked is not None:
+    if guidance.is_portfolio:
         boxes = list(map(_widened_to_start, boxes, blocks))
     features = frozenset({Feature.GENERAL}).union(*(each.features for each in scenarios))
     wide = tuple(box.for_any_objective() for box in boxes)
@@ -210,6 +230,9 @@ def _search_variants(
     starts_marked = guidance.starts_marked or [True] * count
     kept = [starts_marked[group[0]] for group in choices]
     searches = [search(flags(kept))]
+    if not guidance.is_portfolio:  # It knows nothing of where to start, so it tries both ends.
+        searches.append(search(flags([False] * len(choices))))
+        kept = [searches[0].value > searches[1].value] * len(choices)
     for at in range(len(choices) if len(choices) <= EACH_TRIED else 0):
         flipped = [keeps != (other == at) for other, keeps in enumerate(kept)]
         searches.append(search(flags(flipped)))
@@ -220,7 +243,7 @@ def _search_variants(
 
 def _searched(presolve: Presolved, solver: Solver, guidance: Guidance) -> _Search:
     case, starts = presolve.reduced, []
-    if guidance.starts_marked is None and (starts := starts_from_products(case)):
+    if not guidance.is_portfolio and (starts := starts_from_products(case)):
         case = _with_model(case, case.marked.starting_at(starts.pop(0)))
     problem = case.problem(case.marked).settled()
     is_whole = len(case.scenarios) < 2 or len(problem.model.objective_switches) <= MAX_SWITCHES
@@ -256,8 +279,8 @@ def _doubts(
         )
     if choices > EACH_TRIED:
         doubts.append(
-            f"with constraints on the markdowns of over {EACH_TRIED} products, none was tried both "
-            "with its markdown and without, so a better plan may exist"
+            f"with constraints on the markdowns of over {EACH_TRIED} products, none was tried on "
+            "its own both with its markdown and without, so a better plan may exist"
         )
     return doubts
 
@@ -271,7 +294,10 @@ def _exemptions(solution: GeneralSolution, all_marked: Case) -> list[str]:
         return []
     products = zip(solution.blocks, point.problem.model.products, strict=True)
     names = [block.name for block, own in products if len(block.phase) > 1 and not own.ages]
-    return [f"{names[0]} has no markdown, so the constraints on its markdown do not apply to it"]
+    return [
+        f"{names[0]} has no markdown, so its markdown_price counts as its price, and no limit on "
+        "the markdown applies; Pyomo's own values for those may differ"
+    ]
 
 
 def _bounded(searches: list[_Search], options: Options) -> tuple[list[_Search], Bound | None]:
@@ -311,60 +337,87 @@ def _least_size(found: Exploration) -> float:
     return min(1e-3 * usual_value(found.trees), 1.0)
 
 
-def _solution(
-    blocks: Sequence[ProductBlock], searches: list[_Search], bound: Bound | None, options: Options
+def _best_solution(
+    blocks: Sequence[ProductBlock],
+    searches: list[_Search],
+    bound: Bound | None,
+    options: Options,
+    may_prove: bool,
 ) -> GeneralSolution:
-    """The best of the searches, audited on the model as it was before the presolve."""
     presolve, found, _ = max(searches, key=lambda search: search.value)
-    case, best = presolve.original, found.final.best
-    starts = tuple(run.record for run in found.marked.runs)
+    best = found.final.best
     if best is None or found.why_unbounded or found.has_failed:
-        result = _without_solution(searches, found, options)
-        return GeneralSolution(case, blocks, result.replace(starts=starts))
+        result = _without_solution(searches, found, options, may_prove)
+        solution = GeneralSolution(presolve.original, blocks, result)
+    else:
+        solution = _solution_at(blocks, presolve, best, bound, _least_size(found))
+        doubts = [doubt for each in searches for doubt in doubts_about(each.found.final, best)]
+        doubts = [*found.warnings, *([] if solution.result.proved else doubts)]
+        solution = solution._replace(result=solution.result.warned(*dict.fromkeys(doubts)))
+    starts = tuple(run.record for run in found.marked.runs)
+    return solution._replace(result=solution.result.replace(starts=starts))
 
+
+def _linear_solution(
+    presolve: Presolved, linear: LinearOutcome, options: Options
+) -> GeneralSolution:
+    if linear.point:
+        bound = linear.bound if options.certify else None
+        return _solution_at([], presolve, linear.point, bound, least_size=1.0)
+    if linear.is_unbounded:
+        message = "no finite optimum: the linear programme is unbounded"
+        result = Result(status="invalid", message=message, unbounded=True)
+    else:
+        message = "no solution meets the model's constraints (proved, by HiGHS)"
+        result = Result(status="infeasible", message=message, conflict_proved=True, proved=True)
+    return GeneralSolution(presolve.original, [], result)
+
+
+def _solution_at(
+    blocks: Sequence[ProductBlock],
+    presolve: Presolved,
+    best: Point,
+    bound: Bound | None,
+    least_size: float,
+) -> GeneralSolution:
+    """The solution at a point, audited on the model as it was before the presolve."""
+    case = presolve.original
     point = presolve.restored(best._replace(x=inside_boundaries(best.problem, best.x)))
     model = point.problem.model
-    doubts = [doubt for each in searches for doubt in doubts_about(each.found.final, best)]
     result = Result(
         status="solved",
         objective=model.sense * point.value + 0.0,
         sense="max" if model.sense > 0 else "min",
         variables={model.names[at]: float(point.x[at]) for at in model.added},
-        starts=starts,
-        warnings=found.warnings,
     )
-    result = stated(result, bound, least_size=_least_size(found), wording=wording_for(model))
-    if not result.proved:
-        result = result.warned(*dict.fromkeys(doubts))
-    checked = audit(case, point)
-    solved = None if checked.faults else point
-    return GeneralSolution(case, blocks, audited(result, checked), solved, checked)
+    result = stated(result, bound, least_size=least_size, wording=wording_for(model))
+    found = audit(case, point)
+    result = with_advice_on_nodes(audited(result, found), found)
+    return GeneralSolution(case, blocks, result, None if found.faults else point, found)
 
 
-def _without_solution(searches: list[_Search], found: Exploration, options: Options) -> Result:
+def _without_solution(
+    searches: list[_Search], found: Exploration, options: Options, may_prove: bool
+) -> Result:
+    """The result when no search has a solution: unbounded, failed, unprofitable or infeasible."""
     if reason := found.why_unbounded:
         return Result(status="invalid", message=f"no finite optimum: {reason}", unbounded=True)
-    for search in searches:
-        final = search.found.final
-        if final.has_failed or status_of(final.marked, None) == "failed":
-            found = final
-    if any(tree.frontier for search in searches for tree in search.found.final.trees):
-        if (
-            status_of(found.final.marked, None) == "unprofitable"
-            and found.marked.case.marked.is_profit
-        ):
+    finals = [search.found.final for search in searches]
+    statuses = [status_of(final.marked, None) for final in finals]
+    failures = (final for final, s in zip(finals, statuses, strict=True) if s == "failed")
+    failure = next(failures, None)
+    if any(final.marked.frontier for final in finals):
+        if failure is None and found.marked.root.model.is_profit:
             return Result(status="unprofitable", message="no plan was found that earns anything")
-        return failed(found.final)
-    is_settled = status_of(found.final.marked, None) == "infeasible"
-    if not options.explain and is_settled:
-        return Result(status="infeasible", message="no start found a solution (not proved)")
+        return failed(failure or found.final)
 
-    presolve, case = searches[0].presolve, searches[0].found.marked.case
-    root = replace(searches[0].found.marked.root, on_lattice=True)
-    # The presolve has taken out constraints that a conflict would have to name.
-    narrows = presolve.reduced is presolve.original and len(root.restrictions) <= MAX_EXPLAINED
-    if len(searches) > 1 or not searches[0].is_whole or _too_large(root.model):
-        conflict = Result(status="infeasible", message="no start found a solution (not proved)")
-    else:
-        conflict = find_conflict(case, [root], options, narrows) or failed(found.final)
-    return conflict if conflict.conflict_proved or is_settled else failed(found.final)
+    conflict = Result(status="infeasible", message="no start found a solution (not proved)")
+    presolve, root = searches[0].presolve, replace(found.marked.root, on_lattice=True)
+    if may_prove and len(searches) == 1 and not _too_large(root.model):
+        # The presolve has taken out constraints that a conflict would have to name.
+        narrows = presolve.reduced is presolve.original and len(root.restrictions) <= MAX_EXPLAINED
+        named = find_conflict(found.marked.case, [root], options, narrows)
+        if named is None:
+            return failed(found.final)
+        conflict = named
+    return failed(failure) if failure and not conflict.conflict_proved else conflict

@@ -42,7 +42,7 @@ def search_fully(joint: JointModel) -> JointSolution:
         compilation = compile_products(joint.model, blocks)
         return _polish(joint, case_of_blocks(compilation, blocks, starts_marked, guidance))
 
-    case, _, result, point, _ = solve_general(joint.model, blocks, Options(explain=False), guidance)
+    case, _, result, point, _ = solve_general(joint.model, blocks, Options(), guidance)
     if point is None:
         return JointSolution.no_plan(result.status, f"{result.status}: {result.message}")
     return _solution_at(joint, case, point, result.warnings, Audit())

@@ -16,8 +16,10 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import MinExpression
+from pyomo.dae import ContinuousSet
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.gdp.disjunct import DisjunctionData
+from pyomo.network import Port
 
 from sellby.errors import ScenarioError, UntranslatableError
 
@@ -34,6 +36,8 @@ _PASSIVE = (
     pyo.BuildAction,
     pyo.BuildCheck,
     pyo.Piecewise,
+    ContinuousSet,  # Until it is discretised, its model has a DerivativeVar, which is refused.
+    Port,  # Likewise an Arc that has not been expanded.
 )
 """The types of component that do not themselves restrict the solution."""
 

@@ -376,6 +376,7 @@ class Problem:
             origin,
             whole=[steps.column for steps in counted],
             is_strict=any(row.strict_side for row in self.model.layout.rows),
+            own_columns=self.model.added,
         )
 
     def value(self, x: np.ndarray) -> float:

@@ -16,6 +16,9 @@ Ranges: TypeAlias = tuple[np.ndarray, np.ndarray]
 FEASIBLE = 1e-7
 """The scaled violation up to which a solver's point counts as feasible."""
 
+ABSOLUTE = 1e-6
+"""The most by which a row with the analyst's own variables may be missed, but for rounding."""
+
 STRICT_MARGIN = 1e-8
 """How far inside a strict inequality a point must stay. The tolerance is then a tenth of it."""
 
@@ -56,8 +59,12 @@ class Scaled:
         origin: Numbers = 0.0,
         whole: Sequence[int] = (),
         is_strict: bool = False,
+        own_columns: Sequence[int] = (),
     ) -> None:
-        """`rows` are the limits on g, and `is_strict` says whether any is a strict inequality."""
+        """`rows` are the limits on g, and `is_strict` says whether any is a strict inequality.
+
+        A row that has one of the analyst's `own_columns` must also hold to an absolute tolerance.
+        """
         self.graph, self.p, self.size, self.box = graph, p, size, box
         self.origin = origin + np.zeros_like(size)
         self.whole = list(whole)
@@ -81,6 +88,17 @@ class Scaled:
         gradient = self._repaired(gradient, _EVERY_COLUMN)
         jacobian = self._repaired(jacobian, column)
         row_size, violation_size = _row_sizes(g, jacobian, (row, column), x, size, rows)
+        self._rounding = np.zeros(len(g))
+        if len(own_columns):
+            is_own = np.bincount(row, np.isin(column, own_columns), len(g)) > 0
+            allowed, largest = _allowed_violations(g, jacobian * x[column], row, rows)
+            # The solver's own tolerance must be a hundredth of that, unless it would lose digits.
+            solvers_size = np.fmax(allowed / FEASIBLE * 10, 1e-4 * largest)
+            row_size = np.where(is_own, np.fmin(row_size, solvers_size), row_size)
+            strict_size = np.fmin(violation_size, allowed / self.tolerance)
+            violation_size = np.where(is_own, strict_size, violation_size)
+            rounding = np.finfo(float).eps * largest * _reciprocal(row_size)
+            self._rounding = np.where(is_own, np.nan_to_num(rounding), 0.0)
         self.f_scale = -_reciprocal(_objective_size(f, gradient, x, size))
         self.g_scale = _reciprocal(row_size)
         self._violation_weight = _reciprocal(violation_size) / self.g_scale
@@ -199,7 +217,8 @@ class Scaled:
     def _row_violations(self, scaled_g: np.ndarray) -> np.ndarray:
         """By how much each row exceeds its limits; negative where it has slack."""
         lower, upper = self._checked_limits
-        return np.maximum(lower - scaled_g, scaled_g - upper) * self._violation_weight
+        excess = np.maximum(lower - scaled_g, scaled_g - upper)
+        return (excess + self._rounding) * self._violation_weight
 
 
 def _objective_size(f: float, gradient: np.ndarray, x: np.ndarray, size: np.ndarray) -> float:
@@ -242,6 +261,25 @@ def _row_sizes(
     row_size = limit_or(change)
     cap = np.fmax(limit_or(largest_term), 1.0)
     return np.fmin(row_size, 1e3 * cap), np.fmin(row_size, cap)
+
+
+def _allowed_violations(
+    g: np.ndarray, terms: np.ndarray, row: np.ndarray, rows: Ranges
+) -> tuple[np.ndarray, np.ndarray]:
+    """By how much each row may be missed, and its largest term. `row` says whose each term is.
+
+    A tolerance relative to the terms would let x - y ≥ 1 hold at x = y = 1e8. So the tolerance is
+    `ABSOLUTE`, or else the rounding error of large terms, but far less than any term that counts.
+    """
+    lower, upper = rows
+    nearer_limit = np.where(np.abs(g - lower) < np.abs(g - upper), lower, upper)
+    constant = np.abs(
+        np.nan_to_num(nearer_limit, posinf=0, neginf=0) - g + np.bincount(row, terms, len(g))
+    )
+    largest, smallest = constant.copy(), np.where(constant >= 0.5, constant, np.inf)
+    np.fmax.at(largest, row, np.abs(terms))
+    np.fmin.at(smallest, row, np.where(np.abs(terms) >= 0.5, np.abs(terms), np.inf))
+    return np.fmax(np.fmin(1e-12 * largest, 1e-2 * smallest), ABSOLUTE), largest
 
 
 def _reciprocal(size: Numbers) -> np.ndarray:

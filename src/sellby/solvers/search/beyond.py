@@ -265,7 +265,8 @@ def _follow_outward(point: Point) -> Outside | None:
         top = max(filter(None, path), key=lambda p: p.value, default=None)
         if top is None:
             continue
-        if side.is_open and _keeps_improving(path):
+        is_capped = side.column in problem.model.added and _ends_on_a_plateau(path)
+        if side.is_open and _keeps_improving(path) and not is_capped:
             return Outside(top, Unbounded(*missing_limit(problem, side)))
         if top.beats(best.value):
             best = top
@@ -340,6 +341,11 @@ def _outward_path(problem: Problem, point: Point, side: Side) -> list[Point | No
         fixed = problem.within(side.column, value, value)
         start = StartPoint("outward", _moved(problem, x, side.column, value))
         ends = [] if fixed.is_empty else optima(ascend(fixed, start, ipopt).points)
+        if not (ends or fixed.is_empty) and side.column in problem.model.added:
+            # The other variables may have to follow this one over many orders of magnitude.
+            nearer = next((p.x for p in reversed(path) if p), problem.model.initial)
+            start = StartPoint("outward", _moved(problem, nearer, side.column, value))
+            ends = optima(ascend(fixed, start, ipopt).points)
         end = ends[0] if ends else None
         highest = max((p.value for p in path if p), default=-np.inf)
         path.append(end)
@@ -370,6 +376,14 @@ def _moved(problem: Problem, x: np.ndarray, column: int, value: float) -> np.nda
 
 def _is_below(point: Point, value: float) -> bool:
     return value - point.value > 1e-8 * abs(value)
+
+
+def _ends_on_a_plateau(path: list[Point | None]) -> bool:
+    """Whether the gains stopped at once, as at a cap, instead of fading towards a supremum."""
+    values = np.array([point.value for point in path if point])
+    gains = np.diff(values) / np.maximum(np.abs(values[1:]), 1e-300)
+    counted = np.flatnonzero(gains > 1e-9)
+    return bool(len(counted) and counted[-1] < len(gains) - 1 and gains[counted[-1]] > 1e-5)
 
 
 def _keeps_improving(path: list[Point | None]) -> bool:

@@ -196,7 +196,14 @@ def is_policy(point: Point) -> bool:
 
 def missed_steps(point: Point) -> list[Steps]:
     """The steps that the point is not on."""
-    return [steps for steps in _steps_in_use(point) if not _off_step(steps, point.x) < 1e-10]
+    missed = []
+    for steps in _steps_in_use(point):
+        # A vast coefficient may multiply the analyst's own integer, so that must be exact.
+        is_whole = steps.stride.is_integer() and steps.origin.is_integer()
+        tolerance = 0.0 if is_whole and steps.column in point.problem.model.added else 1e-10
+        if not _off_step(steps, point.x) <= tolerance:
+            missed.append(steps)
+    return missed
 
 
 def _children(tree: Tree, node: Node) -> list[Node]:
