@@ -10,6 +10,8 @@ from balance import maximum
 from scipy import optimize
 
 import sellby
+from sellby.models.forms import AGE
+from sellby.models.stretches import smooth_ranges
 
 E1 = sellby.example("example1").replace(min_cycle=1)
 FRESH = sellby.Scenario(
@@ -313,10 +315,13 @@ def test_an_open_range_with_no_proof_is_warned_of():
     assert not sellby.solve(E1, decisions="x: 0..9", **fields).warnings
 
 
-@pytest.mark.parametrize("markdown_time", [1.0, 2.0, 3.0])
-def test_the_audit_takes_a_step_that_falls_on_the_markdown(markdown_time):
-    fields = {"spoilage_curve": "0.04*floor(age)", "max_cycle": 3}
-    limits = [f"t1 == {markdown_time}", "T == 3"]
+def test_steps_in_spoilage_and_in_an_integrand_may_coincide():
+    fields = {"spoilage_curve": "0.04*floor(age)", "max_cycle": 3, "min_cycle": 3}
     objective = "max profit_rate + integral(ceil(age))"
-    result = sellby.solve(FRESH, **fields, constraints=limits, objective=objective, certify=False)
+    result = sellby.solve(FRESH, **fields, objective=objective, certify=False)
     assert result.objective - result.profit_rate == pytest.approx(1 + 2 + 3)
+
+
+def test_a_step_at_the_start_of_a_sliver_leaves_no_empty_range():
+    end = np.nextafter(2.0, 3.0)
+    assert smooth_ranges(pyo.ceil(AGE), 2.0, end) == [(2.0, end)]
