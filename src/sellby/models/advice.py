@@ -43,12 +43,12 @@ def _idle_fields(s: Scenario) -> Iterator[str]:
     idle: dict[str, list[str]] = {}
     features = s.features
     for name, traits in TRAITS.items():
-        providers = (
-            [traits.needs, STAND_INS.get(traits.needs, traits.needs)] if traits.needs else []
-        )
-        lacks_its_need = providers and all(getattr(s, each) is None for each in providers)
+        if not traits.needs:
+            continue
+        providers = {traits.needs, STAND_INS.get(traits.needs, traits.needs)}
+        lacks_its_need = all(getattr(s, each) is None for each in providers)
         if lacks_its_need and name in features and not _is_in_a_formula(s, name):
-            idle.setdefault(str(traits.needs), []).append(name)
+            idle.setdefault(traits.needs, []).append(name)
     for needed in sorted(idle):
         yield f"without {needed}, the plan takes no account of {in_words(idle[needed])}"
 

@@ -18,7 +18,8 @@ from sellby.models.forms import AGE, Node, has_arguments, placeholder, replaced
 from sellby.models.stretches import Crossing, Stretch
 from sellby.types import Expression
 
-HAIR = 1e-13
+EDGE_OFFSET = 1e-13
+"""The relative distance from a window's edge at which its form is evaluated."""
 
 
 class Window(NamedTuple):
@@ -35,13 +36,13 @@ class Window(NamedTuple):
         return age if self.high is None else smaller(self.high, age)
 
     def kept_inside(self) -> "Window":
-        """With the form taken a hair inside its edges, where a root may have no derivative."""
+        """With the form taken just inside its edges, where a root may have no derivative."""
         if self.low is not None and self.high is not None:
-            age = (1 - HAIR) * AGE + HAIR / 2 * (self.low + self.high)
+            age = (1 - EDGE_OFFSET) * AGE + EDGE_OFFSET / 2 * (self.low + self.high)
         elif self.high is not None:
-            age = (1 - HAIR) * AGE + 1e-100
+            age = (1 - EDGE_OFFSET) * AGE + 1e-100
         else:
-            age = (1 + HAIR) * AGE + 1e-100
+            age = (1 + EDGE_OFFSET) * AGE + 1e-100
         return self._replace(form=replaced(self.form, {id(AGE): age}))
 
 
@@ -102,7 +103,7 @@ def traced(forms: Sequence[Expression], varying: Sequence[VarData]) -> Traced:
             for part in node.args if has_arguments(node) else ():
                 find_inputs(part)
             return
-        variable = placeholder("..." if _is_anonymous(node) else node.name)
+        variable = placeholder(node.name if node.is_component_type() else "...")
         if not pyo.is_potentially_variable(node):
             variable.fix(pyo.value(node))
         replacements[id(node)] = variable
@@ -113,10 +114,6 @@ def traced(forms: Sequence[Expression], varying: Sequence[VarData]) -> Traced:
         find_inputs(form)
     found.forms.extend(replaced(form, replacements) for form in forms)
     return found
-
-
-def _is_anonymous(node: Node) -> bool:
-    return not node.is_component_type()
 
 
 def within(age: Expression, start: Expression, end: Expression) -> Expression:

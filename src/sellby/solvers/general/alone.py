@@ -52,7 +52,7 @@ def _place(model: CompiledModel, product: Product, point: Point, x: np.ndarray) 
     """Write the point of a product alone into its columns of x."""
     policy = point.policy
     place_policy(product, policy, x)
-    prefix = model.names[product.price].removesuffix("price")
+    prefix = model.prefix_of(product)
     for name, value in policy.variables.items():
         if prefix + name in model.names:
             x[model.names.index(prefix + name)] = value

@@ -39,9 +39,11 @@ from sellby.solvers.search.starts import MAX_PRODUCTS
 from sellby.solvers.solve import finished, with_advice_on_nodes
 from sellby.types import ProductBlock
 
-ALL_TRIED = 3
-EACH_TRIED = 5
-"""With up to so many markdowns that may be left out: every combination is tried; or each alone."""
+MAX_ENUMERATED = 3
+"""The most markdowns for which every combination of keeping and leaving out is searched."""
+
+MAX_FLIPPED = 5
+"""The most markdowns for which that choice is changed for one at a time."""
 
 MAX_SWITCHES = 7
 """With several products, the most steps and kinks in the objective whose sides are all searched."""
@@ -98,11 +100,14 @@ class GeneralSolution(NamedTuple):
 
 
 class _Search(NamedTuple):
-    """The search of one variant, in which each product has its markdowns or has none."""
+    """The search of one variant, in which each product has its markdowns or has none.
+
+    covers_all_pieces: whether every smooth piece was searched, and not only that of the start.
+    """
 
     presolve: Presolved
     found: Exploration
-    is_whole: bool
+    covers_all_pieces: bool
 
     @property
     def value(self) -> float:
@@ -157,7 +162,7 @@ def _solved(
 
     needed, doubtful = markdowns_to_leave_out(model, blocks, as_stated=not guidance.is_portfolio)
     choices = _groups_of([*needed, *doubtful], all_marked)
-    is_exhaustive = len(choices) <= ALL_TRIED and not guidance.is_portfolio
+    is_exhaustive = len(choices) <= MAX_ENUMERATED and not guidance.is_portfolio
     if not is_exhaustive:
         choices = _groups_of(needed, all_marked)
     searches = _search_variants(search, len(blocks), choices, guidance)
@@ -225,15 +230,17 @@ def _search_variants(
         left_out = set(itertools.chain(*groups))
         return [at not in left_out for at in range(count)]
 
-    if len(choices) <= ALL_TRIED:
+    if len(choices) <= MAX_ENUMERATED:
         return [search(flags(k)) for k in itertools.product([True, False], repeat=len(choices))]
     starts_marked = guidance.starts_marked or [True] * count
     kept = [starts_marked[group[0]] for group in choices]
     searches = [search(flags(kept))]
-    if not guidance.is_portfolio:  # It knows nothing of where to start, so it tries both ends.
+    if not guidance.is_portfolio:  # Go on from the better of all marked down and none.
         searches.append(search(flags([False] * len(choices))))
         kept = [searches[0].value > searches[1].value] * len(choices)
-    for at in range(len(choices) if len(choices) <= EACH_TRIED else 0):
+    if len(choices) > MAX_FLIPPED:
+        return searches
+    for at in range(len(choices)):
         flipped = [keeps != (other == at) for other, keeps in enumerate(kept)]
         searches.append(search(flags(flipped)))
         if searches[-1].value > max(each.value for each in searches[:-1]):
@@ -246,15 +253,17 @@ def _searched(presolve: Presolved, solver: Solver, guidance: Guidance) -> _Searc
     if not guidance.is_portfolio and (starts := starts_from_products(case)):
         case = _with_model(case, case.marked.starting_at(starts.pop(0)))
     problem = case.problem(case.marked).settled()
-    is_whole = len(case.scenarios) < 2 or len(problem.model.objective_switches) <= MAX_SWITCHES
-    if not is_whole:
+    covers_all_pieces = (
+        len(case.scenarios) < 2 or len(problem.model.objective_switches) <= MAX_SWITCHES
+    )
+    if not covers_all_pieces:
         case = _with_model(case, problem.piece_at(case.marked.initial).model)
     known = [Point(problem, x, -math.inf, converged=False) for x in starts]
     found = explore(case, solver, known=known)
     if found.best and found.has_failed and not case.scenarios:
         # No run converges at an optimum such as that of √x, but a proof may still confirm it.
         found.marked.runs[:] = [run._replace(settled=True) for run in found.marked.runs]
-    return _Search(presolve, found.on_lattice(), is_whole)
+    return _Search(presolve, found.on_lattice(), covers_all_pieces)
 
 
 def _with_model(case: Case, model: CompiledModel) -> Case:
@@ -267,7 +276,7 @@ def _doubts(
     """Why the search may have missed a better solution, in a way that no proof would notice."""
     pairs = zip(case.scenarios, blocks, strict=True)
     doubts = unresolved(case, [rechecked(s, block.blueprint.mesh) for s, block in pairs])
-    if not all(search.is_whole for search in searches):
+    if not all(search.covers_all_pieces for search in searches):
         doubts.append(
             f"with over {MAX_SWITCHES} steps and kinks in profit, each stays on the side that its "
             "product chose alone, so a better plan may exist"
@@ -277,9 +286,9 @@ def _doubts(
             f"with over {MAX_PRODUCTS} products, the search started only from what they would do "
             "alone, so a better plan may exist"
         )
-    if choices > EACH_TRIED:
+    if choices > MAX_FLIPPED:
         doubts.append(
-            f"with constraints on the markdowns of over {EACH_TRIED} products, none was tried on "
+            f"with constraints on the markdowns of over {MAX_FLIPPED} products, none was tried on "
             "its own both with its markdown and without, so a better plan may exist"
         )
     return doubts

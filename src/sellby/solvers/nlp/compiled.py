@@ -125,6 +125,10 @@ class CompiledModel:
     integrands: tuple[tuple[Integrand, ...], ...]
     merged_products: tuple[Product, ...] = ()
 
+    def prefix_of(self, product: Product) -> str:
+        """What the names of a product's columns begin with, such as "scenario[0]."."""
+        return self.names[product.price].removesuffix("price")
+
     def starting_at(self, x: np.ndarray) -> Self:
         """The model with these initial values."""
         pairs = zip(self.columns, x.tolist(), strict=True)

@@ -415,7 +415,7 @@ class Problem:
         is_portfolio = (NO_PRODUCT, "profit_rate") in model.figures
         if model.is_profit and not is_portfolio:
             books["profit_rate"] = value  # The objective may have terms that `profit_rate` lacks.
-        prefix = model.names[model.products[owner].price].removesuffix("price")
+        prefix = model.prefix_of(model.products[owner])
         added = ((model.names[at], float(x[at])) for at in model.added)
         variables = {name.removeprefix(prefix): v for name, v in added if name.startswith(prefix)}
         policy = policy_from(phases, length, books, model.sense * value, variables)
