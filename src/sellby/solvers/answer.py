@@ -18,7 +18,6 @@ from sellby.solvers.nlp.optimality import Check, check
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
 from sellby.solvers.search import branching
-from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.explore import Exploration
 from sellby.solvers.search.multistart import Point, judge, optima
 from sellby.solvers.search.snapping import (
@@ -27,6 +26,7 @@ from sellby.solvers.search.snapping import (
     without_idle_list_price,
 )
 from sellby.solvers.search.starts import start_at
+from sellby.solvers.search.tree import Tree
 
 
 def answer(

@@ -15,6 +15,7 @@ from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search import branching
 from sellby.solvers.search.multistart import Point, ascend_all, optima
+from sellby.solvers.search.nodes import Root
 from sellby.solvers.search.starts import start_from
 
 
@@ -52,7 +53,7 @@ def _local_optima(case: Case, problem: Problem, policies: Sequence[Policy]) -> l
     """A problem with integers or kinks has no gradient to follow, so it is searched in full."""
     ipopt = find_solver("ipopt")
     if problem.steps or problem.model.switches:
-        return branching.search(case, problem, ipopt, -math.inf).policies
+        return branching.search(case, Root(problem), ipopt, -math.inf).policies
     starts = [start_from(problem.model, "given", policy) for policy in policies]
     runs = ascend_all(problem, starts, ipopt)
     return [point for run in runs for point in run.points if point.converged]

@@ -20,8 +20,8 @@ from sellby.scenario import Scenario
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.compiled import AS_BUILT, integral_prefix
 from sellby.solvers.nlp.problem import Problem
-from sellby.solvers.search.branching import missed_steps
 from sellby.solvers.search.multistart import Point
+from sellby.solvers.search.tree import missed_steps
 
 UNCHECKED = "an edit inside model.phase changes the integrals, so the audit could not check them"
 

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
@@ -79,12 +80,12 @@ class Case:
     def scenario(self) -> Scenario:
         return self.scenarios[0]
 
-    @property
+    @cached_property
     def additions(self) -> list[str]:
         """The features beyond the paper's model, in words."""
         return beyond(PAPER, self.features)
 
-    @property
+    @cached_property
     def verdict(self) -> Result | None:
         """The result, if it can be told without solving."""
         if name := self.marked.undefined(self.p):

@@ -22,6 +22,7 @@ from sellby.solvers.proofs import proof
 from sellby.solvers.proofs.statement import wording_for
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.branching import search
+from sellby.solvers.search.nodes import Root
 
 MAX_SUBSETS = 200
 
@@ -47,7 +48,7 @@ def find_conflict(
             return True  # There is no time to shrink the conflict any further.
         ipopt = find_solver("ipopt")
         for problem in reversed(with_only(names)):
-            tree = search(case, problem, ipopt, -np.inf, any_will_do=True)
+            tree = search(case, Root(problem), ipopt, -np.inf, any_will_do=True)
             if tree.policies or tree.open_bound is not None:
                 return True
         return False

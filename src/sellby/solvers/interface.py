@@ -19,12 +19,14 @@ class Job(NamedTuple):
     problem: the problem that `scaled` was made from. A portfolio's run has none.
     scaled: the starting point, the bounds and the callbacks, in scaled variables.
     options: the solver's own options.
+    is_warm: whether the start is believed to be a local optimum already.
     """
 
     problem: "Problem | None"
     scaled: "Scaled"
     options: Mapping[str, Any]
     seed: int = 0
+    is_warm: bool = False
 
 
 class Outcome(NamedTuple):

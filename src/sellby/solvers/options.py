@@ -39,7 +39,7 @@ class Options:
     explain: whether to look for the conflict behind an infeasible model, and to work out the
         profit lost to price and time steps.
     sandbox: the process in which a table's rows are solved, if not this one.
-    lists_rivals: whether the lesser local optima are wanted too. If not, fewer starts may do.
+    lists_rivals: whether the lesser local optima are wanted too.
     """
 
     solver: FilePath | Profile = "ipopt"

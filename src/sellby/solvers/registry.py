@@ -37,13 +37,18 @@ class MissingSolverError(SellbyError):
 
 @dataclass(frozen=True)
 class Solver:
-    """An installed back end, and the profile under which it was asked for."""
+    """An installed back end, and the profile under which it was asked for.
+
+    lists_rivals: whether the lesser local optima are wanted too.
+    is_unaided: whether the back end is being judged, and so gets no help from the screen.
+    """
 
     backend: Backend
     profile: Profile
     versions: dict[str, str]
     seed: int = 0
     lists_rivals: bool = True
+    is_unaided: bool = False
 
     def require(self, features: Set[str]) -> None:
         """Refuse the features that this solver cannot honour."""

@@ -3,8 +3,9 @@
 import hashlib
 import inspect
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,11 @@ from sellby.models.dependence import names_in_curves
 from sellby.models.expressions import resolve
 from sellby.models.extension import ExtensionFile, load_extension
 from sellby.models.formulas import formulas
+from sellby.parallel.pool import Answer
 from sellby.result import OPTIONAL_COLUMNS, QUANTITIES, RESULT_COLUMNS, STOCK_COLUMNS, Result
 from sellby.scenario import ANY_NUMBERS, Scenario, as_scenario
 from sellby.solvers.fast_rows import solve_plain_rows
+from sellby.solvers.head_start import prepare
 from sellby.solvers.interface import Backend
 from sellby.solvers.options import Options
 from sellby.solvers.registry import find_solver
@@ -36,6 +39,11 @@ Columns = Mapping[str, np.ndarray]
 """A table's numeric columns by name. NaN is an empty cell."""
 
 TextColumns = Mapping[str, Sequence[str | None]]
+
+Row = dict[str, object]
+
+SCREENED_ROWS = 200
+"""The most scenarios whose starts are screened together."""
 
 KILLED = "the worker died each time that it tried this row"
 
@@ -120,7 +128,7 @@ def _chunk_rows(
     is_slow = has_additions or backend.is_global
     if backend.is_vectorised:
         return 1000 if is_slow or options.certify else 50_000
-    return 10 if is_slow else 50
+    return 50 if is_slow else 200
 
 
 def _fingerprint(options: Options, probe: Scenario) -> str:
@@ -174,7 +182,7 @@ def solve_rows(
         done, solved = _solve_together(numbers, settings, texts, options.certify)
         parts.append(solved)
     rest = np.setdiff1d(np.arange(count), done, assume_unique=True)
-    parts.append(_solve_one_by_one(numbers, settings, texts, options, rest.tolist()))
+    parts.append(_solve_on_the_model(numbers, settings, texts, options, rest.tolist()))
     return pa.concat_tables(parts).take(np.argsort(np.concatenate([done, rest]), kind="stable"))
 
 
@@ -192,33 +200,58 @@ def _solve_together(
     return done, pa.table(defaults | columns, schema=SCHEMA)
 
 
-def _solve_one_by_one(
+def _solve_on_the_model(
     numbers: Columns, settings: Settings, texts: TextColumns, options: Options, rows: list[int]
 ) -> pa.Table:
+    """The results of these rows. If they crash the sandbox together, each is tried alone."""
     sandbox = options.sandbox
     options = replace(options, lists_rivals=False, sandbox=None)
-    calls = []
-    for row in rows:
-        own_numbers = {name: column[row : row + 1] for name, column in numbers.items()}
-        own_texts = {name: column[row : row + 1] for name, column in texts.items()}
-        calls.append((own_numbers, settings, own_texts, options))
-    if sandbox is None:
-        results = [_solve_row(*arguments) for arguments in calls]
-    else:
-        results = sandbox.map(_solve_row, calls, Result(status="failed", message=KILLED).to_row())
+
+    def call(part: list[int]) -> tuple[Columns, Settings, TextColumns, Options]:
+        own_numbers = {name: column[part] for name, column in numbers.items()}
+        own_texts = {name: [column[row] for row in part] for name, column in texts.items()}
+        return own_numbers, settings, own_texts, options
+
+    results: list[Row] = []
+    for first in range(0, len(rows), SCREENED_ROWS):
+        part = rows[first : first + SCREENED_ROWS]
+        if sandbox is None:
+            results += _result_rows(*call(part))
+            continue
+        [solved] = sandbox.map(_result_rows, [call(part)], lost=[]) if len(part) > 1 else [[]]
+        if not solved:
+            killed = [Result(status="failed", message=KILLED).to_row()]
+            solved = chain(*sandbox.map(_result_rows, [call([row]) for row in part], killed))
+        results += solved
     return pa.Table.from_pylist(results, schema=SCHEMA)
 
 
-def _solve_row(
+def _result_rows(
     numbers: Columns, settings: Settings, texts: TextColumns, options: Options
-) -> dict[str, object]:
-    """The result of a one-row table. Only an error that would spoil every row is raised."""
+) -> list[Row]:
+    """Each row's result. Only an error that would spoil every row is raised."""
+    count = len(next(iter(numbers.values())))
+    read = [_or_failure(scenario_in_row, numbers, settings, texts, row) for row in range(count)]
+    scenarios = [each for each in read if isinstance(each, Scenario)]
+    solved = iter(solve_scenarios(scenarios, options))
+    return [(next(solved) if isinstance(each, Scenario) else each).to_row() for each in read]
+
+
+def solve_scenarios(scenarios: Sequence[Scenario], options: Options) -> Iterator[Result]:
+    """Each scenario's result, as `solve_scenario` gives it, or else the reason for having none."""
+    for first in range(0, len(scenarios), SCREENED_ROWS):
+        part = scenarios[first : first + SCREENED_ROWS]
+        prepared = prepare(part, options)
+        for scenario in part:
+            yield _or_failure(solve_scenario, scenario, options, prepared)
+
+
+def _or_failure(function: Callable[..., Answer], *arguments: object) -> Answer | Result:
     try:
-        result = solve_scenario(scenario_in_row(numbers, settings, texts, 0), options)
+        return function(*arguments)
     except (ScenarioError, UnsupportedError) as error:
-        result = Result(status="invalid", message=str(error))
+        return Result(status="invalid", message=str(error))
     except SellbyError:
         raise
     except Exception as error:
-        result = Result(status="failed", message=f"{type(error).__name__}: {error}")
-    return result.to_row()
+        return Result(status="failed", message=f"{type(error).__name__}: {error}")

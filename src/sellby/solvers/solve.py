@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from sellby.errors import SellbyError
-from sellby.features import Feature, in_words
-from sellby.fields.groups import LATTICE
-from sellby.models import region
+from sellby.features import Feature
 from sellby.models.advice import with_advice
 from sellby.models.audit import ACCURATE, Audit
 from sellby.models.extension import Extend, apply_extension, load_extension
-from sellby.models.mesh import REFINEMENTS, first_mesh, rechecked, refined
+from sellby.models.mesh import REFINEMENTS, rechecked, refined
 from sellby.models.quadrature import Mesh
 from sellby.result import PROVED_GAP, HeuristicRun, Result
 from sellby.scenario import Scenario
@@ -21,10 +19,17 @@ from sellby.solvers import clock, closed_form
 from sellby.solvers.answer import answer, no_markdown_point
 from sellby.solvers.audit import audit, audited, unresolved
 from sellby.solvers.case import Case, case_of_model, case_of_scenario, load, solving
+from sellby.solvers.head_start import (
+    NOTHING,
+    HeadStart,
+    Prepared,
+    first_case,
+    head_starts,
+    without_steps,
+)
 from sellby.solvers.options import Options, Profile
-from sellby.solvers.paper.heuristic import cross_check, run_heuristic
+from sellby.solvers.paper.heuristic import cross_check
 from sellby.solvers.paper.threshold import with_threshold
-from sellby.solvers.paper.verdicts import products_of
 from sellby.solvers.proofs import proof
 from sellby.solvers.proofs.statement import stated
 from sellby.solvers.registry import Solver, find_solver, solver_for
@@ -139,14 +144,17 @@ def solve(
     return with_threshold(solution.result)
 
 
-def solve_case(case: Case, solver: Solver, options: Options) -> Solution:
+def solve_case(
+    case: Case, solver: Solver, options: Options, start: HeadStart | None = None
+) -> Solution:
     """One solve, from a compiled model to its audited result."""
     if verdict := case.verdict:
         return Solution(case, _labelled(verdict, case, solver))
     if not solver.backend.solves_the_model:
         return _in_closed_form(case, solver, options)
-    found = explore(case, solver)
-    found, heuristic_fields = _cross_checked(case, found, solver)
+    start = start or head_starts([case], solver)[0]
+    found = explore(case, solver, start.roots)
+    found, heuristic_fields = _cross_checked(case, found, start.heuristic, solver)
     found, bound = proof.bounded(case, found, options)
     result, point = answer(case, found, options)
     result = stated(result.replace(**heuristic_fields), bound, proof.negligible_profit(case))
@@ -156,30 +164,34 @@ def solve_case(case: Case, solver: Solver, options: Options) -> Solution:
     return _audited(case, _labelled(result, case, solver), point, no_markdown)
 
 
-def solve_scenario(scenario: Scenario, options: Options) -> Result:
-    """The result for a checked scenario, without `min_cycle_for_markdown`, which `solve` adds."""
-    solution, _ = refined_solution(scenario, options)
+def solve_scenario(scenario: Scenario, options: Options, prepared: Prepared = NOTHING) -> Result:
+    """The result for a checked scenario, without `min_cycle_for_markdown`, which `solve` adds.
+
+    What `prepare` has done for it beforehand saves time, and does not change the result.
+    """
+    solution, _ = refined_solution(scenario, options, prepared)
     return solution.result
 
 
-def refined_solution(scenario: Scenario, options: Options) -> tuple[Solution, Mesh]:
+def refined_solution(
+    scenario: Scenario, options: Options, prepared: Prepared = NOTHING
+) -> tuple[Solution, Mesh]:
     """A solution and its mesh. The mesh is refined for as long as the audit asks for that."""
     solver, extend = solver_for(options), load_extension(options.extend)
     solver.require(scenario.features | ({Feature.EXTENSION} if extend else set()))
     with solving(), clock.time_limit(options.time_limit) as deadline:
-        mesh = first_mesh(scenario)
+        mesh, case, start = prepared.get(scenario) or first_case(scenario, extend)
         for attempt in range(1, REFINEMENTS + 1):
-            case = case_of_scenario(scenario, extend, mesh)
-            solution = _on_mesh(case, solver, options, mesh)
+            solution = _on_mesh(case, solver, options, mesh, start)
             finer = refined(scenario, mesh, solution.audit)
             if finer == mesh or attempt == REFINEMENTS:
                 break
             if not solution.audit.faults and clock.is_up(searching=False):
                 break
-            mesh = finer
+            mesh, case, start = finer, case_of_scenario(scenario, extend, finer), None
         if solution.audit.faults and solution.audit.needs_nodes:
             solution = _within_resolved_cycles(solution, extend, solver, options, mesh)
-        result = _with_cost_of_rounding(solution.result, case, options)
+        result = _with_cost_of_rounding(solution.result, case, options, prepared)
     return _finished(solution._replace(result=result), deadline), mesh
 
 
@@ -206,10 +218,14 @@ def with_advice_on_nodes(result: Result, found: Audit) -> Result:
     return result.replace(message=f"{result.message}; build_model(nodes=...) takes more nodes")
 
 
-def _on_mesh(case: Case, solver: Solver, options: Options, mesh: Mesh) -> Solution:
+def _on_mesh(
+    case: Case, solver: Solver, options: Options, mesh: Mesh, start: HeadStart | None = None
+) -> Solution:
     """Solve a case, with no proof if its quadrature may miss something: no bound would hold."""
     doubts = unresolved(case, [mesh])
-    solution = solve_case(case, solver, replace(options, certify=False) if doubts else options)
+    solution = solve_case(
+        case, solver, replace(options, certify=False) if doubts else options, start
+    )
     return solution._replace(result=solution.result.warned(*doubts))
 
 
@@ -283,7 +299,9 @@ def finished(result: Result, found: Audit, deadline: clock.Deadline) -> Result:
     )
 
 
-def _with_cost_of_rounding(result: Result, case: Case, options: Options) -> Result:
+def _with_cost_of_rounding(
+    result: Result, case: Case, options: Options, prepared: Prepared
+) -> Result:
     """The result with the right `continuous_profit_rate`, if the marked-down price is rounded.
 
     That rounding is part of the relaxed problem too, so the scenario is solved again without steps.
@@ -295,8 +313,8 @@ def _with_cost_of_rounding(result: Result, case: Case, options: Options) -> Resu
         return result
     if clock.is_up(searching=False):
         return result.replace(continuous_profit_rate=None)
-    unstepped = case.scenario.replace(**dict.fromkeys(LATTICE))
-    continuous = solve_scenario(unstepped, replace(options, certify=False))
+    options = replace(options, certify=False)
+    continuous = solve_scenario(without_steps(case.scenario), options, prepared)
     return result.replace(continuous_profit_rate=continuous.profit_rate)
 
 
@@ -311,18 +329,14 @@ def _in_closed_form(case: Case, solver: Solver, options: Options) -> Solution:
 
 
 def _cross_checked(
-    case: Case, found: Exploration, solver: Solver
+    case: Case, found: Exploration, heuristic: HeuristicRun, solver: Solver
 ) -> tuple[Exploration, dict[str, object]]:
-    """Run the paper's heuristic, and resume the search from its policy if that is better.
+    """Resume the search from the policy of the paper's heuristic, if that is better.
 
     Returns the search, and the result's fields that describe the cross-check.
     """
-    if case.additions:
-        why_not = f"it cannot honour {in_words(case.additions)}"
-        return found, {"heuristic": HeuristicRun(message=why_not)}
-    if region.has_no_range_of_cycles(products_of(case.scenario)):
-        return found, {"heuristic": HeuristicRun(message="the costs put no bound on the cycle")}
-    heuristic = run_heuristic(case.scenario)
+    if not heuristic.steps:
+        return found, {"heuristic": heuristic}
     comparison = cross_check(heuristic, found.value)
     if comparison == "heuristic_better" and heuristic.policy:
         found = found.resumed(start_from(case.marked, "heuristic", heuristic.policy), solver)

@@ -1,6 +1,7 @@
 """One solver on one scenario, with no help from the heuristic or the certificate."""
 
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ def _run(case: Case, solver: Solver) -> tuple[Result, Point | None]:
     if not solver.backend.solves_the_model:
         result = closed_form.unaided(case.scenario, solver)
         return result, point_of(case, result.policy)
-    found = explore(case, solver, unaided=True)
+    found = explore(case, replace(solver, is_unaided=True))
     # Any feasible point counts as an answer, whether or not the solver claims convergence.
     if any(run.record.objective is not None for run in found.marked.runs):
         found.marked.runs[:] = [run._replace(settled=True) for run in found.marked.runs]

@@ -2,9 +2,9 @@
 
 import pandas as pd
 import pytest
+from sellby.solvers.search.basins import ROUGH
 
 import sellby
-from sellby.solvers.search.basins import ROUGH
 
 FORMULA = "market_size * exp(-decay_rate*age) / (1 + exp(price_sensitivity*(price - usual_price)))"
 OWN = {"market_size": 300, "price_sensitivity": 1.5, "usual_price": 4}

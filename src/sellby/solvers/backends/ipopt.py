@@ -27,6 +27,9 @@ OPTIONS: dict[str, Any] = {
     "bound_frac": 1e-4,
     "bound_relax_factor": 0.0,
 }
+WARM_OPTIONS = {"mu_init": 1e-11, "bound_push": 1e-12, "bound_frac": 1e-12}
+"""For a start that is already at the end of the central path, and must not be pushed off it."""
+
 EXECUTABLE_OPTIONS = OPTIONS | {
     "nlp_scaling_method": "none",
     "option_file_name": str(Path(__file__).with_name("empty.opt")),
@@ -83,6 +86,10 @@ def _no_callback_log() -> Iterator[None]:
         logger.disabled = was_disabled
 
 
+def _defaults(job: Job) -> dict[str, Any]:
+    return OPTIONS | _IN_PROCESS | (WARM_OPTIONS if job.is_warm else {})
+
+
 @_no_callback_log()
 def _run_cyipopt(job: Job) -> Outcome:
     import cyipopt
@@ -98,7 +105,7 @@ def _run_cyipopt(job: Job) -> Outcome:
         cu=scaled.row_upper,
     )
     given = {name: _in_ipopts_type(name, value) for name, value in job.options.items()}
-    for name, value in (OPTIONS | _IN_PROCESS | given).items():
+    for name, value in (_defaults(job) | given).items():
         problem.add_option(name, value)
     z, info = problem.solve(scaled.start)
     code = info["status"]
@@ -138,7 +145,7 @@ def _in_ipopts_type(name: str, value: object) -> object:
 
 
 def _run_casadi(job: Job) -> Outcome:
-    options = OPTIONS | _IN_PROCESS | dict(job.options)
+    options = _defaults(job) | dict(job.options)
     return run_through_casadi(job, "ipopt", options, {"Infeasible_Problem_Detected"})
 
 

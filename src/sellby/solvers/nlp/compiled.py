@@ -22,6 +22,9 @@ NO_PRODUCT = -1
 AS_BUILT = "built "
 """The prefix of each figure that is one of the blueprint's `flows`, which no edit changes."""
 
+FEW_COLUMNS = 24
+FEW_ROWS = 120
+
 
 def integral_prefix(number: int) -> str:
     """The prefix of the figures that are the terms of one of a product's `integrands`."""
@@ -225,6 +228,11 @@ class CompiledModel:
         return [at for at, column in enumerate(self.columns) if column.kind in kinds]
 
     @cached_property
+    def is_discrete(self) -> bool:
+        """Whether it has any switch, integer or step, on which a search may have to branch."""
+        return bool(self.switches) or any(column.steps for column in self.columns)
+
+    @cached_property
     def products(self) -> list[Product]:
         if self.merged_products:
             return list(self.merged_products)
@@ -279,6 +287,11 @@ class CompiledModel:
         """Whether it is a linear programme, but for its integers, so that one start is enough."""
         has_linear_rows = len(self.layout.linear) == self.layout.g.numel()
         return has_linear_rows and not self.switches and casadi.is_linear(self.objective, self.x)
+
+    @cached_property
+    def is_small(self) -> bool:
+        """Whether dense matrices for many points at once are cheap."""
+        return len(self.columns) <= FEW_COLUMNS and self.layout.g.numel() <= FEW_ROWS
 
     @cached_property
     def graph(self) -> Graph:

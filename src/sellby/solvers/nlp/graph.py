@@ -7,6 +7,7 @@ from typing import TypeAlias
 import casadi
 import numpy as np
 
+from sellby.solvers.nlp.tape import Tape
 from sellby.types import Numbers
 
 Symbolic: TypeAlias = casadi.SX | casadi.MX
@@ -45,19 +46,35 @@ class Kernel:
             self._last = key, self(*arguments)
         return self._last[1]
 
-    def each(self, points: np.ndarray, p: np.ndarray) -> list[np.ndarray]:
-        """Evaluate a function of x and p at each row of `points`. Each output has a row a point."""
-        points = np.ascontiguousarray(points, dtype=float)
+    def each(self, points: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
+        """Evaluate the function at each row of `points`. Each output has a row for each point.
+
+        Any other argument has a row for each point too, or is one vector for them all.
+        """
         outputs = [np.zeros((len(points), len(array))) for array in self._outputs]
         if len(points):
             buffer, run = self.function.map(len(points)).buffer()
-            repeated_p = np.tile(p, len(points))
-            for i, array in enumerate([points, repeated_p]):
+            arguments = [np.ascontiguousarray(each, float) for each in _by_point(points, others)]
+            for i, array in enumerate(arguments):
                 buffer.set_arg(i, array.ravel().data)
             for i, array in enumerate(outputs):
                 buffer.set_res(i, array.ravel().data)
             run()
         return outputs
+
+    def in_bulk(self, points: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
+        """The same as `each` but for rounding, and faster on hundreds of points or more."""
+        if self._tape is None:
+            return self.each(points, *others)
+        return self._tape(*_by_point(points, others))
+
+    @cached_property
+    def _tape(self) -> Tape | None:
+        return Tape.of(self.function) if self.function.is_a("SXFunction") else None
+
+
+def _by_point(points: np.ndarray, others: Sequence[np.ndarray]) -> list[np.ndarray]:
+    return [points, *(np.broadcast_to(each, (len(points), each.shape[-1])) for each in others)]
 
 
 class Graph:
@@ -99,6 +116,19 @@ class Graph:
         weight, multipliers = self.symbol("weight"), self.symbol("multipliers", self.g.numel())
         hessian, _ = casadi.hessian(weight * self.f + casadi.dot(multipliers, self.g), self.x)
         return Kernel("hessian", [self.x, self.p, weight, multipliers], [casadi.tril(hessian)])
+
+    @cached_property
+    def second_order(self) -> Kernel:
+        """A function of x, p and multipliers, for small models. Its outputs are dense.
+
+        They are f and g, the gradient of each of those in turn, and the Hessian of
+        f + multipliers·g.
+        """
+        multipliers = self.symbol("multipliers", self.g.numel())
+        hessian, _ = casadi.hessian(self.f + casadi.dot(multipliers, self.g), self.x)
+        slopes = casadi.horzcat(casadi.gradient(self.f, self.x), self._jacobian.T)
+        outputs = [casadi.vertcat(self.f, self.g), casadi.densify(slopes), casadi.densify(hessian)]
+        return Kernel("second_order", [self.x, self.p, multipliers], outputs)
 
     @cached_property
     def jacobian_pattern(self) -> tuple[np.ndarray, np.ndarray]:

@@ -75,6 +75,12 @@ class _Coefficients(NamedTuple):
     constants: np.ndarray
 
 
+def typical_size(model: CompiledModel, x: np.ndarray, least_size: np.ndarray) -> np.ndarray:
+    """Each variable's magnitude at x, or that of the variable whose scale it shares."""
+    size = np.maximum(np.abs(x), least_size)
+    return np.where(size > 0, size, 1.0).take(model.scales, axis=-1)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A compiled model, its parameters p, and the bounds within which it is searched.
@@ -327,14 +333,13 @@ class Problem:
 
     def size(self, x: np.ndarray) -> np.ndarray:
         """Each variable's typical size near x. Scaling by it makes the user's units irrelevant."""
-        size = np.maximum(np.abs(x), self._least_size)
-        return np.where(size > 0, size, 1.0)[..., self.model.scales]
+        return typical_size(self.model, x, self.least_size)
 
     @cached_property
-    def _least_size(self) -> np.ndarray:
+    def least_size(self) -> np.ndarray:
         """The size of each variable where its value is near 0."""
         if self.stretch != 1:
-            return replace(self, stretch=1.0)._least_size
+            return replace(self, stretch=1.0).least_size
         lower, upper = self.box
         width = upper - lower
         least = np.where(np.isfinite(width), 0.01 * width, 1.0)

@@ -22,20 +22,19 @@ from sellby.solvers import clock
 from sellby.solvers.nlp.extent import Extent, Side, missing_limit
 from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.registry import find_solver
-from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.break_even import nearest_to_profit
 from sellby.solvers.search.multistart import Point, ascend, judge, optima
+from sellby.solvers.search.repair import NEARLY, repaired
 from sellby.solvers.search.sampling import (
     FEW_UNBOUNDED,
-    NEARLY,
     SAMPLE,
     StartPoint,
     affordable,
     far_sample,
-    repaired,
     sample_peaks,
 )
 from sellby.solvers.search.starts import MAX_PRODUCTS
+from sellby.solvers.search.tree import Tree
 
 PROBED = 1e6
 """How many times past each edge of the box the sample reaches."""

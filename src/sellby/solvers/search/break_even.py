@@ -7,7 +7,7 @@ The loss as a share of revenue grows in every such direction, and is least near 
 import numpy as np
 
 from sellby.solvers.nlp.problem import Problem
-from sellby.solvers.search.sampling import NEARLY, repaired
+from sellby.solvers.search.repair import NEARLY, repaired
 
 REACHES = (1e6, 1e4, 100.0, 10.0, 3.0, 1.5)
 """In each round, prices and times are scaled by up to this factor, either way."""

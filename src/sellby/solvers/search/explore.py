@@ -8,13 +8,15 @@ from typing import NamedTuple
 from sellby.fields.groups import LATTICE
 from sellby.models.search_box import SearchBox
 from sellby.solvers.case import Case
+from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.registry import Solver
 from sellby.solvers.search import branching
 from sellby.solvers.search.beyond import FORESEEN, Outside, Unbounded, at_a_pole, look_beyond
-from sellby.solvers.search.branching import Tree
 from sellby.solvers.search.multistart import Point, optima
+from sellby.solvers.search.nodes import Root, screened_roots
 from sellby.solvers.search.sampling import StartPoint
 from sellby.solvers.search.starts import start_at
+from sellby.solvers.search.tree import Tree
 
 WIDENINGS = 6
 """The most times that the search is repeated in a wider box."""
@@ -110,17 +112,22 @@ def _with_point(found: Exploration, point: Point) -> Exploration:
     )
 
 
+def roots_of(cases: Sequence[Case], solver: Solver) -> list[list[Root]]:
+    """For each case, the roots of its searches. The starts of them all are screened together."""
+    pairs = [(case, *search) for case in cases for search in _searches(case, solver)]
+    problems = [case.problem(model) for case, model, _ in pairs]
+    roots = iter(screened_roots([each[0] for each in pairs], problems, [each[2] for each in pairs]))
+    return [[next(roots) for _ in _searches(case, solver)] for case in cases]
+
+
 def explore(
-    case: Case, solver: Solver, unaided: bool = False, known: Sequence[Point] = ()
+    case: Case, solver: Solver, roots: Sequence[Root] = (), known: Sequence[Point] = ()
 ) -> Exploration:
-    """Search a case, from its own starts and from any `known` points.
-
-    `unaided` skips the paper's no-discount problem, to test the starts alone.
-    """
-    return widened(_search_both(case, case.search_boxes, solver, unaided, known), unaided)
+    """Search a case, from its own starts and any `known` points, or else from its `roots_of`."""
+    return widened(_search_both(case, case.search_boxes, solver, known, roots))
 
 
-def widened(found: Exploration, unaided: bool = False) -> Exploration:
+def widened(found: Exploration) -> Exploration:
     """Repeat the search in a wider box, for as long as a point outside the box does better."""
     case, solver = found.marked.case, found.marked.solver
     for _ in range(WIDENINGS):
@@ -133,15 +140,15 @@ def widened(found: Exploration, unaided: bool = False) -> Exploration:
             found = found._replace(needs_markdown_for_optimum=True)
         better = [each.point for each in outside if not each.unbounded]
         if not better:
-            return _retried_if_infeasible(found, unaided)
+            return _retried_if_infeasible(found)
 
         before = found
         boxes = before.marked.root.base_boxes
         for point in better:
             boxes = _boxes_containing(boxes, point)
         earlier = [tree.best for tree in before.trees if tree.best]
-        known = [] if unaided else [*better, *earlier]
-        found = _search_both(case, boxes, solver, unaided, known)._replace(warnings=before.warnings)
+        known = [] if solver.is_unaided else [*better, *earlier]
+        found = _search_both(case, boxes, solver, known)._replace(warnings=before.warnings)
         for old, new in zip(before.trees, found.trees, strict=True):
             if old.best and (new.best is None or old.best.beats(new.best.value)):
                 new.policies.append(old.best)  # The sample of a wider box is sparser.
@@ -184,7 +191,7 @@ def _boxes_containing(boxes: tuple[SearchBox, ...], point: Point) -> tuple[Searc
     return tuple(box.holding(*point.x[[p.price, p.length, *p.leftovers]]) for box, p in pairs)
 
 
-def _retried_if_infeasible(found: Exploration, unaided: bool) -> Exploration:
+def _retried_if_infeasible(found: Exploration) -> Exploration:
     """If nothing was feasible, search once more in a wider box, where a conflict is then sought."""
     case, solver = found.marked.case, found.marked.solver
     is_hopeless = all(tree.root.is_empty or tree.failures for tree in found.trees)
@@ -194,32 +201,40 @@ def _retried_if_infeasible(found: Exploration, unaided: bool) -> Exploration:
         box.stretched(WIDER)._replace(price_ceiling=box.price_ceiling)
         for box in found.marked.root.search_boxes
     )
-    found = _search_both(case, boxes, solver, unaided)
-    return widened(found, unaided) if found.best else found
+    found = _search_both(case, boxes, solver)
+    return widened(found) if found.best else found
+
+
+def _searches(case: Case, solver: Solver) -> list[tuple[CompiledModel, Solver]]:
+    """The models to search, in order. A number of starts applies only to the last.
+
+    A solver that is being judged is not helped by the paper's no-discount problem.
+    """
+    if case.no_markdown is case.marked or (solver.is_unaided and not case.additions):
+        return [(case.marked, solver)]
+    default_starts = replace(solver, profile=replace(solver.profile, starts=None))
+    return [(case.no_markdown, default_starts), (case.marked, solver)]
 
 
 def _search_both(
     case: Case,
     boxes: tuple[SearchBox, ...],
     solver: Solver,
-    unaided: bool,
     known: Sequence[Point] = (),
+    roots: Sequence[Root] = (),
 ) -> Exploration:
     """Search without a markdown, then with one, which has the first search's best to beat."""
-    floor, problem = case.marked.floor, case.problem(case.marked, boxes)
-    if case.no_markdown is case.marked or (unaided and not case.additions):
-        tree = branching.search(case, problem, solver, floor, known=known)
-        return Exploration(tree, tree)
-    default_starts = replace(solver, profile=replace(solver.profile, starts=None))
-    plain = branching.search(
-        case, case.problem(case.no_markdown, boxes), default_starts, floor, known=known
-    )
-    marked = branching.search(
-        case, problem, solver, plain.to_beat, no_markdown=plain.best, known=known
-    )
+    searches, trees, to_beat = _searches(case, solver), [], case.marked.floor
+    roots = roots or [Root(case.problem(model, boxes)) for model, _ in searches]
+    for root, (_, own_solver) in zip(roots, searches, strict=True):
+        trees.append(branching.search(case, root, own_solver, to_beat, known=known))
+        to_beat = trees[-1].to_beat
+    plain, marked = trees[0], trees[-1]
     found = Exploration(marked, plain)
     best = found.best
-    if best and not best.problem.model.marks_down and not solver.backend.is_global:
+    if plain is marked or solver.backend.is_global:
+        return found
+    if best and not best.problem.model.marks_down:
         # A short markdown at the end of that cycle may earn more still.
         start = start_at(case.marked, "no-markdown optimum", best.problem.named(best.x))
         return found.resumed(start, solver)

@@ -86,10 +86,15 @@ def ascend_all(
     return runs
 
 
-def ascend(problem: Problem, start: StartPoint, solver: Solver) -> Run:
-    """Run the solver from one start, and once more if the first outcome is in doubt."""
+def ascend(problem: Problem, start: StartPoint, solver: Solver, is_warm: bool = False) -> Run:
+    """Run the solver from one start, and once more if the first outcome is in doubt.
+
+    `is_warm` says that the start is believed to be a local optimum already.
+    """
     x = problem.clip(start.x)
-    outcome, end = _attempt(problem, x, solver)
+    outcome, end = _attempt(problem, x, solver, is_warm)
+    if is_warm and not outcome.converged:
+        outcome, end = _attempt(problem, x, solver)
     iterations, passed = outcome.iterations, [x]
     if end is not None:
         restart = _second_start(problem, x, end, outcome, solver)
@@ -111,7 +116,7 @@ def ascend(problem: Problem, start: StartPoint, solver: Solver) -> Run:
         settled = settled or bool(point.converged)
     elif outcome.converged:
         status += ", but the point is infeasible"
-    record = record_of(problem, start.label, status, iterations, x, end, point)
+    record = _record_of(problem, start.label, status, iterations, x, end, point)
 
     for earlier in passed:
         is_better = not point or _is_clearly_above(problem.value(earlier), point.value)
@@ -120,7 +125,7 @@ def ascend(problem: Problem, start: StartPoint, solver: Solver) -> Run:
     return Run(record, points, settled, outcome.upper_bound)
 
 
-def record_of(
+def _record_of(
     problem: Problem,
     label: str,
     status: str,
@@ -159,7 +164,9 @@ def judge(problem: Problem, x: np.ndarray, converged: bool) -> Point | None:
     return None if exact is None else Point(problem, exact, problem.value(exact), converged)
 
 
-def _attempt(problem: Problem, x: np.ndarray, solver: Solver) -> tuple[Outcome, np.ndarray | None]:
+def _attempt(
+    problem: Problem, x: np.ndarray, solver: Solver, is_warm: bool = False
+) -> tuple[Outcome, np.ndarray | None]:
     """One call of the back end, and its end point unscaled. A crash becomes an outcome."""
     assert solver.backend.run is not None
     scaled = problem.scaled(x, in_steps=solver.backend.takes_integers)
@@ -174,7 +181,7 @@ def _attempt(problem: Problem, x: np.ndarray, solver: Solver) -> tuple[Outcome, 
         options = {solver.backend.time_option: max(int(seconds), 1)} | options
     with insistent_interrupt(), _no_stray_tracebacks():
         try:
-            outcome = solver.backend.run(Job(problem, scaled, options, solver.seed))
+            outcome = solver.backend.run(Job(problem, scaled, options, solver.seed, is_warm))
         except SellbyError:
             raise
         except Exception as error:
@@ -184,6 +191,8 @@ def _attempt(problem: Problem, x: np.ndarray, solver: Solver) -> tuple[Outcome, 
             outcome = Outcome(None, False, status, infeasible=infeasible)
     if outcome.z is None or not np.isfinite(outcome.z).all():
         return outcome, None
+    if (outcome.z == scaled.start).all():
+        return outcome, x
     return outcome, scaled.unscale(outcome.z)
 
 

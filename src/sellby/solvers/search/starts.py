@@ -9,21 +9,18 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sellby.curves.moments import Moments
 from sellby.features import Feature
-from sellby.models import region
-from sellby.models.exact import Cycle, Products, fade_moments, ramp_moments
-from sellby.result import DECISIONS, Phase, Policy
+from sellby.result import Phase, Policy
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.compiled import CompiledModel, Product
 from sellby.solvers.nlp.optimality import check
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.search import staging
+from sellby.solvers.search.grid import grid_peaks
 from sellby.solvers.search.multistart import Point
-from sellby.solvers.search.sampling import StartPoint, merit_of, sample_peaks
+from sellby.solvers.search.sampling import Request, StartPoint, sample_peaks_together
 
-GRID = 48
-TIMED_PEAKS = 3
+MARKDOWN_TIMES = 48
 STARTS_PER_REGIME = 6
 
 MAX_PRODUCTS = 100
@@ -114,8 +111,8 @@ def _best_markdown_times(problem: Problem, x: np.ndarray, owners: list[int]) -> 
         return []
     ages = [model.products[owner].ages[0] for owner in owners]
     ends = [model.products[owner].end for owner in owners]
-    grid = np.tile(x, (GRID + 1, 1))  # Its first row is the point itself.
-    grid[1:, ages] = np.linspace(0, 1, GRID)[:, None] * x[ends]
+    grid = np.tile(x, (MARKDOWN_TIMES + 1, 1))  # Its first row is the point itself.
+    grid[1:, ages] = np.linspace(0, 1, MARKDOWN_TIMES)[:, None] * x[ends]
     grid = problem.clip(grid)
     [figures] = model.reported.each(grid, problem.p)
     profits = figures[:, [model.figure_positions[owner]["profit_rate"] for owner in owners]]
@@ -169,29 +166,48 @@ def _other_regimes(product: Product, x: np.ndarray, alone: np.ndarray) -> Iterat
 
 
 def starting_points(
-    case: Case, problem: Problem, count: int | None = None, seed: int = 0, is_gentle: bool = False
+    case: Case, problem: Problem, count: int | None = None, seed: int = 0
 ) -> list[StartPoint]:
-    """`count` starts, the most promising first; by default, as many as the problem calls for.
+    """`count` starts, the most promising first; by default, as many as the problem calls for."""
+    [starts] = starting_points_together([case], [problem], count, seed)
+    return starts
 
-    `is_gentle` says that the problem has plain basins, so that a smaller sample will do.
-    """
-    found = []
-    if Feature.GENERAL not in case.features:
-        if case.scenario.has_papers_profit:
-            found += grid_peaks(case, problem)
-        if len(problem.model.of_kind("marked price")) > 1:
-            found += _staged(case, problem)
-    if count is None:
-        count = len(found)
-        if not problem.model.products:
-            count += _starts_without_products(problem.model)
-        elif len(problem.model.products) <= MAX_PRODUCTS and (case.additions or not found):
-            count += STARTS_PER_REGIME * (3 if problem.model.marks_down else 1)
-    # The grid ignores additions, so half of the starts are then left to the sample.
-    found = found[: count // 2 if case.additions else count]
-    if len(found) < count:
-        found += sample_peaks(case, problem, count - len(found), seed, is_gentle=is_gentle)
+
+def starting_points_together(
+    cases: Sequence[Case], problems: Sequence[Problem], count: int | None, seed: int
+) -> list[list[StartPoint]]:
+    """`starting_points` for each case's problem."""
+    found: list[list[StartPoint]] = [[] for _ in problems]
+    of_paper = [at for at, case in enumerate(cases) if _has_papers_profit(case)]
+    on_grid = grid_peaks([cases[at] for at in of_paper], [problems[at] for at in of_paper])
+    for at, peaks in zip(of_paper, on_grid, strict=True):
+        found[at] = [start_at(problems[at].model, label, values) for label, values in peaks]
+
+    requests = {}
+    for at, (case, problem) in enumerate(zip(cases, problems, strict=True)):
+        if Feature.GENERAL not in case.features and len(problem.model.of_kind("marked price")) > 1:
+            found[at] += _staged(case, problem)
+        wanted = count or _usual_count(case, problem.model, len(found[at]))
+        # The grid ignores additions, so half of the starts are then left to the sample.
+        found[at] = found[at][: wanted // 2 if case.additions else wanted]
+        if len(found[at]) < wanted:
+            requests[at] = Request(case, problem, wanted - len(found[at]))
+    for at, peaks in zip(requests, sample_peaks_together([*requests.values()], seed), strict=True):
+        found[at] += peaks
     return found
+
+
+def _has_papers_profit(case: Case) -> bool:
+    return Feature.GENERAL not in case.features and case.scenario.has_papers_profit
+
+
+def _usual_count(case: Case, model: CompiledModel, unsampled: int) -> int:
+    """The number of starts, of which so many come from the grid or the dynamic programme."""
+    if not model.products:
+        return _starts_without_products(model)
+    if len(model.products) <= MAX_PRODUCTS and (case.additions or not unsampled):
+        return unsampled + STARTS_PER_REGIME * (3 if model.marks_down else 1)
+    return unsampled
 
 
 def _starts_without_products(model: CompiledModel) -> int:
@@ -210,72 +226,3 @@ def _staged(case: Case, problem: Problem) -> list[StartPoint]:
     start = start_at(problem.model, "dynamic programme", {"cycle_length": length})
     _place_schedule(problem.model.products[0], phases, start.x)
     return [start]
-
-
-def with_known_optimum(
-    problem: Problem, starts: list[StartPoint], no_markdown: Point | None
-) -> list[StartPoint]:
-    """The starts, with the optimum without a markdown in place of the first that aims for it."""
-    first = next((start for start in starts if start.label == "none"), None)
-    if not (first and no_markdown and no_markdown.converged):
-        return starts
-    known = start_at(problem.model, "none", no_markdown.problem.named(no_markdown.x))
-    return [known._replace(may_be_optimal=True) if start is first else start for start in starts]
-
-
-@np.errstate(all="ignore")
-def grid_peaks(case: Case, problem: Problem) -> list[StartPoint]:
-    """Each regime's best points of the paper's profit on a grid of t1 and T, the best first."""
-    s = Products.one(case.scenario.numbers())
-    lower, upper = (side[problem.model.products[0].length] for side in problem.box)
-    shortest = np.clip(region.shortest_cycle(s), lower, upper)
-    lengths = np.geomspace(shortest, np.clip(region.longest_cycle(s), shortest, upper), GRID)
-
-    merit, price, _, length = _grid(s.without_markdown(), np.zeros(1), lengths)
-    best = 0, int(merit.argmax())
-    peaks = [(merit[best], "none", price[best], length[best], length[best])]
-    if problem.model.marks_down:
-        longest = np.clip(region.longest_marked_cycle(s), shortest, upper)
-        lengths = np.geomspace(shortest, longest, GRID)
-        times = np.geomspace(0.02 * min(s.tau, longest), 0.999 * longest, GRID)
-        times = np.unique(np.concatenate([[0], times, shortest * np.array([0.3, 0.7, 0.9, 0.99])]))
-        merit, price, time, length = _grid(s, times, lengths)
-        best = 0, int(merit[0].argmax())
-        peaks.append((merit[best], "immediate", price[best], 0.0, length[best]))
-        for best in _timed_peaks(merit, time, length):
-            peaks.append((merit[best], "timed", price[best], time[best], length[best]))
-
-    return [
-        start_at(problem.model, label, dict(zip(DECISIONS, values, strict=True)))
-        for _, label, *values in sorted(peaks, key=lambda peak: -peak[0])
-    ]
-
-
-def _grid(s: Products, times: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Merit, best price, t1 and T over a grid. An infeasible T is clipped into range."""
-    times = times[:, None]
-    longest = np.minimum(region.longest_within_quantity(s, times), lengths[-1])
-    longest = np.maximum(longest, np.maximum(times, lengths[0]))
-    before, until, until_longest = (ramp_moments(s, ages) for ages in (times, lengths, longest))
-    marked = Moments(*map(np.clip, until, before, until_longest)).since(before)
-    lengths = np.clip(lengths, times, longest)
-    cycle = Cycle(s, fade_moments(s, times), marked, lengths)
-    price = cycle.best_price()
-    merit = np.where(cycle.fits(price), merit_of(cycle.profit_rate(price), lengths), -np.inf)
-    return np.nan_to_num(merit, nan=-np.inf), price, times + 0 * merit, lengths
-
-
-def _timed_peaks(merit: np.ndarray, time: np.ndarray, length: np.ndarray) -> list[tuple[int, int]]:
-    """The best peaks with 0 < t1 < T; failing any, the best such point."""
-    timed = (time > 0) & (time < length)
-    # The maximum over each cell's 3 × 3 neighbourhood.
-    around = np.pad(merit, 1, mode="edge")
-    around = np.maximum(np.maximum(around[:-2], around[1:-1]), around[2:])
-    around = np.maximum(np.maximum(around[:, :-2], around[:, 1:-1]), around[:, 2:])
-    peaks = timed & (merit == around) & (merit > -1e300)
-    wanted = TIMED_PEAKS
-    if not peaks.any():
-        peaks, wanted = timed, 1
-    rows, columns = np.nonzero(peaks)
-    _, distinct = np.unique(-merit[rows, columns], return_index=True)
-    return [(rows[i], columns[i]) for i in distinct[:wanted]]

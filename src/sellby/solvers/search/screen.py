@@ -1,0 +1,120 @@
+"""Screen the starts of many problems at once, then run the solver from the basins that matter."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sellby.solvers import clock
+from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.stack import by_model
+from sellby.solvers.registry import Solver
+from sellby.solvers.search import interior
+from sellby.solvers.search.multistart import PATIENCE, SAME_POINT, Point, Run, ascend
+from sellby.solvers.search.sampling import StartPoint
+
+CLOSE = 1e-4
+"""A basin whose optimum is within this share of the best one's could win."""
+
+CLOSE_IF_UNFINISHED = 0.05
+"""The same for a start that the screen left short of an optimum."""
+
+FEASIBLE = 1e-5
+"""The scaled violation up to which such a start counts as feasible."""
+
+
+class Basin(NamedTuple):
+    """Where the screen took a start. If it `converged`, x is a local optimum."""
+
+    start: StartPoint
+    x: np.ndarray
+    value: float
+    violation: float
+    converged: bool
+
+
+def can_screen(problem: Problem, solver: Solver) -> bool:
+    """Whether the screen applies. If not, the solver runs from every start.
+
+    The screen's scaling relies on a search box, which only products have.
+    """
+    backend, model = solver.backend, problem.model
+    is_on_its_own = solver.is_unaided or backend.is_global or backend.takes_integers
+    return not (is_on_its_own or solver.profile.starts) and bool(model.products) and model.is_small
+
+
+def screen(problems: Sequence[Problem], starts: Sequence[list[StartPoint]]) -> list[list[Basin]]:
+    """For each problem, the distinct ends of its starts: the feasible first, and the best first."""
+    found: list[list[Basin]] = [[] for _ in problems]
+    for group in by_model(problems):
+        group = [at for at in group if starts[at]]
+        if not group:
+            continue
+        points = [np.array([start.x for start in starts[at]]) for at in group]
+        ends = interior.climb([problems[at] for at in group], points)
+        numbers = (column.tolist() for column in (ends.value, ends.violation, ends.converged))
+        rows = zip(ends.x, *numbers, strict=True)
+        for at in group:
+            found[at] = _distinct(problems[at], [Basin(start, *next(rows)) for start in starts[at]])
+    return found
+
+
+def _distinct(problem: Problem, ends: list[Basin]) -> list[Basin]:
+    """The ends in order, without any that lies at a better one or, if both converged, ties."""
+    ends.sort(key=lambda end: (max(end.violation, FEASIBLE), not end.converged, -end.value))
+    x = np.array([end.x for end in ends])
+    is_near = (np.abs(x[:, None] - x) < SAME_POINT * problem.size(x)).all(axis=2).tolist()
+    kept: list[int] = []
+    for at, end in enumerate(ends):
+        if not any(is_near[at][other] or _are_level(end, ends[other]) for other in kept):
+            kept.append(at)
+    return [ends[at] for at in kept]
+
+
+def _are_level(one: Basin, other: Basin) -> bool:
+    is_tied = abs(one.value - other.value) <= 1e-9 * abs(other.value)
+    return one.converged and other.converged and is_tied
+
+
+def ascend_from(problem: Problem, basins: list[Basin], solver: Solver) -> list[Run]:
+    """Run the solver from each basin that could win, and always from at least one."""
+    contenders = _contenders(problem, basins, solver.lists_rivals)
+    others = [basin for basin in basins if not any(basin is each for each in contenders)]
+    runs: list[Run] = []
+    for turn, basin in enumerate([*contenders, *others]):
+        # The others get a turn only while the solver has found no feasible point.
+        if turn >= len(contenders) and (turn >= PATIENCE or any(run.points for run in runs)):
+            break
+        if runs and clock.is_up():
+            break
+        runs.append(_ascend(problem, basin, solver))
+    return runs
+
+
+def _contenders(problem: Problem, basins: list[Basin], lists_rivals: bool) -> list[Basin]:
+    """The feasible basins that could hold the answer, or lead to it.
+
+    A lesser one may still win once the search has branched, or beyond an edge of the search box.
+    """
+    feasible = [basin for basin in basins if basin.violation <= FEASIBLE]
+    if not feasible:
+        return []
+    floor, best = problem.model.floor, max(basin.value for basin in feasible)
+    wants_all = lists_rivals or problem.model.is_discrete
+
+    def could_win(basin: Basin) -> bool:
+        margin = CLOSE if basin.converged else CLOSE_IF_UNFINISHED
+        is_close = basin.value >= best - margin * abs(best)
+        is_at_an_edge = any(Point(problem, basin.x, basin.value, basin.converged).edges)
+        return basin.value > floor and (wants_all or is_close or is_at_an_edge)
+
+    return list(filter(could_win, feasible))
+
+
+def _ascend(problem: Problem, basin: Basin, solver: Solver) -> Run:
+    """The solver's run, on record as from the start that the screen began with."""
+    start = basin.start._replace(x=basin.x) if basin.violation <= FEASIBLE else basin.start
+    run = ascend(problem, start, solver, is_warm=basin.converged)
+    origin = problem.named(problem.clip(basin.start.x))
+    return run._replace(record=replace(run.record, start_point=origin))
