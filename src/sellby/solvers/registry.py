@@ -50,6 +50,11 @@ class Solver:
     lists_rivals: bool = True
     is_unaided: bool = False
 
+    @property
+    def is_on_its_own(self) -> bool:
+        """Whether the search must leave to the back end all that it can do by itself."""
+        return self.is_unaided or self.backend.is_global or self.backend.takes_integers
+
     def require(self, features: Set[str]) -> None:
         """Refuse the features that this solver cannot honour."""
         supported = self.backend.supports

@@ -13,6 +13,12 @@ from sellby.types import Numbers
 Symbolic: TypeAlias = casadi.SX | casadi.MX
 """A CasADi expression. A portfolio's graph is an MX, and all others are SX."""
 
+MANY_POINTS = 200
+"""From this many points on, a `Tape` is faster than CasADi's interpreter."""
+
+POINTS_PER_TAPE = 3000
+"""Making a tape takes about as long as interpreting this many points."""
+
 
 class Kernel:
     """A CasADi function on flat arrays of non-zeros. Buffers make a call ten times cheaper."""
@@ -22,6 +28,7 @@ class Kernel:
         function = casadi.Function(name, list(inputs), list(outputs))
         self.function = function
         self._buffer, self._run = function.buffer()
+        self._points_evaluated = 0
         self._last: tuple[list[bytes], list[np.ndarray]] = [], []
         self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
@@ -51,10 +58,16 @@ class Kernel:
 
         Any other argument has a row for each point too, or is one vector for them all.
         """
-        outputs = [np.zeros((len(points), len(array))) for array in self._outputs]
-        if len(points):
-            buffer, run = self.function.map(len(points)).buffer()
-            arguments = [np.ascontiguousarray(each, float) for each in _by_point(points, others)]
+        count = len(points)
+        arguments = [points, *(np.broadcast_to(each, (count, each.shape[-1])) for each in others)]
+        outputs = [np.zeros((count, len(array))) for array in self._outputs]
+        self._points_evaluated += count
+        is_worth_a_tape = count >= MANY_POINTS and self._points_evaluated >= POINTS_PER_TAPE
+        if is_worth_a_tape and self.function.is_a("SXFunction"):
+            self._tape.run(arguments, outputs)
+        elif count:
+            buffer, run = self.function.map(count).buffer()
+            arguments = [np.ascontiguousarray(each, float) for each in arguments]
             for i, array in enumerate(arguments):
                 buffer.set_arg(i, array.ravel().data)
             for i, array in enumerate(outputs):
@@ -62,19 +75,9 @@ class Kernel:
             run()
         return outputs
 
-    def in_bulk(self, points: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
-        """The same as `each` but for rounding, and faster on hundreds of points or more."""
-        if self._tape is None:
-            return self.each(points, *others)
-        return self._tape(*_by_point(points, others))
-
     @cached_property
-    def _tape(self) -> Tape | None:
-        return Tape.of(self.function) if self.function.is_a("SXFunction") else None
-
-
-def _by_point(points: np.ndarray, others: Sequence[np.ndarray]) -> list[np.ndarray]:
-    return [points, *(np.broadcast_to(each, (len(points), each.shape[-1])) for each in others)]
+    def _tape(self) -> Tape:
+        return Tape(self.function)
 
 
 class Graph:

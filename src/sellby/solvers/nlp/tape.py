@@ -1,55 +1,30 @@
-"""A CasADi function as a list of NumPy calls, each of which serves thousands of points.
+"""A CasADi function as a list of array operations, each of which serves thousands of points.
 
-CasADi's own interpreter takes one point at a time. On a large sample this is several times faster.
-Every call is on whole contiguous arrays, so a point's result does not depend on the other points.
+CasADi's own interpreter takes one point at a time, and is several times slower on a large sample.
+The results are the same to the last bit, so it does not matter which of the two a point meets.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import casadi
 import numpy as np
 
 BLOCK = 2048
-"""The points that are evaluated together. With more, the work arrays would not stay in cache."""
+"""The most points that are evaluated together. With more, the arrays would not stay in cache."""
 
-
-def _twice(x: np.ndarray, out: np.ndarray) -> None:
-    np.add(x, x, out)
-
-
-def _if_else_zero(condition: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-    out[:] = np.where(condition != 0, x, 0.0)
-
-
-_OPERATIONS: dict[int, Callable[..., object]] = {
+_EXACT: dict[int, np.ufunc] = {
     casadi.OP_ADD: np.add,
     casadi.OP_SUB: np.subtract,
     casadi.OP_MUL: np.multiply,
     casadi.OP_DIV: np.divide,
     casadi.OP_NEG: np.negative,
-    casadi.OP_TWICE: _twice,
     casadi.OP_SQ: np.square,
     casadi.OP_SQRT: np.sqrt,
     casadi.OP_INV: np.reciprocal,
-    casadi.OP_POW: np.power,
-    casadi.OP_CONSTPOW: np.power,
-    casadi.OP_EXP: np.exp,
-    casadi.OP_LOG: np.log,
-    casadi.OP_SIN: np.sin,
-    casadi.OP_COS: np.cos,
-    casadi.OP_TANH: np.tanh,
-    casadi.OP_FABS: np.abs,
-    casadi.OP_SIGN: np.sign,
-    casadi.OP_LT: np.less,
-    casadi.OP_LE: np.less_equal,
-    casadi.OP_EQ: np.equal,
-    casadi.OP_NE: np.not_equal,
-    casadi.OP_NOT: np.logical_not,
-    casadi.OP_AND: np.logical_and,
-    casadi.OP_OR: np.logical_or,
-    casadi.OP_IF_ELSE_ZERO: _if_else_zero,
 }
+"""The operations whose rounding IEEE 754 fixes. NumPy's exp, for one, may differ from CasADi's."""
 
 
 class _Instruction(NamedTuple):
@@ -64,40 +39,28 @@ class _Instruction(NamedTuple):
 class Tape:
     """The instructions of an SX function, to be run on many points."""
 
-    def __init__(self, function: casadi.Function, instructions: list[_Instruction]) -> None:
-        self._instructions = instructions
+    def __init__(self, function: casadi.Function) -> None:
         self._slots = function.sz_w()
-        self._output_sizes = [function.nnz_out(i) for i in range(function.n_out())]
-
-    @classmethod
-    def of(cls, function: casadi.Function) -> "Tape | None":
-        """The function's tape, or None if it has an operation that is not listed here."""
-        instructions = []
+        self._instructions = []
         for k in range(function.n_instructions()):
             code = function.instruction_id(k)
-            if code not in (casadi.OP_INPUT, casadi.OP_OUTPUT, casadi.OP_CONST, *_OPERATIONS):
-                return None
             constant = function.instruction_constant(k) if code == casadi.OP_CONST else 0.0
             sources, destinations = function.instruction_input(k), function.instruction_output(k)
-            instructions.append(_Instruction(code, sources, destinations, constant))
-        return cls(function, instructions)
+            self._instructions.append(_Instruction(code, sources, destinations, constant))
 
     @np.errstate(all="ignore")
-    def __call__(self, *arguments: np.ndarray) -> list[np.ndarray]:
-        """The outputs. Each argument and each output has a row for each point."""
+    def run(self, arguments: list[np.ndarray], outputs: list[np.ndarray]) -> None:
+        """Fill the outputs. Each argument and each output has a row for each point."""
         count = len(arguments[0])
-        outputs = [np.empty((count, size)) for size in self._output_sizes]
-        for first in range(0, count, BLOCK):
-            block = slice(first, first + BLOCK)
+        edges = np.linspace(0, count, 2 + (count - 1) // BLOCK).astype(int).tolist()
+        for block in map(slice, edges[:-1], edges[1:]):
             self._run([each[block] for each in arguments], [each[block] for each in outputs])
-        return outputs
 
     def _run(self, arguments: list[np.ndarray], outputs: list[np.ndarray]) -> None:
         count = len(arguments[0])
-        # NumPy takes an array of one element for a scalar, and may then round differently.
-        work = list(np.empty((self._slots, max(count, 2))))
+        work = list(np.empty((self._slots, count)))
         for code, sources, destinations, constant in self._instructions:
-            if operation := _OPERATIONS.get(code):
+            if operation := _EXACT.get(code):
                 if len(sources) == 2:
                     operation(work[sources[0]], work[sources[1]], work[destinations[0]])
                 else:
@@ -106,5 +69,26 @@ class Tape:
                 work[destinations[0]].fill(constant)
             elif code == casadi.OP_INPUT:
                 work[destinations[0]][:] = arguments[sources[0]][:, sources[1]]
+            elif code == casadi.OP_OUTPUT:
+                outputs[destinations[0]][:, destinations[1]] = work[sources[0]]
             else:
-                outputs[destinations[0]][:, destinations[1]] = work[sources[0]][:count]
+                apply = _elementwise(code, len(sources), count)
+                apply([work[at] for at in sources], work[destinations[0]])
+
+
+@lru_cache(maxsize=32)
+def _elementwise(
+    code: int, operand_count: int, length: int
+) -> Callable[[list[np.ndarray], np.ndarray], None]:
+    """CasADi's own operation on arrays of this length. It writes into its last argument."""
+    symbols = [casadi.MX.sym("operand", length) for _ in range(operand_count)]
+    apply = casadi.MX.binary if operand_count == 2 else casadi.MX.unary
+    buffer, run = casadi.Function("elementwise", symbols, [apply(code, *symbols)]).buffer()
+
+    def operation(operands: list[np.ndarray], result: np.ndarray) -> None:
+        for i, operand in enumerate(operands):
+            buffer.set_arg(i, operand.data)
+        buffer.set_res(0, result.data)
+        run()
+
+    return operation

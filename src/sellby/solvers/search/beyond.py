@@ -75,7 +75,7 @@ UNPROBED = PAPER | _WITH_OWN_BOX | _SPOILAGE_AND_WAITING
 FORESEEN = (
     UNPROBED
     | PAPERS_PROFIT
-    | {Feature.RESTRICTED, "markdowns", Feature.ROUNDED_MARKDOWN, "backlog_cost"}
+    | {Feature.RESTRICTED, "markdowns", Feature.ROUNDED_MARKDOWN, "backlog_cost", "salvage_value"}
 )
 """With these features alone a small sample will do, and IPOPT runs only from better points."""
 
@@ -189,7 +189,14 @@ def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
     for problem in islice(_branches(replace(tree.root, stretch=PROBED)), MAX_BRANCHES):
         if clock.is_up():
             return
-        x, merit, distance = repaired(problem, problem.clip(sample))
+        x = problem.clip(sample)
+        if is_foreseen and to_beat > -np.inf:
+            # Constraints only take policies away, so a point that loses money anyway is no guide.
+            values, _ = problem.model.graph.values.each(x, problem.p)
+            x = x[_are_outside(problem, x) & (values[:, 0] > tree.root.model.floor)]
+            if not len(x):
+                continue
+        x, merit, distance = repaired(problem, x)
         order = np.lexsort([-merit, np.maximum(distance, NEARLY)])
         order = order[_are_outside(problem, x[order]) & np.isfinite(distance[order])]
         starts = []

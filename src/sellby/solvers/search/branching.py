@@ -14,6 +14,7 @@ from dataclasses import replace
 
 from sellby.solvers import clock
 from sellby.solvers.case import Case
+from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.propagation import Steps
 from sellby.solvers.registry import Solver
 from sellby.solvers.search.enumeration import enumerated
@@ -46,6 +47,8 @@ def search(
     """Find the best policy that beats `to_beat`, or with `any_will_do` the first."""
     root = root._replace(problem=root.problem.settled())
     tree = Tree(case, solver, root.problem, to_beat, any_will_do, known)
+    if not tree.root.model.products and (exhausted := _by_enumeration(tree, tree.root)):
+        return exhausted
     return _grown(tree, [solve_afresh(tree, root)])
 
 
@@ -68,17 +71,8 @@ def resumed(tree: Tree, start: StartPoint, solver: Solver) -> Tree:
 def on_lattice(tree: Tree, to_beat: float) -> Tree:
     """The search continued from its frontier, now with prices and times on their steps."""
     root = replace(tree.root, on_lattice=True)
-    points = None if root.is_empty else enumerated(root)
-    if points is not None:
-        return replace(
-            tree,
-            to_beat=max([to_beat, *(point.value for point in points)]),
-            policies=points,
-            frontier=[Node.of(root, points)] if points else [],
-            open_bound=None,
-            failures=[],
-            is_enumerated=True,
-        )
+    if exhausted := _by_enumeration(replace(tree, to_beat=to_beat), root):
+        return exhausted
     nodes = []
     for node in tree.frontier:
         problem = replace(node.problem, on_lattice=True)
@@ -87,6 +81,21 @@ def on_lattice(tree: Tree, to_beat: float) -> Tree:
             nodes.append(node._replace(problem=problem, points=points))
     stepped = replace(tree, to_beat=to_beat, policies=[], frontier=[], open_bound=None)
     return _grown(replace(stepped, runs=[*tree.runs], failures=[*tree.failures]), nodes)
+
+
+def _by_enumeration(tree: Tree, root: Problem) -> Tree | None:
+    """The tree with the best of all the root's points, if they are few enough to try."""
+    if root.is_empty or not (found := enumerated(root, tree.solver.is_on_its_own)):
+        return None
+    return replace(
+        tree,
+        to_beat=max([tree.to_beat, *(point.value for point in found.points)]),
+        policies=found.points,
+        frontier=[Node.of(root, found.points)] if found.points else [],
+        open_bound=None,
+        failures=[],
+        enumerated=found.beyond_the_box,
+    )
 
 
 def _grown(tree: Tree, nodes: list[Node]) -> Tree:

@@ -1,124 +1,244 @@
-"""Enumerate a lattice on which an equality constraint keeps branch and bound from pruning.
+"""Try every point of a small lattice, which both finds the optimum and proves it.
 
-With prices and times all on steps, no continuous variable is left to meet `Q = case_size · cases`.
-Hardly any node then holds a policy, so there is no incumbent to prune with.
+The variables on steps whose ranges are finite make a grid. The others, such as the leftover and the
+number of cases, must enter linearly. At each point of the grid, equalities then determine all of
+them but at most one. That one moves along a line, and is best at an end of its feasible range.
 """
+
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
 
 import casadi
 import numpy as np
 
 from sellby.solvers import clock
-from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.problem import UNBOXED, Problem
+from sellby.solvers.search.lattice import lattice_points, steps_between, values_at
 from sellby.solvers.search.multistart import Point, judge
+from sellby.solvers.search.tree import is_policy
+
+WORK = 200_000_000
+"""The most points, times the operations in the model, that are quicker to try than to branch on."""
 
 MAX_POINTS = 5_000_000
+"""The limit instead where an equality, with nothing continuous to meet it, defeats branching."""
+
+MAX_PIECES = 64
 AT_ONCE = 20_000
-NEARLY = 1e-6
 MAX_KEPT = 20
 
+NEARLY = 1e-6
+"""A point that misses no row by more than this share of its terms is worth an exact check."""
 
-def enumerated(problem: Problem) -> list[Point] | None:
-    """The best few policies in the box; None if the problem is not of this kind, or too large."""
-    lower, upper = problem.implied
-    low, high = problem.row_ranges
-    free = np.flatnonzero(lower < upper).tolist()
-    if not (low == high).any() or not set(free) <= {steps.column for steps in problem.steps}:
-        return None
-    defining = {}
-    for at in free:
-        if np.isinf(upper[at] - lower[at]):
-            row = _defining_row(problem, at)
-            if row is None:
-                return None
-            defining[at] = row
-    grid = _grid(problem, [at for at in free if at not in defining])
-    if grid is None:
-        return None
 
-    candidates: list[tuple[float, np.ndarray]] = []
-    for first in range(0, len(grid), AT_ONCE):
-        if clock.is_up():
+class Enumeration(NamedTuple):
+    """The best policies, of which there are several if they tie, and none if none is feasible.
+
+    beyond_the_box: the columns whose whole range was covered, and not only the search box's.
+    """
+
+    points: list[Point]
+    beyond_the_box: frozenset[int]
+
+
+class _Roles(NamedTuple):
+    """How each variable that is not fixed gets its value.
+
+    grid: the columns whose every step is tried.
+    determined, equalities: columns that follow from as many rows.
+    moving: the column that is left to choose, if there is one.
+    """
+
+    grid: list[int]
+    determined: list[int]
+    equalities: list[int]
+    moving: int | None
+
+    @property
+    def linear(self) -> list[int]:
+        return self.determined if self.moving is None else [*self.determined, self.moving]
+
+
+class _NotEnumerableError(Exception):
+    """The enumeration cannot vouch for its result, and branch and bound must take over."""
+
+
+@np.errstate(all="ignore")
+def enumerated(root: Problem, only_if_needed: bool = False) -> Enumeration | None:
+    """The best policies; None if the problem is not of this kind, or its lattice is too large.
+
+    `only_if_needed` leaves every problem to branch and bound that it can take.
+    """
+    lower, upper = root.implied
+    continuous = set(np.flatnonzero(lower < upper).tolist()) - {s.column for s in root.steps}
+    low, high = root.row_ranges
+    is_needed = not continuous and bool((low == high).any())
+    if not root.steps or (only_if_needed and not is_needed):
+        return None
+    if len(continuous) > (low == high).sum() + 1:
+        return None
+    most = MAX_POINTS if is_needed else WORK / root.model.graph.values.function.n_instructions()
+
+    grids = []
+    for piece in islice(root.pieces(), MAX_PIECES + 1):
+        roles = _roles(piece)
+        grid = lattice_points(piece, roles.grid, most) if roles else None
+        if roles is None or grid is None or len(grids) == MAX_PIECES:
             return None
-        x = _completed(problem, grid[first : first + AT_ONCE], defining)
-        f, g = problem.model.graph.values.each(x, problem.p)
-        size = np.abs(g) + _largest_terms(problem, x)
-        holds = (np.abs(g - np.clip(g, low, high)) <= NEARLY * size).all(axis=1)
-        candidates += zip(f[holds, 0].tolist(), x[holds], strict=True)
+        grids.append((replace(piece, stretch=UNBOXED), roles, grid))
+        most -= len(grid)
+    try:
+        points = [point for each in grids for point in _best_policies(*each)]
+    except _NotEnumerableError:
+        return None
+    in_a_grid = {at for _, roles, _ in grids for at in roles.grid}
+    covered = {at for _, roles, _ in grids for at in roles.linear} - in_a_grid
+    return Enumeration(points, frozenset(covered))
+
+
+def _roles(problem: Problem) -> _Roles | None:
+    """The role of each variable, or None if those off the grid do not enter linearly."""
+    graph, (lower, upper), (low, high) = problem.model.graph, problem.implied, problem.row_ranges
+    free = np.flatnonzero(lower < upper).tolist()
+    stepped = [steps.column for steps in problem.steps]
+    if len(set(stepped)) < len(stepped):  # A variable with two rules has no one stride.
+        return None
+    continuous = [at for at in free if at not in stepped]
+    unbounded = [at for at in free if at in stepped and np.isinf(upper[at] - lower[at])]
+
+    rows, columns = graph.jacobian_pattern
+    determined, equalities, others = [], [], []
+    for at in (*continuous, *unbounded):
+        usable = (row for row in rows[columns == at].tolist() if low[row] == high[row])
+        row = next((row for row in usable if row not in equalities), None)
+        if row is None:
+            others.append(at)
+        else:
+            determined.append(at)
+            equalities.append(row)
+    # Along a line, an integer that follows from the moving variable would leave its steps.
+    if len(others) > 1 or (others and not set(determined) <= set(continuous)):
+        return None
+    grid = [at for at in free if at not in (*continuous, *unbounded)]
+    roles = _Roles(grid, determined, equalities, others[0] if others else None)
+    if not roles.linear:
+        return roles
+    outputs = casadi.vertcat(graph.f, graph.g) if others else graph.g[equalities]
+    return roles if casadi.is_linear(outputs, graph.x[roles.linear]) else None
+
+
+def _best_policies(problem: Problem, roles: _Roles, grid: np.ndarray) -> list[Point]:
+    """The best points of one smooth piece that pass the exact check."""
+    candidates = []
+    for first in range(0, len(grid), AT_ONCE):
+        if first and clock.is_up():
+            raise _NotEnumerableError
+        candidates.append(_nearly_feasible(problem, roles, grid[first : first + AT_ONCE]))
+    if not candidates:
+        return []
+    x, values = map(np.concatenate, zip(*candidates, strict=True))
     points: list[Point] = []
-    for _, x in sorted(candidates, key=lambda candidate: -np.nan_to_num(candidate[0], nan=-np.inf)):
-        held = problem.piece_at(x)
-        for at in free:
-            held = held.within(at, x[at], x[at])
-        if not held.is_empty and (point := judge(held, x, converged=True)):
-            points.append(point)
-        if len(points) == MAX_KEPT:
+    for at in np.argsort(-values, kind="stable"):
+        if len(points) == MAX_KEPT or (points and points[0].beats(values[at])):
             break
+        held = problem
+        for steps in problem.steps:
+            held = held.within(steps.column, x[at, steps.column], x[at, steps.column])
+        point = None if held.is_empty else judge(held, x[at], converged=True)
+        if point and is_policy(point):
+            points.append(point)
+        elif roles.moving is not None:  # Another point on its line may be feasible.
+            raise _NotEnumerableError
     return points
 
 
-def _defining_row(problem: Problem, column: int) -> int | None:
-    """An equality that is linear in this unbounded variable, and has no other unbounded one."""
-    graph, (low, high), (lower, upper) = problem.model.graph, problem.row_ranges, problem.implied
-    rows, columns = graph.jacobian_pattern
-    unbounded = np.isinf(upper - lower)
-    for row in rows[columns == column].tolist():
-        is_alone = unbounded[columns[rows == row]].sum() == 1
-        is_linear = casadi.is_linear(graph.g[row], graph.x[column])
-        if low[row] == high[row] and is_alone and is_linear:
-            return row
-    return None
+def _nearly_feasible(
+    problem: Problem, roles: _Roles, x: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """These points of the grid, completed, that nearly meet every row; and their objectives."""
+    graph, (low, high) = problem.model.graph, problem.row_ranges
+    f, g = graph.values.each(x, problem.p)
+    gradient, nonzeros = graph.slopes.each(x, problem.p)
+    normals = np.zeros((*g.shape, x.shape[1]))
+    normals[:, *graph.jacobian_pattern] = nonzeros
+    if roles.linear:
+        is_defined = np.isfinite(f[:, 0] + g.sum(axis=1))
+        x, g, gradient, normals = (each[is_defined] for each in (x, g, gradient, normals))
+        x = _completed(problem, roles, x, g, gradient, normals)
+        f, g = graph.values.each(x, problem.p)
+    terms = np.nan_to_num(np.abs(normals), posinf=0.0) * problem.size(x)[:, None]
+    slack = NEARLY * (np.abs(g) + terms.max(axis=2))
+    holds = (np.abs(g - np.clip(g, low, high)) <= slack).all(axis=1) & np.isfinite(f[:, 0])
+    return x[holds], f[holds, 0]
 
 
-def _grid(problem: Problem, columns: list[int]) -> np.ndarray | None:
-    """Every point of the lattice in these columns, or None if there are too many.
+def _completed(
+    problem: Problem,
+    roles: _Roles,
+    x: np.ndarray,
+    g: np.ndarray,
+    gradient: np.ndarray,
+    normals: np.ndarray,
+) -> np.ndarray:
+    """The points with their best values of the linear variables. An infeasible one breaks a row."""
+    linear, count = roles.linear, len(roles.determined)
+    normals, gradient = normals[:, :, linear], gradient[:, linear]
+    system = normals[:, roles.equalities]
+    is_regular = np.linalg.det(system[..., :count]) != 0
+    if not (is_regular.all() and np.isfinite(normals).all() and np.isfinite(gradient).all()):
+        raise _NotEnumerableError
 
-    Each column in turn takes every step that the linear rows allow, given the columns before it.
+    # Moving the linear variables by `shift` meets the equalities, and `direction` keeps them met.
+    shift, direction = np.zeros((2, len(x), len(linear)))
+    missing = problem.row_ranges[0][roles.equalities] - g[:, roles.equalities]
+    shift[:, :count] = np.linalg.solve(system[..., :count], missing[..., None])[..., 0]
+    values = x[:, linear] + shift
+    if roles.moving is not None:
+        direction[:, :count] = -np.linalg.solve(system[..., :count], system[..., count:])[..., 0]
+        direction[:, count] = 1.0
+        g = g + (normals @ shift[..., None])[..., 0]
+        least, most = _feasible_range(problem, roles, values, g, direction, normals)
+        rises = (gradient * direction).sum(axis=1) > 0
+        best = np.where(rises, most, least)
+        if np.isinf(best).any():  # There may be no finite optimum.
+            raise _NotEnumerableError
+        values += (best - values[:, count])[:, None] * direction
+
+    x = x.copy()
+    x[:, linear] = values
+    for steps in problem.steps:
+        if steps.column in linear:
+            positions = (x[:, steps.column] - steps.origin) / steps.stride
+            x[:, steps.column] = values_at(steps, np.round(positions))
+    return np.clip(x, *problem.unboxed_bounds)
+
+
+def _feasible_range(
+    problem: Problem,
+    roles: _Roles,
+    values: np.ndarray,
+    g: np.ndarray,
+    direction: np.ndarray,
+    normals: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value of the moving variable that the limits along its line allow.
+
+    `values` and `g` are the linear variables and the rows at one point of each line.
     """
-    lower, upper = problem.implied
-    matrix, low, high = problem.linear_rows
-    grid = problem.clip(np.zeros((1, len(lower))))
-    unset = lower < upper
-    steps_of = {steps.column: steps for steps in problem.steps}
-    for at in columns:
-        unset[at] = False
-        grid[:, at] = 0.0
-        least, most = np.full(len(grid), lower[at]), np.full(len(grid), upper[at])
-        has_unset = (matrix[:, unset] != 0).any(axis=1)
-        for row in np.flatnonzero((matrix[:, at] != 0) & ~has_unset):
-            ends = (np.array([[low[row]], [high[row]]]) - grid @ matrix[row]) / matrix[row, at]
-            least, most = np.maximum(least, ends.min(axis=0)), np.minimum(most, ends.max(axis=0))
-        _, _, origin, stride = steps_of[at]
-        first = np.ceil((least - origin) / stride - 1e-9)
-        counts = np.maximum(np.floor((most - origin) / stride + 1e-9) - first + 1, 0)
-        if counts.sum() > MAX_POINTS:
-            return None
-        # Each point so far is repeated once for each step that this column may take.
-        parent = np.repeat(np.arange(len(grid)), counts.astype(int))
-        offset = np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]
-        grid = grid[parent]
-        positions, which = np.unique(first[parent] + offset, return_inverse=True)
-        grid[:, at] = np.array([steps_of[at].value(n) for n in positions])[which]
-    return grid
-
-
-def _completed(problem: Problem, x: np.ndarray, defining: dict[int, int]) -> np.ndarray:
-    """The points, with each unbounded integer at the step that best meets its `defining` row."""
-    values, steps_of = problem.model.graph.values, {steps.column: steps for steps in problem.steps}
-    for at, row in defining.items():
-        before = values.each(x, problem.p)[1][:, row]
-        x[:, at] += 1
-        slope = values.each(x, problem.p)[1][:, row] - before
-        exact = x[:, at] - 1 + (problem.row_ranges[0][row] - before) / slope
-        _, _, origin, stride = steps_of[at]
-        x[:, at] = origin + stride * np.round((exact - origin) / stride)
-    return problem.clip(x)
-
-
-def _largest_terms(problem: Problem, x: np.ndarray) -> np.ndarray:
-    """The size of each row's largest term, to first order."""
-    graph = problem.model.graph
-    rows, columns = graph.jacobian_pattern
-    terms = np.abs(graph.normals.each(x, problem.p)[0]) * problem.size(x)[:, columns]
-    largest = np.zeros((len(problem.row_ranges[0]), len(x)))
-    np.fmax.at(largest, rows, terms.T)
-    return largest.T
+    row_slopes = (normals @ direction[..., None])[..., 0]
+    row_terms = (np.abs(normals) @ np.abs(direction)[..., None])[..., 0]
+    row_slopes[np.abs(row_slopes) <= 1e-12 * row_terms] = 0.0  # They cancel, but for rounding.
+    targets, slopes = np.hstack([values, g]), np.hstack([direction, row_slopes])
+    low, high = (
+        np.append(bounds[roles.linear], limits)
+        for bounds, limits in zip(problem.unboxed_bounds, problem.row_ranges, strict=True)
+    )
+    to_low, to_high = (low - targets) / slopes, (high - targets) / slopes
+    least = values[:, -1] + np.where(slopes == 0, -np.inf, np.minimum(to_low, to_high)).max(axis=1)
+    most = values[:, -1] + np.where(slopes == 0, np.inf, np.maximum(to_low, to_high)).min(axis=1)
+    for steps in problem.steps:
+        if steps.column == roles.moving:
+            first, last = steps_between(steps, least, most)
+            return steps.origin + steps.stride * first, steps.origin + steps.stride * last
+    return least, most

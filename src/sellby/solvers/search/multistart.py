@@ -116,7 +116,7 @@ def ascend(problem: Problem, start: StartPoint, solver: Solver, is_warm: bool = 
         settled = settled or bool(point.converged)
     elif outcome.converged:
         status += ", but the point is infeasible"
-    record = _record_of(problem, start.label, status, iterations, x, end, point)
+    record = record_of(problem, start.label, status, iterations, x, end, point)
 
     for earlier in passed:
         is_better = not point or _is_clearly_above(problem.value(earlier), point.value)
@@ -125,7 +125,7 @@ def ascend(problem: Problem, start: StartPoint, solver: Solver, is_warm: bool = 
     return Run(record, points, settled, outcome.upper_bound)
 
 
-def _record_of(
+def record_of(
     problem: Problem,
     label: str,
     status: str,

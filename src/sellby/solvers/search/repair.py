@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sellby.solvers.nlp.compiled import CompiledModel
-from sellby.solvers.nlp.graph import Kernel
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.stack import Stack
 
@@ -66,7 +65,7 @@ def _repair(stack: Stack, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # In turn 0, only the variables that follow from the policy move, and by a full step.
     followers = model.of_kind("added", "implied", "leftover")
     for turn in range(0 if followers else 1, REPAIRS + 2):
-        f, g = _evaluated(graph.values, stack, x[moving])
+        f, g = graph.values.each(x[moving], stack.p)
         excess = g - np.clip(g, stack.low, stack.high)
         value[moving] = f[:, 0]
         is_defined = np.isfinite(f[:, 0] + excess.sum(axis=1))
@@ -83,7 +82,7 @@ def _repair(stack: Stack, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         points = x[moving]
         size = stack.size(points)
         normals = np.zeros((*excess.shape, x.shape[1]))
-        [normals[:, *graph.jacobian_pattern]] = _evaluated(graph.normals, stack, points)
+        [normals[:, *graph.jacobian_pattern]] = graph.normals.each(points, stack.p)
         normals *= size[:, None]
         normals[~np.isfinite(normals)] = 0.0
         if turn == 0:
@@ -105,11 +104,6 @@ def _repair(stack: Stack, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             moving, step, size, stack = moving[far], step[far], size[far], stack.take(far)
         x[moving] = stack.clip(x[moving] + size * step)
     return value, distance
-
-
-def _evaluated(kernel: Kernel, stack: Stack, x: np.ndarray) -> list[np.ndarray]:
-    """A large model has a small sample, on which CasADi's own interpreter is the faster."""
-    return kernel.in_bulk(x, stack.p) if stack.model.is_small else kernel.each(x, stack.p)
 
 
 def _least_step(stack: Stack, x: np.ndarray, normals: np.ndarray, excess: np.ndarray) -> np.ndarray:

@@ -11,7 +11,15 @@ from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.stack import by_model
 from sellby.solvers.registry import Solver
 from sellby.solvers.search import interior
-from sellby.solvers.search.multistart import PATIENCE, SAME_POINT, Point, Run, ascend
+from sellby.solvers.search.multistart import (
+    PATIENCE,
+    SAME_POINT,
+    Point,
+    Run,
+    ascend,
+    judge,
+    record_of,
+)
 from sellby.solvers.search.sampling import StartPoint
 
 CLOSE = 1e-4
@@ -22,6 +30,8 @@ CLOSE_IF_UNFINISHED = 0.05
 
 FEASIBLE = 1e-5
 """The scaled violation up to which such a start counts as feasible."""
+
+AT_A_LOSS = "the screen ended at a loss"
 
 
 class Basin(NamedTuple):
@@ -39,9 +49,9 @@ def can_screen(problem: Problem, solver: Solver) -> bool:
 
     The screen's scaling relies on a search box, which only products have.
     """
-    backend, model = solver.backend, problem.model
-    is_on_its_own = solver.is_unaided or backend.is_global or backend.takes_integers
-    return not (is_on_its_own or solver.profile.starts) and bool(model.products) and model.is_small
+    if solver.is_on_its_own or solver.profile.starts:
+        return False
+    return bool(problem.model.products) and problem.model.is_small
 
 
 def screen(problems: Sequence[Problem], starts: Sequence[list[StartPoint]]) -> list[list[Basin]]:
@@ -114,7 +124,12 @@ def _contenders(problem: Problem, basins: list[Basin], lists_rivals: bool) -> li
 
 def _ascend(problem: Problem, basin: Basin, solver: Solver) -> Run:
     """The solver's run, on record as from the start that the screen began with."""
-    start = basin.start._replace(x=basin.x) if basin.violation <= FEASIBLE else basin.start
+    origin, is_feasible = problem.clip(basin.start.x), basin.violation <= FEASIBLE
+    # Where only a policy that sells nothing is feasible, a solver would struggle for no gain.
+    is_a_dead_end = is_feasible and not basin.converged and basin.value < problem.model.floor
+    if is_a_dead_end and (point := judge(problem, problem.clip(basin.x), converged=False)):
+        record = record_of(problem, basin.start.label, AT_A_LOSS, None, origin, point.x, point)
+        return Run(record, [point], settled=True, upper_bound=None)
+    start = basin.start._replace(x=basin.x) if is_feasible else basin.start
     run = ascend(problem, start, solver, is_warm=basin.converged)
-    origin = problem.named(problem.clip(basin.start.x))
-    return run._replace(record=replace(run.record, start_point=origin))
+    return run._replace(record=replace(run.record, start_point=problem.named(origin)))

@@ -43,7 +43,8 @@ class Tree:
     open_bound: what the unexplored nodes might still reach, if the search was cut short.
     upper_bound: what a global solver has proved.
     pieces: how many smooth pieces have been solved.
-    is_enumerated: whether every point of the box was tried, in place of branching.
+    enumerated: if every point was tried in place of branching, the columns for which that holds
+        beyond the search box too.
     """
 
     case: Case
@@ -59,7 +60,11 @@ class Tree:
     open_bound: float | None = None
     upper_bound: float | None = None
     pieces: int = 0
-    is_enumerated: bool = False
+    enumerated: frozenset[int] | None = None
+
+    @property
+    def is_enumerated(self) -> bool:
+        return self.enumerated is not None
 
     @property
     def best(self) -> Point | None:
