@@ -94,6 +94,7 @@ class Graph:
         self.symbol = type(x).sym
         self.values = Kernel("values", [x, p], [self.f, self.g])
         self.solvers: dict[Hashable, casadi.Function] = {}
+        self._slopes_by: dict[tuple[int, ...], Kernel] = {}
 
     @cached_property
     def slopes(self) -> Kernel:
@@ -132,6 +133,15 @@ class Graph:
         slopes = casadi.horzcat(casadi.gradient(self.f, self.x), self._jacobian.T)
         outputs = [casadi.vertcat(self.f, self.g), casadi.densify(slopes), casadi.densify(hessian)]
         return Kernel("second_order", [self.x, self.p, multipliers], outputs)
+
+    def slopes_by(self, columns: list[int]) -> Kernel:
+        """A function of x and p that gives f and g, and each one's derivatives by these columns."""
+        key = tuple(columns)
+        if key not in self._slopes_by:
+            values = casadi.vertcat(self.f, self.g)
+            slopes = casadi.densify(casadi.jacobian(values, self.x[columns]).T)
+            self._slopes_by[key] = Kernel("slopes_by", [self.x, self.p], [values, slopes])
+        return self._slopes_by[key]
 
     @cached_property
     def jacobian_pattern(self) -> tuple[np.ndarray, np.ndarray]:

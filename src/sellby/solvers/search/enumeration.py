@@ -5,6 +5,7 @@ number of cases, must enter linearly. At each point of the grid, equalities then
 them but at most one. That one moves along a line, and is best at an end of its feasible range.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from sellby.solvers.search.lattice import lattice_points, steps_between, values_
 from sellby.solvers.search.multistart import Point, judge
 from sellby.solvers.search.tree import is_policy
 
-WORK = 200_000_000
+WORK = 100_000_000
 """The most points, times the operations in the model, that are quicker to try than to branch on."""
 
 MAX_POINTS = 5_000_000
@@ -130,22 +131,14 @@ def _roles(problem: Problem) -> _Roles | None:
 
 def _best_policies(problem: Problem, roles: _Roles, grid: np.ndarray) -> list[Point]:
     """The best points of one smooth piece that pass the exact check."""
-    candidates = []
-    for first in range(0, len(grid), AT_ONCE):
-        if first and clock.is_up():
-            raise _NotEnumerableError
-        candidates.append(_nearly_feasible(problem, roles, grid[first : first + AT_ONCE]))
-    if not candidates:
-        return []
-    x, values = map(np.concatenate, zip(*candidates, strict=True))
     points: list[Point] = []
-    for at in np.argsort(-values, kind="stable"):
-        if len(points) == MAX_KEPT or (points and points[0].beats(values[at])):
+    for x, value in _nearly_feasible(problem, *_evaluated(problem, roles, grid)):
+        if len(points) == MAX_KEPT or (points and points[0].beats(value)):
             break
         held = problem
         for steps in problem.steps:
-            held = held.within(steps.column, x[at, steps.column], x[at, steps.column])
-        point = None if held.is_empty else judge(held, x[at], converged=True)
+            held = held.within(steps.column, x[steps.column], x[steps.column])
+        point = None if held.is_empty else judge(held, x, converged=True)
         if point and is_policy(point):
             points.append(point)
         elif roles.moving is not None:  # Another point on its line may be feasible.
@@ -153,40 +146,51 @@ def _best_policies(problem: Problem, roles: _Roles, grid: np.ndarray) -> list[Po
     return points
 
 
-def _nearly_feasible(
-    problem: Problem, roles: _Roles, x: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """These points of the grid, completed, that nearly meet every row; and their objectives."""
-    graph, (low, high) = problem.model.graph, problem.row_ranges
-    f, g = graph.values.each(x, problem.p)
-    gradient, nonzeros = graph.slopes.each(x, problem.p)
-    normals = np.zeros((*g.shape, x.shape[1]))
-    normals[:, *graph.jacobian_pattern] = nonzeros
-    if roles.linear:
-        is_defined = np.isfinite(f[:, 0] + g.sum(axis=1))
-        x, g, gradient, normals = (each[is_defined] for each in (x, g, gradient, normals))
-        x = _completed(problem, roles, x, g, gradient, normals)
+def _evaluated(problem: Problem, roles: _Roles, grid: np.ndarray) -> list[np.ndarray]:
+    """The completed points at which the model is defined, with their f and g."""
+    graph, blocks = problem.model.graph, []
+    for x in np.array_split(grid, 1 + len(grid) // AT_ONCE):
+        if blocks and clock.is_up():
+            raise _NotEnumerableError
+        if roles.linear:
+            x = _completed(problem, roles, x)
         f, g = graph.values.each(x, problem.p)
-    terms = np.nan_to_num(np.abs(normals), posinf=0.0) * problem.size(x)[:, None]
-    slack = NEARLY * (np.abs(g) + terms.max(axis=2))
-    holds = (np.abs(g - np.clip(g, low, high)) <= slack).all(axis=1) & np.isfinite(f[:, 0])
-    return x[holds], f[holds, 0]
+        is_defined = np.isfinite(f[:, 0] + g.sum(axis=1))
+        blocks.append((x[is_defined], f[is_defined, 0], g[is_defined]))
+    return list(map(np.concatenate, zip(*blocks, strict=True)))
 
 
-def _completed(
-    problem: Problem,
-    roles: _Roles,
-    x: np.ndarray,
-    g: np.ndarray,
-    gradient: np.ndarray,
-    normals: np.ndarray,
-) -> np.ndarray:
+def _nearly_feasible(
+    problem: Problem, x: np.ndarray, f: np.ndarray, g: np.ndarray
+) -> Iterator[tuple[np.ndarray, float]]:
+    """Each point that nearly meets every row, and its objective, the best first."""
+    graph, order = problem.model.graph, np.argsort(-f, kind="stable")
+    rows, columns = graph.jacobian_pattern
+    excess = np.abs(g - np.clip(g, *problem.row_ranges))
+    # The best few points nearly always suffice, so the blocks start small.
+    for block in np.split(order, [16, 256, *range(2048, len(order), AT_ONCE)]):
+        if len(block) > 2048 and clock.is_up():
+            raise _NotEnumerableError
+        [slopes] = graph.normals.each(x[block], problem.p)
+        terms = np.nan_to_num(np.abs(slopes), posinf=0.0) * problem.size(x[block])[:, columns]
+        largest = np.abs(g[block])
+        np.maximum.at(largest.T, rows, terms.T)
+        for at in block[(excess[block] <= NEARLY * largest).all(axis=1)].tolist():
+            yield x[at], float(f[at])
+
+
+def _completed(problem: Problem, roles: _Roles, x: np.ndarray) -> np.ndarray:
     """The points with their best values of the linear variables. An infeasible one breaks a row."""
     linear, count = roles.linear, len(roles.determined)
-    normals, gradient = normals[:, :, linear], gradient[:, linear]
+    values, slopes = problem.model.graph.slopes_by(linear).each(x, problem.p)
+    slopes = slopes.reshape(*values.shape, len(linear))
+    if roles.moving is not None:  # What is linear is undefined all along a line, or nowhere on it.
+        is_defined = np.isfinite(values.sum(axis=1))
+        x, values, slopes = x[is_defined], values[is_defined], slopes[is_defined]
+    g, gradient, normals = values[:, 1:], slopes[:, 0], slopes[:, 1:]
     system = normals[:, roles.equalities]
-    is_regular = np.linalg.det(system[..., :count]) != 0
-    if not (is_regular.all() and np.isfinite(normals).all() and np.isfinite(gradient).all()):
+    needed = system if roles.moving is None else slopes
+    if not (np.isfinite(needed).all() and np.linalg.det(system[..., :count]).all()):
         raise _NotEnumerableError
 
     # Moving the linear variables by `shift` meets the equalities, and `direction` keeps them met.

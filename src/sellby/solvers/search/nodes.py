@@ -105,8 +105,8 @@ def solve_branches(tree: Tree, branches: Sequence[Branch]) -> list[Node]:
         promising = [best, *(point for point in others if point.value > tree.to_beat)]
         points.append([StartPoint("branch", point.x) for point in promising])
     far = [at for at, branch in enumerate(branches) if _moves_far(branch)]
-    requests = [Request(tree.case, problems[at], PIECE_STARTS) for at in far]
-    for at, peaks in zip(far, sample_peaks_together(requests, tree.solver.seed, 48), strict=True):
+    requests = [Request(tree.case, problems[at], PIECE_STARTS, 48) for at in far]
+    for at, peaks in zip(far, sample_peaks_together(requests, tree.solver.seed), strict=True):
         points[at] += peaks
 
     nodes = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -29,11 +30,16 @@ class StartPoint(NamedTuple):
 
 
 class Request(NamedTuple):
-    """A call for so many starts on one of a case's problems."""
+    """A call for so many starts on a case's problem, from so many points in each regime.
+
+    peaks_only: whether to give fewer starts if the sample has fewer peaks.
+    """
 
     case: Case
     problem: Problem
-    count: int
+    starts: int
+    points: int = SAMPLE
+    peaks_only: bool = False
 
 
 class _Sample(NamedTuple):
@@ -50,18 +56,16 @@ def sample_peaks(
 
     A regime offers first the points that beat all their neighbours.
     """
-    [starts] = sample_peaks_together([Request(case, problem, count)], seed, size)
+    [starts] = sample_peaks_together([Request(case, problem, count, size)], seed)
     return starts
 
 
 @np.errstate(all="ignore")
-def sample_peaks_together(
-    requests: Sequence[Request], seed: int, size: int = SAMPLE
-) -> list[list[StartPoint]]:
+def sample_peaks_together(requests: Sequence[Request], seed: int) -> list[list[StartPoint]]:
     """`sample_peaks` for each request. Samples of one compiled model are evaluated in one call."""
     found: list[list[StartPoint]] = [[] for _ in requests]
     for group in by_model(request.problem for request in requests):
-        samples = [_sample(requests[at], seed, size) for at in group]
+        samples = [_sample(requests[at], seed) for at in group]
         problems = [requests[at].problem for at in group]
         repairs = repaired_together(problems, [sample.x for sample in samples])
         for at, sample, repair in zip(group, samples, repairs, strict=True):
@@ -69,8 +73,8 @@ def sample_peaks_together(
     return found
 
 
-def _sample(request: Request, seed: int, size: int) -> _Sample:
-    case, problem, count = request
+def _sample(request: Request, seed: int) -> _Sample:
+    case, problem, count, size, _ = request
     size = max(affordable(problem, size), count)
     is_fixed = problem.implied[0] == problem.implied[1]
     unsampled = {*np.flatnonzero(is_fixed).tolist(), *problem.model.of_kind("implied")}
@@ -91,10 +95,12 @@ def _best_starts(
     queues, first = [], 0
     for regime, own in neighbours.items():
         part = slice(first, first + len(own))
-        chosen = first + _peaks_first(merit[part], distance[part], own)[: request.count]
-        queues.append([StartPoint(regime, x[at]) for at in chosen])
+        chosen = _peaks(merit[part], distance[part], own)
+        if not request.peaks_only:
+            chosen = np.append(chosen, np.delete(np.arange(len(own)), chosen))
+        queues.append([StartPoint(regime, x[first + at]) for at in chosen[: request.starts]])
         first = part.stop
-    starts = [start for turn in zip(*queues, strict=True) for start in turn][: request.count]
+    starts = [start for turn in zip_longest(*queues) for start in turn if start][: request.starts]
     return starts + _overstocked(request.problem, x[distance <= NEARLY][::3])
 
 
@@ -103,12 +109,11 @@ def affordable(problem: Problem, size: int) -> int:
     return max(min(size, REPAIR_WORK // work_of_a_repair(problem.model)), LEAST_SAMPLE)
 
 
-def _peaks_first(merit: np.ndarray, distance: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """Positions in a sample: the better half's points that beat their neighbours, then the rest."""
+def _peaks(merit: np.ndarray, distance: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
+    """The positions of the better half's points that beat their neighbours, the best first."""
     order = np.lexsort([-merit, np.maximum(distance, NEARLY)])
     rank, better_half = np.argsort(order), order[: len(order) // 2]
-    peaks = better_half[rank[neighbours[better_half]].min(axis=1) == rank[better_half]]
-    return np.append(peaks, np.delete(np.arange(len(order)), peaks))
+    return better_half[rank[neighbours[better_half]].min(axis=1) == rank[better_half]]
 
 
 def far_sample(case: Case, problem: Problem, reach: float, size: int, seed: int) -> np.ndarray:

@@ -93,8 +93,9 @@ def ascend_from(problem: Problem, basins: list[Basin], solver: Solver) -> list[R
     others = [basin for basin in basins if not any(basin is each for each in contenders)]
     runs: list[Run] = []
     for turn, basin in enumerate([*contenders, *others]):
-        # The others get a turn only while the solver has found no feasible point.
-        if turn >= len(contenders) and (turn >= PATIENCE or any(run.points for run in runs)):
+        # The others get a turn only while the solver has come to no conclusion.
+        is_settled = any(run.settled and (run.points or turn >= PATIENCE) for run in runs)
+        if turn >= len(contenders) and is_settled:
             break
         if runs and clock.is_up():
             break

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sellby.curves import CURVES
 from sellby.features import Feature
 from sellby.result import Phase, Policy
 from sellby.solvers.case import Case
@@ -21,7 +22,18 @@ from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.sampling import Request, StartPoint, sample_peaks_together
 
 MARKDOWN_TIMES = 48
+
 STARTS_PER_REGIME = 6
+
+SMALL_SAMPLE = 96
+"""Enough points for a built-in curve and the built-in profit, whose basins are few and wide."""
+
+_OF_ANY_SHAPE = {
+    *(name for name, curve in CURVES.items() if not curve.has_own_box),
+    *("demand", "spoilage_curve", "objective", "decisions", "markdowns", "display_effect"),
+    *(Feature.CHANGED, Feature.GENERAL),
+}
+"""With these features the objective may have narrow peaks, or many."""
 
 MAX_PRODUCTS = 100
 """With more products, a sample says nothing, and a start for each would take too long."""
@@ -192,6 +204,8 @@ def starting_points_together(
         found[at] = found[at][: wanted // 2 if case.additions else wanted]
         if len(found[at]) < wanted:
             requests[at] = Request(case, problem, wanted - len(found[at]))
+            if not (count or problem.model.added or case.features & _OF_ANY_SHAPE):
+                requests[at] = requests[at]._replace(points=SMALL_SAMPLE, peaks_only=True)
     for at, peaks in zip(requests, sample_peaks_together([*requests.values()], seed), strict=True):
         found[at] += peaks
     return found
