@@ -138,8 +138,8 @@ class Scenario(DeclaredFields):
 
     def field_numbers(self) -> dict[str, float]:
         """Every numeric field that is set."""
-        fields = {name: getattr(self, name) for name in NUMERIC_FIELDS}
-        return {name: value for name, value in fields.items() if value is not None}
+        fields = vars(self)
+        return {name: fields[name] for name in NUMERIC_FIELDS if fields[name] is not None}
 
     def cells(self) -> dict[str, float]:
         """`numbers`, with the keys that they would have among a table's numbers."""

@@ -19,14 +19,15 @@ class Job(NamedTuple):
     problem: the problem that `scaled` was made from. A portfolio's run has none.
     scaled: the starting point, the bounds and the callbacks, in scaled variables.
     options: the solver's own options.
-    is_warm: whether the start is believed to be a local optimum already.
+    multipliers: if the start is believed to be a local optimum already, those of the scaled bounds
+        and then of the scaled rows. One is positive at an upper limit, and negative at a lower.
     """
 
     problem: "Problem | None"
     scaled: "Scaled"
     options: Mapping[str, Any]
     seed: int = 0
-    is_warm: bool = False
+    multipliers: np.ndarray | None = None
 
 
 class Outcome(NamedTuple):

@@ -30,8 +30,11 @@ def run_through_casadi(
     if key not in built:
         built[key] = _casadi_solver(scaled, plugin, options)
     solver = built[key]
+    guesses = {"x0": scaled.start}
+    if job.multipliers is not None:
+        guesses["lam_x0"], guesses["lam_g0"] = np.split(job.multipliers, [len(scaled.start)])
     end = solver(
-        x0=scaled.start,
+        **guesses,
         p=np.concatenate([scaled.p, scaled.size, scaled.origin, [scaled.f_scale], scaled.g_scale]),
         lbx=scaled.lower,
         ubx=scaled.upper,

@@ -128,7 +128,7 @@ def _chunk_rows(
     is_slow = has_additions or backend.is_global
     if backend.is_vectorised:
         return 1000 if is_slow or options.certify else 50_000
-    return 50 if is_slow else 200
+    return SCREENED_ROWS // 4 if is_slow else SCREENED_ROWS
 
 
 def _fingerprint(options: Options, probe: Scenario) -> str:

@@ -27,8 +27,14 @@ OPTIONS: dict[str, Any] = {
     "bound_frac": 1e-4,
     "bound_relax_factor": 0.0,
 }
-WARM_OPTIONS = {"mu_init": 1e-11, "bound_push": 1e-12, "bound_frac": 1e-12}
-"""For a start that is already at the end of the central path, and must not be pushed off it."""
+WARM_OPTIONS: dict[str, Any] = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-11,
+    "warm_start_bound_push": 1e-14,
+    "warm_start_slack_bound_push": 1e-14,
+    "warm_start_mult_bound_push": 1e-20,
+}
+"""For a start that comes with its multipliers, and must not be pushed off the optimum."""
 
 EXECUTABLE_OPTIONS = OPTIONS | {
     "nlp_scaling_method": "none",
@@ -87,7 +93,7 @@ def _no_callback_log() -> Iterator[None]:
 
 
 def _defaults(job: Job) -> dict[str, Any]:
-    return OPTIONS | _IN_PROCESS | (WARM_OPTIONS if job.is_warm else {})
+    return OPTIONS | _IN_PROCESS | ({} if job.multipliers is None else WARM_OPTIONS)
 
 
 @_no_callback_log()
@@ -107,7 +113,14 @@ def _run_cyipopt(job: Job) -> Outcome:
     given = {name: _in_ipopts_type(name, value) for name, value in job.options.items()}
     for name, value in (_defaults(job) | given).items():
         problem.add_option(name, value)
-    z, info = problem.solve(scaled.start)
+    if job.multipliers is None:
+        z, info = problem.solve(scaled.start)
+    else:
+        of_bounds, of_rows = np.split(job.multipliers, [len(scaled.start)])
+        of_lower, of_upper = np.maximum(-of_bounds, 0), np.maximum(of_bounds, 0)
+        z, info = problem.solve(
+            scaled.start, of_rows.tolist(), of_lower.tolist(), of_upper.tolist()
+        )
     code = info["status"]
     if code == _INVALID_OPTION:
         listed = ", ".join(f"{name} = {value!r}" for name, value in given.items())

@@ -404,6 +404,16 @@ class Problem:
         Its times and prices are forced into order, since a solver may overstep t1 ≤ T and the
         like by its tolerance.
         """
+        key = x.tobytes(), owner
+        if key not in self._policies:
+            self._policies[key] = self._policy(x, owner)
+        return self._policies[key]
+
+    @cached_property
+    def _policies(self) -> dict[tuple[bytes, int], Policy]:
+        return {}
+
+    def _policy(self, x: np.ndarray, owner: int) -> Policy:
         model, value = self.model, self.value(x)
         figures = self.figures(x, owner)
         books = {name: figure for name, figure in figures.items() if not name.startswith(AS_BUILT)}

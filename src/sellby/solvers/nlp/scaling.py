@@ -155,6 +155,10 @@ class Scaled:
         """The point x for this z, clipped to the box."""
         return np.minimum(np.maximum(self._x(z), self.box[0]), self.box[1])
 
+    def scaled_multipliers(self, multipliers: np.ndarray) -> np.ndarray:
+        """The multipliers of the bounds and then of the rows, from those in the model's units."""
+        return -self.f_scale * multipliers * np.append(self.size, 1 / self.g_scale)
+
     def _x(self, z: np.ndarray) -> np.ndarray:
         return self.origin + z * self.size
 

@@ -191,9 +191,9 @@ def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
             return
         x = problem.clip(sample)
         if is_foreseen and to_beat > -np.inf:
-            # Constraints only take policies away, so a point that loses money anyway is no guide.
+            # Constraints only take policies away, so a point that earns too little is no guide.
             values, _ = problem.model.graph.values.each(x, problem.p)
-            x = x[_are_outside(problem, x) & (values[:, 0] > tree.root.model.floor)]
+            x = x[_are_outside(problem, x) & (values[:, 0] > to_beat)]
             if not len(x):
                 continue
         x, merit, distance = repaired(problem, x)

@@ -42,11 +42,12 @@ def search(
     solver: Solver,
     to_beat: float,
     any_will_do: bool = False,
+    no_markdown: Point | None = None,
     known: Sequence[Point] = (),
 ) -> Tree:
     """Find the best policy that beats `to_beat`, or with `any_will_do` the first."""
     root = root._replace(problem=root.problem.settled())
-    tree = Tree(case, solver, root.problem, to_beat, any_will_do, known)
+    tree = Tree(case, solver, root.problem, to_beat, any_will_do, no_markdown, known)
     if not tree.root.model.products and (exhausted := _by_enumeration(tree, tree.root)):
         return exhausted
     return _grown(tree, [solve_afresh(tree, root)])
@@ -170,8 +171,9 @@ def _branches_on_step(tree: Tree, node: Node) -> list[Branch]:
     position = steps.position(best.x[steps.column])
     nearest = round(position)
     is_nearly_on_step = abs(position - nearest) <= ON_STEP
-    if is_nearly_on_step or not tree.policies:
-        whole = rounded(tree, best)  # Rounding gives an early policy to beat.
+    # Rounding gives an early policy to beat. With one stepped variable, so do the branches.
+    if is_nearly_on_step or (not tree.policies and len(problem.steps) > 1):
+        whole = rounded(tree, best)
         _admit(tree, whole)
         if whole.points and is_policy(whole.points[0]) and not best.beats(whole.bound):
             tree.frontier.append(node)

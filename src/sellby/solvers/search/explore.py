@@ -224,17 +224,18 @@ def _search_both(
     roots: Sequence[Root] = (),
 ) -> Exploration:
     """Search without a markdown, then with one, which has the first search's best to beat."""
-    searches, trees, to_beat = _searches(case, solver), [], case.marked.floor
+    searches = _searches(case, solver)
     roots = roots or [Root(case.problem(model, boxes)) for model, _ in searches]
-    for root, (_, own_solver) in zip(roots, searches, strict=True):
-        trees.append(branching.search(case, root, own_solver, to_beat, known=known))
-        to_beat = trees[-1].to_beat
-    plain, marked = trees[0], trees[-1]
+    _, first_solver = searches[0]
+    plain = branching.search(case, roots[0], first_solver, case.marked.floor, known=known)
+    if len(searches) == 1:
+        return Exploration(plain, plain)
+    marked = branching.search(
+        case, roots[1], solver, plain.to_beat, no_markdown=plain.best, known=known
+    )
     found = Exploration(marked, plain)
     best = found.best
-    if plain is marked or solver.backend.is_global:
-        return found
-    if best and not best.problem.model.marks_down:
+    if best and not best.problem.model.marks_down and not solver.backend.is_global:
         # A short markdown at the end of that cycle may earn more still.
         start = start_at(case.marked, "no-markdown optimum", best.problem.named(best.x))
         return found.resumed(start, solver)

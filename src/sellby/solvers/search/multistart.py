@@ -86,14 +86,16 @@ def ascend_all(
     return runs
 
 
-def ascend(problem: Problem, start: StartPoint, solver: Solver, is_warm: bool = False) -> Run:
+def ascend(
+    problem: Problem, start: StartPoint, solver: Solver, multipliers: np.ndarray | None = None
+) -> Run:
     """Run the solver from one start, and once more if the first outcome is in doubt.
 
-    `is_warm` says that the start is believed to be a local optimum already.
+    A start that is believed to be a local optimum already may come with its `multipliers`.
     """
     x = problem.clip(start.x)
-    outcome, end = _attempt(problem, x, solver, is_warm)
-    if is_warm and not outcome.converged:
+    outcome, end = _attempt(problem, x, solver, multipliers)
+    if multipliers is not None and not outcome.converged:
         outcome, end = _attempt(problem, x, solver)
     iterations, passed = outcome.iterations, [x]
     if end is not None:
@@ -165,7 +167,7 @@ def judge(problem: Problem, x: np.ndarray, converged: bool) -> Point | None:
 
 
 def _attempt(
-    problem: Problem, x: np.ndarray, solver: Solver, is_warm: bool = False
+    problem: Problem, x: np.ndarray, solver: Solver, multipliers: np.ndarray | None = None
 ) -> tuple[Outcome, np.ndarray | None]:
     """One call of the back end, and its end point unscaled. A crash becomes an outcome."""
     assert solver.backend.run is not None
@@ -175,13 +177,15 @@ def _attempt(
         return Outcome(None, False, status, iterations=0, infeasible=True), x
     if (scaled.lower == scaled.upper).all():
         return Outcome(None, True, "nothing left to choose", iterations=0), x
+    if multipliers is not None:
+        multipliers = scaled.scaled_multipliers(multipliers)
     options = solver.profile.options
     seconds = clock.seconds_left()
     if solver.backend.time_option and seconds < np.inf:
         options = {solver.backend.time_option: max(int(seconds), 1)} | options
     with insistent_interrupt(), _no_stray_tracebacks():
         try:
-            outcome = solver.backend.run(Job(problem, scaled, options, solver.seed, is_warm))
+            outcome = solver.backend.run(Job(problem, scaled, options, solver.seed, multipliers))
         except SellbyError:
             raise
         except Exception as error:
@@ -262,9 +266,9 @@ def _complexity(point: Point) -> tuple[int, int, bool]:
 
     Last, a point of the problem with a markdown wins, as its checks cover a short markdown too.
     """
-    markdowns = timed = 0
+    x, markdowns, timed = point.x.tolist(), 0, 0
     for product in point.problem.model.products:
-        times, end = point.x[product.ages], point.x[product.end]
-        markdowns += len(set(times[times < end]))
-        timed += int(((times > 0) & (times < end)).sum())
+        times = [x[at] for at in product.ages if x[at] < x[product.end]]
+        markdowns += len(set(times))
+        timed += sum(time > 0 for time in times)
     return markdowns, timed, not point.problem.model.marks_down

@@ -80,7 +80,7 @@ def solve_afresh(
         return _any_point(tree, problem, parent_points)
 
     if basins is not None:
-        runs = ascend_from(problem, basins, solver)
+        runs = ascend_from(problem, basins, solver, tree.no_markdown)
     else:
         points = _with_earlier_points(tree, problem, _own_starts(tree, problem), parent_points)
         [runs] = _runs(tree, [problem], [points])

@@ -21,6 +21,8 @@ from sellby.solvers.search.multistart import (
     record_of,
 )
 from sellby.solvers.search.sampling import StartPoint
+from sellby.solvers.search.snapping import TIE
+from sellby.solvers.search.starts import start_at
 
 CLOSE = 1e-4
 """A basin whose optimum is within this share of the best one's could win."""
@@ -31,6 +33,7 @@ CLOSE_IF_UNFINISHED = 0.05
 FEASIBLE = 1e-5
 """The scaled violation up to which such a start counts as feasible."""
 
+STILL_HOLDS = "the no-markdown optimum holds"
 AT_A_LOSS = "the screen ended at a loss"
 
 
@@ -39,6 +42,7 @@ class Basin(NamedTuple):
 
     start: StartPoint
     x: np.ndarray
+    multipliers: np.ndarray
     value: float
     violation: float
     converged: bool
@@ -64,7 +68,7 @@ def screen(problems: Sequence[Problem], starts: Sequence[list[StartPoint]]) -> l
         points = [np.array([start.x for start in starts[at]]) for at in group]
         ends = interior.climb([problems[at] for at in group], points)
         numbers = (column.tolist() for column in (ends.value, ends.violation, ends.converged))
-        rows = zip(ends.x, *numbers, strict=True)
+        rows = zip(ends.x, ends.multipliers, *numbers, strict=True)
         for at in group:
             found[at] = _distinct(problems[at], [Basin(start, *next(rows)) for start in starts[at]])
     return found
@@ -83,12 +87,17 @@ def _distinct(problem: Problem, ends: list[Basin]) -> list[Basin]:
 
 
 def _are_level(one: Basin, other: Basin) -> bool:
-    is_tied = abs(one.value - other.value) <= 1e-9 * abs(other.value)
+    is_tied = abs(one.value - other.value) <= TIE * abs(other.value)
     return one.converged and other.converged and is_tied
 
 
-def ascend_from(problem: Problem, basins: list[Basin], solver: Solver) -> list[Run]:
-    """Run the solver from each basin that could win, and always from at least one."""
+def ascend_from(
+    problem: Problem, basins: list[Basin], solver: Solver, no_markdown: Point | None = None
+) -> list[Run]:
+    """Run the solver from each basin that could win, and always from at least one.
+
+    `no_markdown` is the solver's optimum without a markdown, whose basin needs no second run.
+    """
     contenders = _contenders(problem, basins, solver.lists_rivals)
     others = [basin for basin in basins if not any(basin is each for each in contenders)]
     runs: list[Run] = []
@@ -99,7 +108,7 @@ def ascend_from(problem: Problem, basins: list[Basin], solver: Solver) -> list[R
             break
         if runs and clock.is_up():
             break
-        runs.append(_ascend(problem, basin, solver))
+        runs.append(_as_known(problem, basin, no_markdown) or _ascend(problem, basin, solver))
     return runs
 
 
@@ -123,14 +132,30 @@ def _contenders(problem: Problem, basins: list[Basin], lists_rivals: bool) -> li
     return list(filter(could_win, feasible))
 
 
+def _as_known(problem: Problem, basin: Basin, known: Point | None) -> Run | None:
+    """The run that ends at the optimum without a markdown, if that is this basin's optimum."""
+    if not (known and known.converged and basin.converged):
+        return None
+    if abs(basin.value - known.value) > TIE * abs(known.value):
+        return None
+    x = start_at(problem.model, "", known.problem.named(known.x)).x
+    point = judge(problem, x, converged=True)
+    return _without_the_solver(problem, basin, point, STILL_HOLDS) if point else None
+
+
+def _without_the_solver(problem: Problem, basin: Basin, point: Point, status: str) -> Run:
+    origin = problem.clip(basin.start.x)
+    record = record_of(problem, basin.start.label, status, 0, origin, point.x, point)
+    return Run(record, [point], settled=True, upper_bound=None)
+
+
 def _ascend(problem: Problem, basin: Basin, solver: Solver) -> Run:
     """The solver's run, on record as from the start that the screen began with."""
     origin, is_feasible = problem.clip(basin.start.x), basin.violation <= FEASIBLE
     # Where only a policy that sells nothing is feasible, a solver would struggle for no gain.
     is_a_dead_end = is_feasible and not basin.converged and basin.value < problem.model.floor
     if is_a_dead_end and (point := judge(problem, problem.clip(basin.x), converged=False)):
-        record = record_of(problem, basin.start.label, AT_A_LOSS, None, origin, point.x, point)
-        return Run(record, [point], settled=True, upper_bound=None)
+        return _without_the_solver(problem, basin, point, AT_A_LOSS)
     start = basin.start._replace(x=basin.x) if is_feasible else basin.start
-    run = ascend(problem, start, solver, is_warm=basin.converged)
+    run = ascend(problem, start, solver, basin.multipliers if basin.converged else None)
     return run._replace(record=replace(run.record, start_point=problem.named(origin)))

@@ -35,6 +35,7 @@ class Tree:
 
     to_beat: the value below which a node is of no interest.
     any_will_do: whether to stop at the first feasible policy.
+    no_markdown: the best point without a markdown, if an earlier search found it.
     known: points from an earlier search, which the root and each piece also start from.
     runs: the runs from fresh starts, at the root and on each piece.
     policies: the points found that meet every row and step.
@@ -52,6 +53,7 @@ class Tree:
     root: Problem
     to_beat: float
     any_will_do: bool = False
+    no_markdown: Point | None = None
     known: Sequence[Point] = ()
     runs: list[Run] = field(default_factory=list)
     policies: list[Point] = field(default_factory=list)
