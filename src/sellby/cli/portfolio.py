@@ -59,7 +59,7 @@ def portfolio(
     fields = shared.scenario_fields(assignments, model, demand, markdowns, constraints, objective)
     shared.check_outputs(table, output)
     scenarios = open_scenarios(table, fields, **reading(columns, sheet, encoding, decimal))
-    with shared.results_only_on_stdout():
+    with shared.results_only_on_stdout(), shared.showing_progress():
         result = solve_portfolio(scenarios, limits, extend, extend_each)
     for warning in result.warnings:
         shared.warn(warning)

@@ -59,7 +59,7 @@ def report(
         from sellby.workflows.scenario_page import scenario_page
 
         scenario = sellby.read_scenario(source, **fields)
-        with shared.results_only_on_stdout():
+        with shared.results_only_on_stdout(), shared.showing_progress():
             result = sellby.solve(
                 scenario,
                 solver=solver,

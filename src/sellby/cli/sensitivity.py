@@ -55,7 +55,7 @@ def sensitivity(
     )
     scenario = sellby.read_scenario(source, **fields)
     shared.check_outputs(source, output, plot)
-    with shared.results_only_on_stdout():
+    with shared.results_only_on_stdout(), shared.showing_progress():
         study = sellby.sensitivity(
             scenario,
             vary,

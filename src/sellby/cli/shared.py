@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from sellby import progress
 from sellby.errors import SellbyError, shorten
 from sellby.types import FilePath
 
@@ -182,6 +183,11 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[..., None]]:
     task = bar.add_task(label, total=total)
     with bar if sys.stderr.isatty() else nullcontext():
         yield partial(bar.advance, task)
+
+
+def showing_progress() -> AbstractContextManager[None]:
+    """Show a bar for each stage of long work that the library reports, if there is a terminal."""
+    return progress.shown_by(progress_bar if sys.stderr.isatty() else None)
 
 
 def results_only_on_stdout() -> AbstractContextManager[object]:

@@ -39,7 +39,7 @@ def _variants(study: "Sensitivity") -> str:
             *(cell if isinstance(cell, str) else f"{cell:g}" for cell in row[changed]),
             outcomes[at] if pd.isna(row.message) else f"{outcomes[at]}*",
             *map(figure, row[FIGURES]),
-            "-" if pd.isna(row.profit_change) else f"{row.profit_change:+.1%}",
+            "-" if pd.isna(row.profit_change) else f"{row.profit_change:+z.1%}",
         )
         for at, row in table.iterrows()
     ]

@@ -1,7 +1,7 @@
 """The front door of `solvers/`: all that the layers above may use of it, besides `joint`."""
 
 from sellby.solvers.answer import in_whole_cases
-from sellby.solvers.ascent import best_ascent
+from sellby.solvers.ascent import Estimate, best_ascent, best_ascents, screened_optima
 from sellby.solvers.case import solving
 from sellby.solvers.fast_rows import plain_rows
 from sellby.solvers.options import Options, Profile
@@ -9,7 +9,7 @@ from sellby.solvers.paper.heuristic import run_heuristic
 from sellby.solvers.proofs.certificate import TOLERANCE as CERTIFICATE_TOLERANCE
 from sellby.solvers.proofs.certificate import certify
 from sellby.solvers.registry import MissingSolverError, as_profile, find_solver, known_backends
-from sellby.solvers.rows import KILLED, SCHEMA, plan, scenario_in_row, solve_rows
+from sellby.solvers.rows import KILLED, SCHEMA, plan, scenario_in_row, solve_rows, solve_scenarios
 from sellby.solvers.solve import solve, solve_scenario
 from sellby.solvers.standalone import standalone_model
 from sellby.solvers.trial import Trial, run_trial
@@ -32,11 +32,15 @@ __all__ = [  # noqa: RUF022  They are grouped by purpose.
     "scenario_in_row",
     "plain_rows",
     "solve_rows",
+    "solve_scenarios",
     "solving",
     "SCHEMA",
     "KILLED",
     # One method on its own.
     "best_ascent",
+    "best_ascents",
+    "screened_optima",
+    "Estimate",
     "run_heuristic",
     "run_trial",
     "Trial",

@@ -25,6 +25,7 @@ from sellby.models.expressions import resolve
 from sellby.models.extension import ExtensionFile, load_extension
 from sellby.models.formulas import formulas
 from sellby.parallel.pool import Answer
+from sellby.progress import Advance, unshown
 from sellby.result import OPTIONAL_COLUMNS, QUANTITIES, RESULT_COLUMNS, STOCK_COLUMNS, Result
 from sellby.scenario import ANY_NUMBERS, Scenario, as_scenario
 from sellby.solvers.fast_rows import solve_plain_rows
@@ -173,7 +174,11 @@ def scenario_in_row(
 
 
 def solve_rows(
-    numbers: Columns, settings: Settings, options: Options, texts: TextColumns | None = None
+    numbers: Columns,
+    settings: Settings,
+    options: Options,
+    texts: TextColumns | None = None,
+    advance: Advance = unshown,
 ) -> pa.Table:
     """A table with one result row for each input row, in the same order."""
     count, texts = len(next(iter(numbers.values()))), texts or {}
@@ -182,7 +187,8 @@ def solve_rows(
         done, solved = _solve_together(numbers, settings, texts, options.certify)
         parts.append(solved)
     rest = np.setdiff1d(np.arange(count), done, assume_unique=True)
-    parts.append(_solve_on_the_model(numbers, settings, texts, options, rest.tolist()))
+    advance(len(done))
+    parts.append(_solve_on_the_model(numbers, settings, texts, options, rest.tolist(), advance))
     return pa.concat_tables(parts).take(np.argsort(np.concatenate([done, rest]), kind="stable"))
 
 
@@ -201,7 +207,12 @@ def _solve_together(
 
 
 def _solve_on_the_model(
-    numbers: Columns, settings: Settings, texts: TextColumns, options: Options, rows: list[int]
+    numbers: Columns,
+    settings: Settings,
+    texts: TextColumns,
+    options: Options,
+    rows: list[int],
+    advance: Advance,
 ) -> pa.Table:
     """The results of these rows. If they crash the sandbox together, each is tried alone."""
     sandbox = options.sandbox
@@ -216,25 +227,33 @@ def _solve_on_the_model(
     for first in range(0, len(rows), SCREENED_ROWS):
         part = rows[first : first + SCREENED_ROWS]
         if sandbox is None:
-            results += _result_rows(*call(part))
+            results += _result_rows(*call(part), advance)
             continue
         [solved] = sandbox.map(_result_rows, [call(part)], lost=[]) if len(part) > 1 else [[]]
         if not solved:
             killed = [Result(status="failed", message=KILLED).to_row()]
             solved = chain(*sandbox.map(_result_rows, [call([row]) for row in part], killed))
         results += solved
+        advance(len(part))
     return pa.Table.from_pylist(results, schema=SCHEMA)
 
 
 def _result_rows(
-    numbers: Columns, settings: Settings, texts: TextColumns, options: Options
+    numbers: Columns,
+    settings: Settings,
+    texts: TextColumns,
+    options: Options,
+    advance: Advance = unshown,
 ) -> list[Row]:
     """Each row's result. Only an error that would spoil every row is raised."""
     count = len(next(iter(numbers.values())))
     read = [_or_failure(scenario_in_row, numbers, settings, texts, row) for row in range(count)]
     scenarios = [each for each in read if isinstance(each, Scenario)]
-    solved = iter(solve_scenarios(scenarios, options))
-    return [(next(solved) if isinstance(each, Scenario) else each).to_row() for each in read]
+    solved, rows = solve_scenarios(scenarios, options), []
+    for each in read:
+        rows.append((next(solved) if isinstance(each, Scenario) else each).to_row())
+        advance(1)
+    return rows
 
 
 def solve_scenarios(scenarios: Sequence[Scenario], options: Options) -> Iterator[Result]:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
+from sellby import progress
 from sellby.models.extension import Extend, load_extension
 from sellby.result import Result
-from sellby.solvers.api import solve_scenario
+from sellby.solvers.api import solve_scenarios
 from sellby.solvers.options import Options
 from sellby.types import FilePath
 
@@ -24,17 +25,17 @@ def waste_frontier(
     assert result.scenario is not None and result.waste_share is not None
     scenario = result.scenario
     rows: list[tuple[object, ...]] = []
-    options = Options(extend=load_extension(extend), explain=False)
+    options = Options(extend=load_extension(extend), explain=False, lists_rivals=False)
     constraints = (*scenario.constraints, "waste cap: units_spoiled + units_left <= waste_cap * Q")
-    found = solve_scenario(scenario, options)
-    for cap in np.linspace(result.waste_share, 0, caps).tolist():
-        if rows and (found.waste_share or 0.0) > cap:  # Otherwise the last policy still holds.
-            parameters = scenario.parameters | {"waste_cap": cap}
-            capped = scenario.replace(constraints=constraints, parameters=parameters)
-            found = solve_scenario(capped, options)
-        if found.status != "solved":
-            break
-        rows.append((cap, found.waste_share, found.profit_rate, found.regime))
+    shares = np.linspace(result.waste_share, 0, caps).tolist()
+    numbers = (scenario.parameters | {"waste_cap": cap} for cap in shares[1:])
+    capped = [scenario.replace(constraints=constraints, parameters=own) for own in numbers]
+    with progress.stage("Capping waste", caps) as advance:
+        for cap, found in zip(shares, solve_scenarios([scenario, *capped], options), strict=False):
+            if found.status != "solved":
+                break
+            rows.append((cap, found.waste_share, found.profit_rate, found.regime))
+            advance(1)
     return pd.DataFrame(rows, columns=["cap", "waste_share", "profit_rate", "regime"])
 
 

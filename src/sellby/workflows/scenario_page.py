@@ -16,8 +16,7 @@ def scenario_page(result: Result, extend: Extend | FilePath | None = None) -> st
     """Run the studies that apply to a result, and return the page that shows them."""
     frontier = matching_frontier(result, extend)
     study = _sensitivity(result, extend)
-    # Break-evens take many solves, which only the vectorised solver makes quickly enough.
-    break_evens = study.break_evens if study and study.variants.is_vectorised else None
+    break_evens = study.break_evens if study else None
     simulation, left_out = _simulation(result)
     if result.policy and result.extended and extend is None:
         left_out.append(
@@ -28,16 +27,9 @@ def scenario_page(result: Result, extend: Extend | FilePath | None = None) -> st
 
 
 def _sensitivity(result: Result, extend: Extend | FilePath | None) -> Sensitivity | None:
-    """The study, or None where it would take minutes or would not be a study of this result."""
+    """The study, or None where it would not be a study of this result's profit."""
     scenario = result.scenario
-    if (
-        not (scenario and result.profit_rate)
-        or scenario.has_lattice
-        or scenario.markdown_count > 1
-        or scenario.case_size
-        or result.sense
-        or (result.extended and extend is None)
-    ):
+    if not (scenario and result.profit_rate) or result.sense or (result.extended and not extend):
         return None
     solver = "ipopt" if extend or scenario.additions() else "fast"
     study = sensitivity(scenario, solver=solver, extend=extend)

@@ -36,7 +36,7 @@ TOLERANCE = 5e-11
 ACCEPTABLE = 1e-7
 """It has also converged if its residual is below this three times running."""
 
-PUSH = 1e-3
+PUSH = 1e-4
 """How far a start is moved inside its bounds, as a share of each variable's size."""
 
 LEAST_SLACK = 1e-5
@@ -64,8 +64,8 @@ SETBACK = 1e-3
 _Arrays = TypeVar("_Arrays", Iterate, Limits, "_Control")
 
 
-class Ends(NamedTuple):
-    """Where each start ended.
+class Points(NamedTuple):
+    """An iterate of each start.
 
     multipliers: by target, in the model's own units. One is positive at an upper limit.
     violation: the largest scaled violation of a limit.
@@ -95,13 +95,13 @@ class _Control(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def climb(problems: Sequence[Problem], starts: Sequence[np.ndarray]) -> Ends:
-    """Climb from each problem's starts. The problems share a compiled model."""
+def climb(problems: Sequence[Problem], starts: Sequence[np.ndarray]) -> tuple[Points, Points]:
+    """Each start's first iterate and its last. The problems share a compiled model."""
     stack = Stack.of(problems, [len(own) for own in starts])
     limits = limits_of(problems, stack)
     x = _pushed_inside(stack, limits, stack.clip(np.vstack(starts)))
     ones, zeros = np.ones(len(x)), np.zeros(limits.limit.shape)
-    ends = Ends(x.copy(), zeros[:, 0].copy(), -np.inf * ones, np.inf * ones, ones == 0)
+    ends = Points(x.copy(), zeros[:, 0].copy(), -np.inf * ones, np.inf * ones, ones == 0)
 
     local = linearised(stack, limits, Iterate(x, slack=zeros, dual=zeros))
     point = earlier = _first_iterate(x, local)
@@ -114,16 +114,18 @@ def climb(problems: Sequence[Problem], starts: Sequence[np.ndarray]) -> Ends:
         acceptable_steps=0 * ones,
     )
     active = np.arange(len(x))
-    for _ in range(MAX_STEPS):
+    for turn in range(MAX_STEPS):
         residual, violation = local.residuals(point)
         is_defined = np.isfinite(residual + by_point(local.hessian).sum(axis=1))
         is_accepted = is_defined & (local.merit(control.penalties) >= control.least_merit)
         is_acceptable = (residual <= ACCEPTABLE) & (control.acceptable_steps >= 2)
         has_converged = is_accepted & ((residual <= TOLERANCE) | is_acceptable)
         multipliers = point.dual[:, 1] - point.dual[:, 0]
-        reached = Ends(point.x, multipliers, local.value, violation, has_converged)
+        reached = Points(point.x, multipliers, local.value, violation, has_converged)
         for recorded, values in zip(ends, reached, strict=True):
             recorded[active[is_accepted]] = values[is_accepted]
+        if turn == 0:
+            firsts = Points(*(recorded.copy() for recorded in ends))
 
         following, next_control = _newton_step(point, local, control, residual)
         if len(rejected := np.flatnonzero(~is_accepted)):
@@ -142,7 +144,7 @@ def climb(problems: Sequence[Problem], starts: Sequence[np.ndarray]) -> Ends:
             earlier, point = _take(earlier, going), _take(point, going)
             control = _take(control, going)
         local = linearised(stack, limits, point)
-    return ends
+    return firsts, ends
 
 
 def _pushed_inside(stack: Stack, limits: Limits, x: np.ndarray) -> np.ndarray:

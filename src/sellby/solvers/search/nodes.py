@@ -82,8 +82,11 @@ def solve_afresh(
     if basins is not None:
         runs = ascend_from(problem, basins, solver, tree.no_markdown)
     else:
+        # A known point may lie far out, where the screen's scaling is poor.
+        known = [starts.start_at(problem.model, "known", p.problem.named(p.x)) for p in tree.known]
+        runs = ascend_all(problem, known, solver)
         points = _with_earlier_points(tree, problem, _own_starts(tree, problem), parent_points)
-        [runs] = _runs(tree, [problem], [points])
+        runs += _runs(tree, [problem], [points])[0]
     if case.additions and not (solver.profile.starts or solver.backend.is_global):
         runs += _escapes(tree, problem, runs)
     tree.runs += runs
@@ -140,8 +143,7 @@ def _own_starts(tree: Tree, problem: Problem) -> list[StartPoint]:
 def _with_earlier_points(
     tree: Tree, problem: Problem, own: list[StartPoint], parent_points: Sequence[Point]
 ) -> list[StartPoint]:
-    known = [starts.start_at(problem.model, "known", p.problem.named(p.x)) for p in tree.known]
-    points = [*known, *own, *(StartPoint("parent", point.x) for point in parent_points[:2])]
+    points = [*own, *(StartPoint("parent", point.x) for point in parent_points[:2])]
     if Feature.GENERAL in tree.case.features:
         # Its variables hold their author's values, or what each product would do alone.
         points.insert(0, StartPoint("initial", problem.model.initial))

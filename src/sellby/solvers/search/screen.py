@@ -1,6 +1,6 @@
 """Screen the starts of many problems at once, then run the solver from the basins that matter."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ CLOSE = 1e-4
 CLOSE_IF_UNFINISHED = 0.05
 """The same for a start that the screen left short of an optimum."""
 
-FEASIBLE = 1e-5
+NEARLY_FEASIBLE = 1e-5
 """The scaled violation up to which such a start counts as feasible."""
 
 STILL_HOLDS = "the no-markdown optimum holds"
@@ -46,6 +46,13 @@ class Basin(NamedTuple):
     value: float
     violation: float
     converged: bool
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation <= NEARLY_FEASIBLE
+
+    def is_at_an_edge(self, problem: Problem) -> bool:
+        return any(Point(problem, self.x, self.value, self.converged).edges)
 
 
 def can_screen(problem: Problem, solver: Solver) -> bool:
@@ -66,17 +73,31 @@ def screen(problems: Sequence[Problem], starts: Sequence[list[StartPoint]]) -> l
         if not group:
             continue
         points = [np.array([start.x for start in starts[at]]) for at in group]
-        ends = interior.climb([problems[at] for at in group], points)
-        numbers = (column.tolist() for column in (ends.value, ends.violation, ends.converged))
-        rows = zip(ends.x, ends.multipliers, *numbers, strict=True)
+        firsts, lasts = map(_rows, interior.climb([problems[at] for at in group], points))
         for at in group:
-            found[at] = _distinct(problems[at], [Basin(start, *next(rows)) for start in starts[at]])
+            ends = []
+            for start in starts[at]:
+                first, last = Basin(start, *next(firsts)), Basin(start, *next(lasts))
+                ends += [first, last] if _is_a_setback(first, last) else [last]
+            found[at] = _distinct(problems[at], ends)
     return found
+
+
+def _rows(points: interior.Points) -> Iterator[tuple[np.ndarray, np.ndarray, float, float, bool]]:
+    x, multipliers, value, violation, converged = points
+    return zip(x, multipliers, value.tolist(), violation.tolist(), converged.tolist(), strict=True)
+
+
+def _is_a_setback(first: Basin, last: Basin) -> bool:
+    """Whether the screen lost what a start had, so that the start is left to the solver."""
+    if first.violation > 0:
+        return False
+    return not last.is_feasible or last.value < first.value - 1e-6 * abs(first.value)
 
 
 def _distinct(problem: Problem, ends: list[Basin]) -> list[Basin]:
     """The ends in order, without any that lies at a better one or, if both converged, ties."""
-    ends.sort(key=lambda end: (max(end.violation, FEASIBLE), not end.converged, -end.value))
+    ends.sort(key=lambda end: (max(end.violation, NEARLY_FEASIBLE), not end.converged, -end.value))
     x = np.array([end.x for end in ends])
     is_near = (np.abs(x[:, None] - x) < SAME_POINT * problem.size(x)).all(axis=2).tolist()
     kept: list[int] = []
@@ -117,7 +138,7 @@ def _contenders(problem: Problem, basins: list[Basin], lists_rivals: bool) -> li
 
     A lesser one may still win once the search has branched, or beyond an edge of the search box.
     """
-    feasible = [basin for basin in basins if basin.violation <= FEASIBLE]
+    feasible = [basin for basin in basins if basin.is_feasible]
     if not feasible:
         return []
     floor, best = problem.model.floor, max(basin.value for basin in feasible)
@@ -126,8 +147,7 @@ def _contenders(problem: Problem, basins: list[Basin], lists_rivals: bool) -> li
     def could_win(basin: Basin) -> bool:
         margin = CLOSE if basin.converged else CLOSE_IF_UNFINISHED
         is_close = basin.value >= best - margin * abs(best)
-        is_at_an_edge = any(Point(problem, basin.x, basin.value, basin.converged).edges)
-        return basin.value > floor and (wants_all or is_close or is_at_an_edge)
+        return basin.value > floor and (wants_all or is_close or basin.is_at_an_edge(problem))
 
     return list(filter(could_win, feasible))
 
@@ -151,11 +171,11 @@ def _without_the_solver(problem: Problem, basin: Basin, point: Point, status: st
 
 def _ascend(problem: Problem, basin: Basin, solver: Solver) -> Run:
     """The solver's run, on record as from the start that the screen began with."""
-    origin, is_feasible = problem.clip(basin.start.x), basin.violation <= FEASIBLE
     # Where only a policy that sells nothing is feasible, a solver would struggle for no gain.
-    is_a_dead_end = is_feasible and not basin.converged and basin.value < problem.model.floor
+    is_a_dead_end = basin.is_feasible and not basin.converged and basin.value < problem.model.floor
     if is_a_dead_end and (point := judge(problem, problem.clip(basin.x), converged=False)):
         return _without_the_solver(problem, basin, point, AT_A_LOSS)
-    start = basin.start._replace(x=basin.x) if is_feasible else basin.start
+    start = basin.start._replace(x=basin.x) if basin.is_feasible else basin.start
     run = ascend(problem, start, solver, basin.multipliers if basin.converged else None)
-    return run._replace(record=replace(run.record, start_point=problem.named(origin)))
+    origin = problem.named(problem.clip(basin.start.x))
+    return run._replace(record=replace(run.record, start_point=origin))

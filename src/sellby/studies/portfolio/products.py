@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from sellby import progress
 from sellby.errors import ScenarioError, UnsupportedError
 from sellby.features import PAPER, Feature
 from sellby.fields.names import field_name, own_key
 from sellby.models.evaluation import unit_cost_of
 from sellby.models.exact import Products
 from sellby.models.extension import Extend
+from sellby.progress import Advance, unshown
 from sellby.scenario import Scenario
 from sellby.solvers.api import (
     Options,
@@ -150,32 +152,46 @@ class Assortment:
             return self._results(which, caps)
         if caps is None:
             caps = np.full(len(which), np.inf)
-        highest_first = np.argsort(-caps).tolist()
-        rows = {k: self._cached_result(which[k], caps[k]) for k in highest_first}
-        return pd.DataFrame([rows[k] for k in range(len(which))], which).infer_objects()
+        with progress.stage("Solving products", len(which)) as advance:
+            waiting = np.argsort(-caps).tolist()
+            while waiting:
+                # Each product's highest cap goes next, since its answer may hold for lower ones.
+                turn = list({which[k]: k for k in reversed(waiting)}.values())
+                turn = [k for k in turn if self._known_result(which[k], caps[k]) is None]
+                if turn:
+                    solved = self._results(which[turn], caps[turn], advance)
+                    for k, (at, row) in zip(turn, solved.iterrows(), strict=True):
+                        self._solved[at].append((caps[k], row))
+                left = [k for k in waiting if self._known_result(which[k], caps[k]) is None]
+                advance(len(waiting) - len(left) - len(turn))
+                waiting = left
+        return pd.DataFrame(list(map(self._known_result, which, caps)), which).infer_objects()
 
-    def _cached_result(self, at: int, cap: float) -> pd.Series:
+    def _known_result(self, at: int, cap: float) -> pd.Series | None:
         """The answer under a higher cap holds under a lower one too, if its order fits.
 
         A product that had no answer, such as one with no finite optimum, may have one now.
         """
         for earlier_cap, row in self._solved[at]:
-            largest = cap * (1 + CAP_TOLERANCE) if self.has_discrete_orders(at) else cap
-            still_holds = earlier_cap > cap and row.status not in ("invalid", "failed")
-            if (earlier_cap == cap or still_holds) and not row.order_quantity > largest:
+            if earlier_cap == cap:
                 return row
-        row = self._results(np.array([at]), np.array([cap])).iloc[0]
-        self._solved[at].append((cap, row))
-        return row
+            if earlier_cap > cap and row.status not in ("invalid", "failed"):
+                largest = cap * (1 + CAP_TOLERANCE) if self.has_discrete_orders(at) else cap
+                if not row.order_quantity > largest:
+                    return row
+        return None
 
-    def _results(self, which: np.ndarray, caps: np.ndarray | None) -> pd.DataFrame:
+    def _results(
+        self, which: np.ndarray, caps: np.ndarray | None, advance: Advance = unshown
+    ) -> pd.DataFrame:
         options = self._options(explain=caps is None or bool(np.isinf(caps).all()))
         parts = []
         for first in range(0, max(len(which), 1), CHUNK_ROWS):
             part = slice(first, first + CHUNK_ROWS)
             rows = self._capped(which[part], None if caps is None else caps[part])
             texts = {} if self.is_plain else rows.texts
-            parts.append(solve_rows(rows.numbers, self.settings, options, texts).to_pandas())
+            solved = solve_rows(rows.numbers, self.settings, options, texts, advance)
+            parts.append(solved.to_pandas())
         return pd.concat(parts).set_axis(which)
 
     def _options(self, explain: bool) -> Options:

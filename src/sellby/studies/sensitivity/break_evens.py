@@ -6,13 +6,15 @@ changes is then narrowed down.
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
+from sellby import progress
 from sellby.fields.groups import SHARES
 from sellby.result import Policy, Regime
+from sellby.studies.sensitivity.probes import Place, Probe, probed
 from sellby.studies.sensitivity.variants import Variants
 
 COLUMNS = ("parameter", "base", "value", "below", "above")
@@ -36,15 +38,6 @@ LIMITED = {
 """The figure of a policy that each limit applies to."""
 
 
-class Probe(NamedTuple):
-    """What is best at one value: a regime or, with no policy, a status."""
-
-    parameter: str
-    value: float
-    outcome: str
-    policy: Policy | None = None
-
-
 Bracket = tuple[Probe, Probe]
 """Two probes with different outcomes, the one nearer the base value first."""
 
@@ -56,8 +49,7 @@ def break_evens(variants: Variants, best: Policy | None, parameters: Sequence[st
     if variants.is_vectorised:
         brackets = _narrow_together(variants, _walk_together(variants, walks))
     else:
-        wide = (pair for walk in walks for pair in _changes(_walk(variants, *walk)))
-        brackets = [narrow for pair in wide for narrow in _narrow(variants, *pair)]
+        brackets = _bisected(variants, _walk_in_step(variants, walks))
     base, rows = variants.scenario.numbers(), []
     for low, high in sorted(map(sorted, brackets), key=lambda pair: pair[0].value):
         middle = (low.value + high.value) / 2
@@ -123,40 +115,42 @@ def _narrow_together(variants: Variants, brackets: list[Bracket]) -> list[Bracke
     return done
 
 
-def _walk(variants: Variants, name: str, path: np.ndarray) -> Iterator[Probe]:
-    return (_solved(variants, name, value) for value in path.tolist())
+def _walk_in_step(variants: Variants, walks: Sequence[tuple[str, np.ndarray]]) -> list[Bracket]:
+    """The changes along every walk. All take a step together, until each has no policy left."""
+    probes: list[list[Probe]] = [[] for _ in walks]
+    with progress.stage("Scanning for break-evens", len(COARSE_SCAN)) as advance:
+        for step in range(len(COARSE_SCAN)):
+            going = [at for at, walk in enumerate(probes) if not _has_ended(walk)]
+            places = [Place(walks[at][0], float(walks[at][1][step])) for at in going]
+            for at, probe in zip(going, probed(variants, places), strict=True):
+                probes[at].append(probe)
+            advance(1)
+    return [pair for walk in probes for pair in _changes(walk)]
 
 
-def _solved(variants: Variants, name: str, value: float) -> Probe:
-    result = variants.solve({name: value})
-    return Probe(name, value, result.regime or result.status, result.policy)
+def _has_ended(walk: list[Probe]) -> bool:
+    return any(a.outcome in REGIMES and b.outcome not in REGIMES for a, b in _changes(walk))
 
 
-def _narrow(variants: Variants, near: Probe, far: Probe) -> Iterator[Bracket]:
-    """Bisect. Once the bracket is short, ascents from its two policies replace a full search."""
-    if _is_narrow(near, far):
-        yield near, far
-    elif not _is_at_zero(near, far):
-        low, high = sorted([near.value, far.value])
-        value = (low * high) ** 0.5 if low > 0 else (low + high) / 2
-        middle = None
-        if high - low < 0.1 * high:
-            middle = _ascended(variants, value, near, far)
-        if middle is None:
-            middle = _solved(variants, near.parameter, value)
-        # Without a conclusion at the middle, the same bracket would come up again forever.
-        if middle.outcome not in UNSETTLED:
-            for pair in _changes([near, middle, far]):
-                yield from _narrow(variants, *pair)
+def _bisected(variants: Variants, brackets: list[Bracket]) -> list[Bracket]:
+    """Cut every bracket together, until each is narrow."""
+    done = []
+    with progress.stage("Locating break-evens", len(brackets)) as advance:
+        while brackets:
+            narrow = [pair for pair in brackets if _is_narrow(*pair)]
+            wide = [pair for pair in brackets if not (_is_narrow(*pair) or _is_at_zero(*pair))]
+            done += narrow
+            advance(len(narrow))
+            middles = probed(variants, [_middle(pair) for pair in wide])
+            brackets = []
+            for (near, far), middle in zip(wide, middles, strict=True):
+                # Without a conclusion at the middle, the same bracket would come up again forever.
+                if middle.outcome not in UNSETTLED:
+                    brackets += _changes([near, middle, far])
+    return done
 
 
-def _ascended(variants: Variants, value: float, near: Probe, far: Probe) -> Probe | None:
-    """The outcome at a value, by ascents from a bracket's ends, or None if they cannot tell."""
-    starts = [end.policy for end in (near, far) if end.policy]
-    policy = variants.ascend({near.parameter: value}, starts)
-    if policy is None:
-        return None
-    if policy.profit_rate > 0 or policy.objective != policy.profit_rate:
-        return Probe(near.parameter, value, policy.regime, policy)
-    expected = "unprofitable" in (near.outcome, far.outcome)
-    return Probe(near.parameter, value, "unprofitable") if expected else None
+def _middle(bracket: Bracket) -> Place:
+    low, high = sorted(end.value for end in bracket)
+    value = (low * high) ** 0.5 if low > 0 else (low + high) / 2
+    return Place(bracket[0].parameter, value, bracket)

@@ -23,14 +23,18 @@ def elasticities(
     figures = list(FIGURES)
     if variants.scenario.objective:
         figures.append("objective")
-    for name in parameters:
-        if base is None or not numbers.get(name):
-            continue
+    names = [name for name in parameters if numbers.get(name)]
+    if base is None:
+        return pd.DataFrame(columns=figures, dtype=float).rename_axis("parameter")
+    moves = [(name, step) for name in names for step in (-STEP, STEP)]
+    changes = [{name: numbers[name] * math.exp(step)} for name, step in moves]
+    ends = variants.ascend_each(changes, [[base]] * len(moves), never_mark_down)
+    moved = dict(zip(moves, (end.policy for end in ends), strict=True))
+    for name in names:
         policies = {0.0: base}
         for step in (-STEP, STEP):
-            moved = variants.ascend({name: numbers[name] * math.exp(step)}, [base], never_mark_down)
-            if moved and moved.regime == base.regime:
-                policies[step] = moved
+            if (policy := moved[name, step]) and policy.regime == base.regime:
+                policies[step] = policy
         low, high = min(policies), max(policies)
         rows[name] = [
             _slope(getattr(policies[low], figure), getattr(policies[high], figure), high - low)

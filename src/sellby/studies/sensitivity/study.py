@@ -10,6 +10,7 @@ from typing import Any, get_args
 import pandas as pd
 import pyarrow as pa
 
+from sellby import progress
 from sellby.errors import SellbyError, shorten
 from sellby.fields.groups import LATTICE, LIMITS, STOCK_FIELDS
 from sellby.models.extension import Extend, load_extension
@@ -217,12 +218,13 @@ class Sensitivity:
     def _results(self) -> pd.DataFrame:
         if self.regime is None:
             return self.variants.solve_many(self.changes)
-        rows = []
-        for _, row in self.changes.iterrows():
-            changes = row.dropna().to_dict()
-            best = self.variants.solve(changes)
-            result = optimum_in_regime(self.variants, changes, best, self.regime, self.anchor)
-            rows.append(result.to_row())
+        rows, variants = [], self.variants
+        each = [row.dropna().to_dict() for _, row in self.changes.iterrows()]
+        with progress.stage("Solving variants", len(each)) as advance:
+            for changes, best in zip(each, variants.solve_each(each), strict=True):
+                result = optimum_in_regime(variants, changes, best, self.regime, self.anchor)
+                rows.append(result.to_row())
+                advance(1)
         return pa.Table.from_pylist(rows, schema=SCHEMA).to_pandas()
 
     def _repr_html_(self) -> str:

@@ -1,18 +1,27 @@
 """Solve a scenario again with some of its numbers changed: afresh, or from a policy nearby."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from sellby.errors import ScenarioError, UnsupportedError
+from sellby import progress
+from sellby.errors import ScenarioError
 from sellby.features import PAPER
 from sellby.fields.groups import LATTICE, SETTINGS
 from sellby.fields.names import own_key
 from sellby.models.extension import load_extension
 from sellby.result import Policy, Result
 from sellby.scenario import Scenario
-from sellby.solvers.api import Options, best_ascent, find_solver, solve_rows, solve_scenario
+from sellby.solvers.api import (
+    Estimate,
+    Options,
+    best_ascents,
+    find_solver,
+    screened_optima,
+    solve_rows,
+    solve_scenarios,
+)
 
 Changes = Mapping[str, float]
 JUMPS = (*LATTICE, "case_size")
@@ -35,7 +44,8 @@ class Variants:
         scenario = self.scenario.replace(**dict.fromkeys(JUMPS))
         varies_an_addition = any(name not in {*PAPER, *scenario.parameters} for name in parameters)
         if varies_an_addition or scenario.additions() or self.options.extend:
-            return Variants(scenario, replace(self.options, solver="ipopt", explain=False))
+            options = replace(self.options, solver="ipopt", explain=False, lists_rivals=False)
+            return Variants(scenario, options)
         return Variants(scenario, Options(solver="fast"))
 
     def changed(self, changes: Changes) -> Scenario:
@@ -44,10 +54,14 @@ class Variants:
         return self.scenario.replace(**fields, parameters=own)
 
     def solve(self, changes: Changes) -> Result:
-        try:
-            return solve_scenario(self.changed(changes), self.options)
-        except (ScenarioError, UnsupportedError) as error:
-            return Result(status="invalid", message=str(error))
+        [result] = self.solve_each([changes])
+        return result
+
+    def solve_each(self, changes: Sequence[Changes]) -> Iterator[Result]:
+        """The result for each set of changes. All are screened together."""
+        scenarios = list(map(self._changed_or_refused, changes))
+        solved = solve_scenarios([s for s in scenarios if isinstance(s, Scenario)], self.options)
+        return (next(solved) if isinstance(each, Scenario) else each for each in scenarios)
 
     def solve_many(self, changes: pd.DataFrame) -> pd.DataFrame:
         """A result row for each row of changes, in which NaN leaves a number as it is."""
@@ -57,15 +71,40 @@ class Variants:
         numbers = changes.reindex(columns=list(base | dict.fromkeys(changes))).fillna(base)
         columns = {name: column.to_numpy(float) for name, column in numbers.items()}
         settings = {name: getattr(self.scenario, name) for name in SETTINGS}
-        return solve_rows(columns, settings, self.options).to_pandas()
+        with progress.stage("Solving variants", len(numbers)) as advance:
+            return solve_rows(columns, settings, self.options, advance=advance).to_pandas()
 
     def ascend(
         self, changes: Changes, starts: Iterable[Policy], never_mark_down: bool = False
     ) -> Policy | None:
         """The best local optimum reached from these policies, or None if there is none."""
+        [estimate] = self.ascend_each([changes], [list(starts)], never_mark_down)
+        return estimate.policy
+
+    def ascend_each(
+        self,
+        changes: Sequence[Changes],
+        starts: Sequence[Sequence[Policy]],
+        never_mark_down: bool = False,
+    ) -> list[Estimate]:
+        """For each set of changes, the best local optimum that its own starts lead to."""
+        valid = self._valid(changes)
+        own_starts, extend = [starts[at] for at in valid], load_extension(self.options.extend)
+        found = iter(best_ascents([*valid.values()], own_starts, extend, never_mark_down))
+        return [next(found) if at in valid else Estimate() for at in range(len(changes))]
+
+    def screen_each(self, changes: Sequence[Changes]) -> list[Estimate]:
+        """For each set of changes, the global optimum if the screen alone can tell it."""
+        valid, extend = self._valid(changes), load_extension(self.options.extend)
+        found = iter(screened_optima([*valid.values()], extend, self.options.seed))
+        return [next(found) if at in valid else Estimate() for at in range(len(changes))]
+
+    def _valid(self, changes: Sequence[Changes]) -> dict[int, Scenario]:
+        scenarios = enumerate(map(self._changed_or_refused, changes))
+        return {at: each for at, each in scenarios if isinstance(each, Scenario)}
+
+    def _changed_or_refused(self, changes: Changes) -> Scenario | Result:
         try:
-            scenario = self.changed(changes)
-        except ScenarioError:
-            return None
-        extend = load_extension(self.options.extend)
-        return best_ascent(scenario, list(starts), extend, never_mark_down)
+            return self.changed(changes)
+        except ScenarioError as error:
+            return Result(status="invalid", message=str(error))
