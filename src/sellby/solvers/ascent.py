@@ -31,10 +31,12 @@ class Estimate(NamedTuple):
     """The best local optimum that was reached, even at a loss.
 
     policy: None if there was none.
+    runner_up: the objective, with more being better, of the next local optimum, if one was reached.
     seems_infeasible: whether no start came to a feasible point. That proves nothing.
     """
 
     policy: Policy | None = None
+    runner_up: float | None = None
     seems_infeasible: bool = False
 
 
@@ -157,7 +159,8 @@ def _by_the_screen(problems: list[Problem], basins: dict[Problem, list[Basin]]) 
         if basin.converged and basin.value >= best - CLOSE * abs(best)
     ]
     ranked = optima(filter(None, points))
-    return Estimate(ranked[0].policy) if ranked else None
+    lesser = (basin.value for _, basin in ends if ranked and ranked[0].beats(basin.value))
+    return Estimate(ranked[0].policy, max(lesser, default=None)) if ranked else None
 
 
 def _by_ipopt(case: Case, problem: Problem, starts: list[StartPoint]) -> list[Point]:

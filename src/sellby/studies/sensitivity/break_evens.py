@@ -5,7 +5,7 @@ changes is then narrowed down.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import get_args
 
 import numpy as np
@@ -14,7 +14,7 @@ import pandas as pd
 from sellby import progress
 from sellby.fields.groups import SHARES
 from sellby.result import Policy, Regime
-from sellby.studies.sensitivity.probes import Place, Probe, probed
+from sellby.studies.sensitivity.probes import SHORT, Place, Probe, probed, relative_width
 from sellby.studies.sensitivity.variants import Variants
 
 COLUMNS = ("parameter", "base", "value", "below", "above")
@@ -49,7 +49,7 @@ def break_evens(variants: Variants, best: Policy | None, parameters: Sequence[st
     if variants.is_vectorised:
         brackets = _narrow_together(variants, _walk_together(variants, walks))
     else:
-        brackets = _bisected(variants, _walk_in_step(variants, walks))
+        brackets = _narrowed(variants, _walk_in_step(variants, walks))
     base, rows = variants.scenario.numbers(), []
     for low, high in sorted(map(sorted, brackets), key=lambda pair: pair[0].value):
         middle = (low.value + high.value) / 2
@@ -86,7 +86,7 @@ def _changes(probes: Iterable[Probe]) -> Iterator[Bracket]:
 
 
 def _is_narrow(near: Probe, far: Probe) -> bool:
-    return abs(far.value - near.value) <= TOLERANCE * max(abs(near.value), abs(far.value))
+    return relative_width(near, far) <= TOLERANCE
 
 
 def _is_at_zero(near: Probe, far: Probe) -> bool:
@@ -132,25 +132,47 @@ def _has_ended(walk: list[Probe]) -> bool:
     return any(a.outcome in REGIMES and b.outcome not in REGIMES for a, b in _changes(walk))
 
 
-def _bisected(variants: Variants, brackets: list[Bracket]) -> list[Bracket]:
+def _narrowed(variants: Variants, brackets: list[Bracket]) -> list[Bracket]:
     """Cut every bracket together, until each is narrow."""
-    done = []
+    done: list[Bracket] = []
+    stalled: list[Bracket] = []
     with progress.stage("Locating break-evens", len(brackets)) as advance:
         while brackets:
             narrow = [pair for pair in brackets if _is_narrow(*pair)]
             wide = [pair for pair in brackets if not (_is_narrow(*pair) or _is_at_zero(*pair))]
             done += narrow
             advance(len(narrow))
-            middles = probed(variants, [_middle(pair) for pair in wide])
-            brackets = []
-            for (near, far), middle in zip(wide, middles, strict=True):
-                # Without a conclusion at the middle, the same bracket would come up again forever.
-                if middle.outcome not in UNSETTLED:
-                    brackets += _changes([near, middle, far])
+            cuts = [_cuts(pair, may_interpolate=pair not in stalled) for pair in wide]
+            probes = iter(probed(variants, [place for own in cuts for place in own]))
+            brackets, stalled = [], []
+            for (near, far), own in zip(wide, cuts, strict=True):
+                inner = list(islice(probes, len(own)))
+                # Without a conclusion inside, the same bracket would come up again forever.
+                if any(probe.outcome not in UNSETTLED for probe in inner):
+                    parts, width = list(_changes([near, *inner, far])), relative_width(near, far)
+                    brackets += parts
+                    stalled += [pair for pair in parts if relative_width(*pair) > 0.6 * width]
     return done
 
 
-def _middle(bracket: Bracket) -> Place:
-    low, high = sorted(end.value for end in bracket)
-    value = (low * high) ** 0.5 if low > 0 else (low + high) / 2
-    return Place(bracket[0].parameter, value, bracket)
+def _cuts(bracket: Bracket, may_interpolate: bool) -> list[Place]:
+    """The values on either side of the interpolated break-even, or else evenly spaced ones."""
+    near, far = bracket
+    width = relative_width(near, far)
+    if "unprofitable" in (near.outcome, far.outcome):
+        near_lead, far_lead = near.profit_rate, far.profit_rate
+    else:
+        near_lead, far_lead = near.lead, far.lead
+    if may_interpolate and width < SHORT and near_lead and far_lead:
+        # The error of linear interpolation falls with the square of the width.
+        margin = min(max(width / 2, 0.4 * TOLERANCE / width), 0.25)
+        share = abs(near_lead) / (abs(near_lead) + abs(far_lead))
+        shares = [each for each in (share - margin, share + margin) if 0 < each < 1]
+        values = [near.value + each * (far.value - near.value) for each in shares]
+    elif width < SHORT:  # Ascents are so cheap that it pays to take fewer rounds.
+        values = np.linspace(near.value, far.value, 5)[1:-1].tolist()
+    elif min(near.value, far.value) > 0:
+        values = [(near.value * far.value) ** 0.5]
+    else:
+        values = [(near.value + far.value) / 2]
+    return [Place(near.parameter, value, bracket) for value in values]

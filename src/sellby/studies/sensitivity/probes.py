@@ -12,12 +12,18 @@ SHORT = 0.1
 
 
 class Probe(NamedTuple):
-    """What is best at one value: a regime or, with no policy, a status."""
+    """What is best at one value: a regime or, with no policy, a status.
+
+    profit_rate: the best that was reached, even if it is a loss.
+    lead: by how much that beats the next local optimum, if one is known.
+    """
 
     parameter: str
     value: float
     outcome: str
     policy: Policy | None = None
+    profit_rate: float | None = None
+    lead: float | None = None
 
 
 class Place(NamedTuple):
@@ -33,8 +39,11 @@ class Place(NamedTuple):
 
     @property
     def is_in_short_bracket(self) -> bool:
-        values = [end.value for end in self.between]
-        return bool(values) and max(values) - min(values) < SHORT * max(values)
+        return bool(self.between) and relative_width(*self.between) < SHORT
+
+
+def relative_width(near: Probe, far: Probe) -> float:
+    return abs(far.value - near.value) / max(abs(near.value), abs(far.value), 1e-300)
 
 
 def probed(variants: Variants, places: Sequence[Place]) -> list[Probe]:
@@ -68,7 +77,12 @@ def _from_estimate(place: Place, estimate: Estimate, is_global: bool) -> Probe |
     if policy is None:
         is_expected = estimate.seems_infeasible and "infeasible" in nearby
         return Probe(place.parameter, place.value, "infeasible") if is_expected else None
-    if policy.profit_rate > 0 or policy.objective != policy.profit_rate:
+    rate = policy.profit_rate
+    if policy.objective != rate:
         return Probe(place.parameter, place.value, policy.regime, policy)
-    is_expected = is_global or "unprofitable" in nearby
-    return Probe(place.parameter, place.value, "unprofitable") if is_expected else None
+    if rate > 0:
+        lead = None if estimate.runner_up is None else rate - estimate.runner_up
+        return Probe(place.parameter, place.value, policy.regime, policy, rate, lead)
+    if is_global or "unprofitable" in nearby:
+        return Probe(place.parameter, place.value, "unprofitable", profit_rate=rate)
+    return None

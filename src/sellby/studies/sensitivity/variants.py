@@ -96,8 +96,11 @@ class Variants:
     def screen_each(self, changes: Sequence[Changes]) -> list[Estimate]:
         """For each set of changes, the global optimum if the screen alone can tell it."""
         valid, extend = self._valid(changes), load_extension(self.options.extend)
-        found = iter(screened_optima([*valid.values()], extend, self.options.seed))
-        return [next(found) if at in valid else Estimate() for at in range(len(changes))]
+        distinct = list(dict.fromkeys(valid.values()))
+        found = dict(
+            zip(distinct, screened_optima(distinct, extend, self.options.seed), strict=True)
+        )
+        return [found[valid[at]] if at in valid else Estimate() for at in range(len(changes))]
 
     def _valid(self, changes: Sequence[Changes]) -> dict[int, Scenario]:
         scenarios = enumerate(map(self._changed_or_refused, changes))
