@@ -144,7 +144,7 @@ def test_decisions_are_read_however_they_are_spelt(spelling):
 
 def test_a_result_with_decisions_goes_through_every_command(sellby_command, tmp_path):
     result = sellby.solve(ADVERTISED)
-    assert result.no_markdown.variables["ads"] != result.variables["ads"]
+    assert result.no_markdown.variables["ads"] == pytest.approx(198.26, abs=0.005)
     (tmp_path / "saved.json").write_text(json.dumps(result.to_dict()))
     assert sellby.read_scenario("saved.json") == ADVERTISED
 

@@ -147,7 +147,7 @@ def test_no_whole_case_fits(berries):
 
 def test_a_search_that_is_cut_short_says_so(berries, monkeypatch):
     monkeypatch.setattr(branching, "MAX_NODES", 1)
-    [warning] = sellby.solve(berries, price_step=0.25, time_step=1).warnings
+    [warning] = sellby.solve(berries, price_step=0.25).warnings
     assert "stopped at its limit" in warning
 
 

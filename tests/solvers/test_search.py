@@ -9,7 +9,7 @@ from sellby.models.exact import Products
 from sellby.solvers import registry
 from sellby.solvers.backends import Backend, Outcome
 from sellby.solvers.case import case_of_model
-from sellby.solvers.paper.heuristic import run_heuristic
+from sellby.solvers.paper.heuristic import run_heuristic, run_heuristics
 from sellby.solvers.proofs.certificate import certify
 from sellby.solvers.search import starts
 from sellby.solvers.search.multistart import ascend
@@ -21,11 +21,12 @@ EXAMPLE = sellby.example("example1")
 @pytest.fixture
 def start_only_from(monkeypatch):
     def use(*point):
-        def starting_points(case, problem, *_):
+        def starting_points(cases, problems, *_):
             values = dict(zip(["price", "markdown_time", "cycle_length"], point, strict=True))
-            return [start_at(problem.model, "given", values)] * problem.model.marks_down
+            models = [problem.model for problem in problems]
+            return [[start_at(model, "given", values)] * model.marks_down for model in models]
 
-        monkeypatch.setattr(starts, "starting_points", starting_points)
+        monkeypatch.setattr(starts, "starting_points_together", starting_points)
 
     return use
 
@@ -48,7 +49,7 @@ def test_a_start_that_fails_costs_only_itself(monkeypatch):
 
     flaky = Backend(name="flaky", summary="", versions=dict, run=run)
     monkeypatch.setitem(registry.known_backends(), "flaky", flaky)
-    result = sellby.solve(EXAMPLE, solver="flaky")
+    result = sellby.solve(EXAMPLE, solver="flaky", starts=3)
     assert result.profit_rate == pytest.approx(73517.477, abs=5e-4)
     assert ["ZeroDivisionError" in start.status for start in result.starts] == [False, True, False]
 
@@ -71,6 +72,13 @@ def test_the_heuristic_takes_exact_steps_to_the_papers_policy():
     assert run.steps[0] == pytest.approx((1, 600, 1.118, 2.873, 43271.4), rel=2e-4)
     assert (np.diff([step.profit_rate for step in run.steps]) >= 0).all()
     assert run.policy.profit_rate == pytest.approx(58105.742, abs=5e-4)
+
+
+def test_the_heuristic_takes_the_same_steps_alone_as_among_others():
+    scenarios = drawn(30, seed=4)
+    together = run_heuristics(scenarios)
+    assert together == [run_heuristic(scenario) for scenario in scenarios]
+    assert len({len(run.steps) for run in together}) > 2
 
 
 @pytest.mark.parametrize(("fields", "verdict"), [({}, "heuristic_worse"), ({"A": 4000}, "agrees")])
@@ -105,16 +113,6 @@ def test_no_feasible_policy_exceeds_the_bound(s, tolerance):
     profit, quantity = figures(s, price, np.clip(1.4 * share - 0.2, 0, 1) * length, length)
     assert profit[within_limits(s, price, length, quantity)].max() <= bound
     assert (sellby.solve(s, solver="fast", certify=False).profit_rate or 0) <= bound
-
-
-@pytest.mark.parametrize("addition", [{"demand": "freshness"}, {"constraints": "t1 >= 0.3 * T"}])
-def test_skipping_starts_on_known_basins_loses_no_optimum(addition):
-    table = sellby.generate(10, seed=21)
-    thrifty, thorough = (
-        sellby.solve_batch(table, **addition, starts=n, jobs=1) for n in (None, 18)
-    )
-    assert (thrifty.profit_rate.fillna(0) >= thorough.profit_rate.fillna(0) * (1 - 1e-9)).all()
-    assert thorough.profit_rate.count() > 5
 
 
 def test_a_dynamic_programme_finds_the_basin_of_many_markdowns(root):

@@ -1,9 +1,11 @@
 import json
+from contextlib import contextmanager
 
 import pandas as pd
 import pytest
 
 import sellby
+from sellby import progress
 
 pytestmark = pytest.mark.slow
 
@@ -81,3 +83,31 @@ def test_a_wrong_call_is_explained(sellby_command, flags, message):
     code, _, err = sellby_command(f"sensitivity example1 {flags}")
     assert code == 2
     assert message in err
+
+
+def test_break_evens_from_the_screen_part_the_outcomes_of_full_solves(berries):
+    vary = ["unit_cost", "order_cost", "max_price", "spoilage_rate", "max_quantity=70"]
+    study = sellby.sensitivity(berries, vary, spoilage_rate=0.08, disposal_cost=0.2)
+    assert {*study.break_evens.below} == {"none", "timed", "unprofitable", "infeasible"}
+    for row in study.break_evens.itertuples():
+        for factor, expected in ((1 - 2e-6, row.below), (1 + 2e-6, row.above)):
+            result = study.variants.solve({row.parameter: row.value * factor})
+            assert (result.regime or result.status) == expected, row
+
+
+def test_each_stage_reports_all_of_its_progress(berries):
+    stages = {}
+
+    @contextmanager
+    def display(label, total):
+        done = []
+        yield done.append
+        stages[label] = sum(done), total
+
+    with progress.shown_by(display):
+        sellby.sensitivity(berries, "order_cost", spoilage_rate=0.08).to_dict()
+    assert stages == {
+        "Solving variants": (4, 4),
+        "Scanning for break-evens": (6, 6),
+        "Locating break-evens": (2, 2),
+    }

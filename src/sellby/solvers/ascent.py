@@ -63,7 +63,8 @@ def best_ascents(
 ) -> list[Estimate]:
     """`best_ascent` for each scenario from its own policies, with one screen for them all."""
     cases = [_case_or_none(scenario, extend) for scenario in scenarios]
-    problems, starts = {}, {}
+    problems: dict[int, list[Problem]] = {}
+    starts: dict[Problem, list[StartPoint]] = {}
     for at, (case, own) in enumerate(zip(cases, policies, strict=True)):
         if case and own:
             problems[at] = _problems_around(case, own, never_mark_down)

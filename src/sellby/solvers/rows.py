@@ -129,6 +129,8 @@ def _chunk_rows(
     is_slow = has_additions or backend.is_global
     if backend.is_vectorised:
         return 1000 if is_slow or options.certify else 50_000
+    if backend.is_global or (is_slow and options.certify):
+        return 10
     return SCREENED_ROWS // 4 if is_slow else SCREENED_ROWS
 
 
@@ -229,10 +231,12 @@ def _solve_on_the_model(
         if sandbox is None:
             results += _result_rows(*call(part), advance)
             continue
-        [solved] = sandbox.map(_result_rows, [call(part)], lost=[]) if len(part) > 1 else [[]]
+        solved: list[Row] = []
+        if len(part) > 1:
+            [solved] = sandbox.map(_result_rows, [call(part)], lost=solved)
         if not solved:
             killed = [Result(status="failed", message=KILLED).to_row()]
-            solved = chain(*sandbox.map(_result_rows, [call([row]) for row in part], killed))
+            solved = [*chain(*sandbox.map(_result_rows, [call([row]) for row in part], killed))]
         results += solved
         advance(len(part))
     return pa.Table.from_pylist(results, schema=SCHEMA)

@@ -81,7 +81,7 @@ def enumerated(root: Problem, only_if_needed: bool = False) -> Enumeration | Non
         return None
     most = MAX_POINTS if is_needed else WORK / root.model.graph.values.function.n_instructions()
 
-    grids = []
+    grids: list[tuple[Problem, _Roles, np.ndarray]] = []
     for piece in islice(root.pieces(), MAX_PIECES + 1):
         roles = _roles(piece)
         grid = lattice_points(piece, roles.grid, most) if roles else None
@@ -148,7 +148,8 @@ def _best_policies(problem: Problem, roles: _Roles, grid: np.ndarray) -> list[Po
 
 def _evaluated(problem: Problem, roles: _Roles, grid: np.ndarray) -> list[np.ndarray]:
     """The completed points at which the model is defined, with their f and g."""
-    graph, blocks = problem.model.graph, []
+    graph = problem.model.graph
+    blocks: list[tuple[np.ndarray, ...]] = []
     for x in np.array_split(grid, 1 + len(grid) // AT_ONCE):
         if blocks and clock.is_up():
             raise _NotEnumerableError

@@ -206,8 +206,8 @@ def starting_points_together(
             requests[at] = Request(case, problem, wanted - len(found[at]))
             if not (count or problem.model.added or case.features & _OF_ANY_SHAPE):
                 requests[at] = requests[at]._replace(points=SMALL_SAMPLE, peaks_only=True)
-    for at, peaks in zip(requests, sample_peaks_together([*requests.values()], seed), strict=True):
-        found[at] += peaks
+    for at, own in zip(requests, sample_peaks_together([*requests.values()], seed), strict=True):
+        found[at] += own
     return found
 
 
