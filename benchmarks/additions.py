@@ -10,10 +10,10 @@ import sellby
 ROWS = 100
 MARGIN_FLOOR = REFERENCE.parents[1] / "models/margin_floor.py"
 ADDITIONS = {
-    "a constraint": ({"constraints": "revenue - purchasing >= 0.5 * revenue"}, {"margin": 0.5}, 5),
-    "freshness": ({"demand": "freshness"}, {"freshness": True}, 5),
-    "spoilage": ({"set": {"spoilage_rate": 0.05}}, {"spoilage": 0.05}, 5),
-    "--extend": ({"extend": MARGIN_FLOOR}, {"margin": 0.7}, 3),
+    "a constraint": ({"constraints": "revenue - purchasing >= 0.5 * revenue"}, {"margin": 0.5}, 15),
+    "freshness": ({"demand": "freshness"}, {"freshness": True}, 15),
+    "spoilage": ({"set": {"spoilage_rate": 0.05}}, {"spoilage": 0.05}, 15),
+    "--extend": ({"extend": MARGIN_FLOOR}, {"margin": 0.7}, 8),
 }
 """What sellby is told, what the baseline is told, and the target."""
 

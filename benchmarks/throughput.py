@@ -50,7 +50,7 @@ def main():
     tenth = pace("ipopt, one core", IPOPT_ROWS // 10, batch(jobs=1))
     fast = pace("fast, one core", FAST_ROWS, batch(jobs=1, solver="fast"))
 
-    judge("ipopt's throughput over the baseline's", base / one, at_least=20)
+    judge("ipopt's throughput over the baseline's", base / one, at_least=25)
     judge("two cores over one", one / two, at_least=1.75)
     judge("ipopt's time for ten times the rows", 10 * one / tenth, at_most=11)
     judge("a certified batch's time over a plain one's", certified / one, at_most=3)
