@@ -11,7 +11,7 @@ from sellby.solvers.backends import Backend, Outcome
 from sellby.solvers.case import case_of_model
 from sellby.solvers.paper.heuristic import run_heuristic, run_heuristics
 from sellby.solvers.proofs.certificate import certify
-from sellby.solvers.search import starts
+from sellby.solvers.search import screen, starts
 from sellby.solvers.search.multistart import ascend
 from sellby.solvers.search.starts import start_at
 
@@ -21,12 +21,12 @@ EXAMPLE = sellby.example("example1")
 @pytest.fixture
 def start_only_from(monkeypatch):
     def use(*point):
-        def starting_points(cases, problems, *_):
+        def starting_points(cases, problems, *_, **__):
             values = dict(zip(["price", "markdown_time", "cycle_length"], point, strict=True))
             models = [problem.model for problem in problems]
             return [[start_at(model, "given", values)] * model.marks_down for model in models]
 
-        monkeypatch.setattr(starts, "starting_points_together", starting_points)
+        monkeypatch.setattr(screen, "starting_points_together", starting_points)
 
     return use
 

@@ -23,8 +23,8 @@ from sellby.solvers.search.beyond import FORESEEN
 from sellby.solvers.search.multistart import Point, ascend_all, judge, optima
 from sellby.solvers.search.nodes import Root
 from sellby.solvers.search.sampling import StartPoint
-from sellby.solvers.search.screen import CLOSE, Basin, can_screen, screen
-from sellby.solvers.search.starts import start_from, starting_points_together
+from sellby.solvers.search.screen import CLOSE, Basin, can_screen, screen, screen_usual_starts
+from sellby.solvers.search.starts import start_from
 
 
 class Estimate(NamedTuple):
@@ -105,8 +105,9 @@ def screened_optima(
             if all(map(_is_for_the_screen, own)):
                 problems[at] = own
                 owners |= dict.fromkeys(own, case)
-    starts = starting_points_together([*owners.values()], [*owners], None, seed)
-    basins = dict(zip(owners, screen([*owners], starts), strict=True))
+    basins = dict(
+        zip(owners, screen_usual_starts([*owners.values()], [*owners], seed), strict=True)
+    )
 
     estimates = [Estimate()] * len(cases)
     for at, own in problems.items():

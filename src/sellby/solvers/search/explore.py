@@ -114,9 +114,13 @@ def _with_point(found: Exploration, point: Point) -> Exploration:
 
 def roots_of(cases: Sequence[Case], solver: Solver) -> list[list[Root]]:
     """For each case, the roots of its searches. The starts of them all are screened together."""
-    pairs = [(case, *search) for case in cases for search in _searches(case, solver)]
-    problems = [case.problem(model) for case, model, _ in pairs]
-    roots = iter(screened_roots([each[0] for each in pairs], problems, [each[2] for each in pairs]))
+    owners, problems, solvers = [], [], []
+    for case in cases:
+        for model, own_solver in _searches(case, solver):
+            owners.append(case)
+            problems.append(case.problem(model))
+            solvers.append(own_solver)
+    roots = iter(screened_roots(owners, problems, solvers, solver.seed))
     return [[next(roots) for _ in _searches(case, solver)] for case in cases]
 
 

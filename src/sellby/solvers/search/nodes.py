@@ -18,7 +18,7 @@ from sellby.solvers.search.sampling import (
     sample_peaks,
     sample_peaks_together,
 )
-from sellby.solvers.search.screen import Basin, ascend_from, can_screen, screen
+from sellby.solvers.search.screen import Basin, ascend_from, can_screen, screen, screen_usual_starts
 from sellby.solvers.search.tree import Node, Tree
 
 PIECE_STARTS = 3
@@ -47,7 +47,7 @@ class Branch(NamedTuple):
 
 
 def screened_roots(
-    cases: Sequence[Case], problems: Sequence[Problem], solvers: Sequence[Solver]
+    cases: Sequence[Case], problems: Sequence[Problem], solvers: Sequence[Solver], seed: int
 ) -> list[Root]:
     """Each case's problem as a root. All that the screen applies to are screened together."""
     roots = [Root(problem.settled()) for problem in problems]
@@ -57,12 +57,10 @@ def screened_roots(
         if can_screen(problem, solver)
         and not (problem.is_empty or problem.model.objective_switches)
     ]
-    if which:
-        chosen = [roots[at].problem for at in which]
-        own_cases, seed = [cases[at] for at in which], solvers[0].seed
-        points = starts.starting_points_together(own_cases, chosen, None, seed)
-        for at, problem, basins in zip(which, chosen, screen(chosen, points), strict=True):
-            roots[at] = Root(problem, basins)
+    chosen = [roots[at].problem for at in which]
+    found = screen_usual_starts([cases[at] for at in which], chosen, seed)
+    for at, problem, basins in zip(which, chosen, found, strict=True):
+        roots[at] = Root(problem, basins)
     return roots
 
 

@@ -26,7 +26,6 @@ MARKDOWN_TIMES = 48
 STARTS_PER_REGIME = 6
 
 SMALL_SAMPLE = 96
-"""Enough points for a built-in curve and the built-in profit, whose basins are few and wide."""
 
 _OF_ANY_SHAPE = {
     *(name for name, curve in CURVES.items() if not curve.has_own_box),
@@ -186,9 +185,16 @@ def starting_points(
 
 
 def starting_points_together(
-    cases: Sequence[Case], problems: Sequence[Problem], count: int | None, seed: int
+    cases: Sequence[Case],
+    problems: Sequence[Problem],
+    count: int | None,
+    seed: int,
+    sparingly: bool = False,
 ) -> list[list[StartPoint]]:
-    """`starting_points` for each case's problem."""
+    """`starting_points` for each case's problem.
+
+    `sparingly` takes only the peaks of a small sample, where the profit has its built-in shape.
+    """
     found: list[list[StartPoint]] = [[] for _ in problems]
     of_paper = [at for at, case in enumerate(cases) if _has_papers_profit(case)]
     on_grid = grid_peaks([cases[at] for at in of_paper], [problems[at] for at in of_paper])
@@ -204,11 +210,16 @@ def starting_points_together(
         found[at] = found[at][: wanted // 2 if case.additions else wanted]
         if len(found[at]) < wanted:
             requests[at] = Request(case, problem, wanted - len(found[at]))
-            if not (count or problem.model.added or case.features & _OF_ANY_SHAPE):
+            if sparingly and has_built_in_shape(case, problem):
                 requests[at] = requests[at]._replace(points=SMALL_SAMPLE, peaks_only=True)
     for at, own in zip(requests, sample_peaks_together([*requests.values()], seed), strict=True):
         found[at] += own
     return found
+
+
+def has_built_in_shape(case: Case, problem: Problem) -> bool:
+    """Whether the objective is known to have few and wide basins, unless constraints cut it up."""
+    return not (problem.model.added or case.features & _OF_ANY_SHAPE)
 
 
 def _has_papers_profit(case: Case) -> bool:
