@@ -9,7 +9,7 @@ import numpy as np
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.scaling import Ranges
 from sellby.solvers.proofs import relaxation
-from sellby.solvers.proofs.network import Network
+from sellby.solvers.proofs.floors import network_of
 
 THIN = 1 / 16
 """A side narrower than this share of the box's widest is less likely to be chosen for a split.
@@ -107,8 +107,7 @@ class Cover:
         """`near` is a policy that shows the size of each variable. `boxes` are the first ones."""
         self.problem = problem
         graph = problem.model.graph
-        [outputs] = casadi.substitute([casadi.vertcat(graph.f, graph.g)], [graph.p], [problem.p])
-        self.network = Network(graph.x, outputs)
+        self.network = network_of(problem, casadi.vertcat(graph.f, graph.g))
         self._has_objective = not graph.f.is_zero()
         lower, upper = self._rounded_to_steps(
             np.array([low for low, _ in boxes]), np.array([high for _, high in boxes])

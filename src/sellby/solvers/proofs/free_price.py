@@ -11,7 +11,8 @@ from sellby.models.demand import curve
 from sellby.scenario import Scenario
 from sellby.solvers.nlp.bridge import Translator
 from sellby.solvers.nlp.problem import Problem
-from sellby.solvers.proofs.network import Network, UncoveredError
+from sellby.solvers.proofs.atoms import UncoveredError
+from sellby.solvers.proofs.network import Network
 
 COVERED = PAPERS_PROFIT | ANY_DEMAND | {"markdowns", Feature.ROUNDED_MARKDOWN, Feature.RESTRICTED}
 """The features under which a unit sold at age t earns its price less c + h·t, and nothing else."""

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sellby.solvers.proofs import affine
-from sellby.solvers.proofs.network import Network
+from sellby.solvers.proofs.functions import UnaryName, unary
+from sellby.solvers.proofs.network import Network, Sums
 
 _SMALLEST = 1e-300
 """Takes the place of a factor that has underflowed to 0."""
@@ -80,7 +80,7 @@ def enclose(network: Network, variables: Range) -> tuple[np.ndarray, np.ndarray]
 
     store(list(range(1, variable_count + 1)), variables)
     for operation, positions, sums in network.layers:
-        arguments = [_weighted_sums(each.weights, atoms) for each in sums]
+        arguments = [_floored(each, atoms) for each in sums]
         if operation == "mul":
             result = _product(*arguments)
         elif operation == "sin":
@@ -92,6 +92,13 @@ def enclose(network: Network, variables: Range) -> tuple[np.ndarray, np.ndarray]
             result = _power(arguments[0], operation)
         store(positions, result)
     return _weighted_sums(network.outputs.weights, atoms).ends
+
+
+def _floored(sums: Sums, atoms: Monomials) -> Range:
+    """Bounds on the sums, in which a known floor replaces a lower bound that is negative."""
+    above, below = _weighted_sums(sums.weights, atoms)
+    floors = Monomials(-sums.floors, np.zeros_like(below.powers))
+    return Range(above, _where((sums.floors >= 0) & ~(below.factor < 0), floors, below))
 
 
 def _weighted_sums(weights: sparse.csr_array, atoms: Monomials) -> Range:
@@ -173,9 +180,9 @@ def _power(x: Range, exponent: float) -> Range:
     )
 
 
-def _by_intervals(function: affine.UnaryName | float, x: Range) -> Range:
+def _by_intervals(function: UnaryName | float, x: Range) -> Range:
     """A plain interval for a function of x, from the least and the greatest value of x."""
-    f = affine.unary(function)
+    f = unary(function)
     low, high = (np.clip(end, *f.domain) for end in x.ends)
     values = f.value(np.stack([low, high, np.clip(0.0, low, high)]))
     values = np.where((low <= 0) & (high >= 0) & f.has_pole, np.nan, values)

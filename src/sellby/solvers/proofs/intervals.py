@@ -19,7 +19,7 @@ from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.nlp.scaling import Ranges
 from sellby.solvers.options import Options
 from sellby.solvers.proofs.boxes import Cover, Refinement
-from sellby.solvers.proofs.network import UncoveredError
+from sellby.solvers.proofs.atoms import UncoveredError
 from sellby.solvers.proofs.scope import Remedy, Scope, remedies_for
 from sellby.solvers.proofs.tails import OpenTailError, Tails
 from sellby.solvers.registry import find_solver
@@ -44,7 +44,7 @@ DEFAULT_WORK = 50_000_000
 NEARLY_CLOSED = 0.01
 """Within this gap the default budget is doubled, since the last digits come quickly."""
 
-FEW_VARIABLES = 4
+FEW_VARIABLES = 5
 """With more continuous variables, boxes seldom close a gap, and the default budget is a tenth."""
 
 OUTSIDE_SHARE = 0.25

@@ -16,8 +16,8 @@ from sellby.solvers.nlp.extent import Extent, Side
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.scaling import Ranges
 from sellby.solvers.proofs import growth
+from sellby.solvers.proofs.floors import network_of
 from sellby.solvers.proofs.growth import Monomials, Range
-from sellby.solvers.proofs.network import Network
 
 WORK = 2_000_000
 """The budget, as boxes × nonlinear terms."""
@@ -61,10 +61,9 @@ class Tails:
                 remaining = remaining * (1 - model.x[at])
                 x[at] = elapsed
             x[product.length] = elapsed + remaining
-        f, g = model.graph.values.function(x, problem.p)
         # The bounds on the ages become rows, after those of g.
-        ages = [x[at] for at in self._shares]
-        self._network = Network(model.x, casadi.vertcat(f, g, *ages))
+        ages = [model.x[at] for at in self._shares]
+        self._network = network_of(problem, casadi.vertcat(model.graph.f, model.graph.g, *ages), x)
         row_lower, row_upper = problem.row_ranges
         self._row_lower = np.append(row_lower, extent.allowed_lower[self._shares])[:, None]
         self._row_upper = np.append(row_upper, extent.allowed_upper[self._shares])[:, None]
