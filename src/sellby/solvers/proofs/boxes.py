@@ -8,8 +8,9 @@ import numpy as np
 
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.scaling import Ranges
-from sellby.solvers.proofs import relaxation
+from sellby.solvers.proofs import quadratic, relaxation
 from sellby.solvers.proofs.floors import network_of
+from sellby.solvers.proofs.taylor import Model
 
 THIN = 1 / 16
 """A side narrower than this share of the box's widest is less likely to be chosen for a split.
@@ -58,6 +59,7 @@ class _Linearisation(NamedTuple):
     error_shares: each variable's share of the `error`.
     ends: the least and the greatest value.
     is_undefined: by box, whether the model is undefined throughout it.
+    models: the Taylor models that the enclosures come from, by output, entry and box.
     """
 
     linear: np.ndarray
@@ -66,18 +68,22 @@ class _Linearisation(NamedTuple):
     ends: np.ndarray
     is_known: np.ndarray
     is_undefined: np.ndarray
+    models: Model
 
 
 class _LinearRows(NamedTuple):
     """The relaxed constraints a·ε ≤ b, one for each side of a row that some box may violate.
 
     outputs: the position of each constraint's row among the network's outputs.
+    signs, limits: the constraint relaxes sign·row ≤ sign·limit.
     may_violate: by box and constraint, whether the box may violate it.
     """
 
     a: np.ndarray
     b: np.ndarray
     outputs: np.ndarray
+    signs: np.ndarray
+    limits: np.ndarray
     may_violate: np.ndarray
 
 
@@ -153,13 +159,16 @@ class Cover:
         multipliers, vertex = relaxation.multipliers(slopes, rows.a, rows.b)
         summed_a, summed_b = relaxation.combined(multipliers, rows.a, rows.b)
         bound = intercept + summed_b + np.abs(slopes - summed_a).sum(axis=1)
+        height, tilt = _above_lagrangian(found, rows, multipliers)
+        bound = np.fmin(bound, height + np.abs(tilt).sum(axis=1))
         bound = np.fmin(np.fmin(bound, found.ends[:, 0, 1]), boxes.bound)
 
-        # Narrow by the rows, by their weighted sum, and by one more row that beats the target.
-        lead = np.minimum(intercept + summed_b - target, 1e300)
+        # Narrow by the rows, by their weighted sum, and by the need for each plane to beat the target.
+        leads = np.minimum(np.column_stack([intercept + summed_b, height]) - target, 1e300)
+        more_a = np.stack([summed_a, summed_a - slopes, -tilt], axis=1)
         least, most = relaxation.narrowed(
-            np.concatenate([rows.a, summed_a[:, None], (summed_a - slopes)[:, None]], axis=1),
-            np.column_stack([rows.b, summed_b, lead]),
+            np.concatenate([rows.a, more_a], axis=1),
+            np.column_stack([rows.b, summed_b, leads]),
         )
         centre, radius = (boxes.lower + boxes.upper) / 2, (boxes.upper - boxes.lower) / 2
         margin = 1e-15 * (np.abs(centre) + radius)
@@ -183,12 +192,12 @@ class Cover:
         )
 
     def _linearise(self, boxes: Boxes) -> _Linearisation:
-        enclosure, is_undefined = self.network.enclose(boxes.lower.T, boxes.upper.T)
-        linear, error_shares, ends = (part.transpose(2, 0, 1) for part in enclosure)
+        models, is_undefined = self.network.models(boxes.lower.T, boxes.upper.T)
+        linear, error_shares, ends = (part.transpose(2, 0, 1) for part in models.linearised())
         error = error_shares.sum(axis=2)
         is_known = np.isfinite(linear.sum(axis=2) + error)
         linear = np.where(is_known[..., None], linear, 0)
-        return _Linearisation(linear, error_shares, error, ends, is_known, is_undefined)
+        return _Linearisation(linear, error_shares, error, ends, is_known, is_undefined, models)
 
     def _linear_rows(self, found: _Linearisation) -> _LinearRows:
         low, high = self.problem.row_ranges
@@ -202,7 +211,7 @@ class Cover:
         b = signs * (limits - found.linear[:, outputs, 0]) + found.error[:, outputs]
         # A row of which nothing is known becomes 0 ≤ 1.
         b = np.where(found.is_known[:, outputs], b + relaxation.ROUNDING * np.abs(limits), 1)
-        return _LinearRows(a, b, outputs, may_violate[:, sides])
+        return _LinearRows(a, b, outputs, signs, limits, may_violate[:, sides])
 
     def _rounded_to_steps(self, lower: np.ndarray, upper: np.ndarray) -> Ranges:
         """The bounds, moved inward to whole steps. The arrays are changed in place."""
@@ -240,6 +249,31 @@ class Cover:
             below[is_cut, at] = origin + stride * last_below
             above[is_cut, at] = origin + stride * (last_below + 1)
         return [boxes._replace(upper=below).nonempty(), boxes._replace(lower=above).nonempty()]
+
+
+def _above_lagrangian(
+    found: _Linearisation, rows: _LinearRows, multipliers: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The intercept and slopes of a plane above the objective wherever the rows hold.
+
+    It comes from the Taylor model of the Lagrangian, and so gains from concavity, which a linear
+    enclosure counts as error. Where there is no such model, the intercept is infinite.
+    """
+    models, outputs = found.models, np.append(0, rows.outputs)
+    if not models.has_pairs:
+        return np.full(len(multipliers), np.inf), np.zeros((len(multipliers), models.count))
+    weights = np.column_stack([np.ones(len(multipliers)), -multipliers * rows.signs])[..., None]
+    terms, errors = (
+        np.where(weights == 0, 0.0, weights * part[outputs].transpose(2, 0, 1))
+        for part in (models.terms, models.error)
+    )
+    limits = multipliers * rows.signs * rows.limits
+    sizes = np.abs(terms).sum(axis=(1, 2)) + np.abs(limits).sum(axis=1)
+    rest = limits.sum(axis=1) + np.abs(errors).sum(axis=(1, 2)) + relaxation.ROUNDING * sizes
+    is_known = (sizes < 1e150) & np.isfinite(rest)
+    lagrangian = np.where(is_known[:, None], terms.sum(axis=1), 0.0)
+    intercept, slopes = quadratic.plane_above(lagrangian, models.count)
+    return np.where(is_known, intercept + rest, np.inf), slopes
 
 
 def _splitting_units(problem: Problem, near: np.ndarray, least: np.ndarray) -> np.ndarray:
