@@ -21,6 +21,9 @@ _SMALLEST = 1e-300
 _LARGEST = 1e300
 """Takes the place of the magnitude of a negative factor that has overflowed."""
 
+_FASTEST_DECAY = 16
+"""The highest power of 1/y that stands in for exp(-y)."""
+
 
 class Monomials(NamedTuple):
     """Upper bounds of the form factor·∏ y^powers. `powers` has one more axis, the last, for y."""
@@ -86,6 +89,8 @@ def enclose(network: Network, variables: Range) -> tuple[np.ndarray, np.ndarray]
         elif operation == "sin":
             ones = np.ones_like(arguments[0].above.factor)
             result = Range.between(-ones, ones, y_count)
+        elif operation == "exp":
+            result = _exponential(arguments[0])
         elif isinstance(operation, str):
             result = _by_intervals(operation, arguments[0])
         else:
@@ -178,6 +183,18 @@ def _power(x: Range, exponent: float) -> Range:
     return Range(
         _where(is_nonnegative, above, plain.above), _where(is_nonnegative, below, plain.below)
     )
+
+
+def _exponential(x: Range) -> Range:
+    """Bounds on exp(x), which keep some of its decay where x tends to -∞.
+
+    For u ≥ 1 and 0 ≤ m ≤ c, exp(-c·u) ≤ exp(-c)·u^-m, since u - 1 ≥ log u.
+    """
+    plain = _by_intervals("exp", x)
+    decays = (x.above.factor < 0) & (x.above.powers >= 0).all(axis=-1)
+    order = np.where(decays, np.floor(np.minimum(-x.above.factor, _FASTEST_DECAY)), 0.0)
+    powers = np.where(order[..., None] > 0, -order[..., None] * x.above.powers, 0.0)
+    return Range(Monomials(plain.above.factor, powers), plain.below)
 
 
 def _by_intervals(function: UnaryName | float, x: Range) -> Range:

@@ -38,8 +38,8 @@ FAR = 1e6
 MAX_PIECES = 100
 """A model with more smooth pieces gets no bound."""
 
-DEFAULT_WORK = 50_000_000
-"""The default budget, as boxes × nonlinear terms × (variables + 1)."""
+DEFAULT_WORK = 80_000_000
+"""The default budget, as boxes × the work on each."""
 
 NEARLY_CLOSED = 0.01
 """Within this gap the default budget is doubled, since the last digits come quickly."""
@@ -283,7 +283,7 @@ def _piece(problem: Problem, near: dict[str, float]) -> _Piece:
 
 def _default_budget(cover: Cover) -> int:
     """The number of boxes that `DEFAULT_WORK` pays for."""
-    work_per_box = max(cover.network.size, 100) * (len(cover.problem.model.columns) + 1)
+    work_per_box = cover.network.work + 100 * (len(cover.problem.model.columns) + 1)
     if cover.continuous > FEW_VARIABLES:
         work_per_box *= 10
     return DEFAULT_WORK // work_per_box

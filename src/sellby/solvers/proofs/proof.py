@@ -9,7 +9,6 @@ import numpy as np
 from sellby.features import PAPERS_PROFIT, Feature, in_words
 from sellby.fields.groups import LIMITS
 from sellby.models import region
-from sellby.models.dependence import policy_names
 from sellby.models.exact import Products
 from sellby.result import DECISIONS, PROVED_GAP
 from sellby.solvers import clock
@@ -18,7 +17,8 @@ from sellby.solvers.nlp.extent import Extent, Side
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
 from sellby.solvers.paper.verdicts import products_of
-from sellby.solvers.proofs import free_price
+from sellby.solvers.proofs import schedules
+from sellby.solvers.proofs.atoms import UncoveredError
 from sellby.solvers.proofs.certificate import TOLERANCE, certify
 from sellby.solvers.proofs.intervals import FAR, NEGLIGIBLE, Covered, are_empty, close_boxes
 from sellby.solvers.proofs.scope import Scope
@@ -26,6 +26,8 @@ from sellby.solvers.proofs.statement import Bound, wording_for
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search.explore import Exploration, widened
 from sellby.solvers.search.starts import start_at
+
+_FOUND_BETTER = "the proof found a better policy than any start; IPOPT polished it"
 
 
 class Proof(NamedTuple):
@@ -61,21 +63,30 @@ def bounded(
         if certified:
             bounds.append(certified)
     found = found.on_lattice()
-    tight_enough = max(
-        (found.final.value or 0.0) * (1 + options.proof_gap), negligible_profit(case)
-    )
-    if bounds and (bounds[0].value <= tight_enough or not case.additions):
+    may_prove = options.certify and not (found.has_failed or found.why_unbounded)
+    has_grid = may_prove and options.proof_boxes != 0 and schedules.covers(case)
+    is_staged = has_grid and case.scenario.markdown_count > 1
+    if is_staged:
+        found, bounds = _by_schedules(case, found, options)
+    if bounds and (bounds[0].value <= _tight_enough(case, found, options) or not case.additions):
         return found, bounds[0]
 
     if solvers_own := _by_global_solver(found):
         bounds.append(solvers_own)
-    elif options.certify and not (found.has_failed or found.why_unbounded):
+    elif may_prove:
         found, by_boxes = _by_boxes(case, found, options, least_size)
         bounds.append(by_boxes)
-        if by_boxes.shortfall and (by_free_price := _by_free_price(case, found)):
-            bounds.append(by_free_price)
-    # Of equal bounds, one that holds everywhere is preferred.
-    return found, min(bounds, key=lambda bound: (bound.value, bool(bound.scope)), default=None)
+        if has_grid and not is_staged and (by_boxes.shortfall or by_boxes.scope):
+            found, by_schedules = _by_schedules(case, found, options)
+            bounds += by_schedules
+    # Of bounds that are equal, or are all tight enough, one that holds everywhere is preferred.
+    enough = _tight_enough(case, found, options) if has_grid else -np.inf
+    return found, min(bounds, key=lambda b: (max(b.value, enough), bool(b.scope)), default=None)
+
+
+def _tight_enough(case: Case, found: Exploration, options: Options) -> float:
+    """The bound on the profit rate that leaves the gap that is sought."""
+    return max((found.final.value or 0.0) * (1 + options.proof_gap), negligible_profit(case))
 
 
 def negligible_profit(case: Case) -> float:
@@ -140,9 +151,7 @@ def _by_boxes(
         before = found.final.value
         found = found.with_policy(better)
         if before is None or better.value - before > PROVED_GAP * abs(before):
-            found = found.warned(
-                "the proof found a better policy than any start; IPOPT polished it"
-            )
+            found = found.warned(_FOUND_BETTER)
         if not (covered.scope and any(better.edges)):
             return found, bound
         wider = widened(found).on_lattice()
@@ -171,15 +180,35 @@ def _search_scope(found: Exploration) -> Scope | None:
     return Scope.of(roots, [Extent.of(root, root.model.initial, FAR) for root in roots])
 
 
-def _by_free_price(case: Case, found: Exploration) -> Bound | None:
-    """For staged markdowns, the bound from a price that may change at every age."""
-    if not (found.best and case.features <= free_price.COVERED and case.scenario.markdowns):
-        return None
-    if policy_names(case.scenario):  # Demand at one age then depends on the prices at others.
-        return None
-    roots = [tree.root for tree in found.trees if not tree.root.is_empty]
-    value = free_price.free_price_bound(case.scenario, roots)
-    return Bound(value, _search_scope(found), shortfall="it lets the price change at every age")
+def _by_schedules(
+    case: Case, found: Exploration, options: Options
+) -> tuple[Exploration, list[Bound]]:
+    """The outcome, with any better policy that the grid finds, and the grid's bound if it has one."""
+    best = found.best
+    if best is None:
+        return found, []
+    [product] = best.problem.model.products
+    price, length = best.x[[product.price, product.length]].tolist()
+    value, roots = best.value, [tree.root for tree in found.trees]
+    try:
+        grid = schedules.Schedules(case.scenario, roots, price, length, value)
+    except UncoveredError:
+        return found, []
+    # The grid ignores price and time steps, so it need not be much finer than what they cost.
+    cost_of_steps = 1 - (found.final.value or 0.0) / value
+    gap = max(0.9 * options.proof_gap, cost_of_steps / 4)
+    while (stalled := grid.refine(value, value * (1 + gap))) and not found.stepped:
+        start = start_at(case.marked, "proof", grid.best_schedule())
+        resumed = found.resumed(start, find_solver("ipopt"))
+        if (resumed.value or 0.0) <= value * (1 + gap):
+            break
+        found, value = resumed, resumed.value or 0.0
+    if value > best.value:
+        found = found.warned(_FOUND_BETTER)
+    shortfall = "its grid of prices and ages is too coarse"
+    if stalled or found.stepped:
+        shortfall = "it leaves out steps, max_discount, and limits on other than price and age"
+    return found, [Bound(grid.bound, shortfall=shortfall)]
 
 
 def _by_global_solver(found: Exploration) -> Bound | None:
