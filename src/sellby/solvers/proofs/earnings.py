@@ -10,8 +10,10 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 
+from sellby.features import ANY_DEMAND, PAPERS_PROFIT, Feature
 from sellby.fields.traits import Driver
 from sellby.models.demand import curve
+from sellby.models.dependence import policy_names
 from sellby.models.ledger import cost_per
 from sellby.scenario import Scenario
 from sellby.solvers.nlp.bridge import Translator
@@ -20,8 +22,37 @@ from sellby.solvers.proofs.atoms import Floor, UncoveredError
 from sellby.solvers.proofs.growth import Monomials, Range
 from sellby.solvers.proofs.network import Network
 from sellby.solvers.proofs.taylor import Model
+from sellby.types import Numbers
+
+COVERED = (
+    PAPERS_PROFIT
+    | ANY_DEMAND
+    | {"markdowns", Feature.ROUNDED_MARKDOWN, Feature.RESTRICTED}
+    | {"spoilage_rate", "spoilage_delay", "spoilage_shape", "disposal_cost", "salvage_value"}
+)
+"""The features under which a sale's cost depends on its age alone."""
 
 CELLS_AT_ONCE = 4096
+
+
+def are_separable(s: Scenario) -> bool:
+    """Whether a cycle earns at most the sum over its ages, given features that are `COVERED`.
+
+    It may not if leftovers fetch more than they cost, or if demand depends on other decisions.
+    """
+    numbers = _at_the_lowest_tier(s)
+    leftover = cost_per(Driver.UNITS_ORDERED, numbers) + cost_per(Driver.UNITS_LEFT, numbers)
+    return leftover >= 0 and not policy_names(s)
+
+
+def _at_the_lowest_tier(s: Scenario) -> dict[str, float]:
+    return s.numbers() | {"unit_cost": min([s.unit_cost, *(s.quantity_discounts or {}).values()])}
+
+
+def every_price(usual_price: float, max_price: float) -> np.ndarray:
+    """The ends of intervals that cover all prices up to the limit, and are narrow where usual."""
+    ratios = [0, *np.geomspace(1e-3, 1e9, 25), *np.geomspace(0.1, 10, 60), np.inf]
+    return np.unique(np.minimum(usual_price * np.array(ratios), max_price))
 
 
 class Cells(NamedTuple):
@@ -44,7 +75,7 @@ class UnitCost:
     """The cost of a unit that is sold at an age. It never falls with age."""
 
     def __init__(self, s: Scenario) -> None:
-        numbers = s.numbers()
+        numbers = _at_the_lowest_tier(s)
         ordered, spoiled = (
             cost_per(per, numbers) for per in (Driver.UNITS_ORDERED, Driver.UNITS_SPOILED)
         )
@@ -102,7 +133,11 @@ class Earnings:
         self._demand = Network(x, demand, floors)
         outputs = casadi.vertcat(demand, (x[0] - cost) * demand)
         self._far = Network(casadi.vertcat(x, cost), outputs, [*floors, Floor(demand, 0.0)])
-        self.work = self._demand.work
+
+    @property
+    def work(self) -> int:
+        """A measure of the arithmetic for one cell."""
+        return self._demand.work
 
     def cells(self, prices: np.ndarray, ages: np.ndarray) -> Cells:
         """The bounds between consecutive prices and ages. The last price may be infinite."""
@@ -154,20 +189,24 @@ class Earnings:
         )
         return Cells(middle - by_price, middle + by_price, peak, price_error, age_error)
 
-    def most(self, *ends: np.ndarray | float) -> np.ndarray:
-        """The highest rate between two prices and between two ages, in that order.
+    def most(
+        self, cheap: Numbers, dear: Numbers, start: Numbers, end: Numbers, extra_cost: Numbers = 0.0
+    ) -> np.ndarray:
+        """A bound on the rate between two prices and two ages; -∞ if demand there is negative.
 
-        The higher price and the later age may be infinite. The rate is -∞ if demand is negative.
+        The arguments are broadcast. `dear` and `end` may be infinite.
         """
-        lower, upper = np.reshape(np.broadcast_arrays(*ends), (2, 2, -1)).swapaxes(0, 1)
+        arrays = np.array(np.broadcast_arrays(cheap, start, dear, end, extra_cost))
+        lower, upper, [extra] = np.split(arrays.reshape(5, -1), [2, 4])
         is_tail = upper == np.inf
         powers = np.zeros((3, lower.shape[1], 2))
         powers[0, :, 0], powers[1, :, 1] = is_tail
-        cost = self._unit_cost.at_least(lower[1])
+        cost = self._unit_cost.at_least(lower[1]) + extra
         lowest, highest = (np.vstack([x, cost]) for x in (lower, np.where(is_tail, lower, upper)))
         variables = Range(Monomials(highest, powers), Monomials(-lowest, powers))
         _, (demand, rate) = growth.enclose(self._far, variables)
-        return np.where(demand < 0, -np.inf, np.where(np.isnan(rate), np.inf, rate))
+        rate = np.select([demand < 0, np.isnan(rate)], [-np.inf, np.inf], rate)
+        return rate.reshape(arrays.shape[1:])
 
 
 def _line(first: np.ndarray, last: np.ndarray, variable: int) -> Model:

@@ -7,7 +7,7 @@ which the atom depends: its *support*. The supports within a layer are of one si
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import accumulate, combinations
 from typing import NamedTuple, TypeAlias
 
@@ -98,20 +98,26 @@ class Sums:
         shape = 2 * len(sums), 2 * atom_count
         self._ends = sparse.csr_array((np.tile(weights, 2), (end_rows, end_columns)), shape)
         self._end_sizes = abs(self._ends)
-        self._terms, self._error = _term_matrices(sums, supports, index)
+        self._sources = sums, supports, index
+
+    @cached_property
+    def _matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """They take long to build, and bounds on growth do not need them."""
+        return _term_matrices(*self._sources)
 
     @property
     def work(self) -> int:
         """The number of multiplications for one box."""
-        return int(self._terms.nnz + self._error.nnz + 2 * self._ends.nnz)
+        return int(sum(matrix.nnz for matrix in self._matrices) + 2 * self._ends.nnz)
 
     def enclose(self, atoms: _Store, rounding: float) -> Model:
         """Models of the sums, from those of the atoms."""
         box_count = atoms.sizes.shape[1]
         shape = self.weights.shape[0], -1, box_count
         margin = (self._gross @ atoms.sizes)[:, None] * rounding + taylor.UNDERFLOW
-        terms = (self._terms @ atoms.terms).reshape(shape)
-        error = (self._error @ atoms.error).reshape(shape) + margin
+        to_terms, to_error = self._matrices
+        terms = (to_terms @ atoms.terms).reshape(shape)
+        error = (to_error @ atoms.error).reshape(shape) + margin
 
         # Each end has its own margin, so that one can stay finite where the other is infinite.
         atom_ends = atoms.ends.reshape(-1, box_count)
@@ -171,7 +177,6 @@ class Network:
     Enclosures hold at the points of a box at which all the `floors` hold.
 
     size: the number of atoms.
-    work: a measure of the arithmetic for one box.
     rounding: the relative allowance for floating-point error in each operation.
     """
 
@@ -198,8 +203,13 @@ class Network:
             by_argument = zip(*(atom.arguments for atom in atoms), strict=True)
             arguments = [Sums(sums, own, index, self.size) for sums in by_argument]
             self.layers.append(Layer(atoms[0].operation, positions, arguments))
+
+    @property
+    def work(self) -> int:
+        """A measure of the arithmetic for one box: the stored rows, and the sparse products."""
         every_sum = [self.outputs, *(sums for layer in self.layers for sums in layer.arguments)]
-        self.work = index.term_count + index.error_count + sum(s.work for s in every_sum) // 20
+        products = sum(sums.work for sums in every_sum)
+        return self._index.term_count + self._index.error_count + products // 20
 
     def enclose(self, lower: np.ndarray, upper: np.ndarray) -> tuple[Enclosure, np.ndarray]:
         """As `models`, with linear enclosures."""

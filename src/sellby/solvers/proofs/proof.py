@@ -17,7 +17,7 @@ from sellby.solvers.nlp.extent import Extent, Side
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
 from sellby.solvers.paper.verdicts import products_of
-from sellby.solvers.proofs import schedules
+from sellby.solvers.proofs import earnings, long_cycles, schedules
 from sellby.solvers.proofs.atoms import UncoveredError
 from sellby.solvers.proofs.certificate import TOLERANCE, certify
 from sellby.solvers.proofs.intervals import FAR, NEGLIGIBLE, Covered, are_empty, close_boxes
@@ -141,7 +141,7 @@ def _by_boxes(
     If that policy is at the edge of the search box, the box is widened and the proof is repeated.
     """
     while True:
-        covered = close_boxes(found, options, partial(_certificate_closes_side, case), least_size)
+        covered = close_boxes(found, options, partial(_closes_side, case), least_size)
         bound = Bound(
             covered.bound, covered.scope, wording_for(case.marked).basis, covered.shortfall
         )
@@ -162,10 +162,23 @@ def _by_boxes(
         found = wider
 
 
+def _closes_side(case: Case, problem: Problem, side: Side, value: float) -> bool:
+    """Whether the model's own structure bounds all that lies beyond this side by this value."""
+    if problem.model.columns[side.column].kind != "length":
+        return False
+    if has_certificate(case) and _certificate_closes_side(case, problem, side, value):
+        return True
+    if side.direction < 0 or not case.features <= long_cycles.COVERED:
+        return False
+    s, price = case.scenario, problem.model.products[0].price
+    usual_price, max_price = problem.search_boxes[0].price_ceiling / 4, problem.unboxed_bounds[1][price]
+    if not (usual_price and earnings.are_separable(s)):
+        return False
+    return long_cycles.long_cycle_bound(s, side.edge, usual_price, max_price) <= value
+
+
 def _certificate_closes_side(case: Case, problem: Problem, side: Side, value: float) -> bool:
     """Whether the certificate bounds all longer cycles, or all shorter ones, by this value."""
-    if not has_certificate(case) or problem.model.columns[side.column].kind != "length":
-        return False
     s, edge = tightened(case, problem), np.float64(side.edge)
     s = s._replace(min_cycle=edge) if side.direction > 0 else s._replace(max_cycle=edge)
     if not problem.model.marks_down:

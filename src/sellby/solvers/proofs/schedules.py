@@ -9,25 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sellby.features import ANY_DEMAND, PAPERS_PROFIT, Feature
 from sellby.fields.traits import Driver
-from sellby.models.dependence import policy_names
 from sellby.models.ledger import cost_per
 from sellby.scenario import Scenario
 from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.proofs import earnings
 from sellby.solvers.proofs.atoms import UncoveredError
 from sellby.solvers.proofs.earnings import Cells, Earnings
 from sellby.solvers.proofs.paths import Paths, Phase
-
-COVERED = (
-    PAPERS_PROFIT
-    | ANY_DEMAND
-    | {"markdowns", Feature.ROUNDED_MARKDOWN, Feature.RESTRICTED}
-    | {"spoilage_rate", "spoilage_delay", "spoilage_shape", "disposal_cost", "salvage_value"}
-)
-"""The features under which a sale's cost depends on its age alone."""
 
 WORK = 400_000_000
 """The budget, as cells × the work on each, summed over the rounds."""
@@ -40,11 +31,9 @@ ERROR_SHARE = 0.1
 
 def covers(case: Case) -> bool:
     """Whether `Schedules` bounds this case."""
-    if not (case.features <= COVERED and case.scenario.markdowns):
+    if not (case.features <= earnings.COVERED and case.scenario.markdowns):
         return False
-    numbers = case.scenario.numbers()
-    leftovers_pay = sum(cost_per(per, numbers) for per in (Driver.UNITS_ORDERED, Driver.UNITS_LEFT)) < 0
-    return not (leftovers_pay or policy_names(case.scenario))
+    return earnings.are_separable(case.scenario)
 
 
 class _Limits(NamedTuple):
@@ -102,17 +91,14 @@ class Schedules:
         self._prices = np.minimum(prices, limits.max_price)
 
         self._least_bound = value  # All that is shown of cycles beyond the horizon.
-        horizon = self._horizon(max(length, limits.min_cycle), value)
+        horizon = self._horizon(price, max(length, limits.min_cycle), value)
         breaks = limits.min_cycle, limits.min_markdown_time, s.spoilage_delay or 0.0, horizon
         ages = [*np.linspace(0, length, 33), *np.geomspace(length, horizon, 17), *breaks]
         self._ages = np.unique(np.minimum(ages, horizon))
 
-    def _horizon(self, length: float, value: float) -> float:
+    def _horizon(self, price: float, length: float, value: float) -> float:
         """An age that no cycle passes, or after which no price earns more than `value`."""
-        finite = self._prices[np.isfinite(self._prices)]
-        prices = np.union1d(self._prices, np.geomspace(finite[-1] / 1e4, finite[-1], 200))
-        if self._limits.max_price == np.inf:
-            prices = np.union1d(prices, finite[-1] * np.geomspace(1, 1e12, 100))
+        prices = earnings.every_price(price, self._limits.max_price)
         for age in length * 2.0 ** np.arange(1, 30):
             if age >= self._limits.max_cycle:
                 return self._limits.max_cycle
