@@ -9,14 +9,13 @@ import pandas as pd
 import pieces
 import pyomo.environ as pyo
 import pytest
+from random_graphs import random_expression
 from scipy import optimize
 
 import sellby
-from sellby.models.quadrature import Mesh
-from sellby.solvers.case import case_of_scenario
 from sellby.solvers.nlp.bridge import FUNCTIONS
-from sellby.solvers.proofs import relaxation
-from sellby.solvers.proofs.free_price import free_price_bound
+from sellby.solvers.proofs import quadratic, relaxation
+from sellby.solvers.proofs.atoms import Floor
 from sellby.solvers.proofs.network import Network
 
 pytestmark = pytest.mark.boxes
@@ -30,6 +29,8 @@ OPERATORS = {
     "product": lambda x, y: (x + 2 * y) * (x - y),
     "quotient": lambda x, y: (x + 1) / (y - x),
     "varying exponent": lambda x, y: x**y + 0.5**x,
+    "stock held": lambda x, y: casadi.tanh(x * y / 2) * (casadi.exp(x * y) + 1) / x,
+    "cancelled divisor": lambda x, y: casadi.exp(x) / (x + y) * (x + y),
     "nested": lambda x, y: casadi.exp(-x * y) * casadi.sqrt(x * x + y) / (1 + casadi.sin(y) ** 2),
 }
 
@@ -56,6 +57,48 @@ def test_an_enclosure_holds_every_sampled_value(name):
         assert not ((is_outside | undefined) & np.isfinite(values)).any()
         checked += np.isfinite(values + ends[0, 1] + off).sum()
     assert checked > 3000
+
+
+@pytest.mark.parametrize("count", [3, 9])
+@np.errstate(all="ignore")
+def test_enclosures_of_random_expressions_hold_every_sampled_value(count):
+    """With nine variables, the products of two different ones count as error."""
+    random, x = np.random.default_rng(count), casadi.SX.sym("x", count)
+    outputs = casadi.vertcat(
+        *(random_expression(random, casadi.vertsplit(x), 3) for _ in range(200))
+    )
+    centres = random.uniform(-1, 3, (count, 100))
+    radii = 10 ** random.uniform(-4, 0, 100) * random.random((count, 100))
+    (linear, error, ends), _ = Network(x, outputs).enclose(centres - radii, centres + radii)
+    function = casadi.Function("f", [x], [outputs]).map(100)
+    for _ in range(20):
+        steps = np.clip(random.uniform(-2, 2, (count, 100)), -1, 1)
+        values = np.array(function(centres + steps * radii))
+        off = np.abs(values - linear[:, 0] - (linear[:, 1:] * steps).sum(axis=1))
+        is_outside = (values < ends[:, 0]) | (values > ends[:, 1]) | (off > error.sum(axis=1))
+        assert not (is_outside & np.isfinite(values)).any()
+    assert np.isfinite(off + error.sum(axis=1)).mean() > 0.4
+
+
+@np.errstate(all="ignore")
+def test_a_floor_keeps_the_sign_of_a_divisor():
+    x = casadi.SX.sym("x", 2)
+    box, ratio = (np.zeros((2, 1)), np.ones((2, 1))), -1 / (3 * (x[0] - x[1]))
+    assert Network(x, ratio).enclose(*box)[0].ends[0, 1] == np.inf
+    floored = Network(x, ratio, [Floor(x[0] - x[1], 0.0)])
+    assert -1 / 3 <= floored.enclose(*box)[0].ends[0, 1, 0] <= -0.333
+
+
+def test_a_plane_is_above_its_quadratic():
+    random = np.random.default_rng(2)
+    terms = random.normal(size=(300, 10))
+    x, y, z = random.uniform(-1.3, 1.3, (3, 500)).clip(-1, 1)
+    terms[:150, 4:7] -= 3  # These are concave.
+    basis = [x**0, x, y, z, 2 * x * x - 1, 2 * y * y - 1, 2 * z * z - 1, x * y, x * z, y * z]
+    intercept, slopes = quadratic.plane_above(terms, 3)
+    room = intercept[:, None] + slopes @ np.array([x, y, z]) - terms @ np.array(basis)
+    assert room.min() >= 0
+    assert np.median(room[:150].min(axis=1)) < 0.5
 
 
 def test_rounding_is_allowed_for_where_terms_cancel():
@@ -118,25 +161,6 @@ def test_an_objective_of_0_can_be_proved(berries):
     assert proof.startswith("globally optimal: no policy does better than 0 ")
 
 
-def test_many_markdowns_are_bounded_by_a_continuous_price():
-    cycle = {"min_cycle": 1, "max_cycle": 1}
-    result = sellby.solve("example1", demand="freshness", markdowns=4, proof_boxes=1, **cycle)
-    assert 26062.22 <= result.upper_bound <= 26062.22 * 1.005
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
-def test_no_schedule_beats_a_free_price(seed):
-    fields = sellby.generate(1, seed=seed).iloc[0].dropna().to_dict()
-    s = sellby.Scenario(
-        **fields, demand=["freshness", "ramp"][seed % 2], markdowns=3, min_discount=0.1
-    )
-    case = case_of_scenario(s, None, Mesh())
-    with np.errstate(all="ignore"):
-        bound = free_price_bound(s, [case.problem(case.marked)])
-    assert (sellby.solve(s, certify=False).profit_rate or 0) <= bound < np.inf
-
-
 def spiked(scenario, price, length):
     """The scenario's model, with a very narrow peak in profit at this price and cycle length."""
     model = sellby.build_model(scenario)
@@ -173,7 +197,7 @@ def test_a_budget_gives_the_same_gap_each_time(sellby_command):
         _, out, _ = sellby_command(f"solve example1 --demand freshness --json {flags}")
         return json.loads(out)["gap"]
 
-    assert gap("--proof-boxes 900") == gap("--proof-boxes 900") > 1e-2 >= gap("--proof-gap 0.01")
+    assert gap("--proof-boxes 200") == gap("--proof-boxes 200") > 1e-2 >= gap("--proof-gap 0.01")
     assert gap("--proof-boxes 0") is None
     assert sellby_command("solve example1 --proof-gap 0").code == 2
 

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
+from random_graphs import random_expression
 
 import sellby
 from sellby.reports.text import describe
@@ -13,16 +14,6 @@ from sellby.solvers.proofs.growth import Monomials, Range
 from sellby.solvers.proofs.network import Network
 
 pytestmark = pytest.mark.boxes
-
-
-def random_expression(random, leaves, depth):
-    """A random tree of operations, of this depth, on multiples of the leaves."""
-    if not depth:
-        return leaves[random.integers(len(leaves))] * float(random.choice([-2, 0.3, 1, 1, 5]))
-    x, y = (random_expression(random, leaves, depth - 1) for _ in range(2))
-    forms = [x + y, x - y, x * y, x / y, x + 3, x**2, x**-1.5, x**3, casadi.sqrt(x) * y]
-    forms += [casadi.exp(x) * y, casadi.log(x) + y, casadi.tanh(x) * y, casadi.sin(x) * y]
-    return forms[random.integers(len(forms))]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -56,10 +47,11 @@ def test_the_proof_finds_a_narrow_peak_beyond_the_box():
 
 
 def test_a_bound_within_a_box_says_so_everywhere(tmp_path):
-    """The proof cannot tell that this term fades as cycles grow, since one factor of it rises."""
+    """The proof cannot tell that this term fades as cycles grow, since both its parts grow."""
 
     def extend(model):
-        model.profit_rate.expr += 1e-9 * model.cycle_length**2 * pyo.exp(-model.cycle_length)
+        length = model.cycle_length
+        model.profit_rate.expr += 1e-9 * pyo.exp(length) / pyo.exp(2 * length)
 
     scenario = sellby.example("example1").replace(model="no-markdown", min_cycle=1)
     result = sellby.solve(scenario, extend=extend)

@@ -197,7 +197,7 @@ class Reader:
         return self._atom("exp", self._product(y, self._atom("log of a base", x)))
 
     def _arguments(self, x: Sum, operation: Operation) -> tuple[Sum, ...]:
-        """The arguments, if the sum is just one atom of this operation. Otherwise there are none."""
+        """The arguments, if the sum is just one atom of this operation; otherwise none."""
         if len(x.terms) != 1:
             return ()
         [(position, term)] = x.terms.items()

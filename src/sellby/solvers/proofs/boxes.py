@@ -163,7 +163,7 @@ class Cover:
         bound = np.fmin(bound, height + np.abs(tilt).sum(axis=1))
         bound = np.fmin(np.fmin(bound, found.ends[:, 0, 1]), boxes.bound)
 
-        # Narrow by the rows, by their weighted sum, and by the need for each plane to beat the target.
+        # Narrow by the rows, by their weighted sum, and by each plane having to beat the target.
         leads = np.minimum(np.column_stack([intercept + summed_b, height]) - target, 1e300)
         more_a = np.stack([summed_a, summed_a - slopes, -tilt], axis=1)
         least, most = relaxation.narrowed(

@@ -42,7 +42,7 @@ def are_separable(s: Scenario) -> bool:
     """
     numbers = _at_the_lowest_tier(s)
     leftover = cost_per(Driver.UNITS_ORDERED, numbers) + cost_per(Driver.UNITS_LEFT, numbers)
-    return leftover >= 0 and not policy_names(s)
+    return bool(leftover >= 0) and not policy_names(s)
 
 
 def _at_the_lowest_tier(s: Scenario) -> dict[str, float]:
@@ -102,14 +102,15 @@ class UnitCost:
         both, _ = self._network.models(exposure[:, :-1], exposure[:, 1:])
         needed = Model(both.terms[:1], both.error[:1], both.ends[:1])
 
-        # ∫ exp(-H) is summed up to each interval, and grows within it at least at its least rate.
-        widths, least_survival = np.diff(ages), np.maximum(both.ends[1, 0], 0)
+        # ∫ exp(-H) is concave, so it lies above the chord between lower bounds at the two ends.
+        widths, (least_survival, most_survival) = np.diff(ages), np.maximum(both.ends[1], 0)
         mean_survival = both.terms[1, 0] - both.terms[1, 4] / 3 - both.error[1].sum(axis=0)
         gains = np.fmax(mean_survival, least_survival) * widths
-        held = np.append(0, np.cumsum(gains)[:-1]) * (1 - 1e-11)
-        first = self._spoiled + self._holding * held
-        last = first + self._holding * least_survival * widths
-        cost = taylor.product(_line(first, last, variable=1), needed, self._network.rounding)
+        factors = self._spoiled + self._holding * np.append(0, np.cumsum(gains)) * (1 - 1e-10)
+        chord = _line(factors[:-1], factors[1:], variable=1)
+        # Its distance from the chord counts as error, so that wide intervals are split.
+        chord.error[0, 1] = self._holding * (most_survival - least_survival) * widths / 8
+        cost = taylor.product(chord, needed, self._network.rounding)
         cost.terms[:, 0] += self._fresh - self._spoiled
         return Model(cost.terms, cost.error, cost.ends + (self._fresh - self._spoiled))
 
@@ -154,7 +155,7 @@ class Earnings:
         if prices[-1] == np.inf:
             most = self.most(finite[-1], np.inf, ages[:-1], ages[1:])
             zeros = np.zeros_like(most)
-            tail = Cells(most, most, zeros, np.where(most > -np.inf, np.inf, 0), zeros)
+            tail = Cells(most, most, zeros, np.maximum(most, 0), zeros)
             table = np.concatenate([table, np.array(tail)[:, None]], axis=1)
         return Cells(*table)
 
@@ -174,20 +175,18 @@ class Earnings:
         middle = constant - age_square / 3 + price_error + age_error  # 2ε² - 1 averages -1/3.
         peak = np.abs(by_age) + np.abs(cross) + np.abs(age_square) + age_square / 3
 
+        # Where demand may be negative, a policy may gain as much as a whole cell by crossing 0.
+        may_cross = least_demand < -1e-9 * most_demand
+        price_error = price_error + np.where(may_cross, np.abs(by_price), 0)
+        age_error = age_error + np.where(may_cross, np.abs(by_age), 0)
+
         highest = rate.ends[0, 1]
         is_flat = ~(middle < highest)  # Then the interval is the better bound.
-        middle = np.where(is_flat, highest, middle)
-        by_price, peak = np.where(is_flat, 0, by_price), np.where(is_flat, 0, peak)
         is_empty = is_undefined | (most_demand < 0)
-        middle = np.where(is_empty, -np.inf, middle)
-
-        # Where demand may be negative, only narrower intervals can show that part to be infeasible.
-        is_coarse = (least_demand < -1e-9 * most_demand) | ~np.isfinite(price_error + age_error)
-        price_error, age_error, peak = (
-            np.where(is_empty, 0, each)
-            for each in (*np.where(is_coarse, np.inf, [price_error, age_error]), peak)
-        )
-        return Cells(middle - by_price, middle + by_price, peak, price_error, age_error)
+        middle = np.select([is_empty, is_flat], [-np.inf, highest], middle)
+        by_price, peak = np.where(is_empty | is_flat, 0, [by_price, peak])
+        errors = np.where(is_empty, 0, np.fmin([price_error, age_error], np.inf))
+        return Cells(middle - by_price, middle + by_price, peak, *errors)
 
     def most(
         self, cheap: Numbers, dear: Numbers, start: Numbers, end: Numbers, extra_cost: Numbers = 0.0

@@ -18,8 +18,8 @@ from sellby.solvers.nlp.extent import Extent, Side
 from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.nlp.scaling import Ranges
 from sellby.solvers.options import Options
-from sellby.solvers.proofs.boxes import Cover, Refinement
 from sellby.solvers.proofs.atoms import UncoveredError
+from sellby.solvers.proofs.boxes import Cover, Refinement
 from sellby.solvers.proofs.scope import Remedy, Scope, remedies_for
 from sellby.solvers.proofs.tails import OpenTailError, Tails
 from sellby.solvers.registry import find_solver
@@ -47,7 +47,7 @@ NEARLY_CLOSED = 0.01
 FEW_VARIABLES = 5
 """With more continuous variables, boxes seldom close a gap, and the default budget is a tenth."""
 
-OUTSIDE_SHARE = 0.25
+OUTSIDE_SHARE = 0.5
 """The budget for what lies beyond the search box, as a share of the budget for the box."""
 
 IsClosed = Callable[[Problem, Side, float], bool]

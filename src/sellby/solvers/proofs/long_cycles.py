@@ -1,7 +1,8 @@
 """A bound on the profit rate of all cycles beyond some length, whatever their prices.
 
-Old stock earns little, and so do customers who must wait long. For any rate r ≥ 0, a cycle of length
-T earns at most r·T, plus all that young stock and short waits can earn above r, less the order cost.
+Old stock earns little, and so do customers who must wait long. For any rate r ≥ 0, a cycle of
+length T earns at most r·T, plus all that young stock and short waits can earn above r, less the
+order cost.
 """
 
 import numpy as np

@@ -16,6 +16,11 @@ class Phase(NamedTuple):
     earned: np.ndarray
     bonus: np.ndarray
 
+    def raised_to(self, least: float) -> "Phase":
+        """The phase with at least this earned in each interval, at the expense of the bonus."""
+        raised_by = np.maximum(least - self.earned, 0)
+        return Phase(np.maximum(self.earned, least), np.maximum(self.bonus - raised_by, 0))
+
     def reversed(self) -> "Phase":
         return Phase(self.earned[::-1, ::-1], self.bonus[::-1, ::-1])
 
@@ -44,13 +49,15 @@ class Paths:
     ) -> None:
         # Running sums cannot hold -∞. A loss that outweighs all gains rules a cell out as well.
         gains = np.max([each.earned + 2 * each.bonus for each in phases], (0, 1), initial=0).sum()
-        self._phases = [each._replace(earned=np.maximum(each.earned, -gains)) for each in phases]
+        self._phases = [each.raised_to(-gains) for each in phases]
         self._ages, self._may_end = ages, (ages >= min_cycle) & (ages > 0)
         self._stages = _stages(self._phases, np.where(ages == 0, -order_cost, -np.inf))
 
         # A schedule's total has one rounding error for each interval, and a few for each phase.
         size = max(np.abs(each.earned).sum(axis=1).max() for each in self._phases)
-        allowance = np.finfo(float).eps * (len(ages) + 10 * len(phases)) * (size + gains + order_cost)
+        allowance = (
+            np.finfo(float).eps * (len(ages) + 10 * len(phases)) * (size + gains + order_cost)
+        )
         profits = self._stages[-1].after.max(axis=0) + allowance
         rates = np.where(self._may_end, profits / ages, -np.inf)
         self._end = int(rates.argmax())

@@ -64,11 +64,14 @@ def bounded(
             bounds.append(certified)
     found = found.on_lattice()
     may_prove = options.certify and not (found.has_failed or found.why_unbounded)
-    has_grid = may_prove and options.proof_boxes != 0 and schedules.covers(case)
-    is_staged = has_grid and case.scenario.markdown_count > 1
-    if is_staged:
-        found, bounds = _by_schedules(case, found, options)
-    if bounds and (bounds[0].value <= _tight_enough(case, found, options) or not case.additions):
+    if may_prove and options.proof_boxes != 0 and schedules.covers(case):
+        found, by_schedules = _by_schedules(case, found, options)
+        if by_schedules:
+            bounds.append(by_schedules)
+    tight_enough = max(
+        (found.final.value or 0.0) * (1 + options.proof_gap), negligible_profit(case)
+    )
+    if bounds and (bounds[0].value <= tight_enough or not case.additions):
         return found, bounds[0]
 
     if solvers_own := _by_global_solver(found):
@@ -76,17 +79,8 @@ def bounded(
     elif may_prove:
         found, by_boxes = _by_boxes(case, found, options, least_size)
         bounds.append(by_boxes)
-        if has_grid and not is_staged and (by_boxes.shortfall or by_boxes.scope):
-            found, by_schedules = _by_schedules(case, found, options)
-            bounds += by_schedules
-    # Of bounds that are equal, or are all tight enough, one that holds everywhere is preferred.
-    enough = _tight_enough(case, found, options) if has_grid else -np.inf
-    return found, min(bounds, key=lambda b: (max(b.value, enough), bool(b.scope)), default=None)
-
-
-def _tight_enough(case: Case, found: Exploration, options: Options) -> float:
-    """The bound on the profit rate that leaves the gap that is sought."""
-    return max((found.final.value or 0.0) * (1 + options.proof_gap), negligible_profit(case))
+    # Of equal bounds, one that holds everywhere is preferred.
+    return found, min(bounds, key=lambda bound: (bound.value, bool(bound.scope)), default=None)
 
 
 def negligible_profit(case: Case) -> float:
@@ -171,7 +165,10 @@ def _closes_side(case: Case, problem: Problem, side: Side, value: float) -> bool
     if side.direction < 0 or not case.features <= long_cycles.COVERED:
         return False
     s, price = case.scenario, problem.model.products[0].price
-    usual_price, max_price = problem.search_boxes[0].price_ceiling / 4, problem.unboxed_bounds[1][price]
+    usual_price, max_price = (
+        problem.search_boxes[0].price_ceiling / 4,
+        problem.unboxed_bounds[1][price],
+    )
     if not (usual_price and earnings.are_separable(s)):
         return False
     return long_cycles.long_cycle_bound(s, side.edge, usual_price, max_price) <= value
@@ -195,18 +192,18 @@ def _search_scope(found: Exploration) -> Scope | None:
 
 def _by_schedules(
     case: Case, found: Exploration, options: Options
-) -> tuple[Exploration, list[Bound]]:
-    """The outcome, with any better policy that the grid finds, and the grid's bound if it has one."""
+) -> tuple[Exploration, Bound | None]:
+    """The outcome, with any better policy that a grid of schedules finds, and the grid's bound."""
     best = found.best
     if best is None:
-        return found, []
+        return found, None
     [product] = best.problem.model.products
     price, length = best.x[[product.price, product.length]].tolist()
     value, roots = best.value, [tree.root for tree in found.trees]
     try:
         grid = schedules.Schedules(case.scenario, roots, price, length, value)
     except UncoveredError:
-        return found, []
+        return found, None
     # The grid ignores price and time steps, so it need not be much finer than what they cost.
     cost_of_steps = 1 - (found.final.value or 0.0) / value
     gap = max(0.9 * options.proof_gap, cost_of_steps / 4)
@@ -221,7 +218,7 @@ def _by_schedules(
     shortfall = "its grid of prices and ages is too coarse"
     if stalled or found.stepped:
         shortfall = "it leaves out steps, max_discount, and limits on other than price and age"
-    return found, [Bound(grid.bound, shortfall=shortfall)]
+    return found, Bound(grid.bound, shortfall=shortfall)
 
 
 def _by_global_solver(found: Exploration) -> Bound | None:

@@ -5,7 +5,7 @@ import numpy as np
 from sellby.solvers.proofs.taylor import pairs
 
 SWEEPS = 5
-"""The passes of coordinate ascent. Any point gives a valid plane, and a better one a lower plane."""
+"""The passes of coordinate ascent. Any point gives a valid plane; a better one, a lower plane."""
 
 ROUNDING = 1e-12
 """The allowance for floating-point error, as a share of the size of the quadratic's terms."""

@@ -20,7 +20,7 @@ from sellby.solvers.proofs.atoms import UncoveredError
 from sellby.solvers.proofs.earnings import Cells, Earnings
 from sellby.solvers.proofs.paths import Paths, Phase
 
-WORK = 400_000_000
+WORK = 250_000_000
 """The budget, as cells × the work on each, summed over the rounds."""
 
 MAX_ROUNDS = 60
@@ -77,7 +77,8 @@ class Schedules:
     ) -> None:
         self.bound, self._work_left = np.inf, WORK
         self._model = problems[0].model
-        self._count, self._order_cost = s.markdown_count, cost_per(Driver.ORDERS, s.numbers())
+        self._count = s.markdown_count
+        self._order_cost = float(cost_per(Driver.ORDERS, s.numbers()))
         limits = self._limits = _Limits.of(s, problems)
         self._earnings = [Earnings(s, marked_down) for marked_down in (False, True)]
         self._schedule: list[tuple[float, float]] = []
@@ -85,7 +86,9 @@ class Schedules:
         top = min(limits.max_price, 4 * price)
         below = np.linspace(0, limits.min_price, 8, endpoint=False)
         above = np.geomspace(top, min(limits.max_price, 100 * top), 5)[1:]
-        prices = np.unique([*below, *np.linspace(limits.min_price, top, 25), *above, limits.max_price])
+        prices = np.unique(
+            [*below, *np.linspace(limits.min_price, top, 25), *above, limits.max_price]
+        )
         if limits.min_price == limits.max_price:  # A fixed price needs an interval of its own.
             prices = np.append(prices, limits.max_price)
         self._prices = np.minimum(prices, limits.max_price)
@@ -148,10 +151,13 @@ class Schedules:
         self.bound = min(self.bound, max(paths.best_rate, self._least_bound))
         if self.bound <= target:
             return False
+        path = paths.best_path()
         self._schedule = [
             (ages[end], min(prices[row], 1e100) * (kept if number else 1))
-            for number, (end, row) in enumerate(paths.best_path())
+            for number, (end, row) in enumerate(path)
         ]
+        if _error_along(path, listed, marked, ages) < (self.bound - target) / 2:
+            return False  # A finer grid would still hold a schedule that beats the target.
 
         # Refine only where a schedule may beat the target, and is not far behind the best.
         gap = self.bound - value
@@ -173,6 +179,21 @@ class Schedules:
         return len(self._prices) + len(self._ages) > before
 
 
+def _error_along(
+    path: list[tuple[int, int]], listed: Cells, marked: Cells, ages: np.ndarray
+) -> float:
+    """Roughly how much the grid overstates the profit rate of this path."""
+    start, worst, at_the_ends = 0, 0.0, 0.0
+    for number, (end, row) in enumerate(path):
+        cells, own = marked if number else listed, np.s_[max(row - 1, 0) : row + 1, start:end]
+        if end > start:
+            worst = max(worst, (cells.price_error[own] + cells.age_error[own]).max())
+            bonuses = cells.peak[own].max(axis=0) * np.diff(ages[start : end + 1])
+            at_the_ends += bonuses[0] + bonuses[-1]
+        start = end
+    return float(worst + at_the_ends / ages[start])
+
+
 def _exclude(cells: Cells, where: np.ndarray) -> None:
     np.copyto(cells.cheap, -np.inf, where=where)
     np.copyto(cells.dear, -np.inf, where=where)
@@ -187,7 +208,9 @@ def _phase(cells: Cells, widths: np.ndarray) -> Phase:
         inner = np.maximum(as_lower_end[1:], as_upper_end[:-1])
         return np.vstack([as_lower_end[:1], inner, as_upper_end[-1:]]) * widths
 
-    return Phase(greater(cells.cheap, cells.dear), greater(cells.peak, cells.peak))
+    earned = greater(cells.cheap, cells.dear)
+    at_peak = greater(cells.cheap + cells.peak, cells.dear + cells.peak)
+    return Phase(earned, np.where(earned > -np.inf, at_peak - earned, 0.0))
 
 
 def _halved(points: np.ndarray, intervals: np.ndarray) -> np.ndarray:
