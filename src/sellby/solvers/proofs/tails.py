@@ -2,7 +2,7 @@
 
 A *tail* is a variable's range beyond one side of the search box, where that range is too wide for
 ordinary intervals. Boxes with tails are bounded by `growth` and split, until none that may beat the
-target has a tail. Affine arithmetic can then take over.
+target has a tail. Taylor models can then take over.
 """
 
 import itertools
