@@ -217,7 +217,7 @@ def _by_schedules(
         found = found.warned(_FOUND_BETTER)
     shortfall = "its grid of prices and ages is too coarse"
     if stalled or found.stepped:
-        shortfall = "it leaves out steps, max_discount, and limits on other than price and age"
+        shortfall = "it leaves out steps, max_discount, limits on the order and added constraints"
     return found, Bound(grid.bound, shortfall=shortfall)
 
 
