@@ -75,20 +75,24 @@ def test_a_rate_of_spoilage_that_may_be_chosen_as_0_is_proved():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("curve", CURVES)
+@pytest.mark.parametrize(
+    ("curve", "per_unit"), [("elastic", False), ("freshness", False), ("ramp", True)]
+)
 @np.errstate(all="ignore")
-def test_each_good_policy_stays_in_a_box_that_bounds_it(curve):
+def test_each_good_policy_stays_in_a_box_that_bounds_it(curve, per_unit):
     """The target is far below the optimum, so every policy that beats it must be kept."""
     stock = BACKLOG | {"spoilage_rate": 0.05, "display_effect": 0.01, "salvage_value": 1}
-    s, random = scenario(curve, discount=0.2, **stock), np.random.default_rng(0)
+    s = scenario(curve, discount=0.2, objective="max TP / Q" if per_unit else None, **stock)
+    random = np.random.default_rng(0)
     problem, policies = problem_of(s), []
     for _ in range(25):
         price, length, left = random.uniform([7, 1, 0], [10, 2.5, 3])
         end = length * min(random.uniform(0.7, 1.1), 1)
         start = end * np.clip(random.uniform(-0.1, 1.1), 0, 1)
         figures = balance.integrated(s, [(0, price), (start, 0.8 * price)], length, end, left)
-        policies.append(([price, length, start, end, left], figures["profit_rate"]))
-    target = min(value for _, value in policies) - 1
+        value = figures["profit_rate"] / (figures["order_quantity"] if per_unit else 1)
+        policies.append(([price, length, start, end, left], value))
+    target = min(value for _, value in policies) - 1e-6
     cover = Cover(problem, np.array(policies[0][0]), [problem.implied])
     for _ in range(22):
         cover.refine(target, 256)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.scaling import Ranges
-from sellby.solvers.proofs import quadratic, relaxation
+from sellby.solvers.proofs import quadratic, ratios, relaxation
 from sellby.solvers.proofs.floors import network_of
 from sellby.solvers.proofs.taylor import Model
 
@@ -113,7 +113,13 @@ class Cover:
         """`near` is a policy that shows the size of each variable. `boxes` are the first ones."""
         self.problem = problem
         graph = problem.model.graph
-        self.network = network_of(problem, casadi.vertcat(graph.f, graph.g))
+        parts = [] if problem.model.is_profit else ratios.parts_of(graph.f)
+        self.network = network_of(problem, casadi.vertcat(graph.f, graph.g, *parts))
+        self._is_ratio, self._row_ranges = bool(parts), problem.row_ranges
+        if self._is_ratio:  # Its row has no limit unless the denominator's sign is known.
+            least = 0.0 if self.network.outputs.floors[-1, 0] >= 0 else -np.inf
+            low, high = problem.row_ranges
+            self._row_ranges = np.append(low, least), np.append(high, np.inf)
         self._has_objective = not graph.f.is_zero()
         lower, upper = self._rounded_to_steps(
             np.array([low for low, _ in boxes]), np.array([high for _, high in boxes])
@@ -149,7 +155,7 @@ class Cover:
 
     def _examine(self, boxes: Boxes, target: float) -> _Examined:
         """Bound each box by its linear programme, and narrow it to what may beat the target."""
-        found = self._linearise(boxes)
+        found = self._linearise(boxes, target)
         rows = self._linear_rows(found)
 
         # The objective is at most intercept + slopes·ε. Multipliers add the rows to that bound.
@@ -176,7 +182,7 @@ class Cover:
             np.fmax(boxes.lower, centre + radius * least - margin),
             np.fmin(boxes.upper, centre + radius * most + margin),
         )
-        low, high = self.problem.row_ranges
+        low, high = self._row_ranges
         violates = (found.ends[:, 1:, 0] > high) | (found.ends[:, 1:, 1] < low)
         is_empty = found.is_undefined | violates.any(axis=1) | (least > most).any(axis=1)
 
@@ -191,8 +197,10 @@ class Cover:
             row_errors=relative.max(axis=1, initial=0.0),
         )
 
-    def _linearise(self, boxes: Boxes) -> _Linearisation:
+    def _linearise(self, boxes: Boxes, target: float) -> _Linearisation:
         models, is_undefined = self.network.models(boxes.lower.T, boxes.upper.T)
+        if self._is_ratio:
+            models = ratios.with_difference(models, target, self.network.rounding)
         linear, error_shares, ends = (part.transpose(2, 0, 1) for part in models.linearised())
         error = error_shares.sum(axis=2)
         is_known = np.isfinite(linear.sum(axis=2) + error)
@@ -200,7 +208,7 @@ class Cover:
         return _Linearisation(linear, error_shares, error, ends, is_known, is_undefined, models)
 
     def _linear_rows(self, found: _Linearisation) -> _LinearRows:
-        low, high = self.problem.row_ranges
+        low, high = self._row_ranges
         # Sides are numbered with every row's upper side first, and then every row's lower side.
         may_violate = np.hstack([found.ends[:, 1:, 1] > high, found.ends[:, 1:, 0] < low])
         sides = np.flatnonzero(may_violate.any(axis=0))
