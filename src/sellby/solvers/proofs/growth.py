@@ -12,14 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sellby.solvers.proofs import affine
-from sellby.solvers.proofs.network import Network
+from sellby.solvers.proofs.functions import UnaryName, unary
+from sellby.solvers.proofs.network import Network, Sums
 
 _SMALLEST = 1e-300
 """Takes the place of a factor that has underflowed to 0."""
 
 _LARGEST = 1e300
 """Takes the place of the magnitude of a negative factor that has overflowed."""
+
+_FASTEST_DECAY = 16
+"""The highest power of 1/y that stands in for exp(-y)."""
 
 
 class Monomials(NamedTuple):
@@ -80,18 +83,27 @@ def enclose(network: Network, variables: Range) -> tuple[np.ndarray, np.ndarray]
 
     store(list(range(1, variable_count + 1)), variables)
     for operation, positions, sums in network.layers:
-        arguments = [_weighted_sums(each.weights, atoms) for each in sums]
+        arguments = [_floored(each, atoms) for each in sums]
         if operation == "mul":
             result = _product(*arguments)
         elif operation == "sin":
             ones = np.ones_like(arguments[0].above.factor)
             result = Range.between(-ones, ones, y_count)
+        elif operation == "exp":
+            result = _exponential(arguments[0])
         elif isinstance(operation, str):
             result = _by_intervals(operation, arguments[0])
         else:
             result = _power(arguments[0], operation)
         store(positions, result)
     return _weighted_sums(network.outputs.weights, atoms).ends
+
+
+def _floored(sums: Sums, atoms: Monomials) -> Range:
+    """Bounds on the sums, in which a known floor replaces a lower bound that is negative."""
+    above, below = _weighted_sums(sums.weights, atoms)
+    floors = Monomials(-sums.floors, np.zeros_like(below.powers))
+    return Range(above, _where((sums.floors >= 0) & ~(below.factor < 0), floors, below))
 
 
 def _weighted_sums(weights: sparse.csr_array, atoms: Monomials) -> Range:
@@ -173,9 +185,21 @@ def _power(x: Range, exponent: float) -> Range:
     )
 
 
-def _by_intervals(function: affine.UnaryName | float, x: Range) -> Range:
+def _exponential(x: Range) -> Range:
+    """Bounds on exp(x), which keep some of its decay where x tends to -∞.
+
+    For u ≥ 1 and 0 ≤ m ≤ c, exp(-c·u) ≤ exp(-c)·u^-m, since u - 1 ≥ log u.
+    """
+    plain = _by_intervals("exp", x)
+    decays = (x.above.factor < 0) & (x.above.powers >= 0).all(axis=-1)
+    order = np.where(decays, np.floor(np.minimum(-x.above.factor, _FASTEST_DECAY)), 0.0)
+    powers = np.where(order[..., None] > 0, -order[..., None] * x.above.powers, 0.0)
+    return Range(Monomials(plain.above.factor, powers), plain.below)
+
+
+def _by_intervals(function: UnaryName | float, x: Range) -> Range:
     """A plain interval for a function of x, from the least and the greatest value of x."""
-    f = affine.unary(function)
+    f = unary(function)
     low, high = (np.clip(end, *f.domain) for end in x.ends)
     values = f.value(np.stack([low, high, np.clip(0.0, low, high)]))
     values = np.where((low <= 0) & (high >= 0) & f.has_pole, np.nan, values)

@@ -18,8 +18,8 @@ from sellby.solvers.nlp.extent import Extent, Side
 from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.nlp.scaling import Ranges
 from sellby.solvers.options import Options
+from sellby.solvers.proofs.atoms import UncoveredError
 from sellby.solvers.proofs.boxes import Cover, Refinement
-from sellby.solvers.proofs.network import UncoveredError
 from sellby.solvers.proofs.scope import Remedy, Scope, remedies_for
 from sellby.solvers.proofs.tails import OpenTailError, Tails
 from sellby.solvers.registry import find_solver
@@ -38,16 +38,16 @@ FAR = 1e6
 MAX_PIECES = 100
 """A model with more smooth pieces gets no bound."""
 
-DEFAULT_WORK = 50_000_000
-"""The default budget, as boxes × nonlinear terms × (variables + 1)."""
+DEFAULT_WORK = 80_000_000
+"""The default budget, as boxes × the work on each."""
 
 NEARLY_CLOSED = 0.01
 """Within this gap the default budget is doubled, since the last digits come quickly."""
 
-FEW_VARIABLES = 4
+FEW_VARIABLES = 5
 """With more continuous variables, boxes seldom close a gap, and the default budget is a tenth."""
 
-OUTSIDE_SHARE = 0.25
+OUTSIDE_SHARE = 0.5
 """The budget for what lies beyond the search box, as a share of the budget for the box."""
 
 IsClosed = Callable[[Problem, Side, float], bool]
@@ -283,7 +283,7 @@ def _piece(problem: Problem, near: dict[str, float]) -> _Piece:
 
 def _default_budget(cover: Cover) -> int:
     """The number of boxes that `DEFAULT_WORK` pays for."""
-    work_per_box = max(cover.network.size, 100) * (len(cover.problem.model.columns) + 1)
+    work_per_box = cover.network.work + 100 * (len(cover.problem.model.columns) + 1)
     if cover.continuous > FEW_VARIABLES:
         work_per_box *= 10
     return DEFAULT_WORK // work_per_box
