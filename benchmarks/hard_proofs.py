@@ -142,7 +142,9 @@ def models(seed):
 
 def is_proved(result):
     """Whether the gap is small enough, over the whole feasible set."""
-    return result.gap is not None and result.gap <= GAP and result.bound_scope == "everywhere"
+    if result.status != "solved" or result.bound_scope != "everywhere":
+        return False
+    return abs(result.objective_bound - result.objective) <= GAP * abs(result.objective)
 
 
 def main(seed=SEED):

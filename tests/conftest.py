@@ -41,6 +41,7 @@ def no_boxes_unless_marked(request, monkeypatch):
         skipped = intervals.Covered(math.inf, shortfall="this test leaves it out")
         monkeypatch.setattr(proof, "close_boxes", lambda *_: skipped)
         monkeypatch.setattr(proof, "are_empty", lambda *_: None)
+        monkeypatch.setattr(proof.schedules, "covers", lambda _: False)
 
 
 @pytest.fixture(autouse=True, scope="session")

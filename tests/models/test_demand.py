@@ -44,7 +44,7 @@ def test_under_the_ramp_a_chosen_depth_rests_on_its_floor():
     assert chosen.profit_rate == pytest.approx(58105.742, abs=5e-4)
     staged = sellby.solve(EXAMPLE, min_cycle=1, markdowns=2, min_discount=0.3)
     assert staged.profit_rate >= chosen.profit_rate * (1 - 1e-9)
-    assert staged.gap > 1e-6  # The certificate does not cover chosen depths.
+    assert not staged.proved  # The certificate does not cover chosen depths.
 
 
 def papers_demand(price, age, a, b, decay_rate):

@@ -136,3 +136,17 @@ def test_a_small_integer_programme_is_enumerated(enumerations):
     values = np.sin(x * y) + np.cos(3 * z + x) + 0.01 * y**2
     assert pyo.value(model.objective) == pytest.approx(values[x**2 + y**2 + z**2 >= 30].min())
     assert enumerations and all(enumerations)
+
+
+def test_enumeration_is_a_proof_that_needs_no_boxes():
+    result = sellby.solve(shop_product(0, seed=6), proof_boxes=0)
+    assert (result.proved, result.gap) == (True, pytest.approx(0, abs=1e-9))
+    assert "by trying every step" in result.proof
+
+
+@pytest.mark.boxes
+def test_with_no_limit_on_the_price_it_proves_only_the_search_box():
+    s = shop_product(5, seed=6)
+    within = sellby.solve(s, proof_boxes=0)
+    assert (within.proved, within.bound_scope) == (False, "box")
+    assert sellby.solve(s).proved

@@ -13,7 +13,6 @@ from sellby.scenario import Scenario
 from sellby.solvers import clock
 from sellby.solvers.case import Case
 from sellby.solvers.conflict import find_conflict, lattice_conflict
-from sellby.solvers.nlp.extent import Extent
 from sellby.solvers.nlp.optimality import Check, check
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.options import Options
@@ -267,8 +266,7 @@ def _without_policy_on_lattice(case: Case, found: Exploration, options: Options)
 
 
 def _no_whole_cases(scenario: Scenario, trees: list[Tree]) -> Result:
-    is_exhausted = all(tree.is_enumerated for tree in trees)
-    is_proved = is_exhausted and not any(_leaves_its_box(tree) for tree in trees)
+    is_proved = all(tree.enumerated == "everywhere" for tree in trees)
     claim = "no policy sells" if is_proved else "no policy was found that sells"
     evidence = "proved, by trying every step" if is_proved else "not proved"
     message = (
@@ -283,10 +281,3 @@ def _no_whole_cases(scenario: Scenario, trees: list[Tree]) -> Result:
         conflict_proved=is_proved,
         proved=is_proved,
     )
-
-
-def _leaves_its_box(tree: Tree) -> bool:
-    """Whether a price or a time may lie outside the search box."""
-    root = replace(tree.root, on_lattice=True)
-    sides = Extent.of(root, root.model.initial, far=1.0).sides
-    return any(side.column not in root.model.of_kind("added", "implied") for side in sides)

@@ -41,6 +41,9 @@ MAX_PIECES = 100
 DEFAULT_WORK = 80_000_000
 """The default budget, as boxes × the work on each."""
 
+USUAL_BOXES = 10_000
+"""The default budget if the search box has nothing to cover, and so no work to go by."""
+
 NEARLY_CLOSED = 0.01
 """Within this gap the default budget is doubled, since the last digits come quickly."""
 
@@ -132,7 +135,10 @@ def close_boxes(
     incumbent = _Incumbent(value, options.proof_gap, found.marked, least_size)
     roots = [replace(tree.root, on_lattice=True) for tree in found.trees]
     near = found.best.problem.named(found.best.x) if found.best else {}
-    return _bound(roots, near, incumbent, options, is_closed)
+    to_cover = [
+        root for root, tree in zip(roots, found.final.trees, strict=True) if not tree.enumerated
+    ]
+    return _bound(roots, to_cover, near, incumbent, options, is_closed)
 
 
 def are_empty(problems: list[Problem], options: Options) -> Covered | None:
@@ -141,26 +147,29 @@ def are_empty(problems: list[Problem], options: Options) -> Covered | None:
     With an objective of 0 and a target of -1, only an infeasible box can be closed.
     """
     roots = [replace(p, model=replace(p.model, objective=casadi.SX(0))) for p in problems]
-    covered = _bound(roots, {}, _Incumbent(-1.0, gap=0.0), options, is_closed=lambda *_: False)
+    covered = _bound(
+        roots, roots, {}, _Incumbent(-1.0, gap=0.0), options, is_closed=lambda *_: False
+    )
     return covered if covered.bound <= -1 else None
 
 
 def _bound(
     roots: list[Problem],
+    to_cover: list[Problem],
     near: dict[str, float],
     incumbent: _Incumbent,
     options: Options,
     is_closed: IsClosed,
 ) -> Covered:
-    """Close the search box of each root, and then try to extend the bound beyond it."""
+    """Close the search box of the roots `to_cover`, then extend the bound beyond every root's."""
     try:
         covers = [
             Cover(piece.problem, piece.near, [(piece.extent.lower, piece.extent.upper)])
-            for piece in _pieces(roots, near)
+            for piece in _pieces(to_cover, near)
         ]
     except UncoveredError as error:
         return Covered(np.inf, shortfall=str(error))
-    budget = options.proof_boxes or min(map(_default_budget, covers), default=1000)
+    budget = options.proof_boxes or min(map(_default_budget, covers), default=USUAL_BOXES)
     shortfall = _close(covers, incumbent, budget, may_double=options.proof_boxes is None)
     bound = max([incumbent.target, *(cover.bound for cover in covers)])
     if bound == np.inf:

@@ -64,23 +64,37 @@ def bounded(
             bounds.append(certified)
     found = found.on_lattice()
     may_prove = options.certify and not (found.has_failed or found.why_unbounded)
-    if may_prove and options.proof_boxes != 0 and schedules.covers(case):
+    if may_prove and (by_enumeration := _by_enumeration(found)):
+        if not by_enumeration.scope:
+            return found, by_enumeration
+        bounds.append(by_enumeration)
+    elif may_prove and options.proof_boxes != 0 and schedules.covers(case):
         found, by_schedules = _by_schedules(case, found, options)
         if by_schedules:
             bounds.append(by_schedules)
     tight_enough = max(
         (found.final.value or 0.0) * (1 + options.proof_gap), negligible_profit(case)
     )
-    if bounds and (bounds[0].value <= tight_enough or not case.additions):
-        return found, bounds[0]
+    for bound in bounds:
+        if not bound.scope and (bound.value <= tight_enough or not case.additions):
+            return found, bound
 
     if solvers_own := _by_global_solver(found):
         bounds.append(solvers_own)
     elif may_prove:
         found, by_boxes = _by_boxes(case, found, options, least_size)
         bounds.append(by_boxes)
-    # Of equal bounds, one that holds everywhere is preferred.
-    return found, min(bounds, key=lambda bound: (bound.value, bool(bound.scope)), default=None)
+
+    def looseness(bound: Bound) -> tuple[float, bool, float]:
+        """Of bounds that are equal, or both tight enough, one that holds everywhere is better."""
+        return (
+            max(bound.value, reached + options.proof_gap * abs(reached)),
+            bool(bound.scope),
+            bound.value,
+        )
+
+    reached = found.final.value or 0.0
+    return found, min(bounds, key=looseness, default=None)
 
 
 def negligible_profit(case: Case) -> float:
@@ -188,6 +202,17 @@ def _search_scope(found: Exploration) -> Scope | None:
     """The scope of a bound that holds only within the search box."""
     roots = [replace(tree.root, on_lattice=True) for tree in found.trees]
     return Scope.of(roots, [Extent.of(root, root.model.initial, FAR) for root in roots])
+
+
+def _by_enumeration(found: Exploration) -> Bound | None:
+    """The best value on a lattice of which the search has tried every point."""
+    trees, model = found.final.trees, found.marked.root.model
+    values = [point.value for tree in trees for point in tree.policies]
+    if not (values and all(tree.enumerated for tree in trees)):
+        return None
+    is_everywhere = all(tree.enumerated == "everywhere" for tree in trees)
+    basis = " and ".join(filter(None, ["by trying every step", wording_for(model).basis]))
+    return Bound(max(*values, model.floor), None if is_everywhere else _search_scope(found), basis)
 
 
 def _by_schedules(

@@ -86,7 +86,7 @@ def on_lattice(tree: Tree, to_beat: float) -> Tree:
 
 def _by_enumeration(tree: Tree, root: Problem) -> Tree | None:
     """The tree with the best of all the root's points, if they are few enough to try."""
-    if root.is_empty or not (found := enumerated(root, tree.solver.is_on_its_own)):
+    if not (found := enumerated(root, tree.solver.is_on_its_own)):
         return None
     return replace(
         tree,
@@ -95,7 +95,7 @@ def _by_enumeration(tree: Tree, root: Problem) -> Tree | None:
         frontier=[Node.of(root, found.points)] if found.points else [],
         open_bound=None,
         failures=[],
-        enumerated=found.beyond_the_box,
+        enumerated=found.scope,
     )
 
 

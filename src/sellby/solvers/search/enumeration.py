@@ -13,6 +13,7 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 
+from sellby.result import BoundScope
 from sellby.solvers import clock
 from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.search.lattice import lattice_points, steps_between, values_at
@@ -36,11 +37,11 @@ NEARLY = 1e-6
 class Enumeration(NamedTuple):
     """The best policies, of which there are several if they tie, and none if none is feasible.
 
-    beyond_the_box: the columns whose whole range was covered, and not only the search box's.
+    scope: whether every policy was tried, or only those in the search box.
     """
 
     points: list[Point]
-    beyond_the_box: frozenset[int]
+    scope: BoundScope
 
 
 class _Roles(NamedTuple):
@@ -80,7 +81,15 @@ def enumerated(root: Problem, only_if_needed: bool = False) -> Enumeration | Non
     if len(continuous) > (low == high).sum() + 1:
         return None
     most = MAX_POINTS if is_needed else WORK / root.model.graph.values.function.n_instructions()
+    if (points := _tried(replace(root, stretch=UNBOXED), most)) is not None:
+        return Enumeration(points, "everywhere")
+    if (points := _tried(root, most)) is not None:
+        return Enumeration(points, "box")
+    return None
 
+
+def _tried(root: Problem, most: float) -> list[Point] | None:
+    """The best policies of each smooth piece, if the pieces have at most so many points in all."""
     grids: list[tuple[Problem, _Roles, np.ndarray]] = []
     for piece in islice(root.pieces(), MAX_PIECES + 1):
         roles = _roles(piece)
@@ -90,12 +99,9 @@ def enumerated(root: Problem, only_if_needed: bool = False) -> Enumeration | Non
         grids.append((replace(piece, stretch=UNBOXED), roles, grid))
         most -= len(grid)
     try:
-        points = [point for each in grids for point in _best_policies(*each)]
+        return [point for each in grids for point in _best_policies(*each)]
     except _NotEnumerableError:
         return None
-    in_a_grid = {at for _, roles, _ in grids for at in roles.grid}
-    covered = {at for _, roles, _ in grids for at in roles.linear} - in_a_grid
-    return Enumeration(points, frozenset(covered))
 
 
 def _roles(problem: Problem) -> _Roles | None:

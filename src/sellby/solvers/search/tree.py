@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sellby.result import BoundScope
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.propagation import Steps
@@ -44,8 +45,7 @@ class Tree:
     open_bound: what the unexplored nodes might still reach, if the search was cut short.
     upper_bound: what a global solver has proved.
     pieces: how many smooth pieces have been solved.
-    enumerated: if every point was tried in place of branching, the columns for which that holds
-        beyond the search box too.
+    enumerated: where every point was tried, if that was done in place of branching.
     """
 
     case: Case
@@ -62,11 +62,7 @@ class Tree:
     open_bound: float | None = None
     upper_bound: float | None = None
     pieces: int = 0
-    enumerated: frozenset[int] | None = None
-
-    @property
-    def is_enumerated(self) -> bool:
-        return self.enumerated is not None
+    enumerated: BoundScope | None = None
 
     @property
     def best(self) -> Point | None:
