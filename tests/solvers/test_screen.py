@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import sellby
+from sellby.solvers.case import case_of_model
 from sellby.solvers.nlp.graph import Kernel
 from sellby.solvers.nlp.tape import Tape
 from sellby.solvers.options import Options
@@ -127,3 +128,29 @@ def test_the_tape_agrees_with_casadi_to_the_last_bit():
     expected = zip(*map(kernel, points, numbers), strict=True)
     for found, one_by_one in zip(outputs, expected, strict=True):
         np.testing.assert_array_equal(found, one_by_one)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "is_plain"),
+    [
+        ("revenue - purchasing >= 0.5 * revenue", True),
+        ("t1 <= T / lambda", True),
+        ("(T - 1) * (T - 3) >= 0", False),
+        ("Q / T <= 200", False),
+    ],
+)
+def test_a_constraint_that_may_split_the_feasible_set_is_told_apart(constraint, is_plain):
+    case = case_of_model(sellby.build_model("example1", constraints=constraint))
+    assert case.marked.has_plain_constraints == is_plain
+
+
+def test_the_best_of_many_feasible_parts_is_found():
+    """Each part of the feasible set is a range of T, so limits on T give its optimum."""
+    fields = sellby.generate(300, seed=77).iloc[107].dropna().to_dict()
+    s = sellby.Scenario(**fields).replace(spoilage_rate=0.05)
+    found = sellby.solve(s, constraints="sin(6 * lambda * T) >= 0.8", certify=False)
+    first, last = np.arcsin(0.8), np.pi - np.arcsin(0.8)
+    parts = (np.array([first, last]) + 2 * np.pi * np.arange(6)[:, None]) / (6 * s.decay_rate)
+    parts = np.clip(parts, s.min_cycle or 0, s.max_cycle or np.inf)
+    within = [sellby.solve(s, min_cycle=a, max_cycle=b, certify=False) for a, b in parts if a < b]
+    assert found.profit_rate == pytest.approx(max(each.profit_rate or 0 for each in within))

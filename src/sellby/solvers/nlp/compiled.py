@@ -11,9 +11,10 @@ import numpy as np
 
 from sellby.models.blueprint import Kind
 from sellby.models.edits import Edits
+from sellby.models.formulation import STRUCTURAL
 from sellby.models.integrand import Integrand
 from sellby.solvers.nlp.bridge import Row, Switch, Translated
-from sellby.solvers.nlp.graph import Graph, Kernel, stack, symbol_hashes
+from sellby.solvers.nlp.graph import Graph, Kernel, is_linear_in, stack, symbol_hashes
 from sellby.solvers.nlp.layout import Layout
 
 NO_PRODUCT = -1
@@ -287,6 +288,13 @@ class CompiledModel:
         """Whether it is a linear programme, but for its integers, so that one start is enough."""
         has_linear_rows = len(self.layout.linear) == self.layout.g.numel()
         return has_linear_rows and not self.switches and casadi.is_linear(self.objective, self.x)
+
+    @cached_property
+    def has_plain_constraints(self) -> bool:
+        """Whether each named constraint but the model's own is linear in the reported figures."""
+        figures = {casadi.SX(each).element_hash() for each in self.figures.values()}
+        bodies = (row.body for row in self.rows if row.name and row.name not in STRUCTURAL)
+        return all(is_linear_in(body, figures, symbol_hashes(self.p)) for body in bodies)
 
     @cached_property
     def is_small(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import TypeAlias
 
 import casadi
@@ -166,3 +167,28 @@ def stack(parts: Iterable[casadi.SX | float]) -> casadi.SX:
 def symbol_hashes(expression: casadi.SX) -> set[int]:
     """The hashes of the symbols on which the expression depends."""
     return {symbol.element_hash() for symbol in casadi.symvar(expression)}
+
+
+def is_linear_in(expression: casadi.SX, terms: set[int], parameters: set[int]) -> bool:
+    """Whether the expression is a weighted sum of symbols and of the nodes with these hashes."""
+
+    def varies(node: casadi.SX) -> bool:
+        return not symbol_hashes(node) <= parameters
+
+    waiting, seen = [expression], set(terms)
+    while waiting:
+        node = waiting.pop()
+        if node.element_hash() in seen or not node.n_dep():
+            continue
+        seen.add(node.element_hash())
+        operands = [node.dep(at) for at in range(node.n_dep())]
+        if node.op() in (casadi.OP_ADD, casadi.OP_SUB, casadi.OP_NEG, casadi.OP_TWICE):
+            waiting += operands
+            continue
+        varying = list(map(varies, operands))
+        is_scaled = node.op() == casadi.OP_MUL and not all(varying)
+        is_divided = node.op() == casadi.OP_DIV and not varying[1]
+        if any(varying) and not (is_scaled or is_divided):
+            return False
+        waiting += compress(operands, varying)
+    return True

@@ -21,7 +21,7 @@ from sellby.solvers.search.multistart import (
     judge,
     record_of,
 )
-from sellby.solvers.search.sampling import StartPoint, regimes_of
+from sellby.solvers.search.sampling import StartPoint
 from sellby.solvers.search.snapping import TIE
 from sellby.solvers.search.starts import has_built_in_shape, start_at, starting_points_together
 
@@ -89,26 +89,21 @@ def screen_usual_starts(
 ) -> list[list[Basin]]:
     """The basins of each case's problem, from its own starts.
 
-    A small sample comes first, where one may do. If it finds more optima than there are regimes,
-    there are likely to be others still, and the full sample follows.
+    A small sample comes first, where one may do. If it leads to no feasible point, the full
+    sample follows.
     """
     starts = starting_points_together(cases, problems, None, seed, sparingly=True)
     found = screen(problems, starts)
     again = [
-        at for at in range(len(problems)) if _may_hide_more(cases[at], problems[at], found[at])
+        at
+        for at, (case, problem) in enumerate(zip(cases, problems, strict=True))
+        if has_built_in_shape(case, problem) and not any(basin.is_feasible for basin in found[at])
     ]
     cases, problems = [cases[at] for at in again], [problems[at] for at in again]
     more = screen(problems, starting_points_together(cases, problems, None, seed))
     for at, problem, basins in zip(again, problems, more, strict=True):
         found[at] = _distinct(problem, [*found[at], *basins])
     return found
-
-
-def _may_hide_more(case: Case, problem: Problem, basins: list[Basin]) -> bool:
-    if not (case.additions and has_built_in_shape(case, problem)):
-        return False
-    optima = [basin for basin in basins if basin.converged and not basin.is_at_an_edge(problem)]
-    return len(optima) > len(regimes_of(problem))
 
 
 def _rows(points: interior.Points) -> Iterator[tuple[np.ndarray, np.ndarray, float, float, bool]]:

@@ -218,8 +218,12 @@ def starting_points_together(
 
 
 def has_built_in_shape(case: Case, problem: Problem) -> bool:
-    """Whether the objective is known to have few and wide basins, unless constraints cut it up."""
-    return not (problem.model.added or case.features & _OF_ANY_SHAPE)
+    """Whether the problem is known to have few and wide basins.
+
+    A constraint that is not linear in the figures may cut the feasible set into small parts.
+    """
+    model = problem.model
+    return not (model.added or case.features & _OF_ANY_SHAPE) and model.has_plain_constraints
 
 
 def _has_papers_profit(case: Case) -> bool:
