@@ -212,3 +212,21 @@ def test_terms_that_cancel_never_swap_one_variable_for_another():
     plain = sellby.build_model(E1)
     plain.profit_rate.expr -= plain.price + plain.cycle_length
     assert sellby.solve(model).profit_rate == pytest.approx(sellby.solve(plain).profit_rate)
+
+
+FADING = {"demand": "freshness", "a": 300, "b": 20, "lambda": 0.05, "c": 4, "h": 0.15, "A": 120}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"discount": 0.2, "objective": "max profit_rate / Q"},
+        {"discount": 0.2, "objective": "max profit_rate * T / purchasing"},
+        {"markdowns": 2, "spoilage_rate": 0.05},
+    ],
+)
+def test_demand_that_is_negative_by_a_rounding_error_makes_no_model_unbounded(fields):
+    limited = sellby.solve(FADING | fields, min_cycle=0.01, max_cycle=30, certify=False)
+    free = sellby.solve(FADING | fields, certify=False)
+    assert free.objective == pytest.approx(limited.objective, rel=1e-7)

@@ -147,7 +147,7 @@ def test_a_constraint_that_may_split_the_feasible_set_is_told_apart(constraint, 
 def test_the_best_of_many_feasible_parts_is_found():
     """Each part of the feasible set is a range of T, so limits on T give its optimum."""
     fields = sellby.generate(300, seed=77).iloc[107].dropna().to_dict()
-    s = sellby.Scenario(**fields).replace(spoilage_rate=0.05)
+    s = sellby.Scenario(**fields, backlog_cost=5 * fields["holding_cost"])
     found = sellby.solve(s, constraints="sin(6 * lambda * T) >= 0.8", certify=False)
     first, last = np.arcsin(0.8), np.pi - np.arcsin(0.8)
     parts = (np.array([first, last]) + 2 * np.pi * np.arange(6)[:, None]) / (6 * s.decay_rate)

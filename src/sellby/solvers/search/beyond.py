@@ -107,8 +107,8 @@ def look_beyond(tree: Tree, to_beat: float) -> list[Outside]:
     if _is_worth_probing(tree):
         probes = map(_with_idle_price_lowered, _probes(tree, to_beat))
         points += [p for p in probes if p.value > floor and _is_at_an_edge(p)]
-    found = []
-    for point in optima(point._replace(converged=True) for point in points)[:MAX_FOLLOWED]:
+    found, sound = [], filter(_has_sound_orders, points)
+    for point in optima(point._replace(converged=True) for point in sound)[:MAX_FOLLOWED]:
         if not clock.is_up() and (outside := _follow_outward(point)):
             found.append(outside)
     # The policy to beat may itself lie far along an unbounded direction, so a tie counts there.
@@ -172,9 +172,21 @@ def _have_strayed(problem: Problem, x: np.ndarray) -> np.ndarray:
 
 def _is_vast(point: Point) -> bool:
     """Whether the objective or an order is about to overflow, or is not a number."""
+    return not all(amount < VAST for amount in (point.value, *_orders(point)))
+
+
+def _has_sound_orders(point: Point) -> bool:
+    """Whether no order is negative.
+
+    Demand may be negative within the solver's tolerance. Far from the box, spoilage or a division
+    by the order can turn that into a vast gain.
+    """
+    return not any(amount < 0 for amount in _orders(point))
+
+
+def _orders(point: Point) -> list[float]:
     owners = range(len(point.problem.model.products))
-    orders = (point.problem.figures(point.x, owner)["order_quantity"] for owner in owners)
-    return not all(amount < VAST for amount in (point.value, *orders))
+    return [point.problem.figures(point.x, owner)["order_quantity"] for owner in owners]
 
 
 def _probes(tree: Tree, to_beat: float) -> Iterator[Point]:
@@ -352,7 +364,7 @@ def _outward_path(problem: Problem, point: Point, side: Side) -> list[Point | No
             nearer = next((p.x for p in reversed(path) if p), problem.model.initial)
             start = StartPoint("outward", _moved(problem, nearer, side.column, value))
             ends = optima(ascend(fixed, start, ipopt).points)
-        end = ends[0] if ends else None
+        end = next(filter(_has_sound_orders, ends), None)
         highest = max((p.value for p in path if p), default=-np.inf)
         path.append(end)
         is_past_the_point = (value - point.x[side.column]) * side.direction > 0
