@@ -1,13 +1,16 @@
 """Several problems of one compiled model as arrays, so that one NumPy call serves them all."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.nlp.problem import Problem, typical_size
+
+MAX_ENTRIES = 4_000_000
+"""The most numbers in one array for a stack, which keeps a batch's memory small."""
 
 
 class Stack(NamedTuple):
@@ -49,9 +52,15 @@ class Stack(NamedTuple):
         return typical_size(self.model, x, self.least_size)
 
 
-def by_model(problems: Iterable[Problem]) -> list[list[int]]:
-    """The positions of the problems, in groups that share a compiled model."""
+def by_model(problems: Sequence[Problem], points: int) -> Iterator[list[int]]:
+    """The positions of the problems, in groups that share a compiled model.
+
+    A group is small enough for a dense Jacobian at so many points of each of its problems.
+    """
     groups = defaultdict(list)
     for at, problem in enumerate(problems):
         groups[problem.model].append(at)
-    return list(groups.values())
+    for model, group in groups.items():
+        columns = len(model.columns)
+        size = max(MAX_ENTRIES // (points * (model.layout.g.numel() + columns) * columns), 1)
+        yield from (group[first : first + size] for first in range(0, len(group), size))

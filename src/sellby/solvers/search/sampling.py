@@ -64,7 +64,7 @@ def sample_peaks(
 def sample_peaks_together(requests: Sequence[Request], seed: int) -> list[list[StartPoint]]:
     """`sample_peaks` for each request. Samples of one compiled model are evaluated in one call."""
     found: list[list[StartPoint]] = [[] for _ in requests]
-    for group in by_model(request.problem for request in requests):
+    for group in by_model([request.problem for request in requests], points=3 * SAMPLE):
         samples = [_sample(requests[at], seed) for at in group]
         problems = [requests[at].problem for at in group]
         repairs = repaired_together(problems, [sample.x for sample in samples])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,9 @@ CLOSE_IF_UNFINISHED = 0.05
 
 NEARLY_FEASIBLE = 1e-5
 """The scaled violation up to which such a start counts as feasible."""
+
+NEARLY_RESTORED = 0.05
+"""An infeasible start that beats the best could still win, if its violation is below this."""
 
 STILL_HOLDS = "the no-markdown optimum holds"
 AT_A_LOSS = "the screen ended at a loss"
@@ -69,7 +73,7 @@ def can_screen(problem: Problem, solver: Solver) -> bool:
 def screen(problems: Sequence[Problem], starts: Sequence[list[StartPoint]]) -> list[list[Basin]]:
     """For each problem, the distinct ends of its starts: the feasible first, and the best first."""
     found: list[list[Basin]] = [[] for _ in problems]
-    for group in by_model(problems):
+    for group in by_model(problems, points=max([1, *map(len, starts)])):
         group = [at for at in group if starts[at]]
         if not group:
             continue
@@ -157,7 +161,7 @@ def ascend_from(
 
 
 def _contenders(problem: Problem, basins: list[Basin], lists_rivals: bool) -> list[Basin]:
-    """The feasible basins that could hold the answer, or lead to it.
+    """The basins that could hold the answer, or lead to it.
 
     A lesser one may still win once the search has branched, or beyond an edge of the search box.
     """
@@ -172,7 +176,12 @@ def _contenders(problem: Problem, basins: list[Basin], lists_rivals: bool) -> li
         is_close = basin.value >= best - margin * abs(best)
         return basin.value > floor and (wants_all or is_close or basin.is_at_an_edge(problem))
 
-    return list(filter(could_win, feasible))
+    contenders = list(filter(could_win, feasible))
+    # IPOPT may restore feasibility where the screen could not.
+    nearly = (
+        b for b in basins if NEARLY_FEASIBLE < b.violation < NEARLY_RESTORED and b.value > best
+    )
+    return [*contenders, *islice(nearly, 1)] if contenders else []
 
 
 def _as_known(problem: Problem, basin: Basin, known: Point | None) -> Run | None:
