@@ -230,3 +230,38 @@ def test_demand_that_is_negative_by_a_rounding_error_makes_no_model_unbounded(fi
     limited = sellby.solve(FADING | fields, min_cycle=0.01, max_cycle=30, certify=False)
     free = sellby.solve(FADING | fields, certify=False)
     assert free.objective == pytest.approx(limited.objective, rel=1e-7)
+
+
+BARGAIN = {"demand": "freshness", "a": 150, "b": 24, "lambda": 0.09, "c": 1.9, "h": 0.03, "A": 40}
+
+
+def test_an_objective_never_counts_the_price_of_a_markdown_that_lasts_no_time():
+    goal = "max profit_rate + where(lowest_price <= 3.2, 12, 0)"
+    s = sellby.Scenario(**BARGAIN, discount=0.2, max_cycle=2, max_price=5, objective=goal)
+    stepped = sellby.solve(s, price_step=0.1, time_step=1, min_markdown_time=1)
+    assert (stepped.objective, stepped.lowest_price) == pytest.approx((75.56972, 3.2))
+    assert stepped.proved
+    # With no steps, ever shorter markdowns do better, and none is best.
+    continuous = sellby.solve(s, certify=False)
+    assert (continuous.status, "lasts no time" in continuous.message) == ("failed", True)
+
+
+@pytest.mark.slow
+def test_the_quadrature_of_a_vast_cycle_makes_no_ratio_unbounded():
+    curve = {"demand": "elastic", "base_demand": 25.9, "reference_price": 2.52, "elasticity": 2.62}
+    costs = {"decay_rate": 0.132, "c": 1.26, "h": 0.0363, "A": 37.4, "discount": 0.351}
+    goal = "max profit_rate * T / revenue"
+    found = sellby.solve(curve | costs, max_price=3.21, min_cycle=1, objective=goal, certify=False)
+    assert (found.objective, found.cycle_length) == pytest.approx((0.419395, 16.632), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_the_steep_slope_of_an_unused_markdown_excuses_no_broken_constraint():
+    curve = {"demand": "elastic", "base_demand": 48.7, "reference_price": 5.42, "elasticity": 1.51}
+    costs = {"decay_rate": 0.0339, "c": 2.71, "h": 0.164, "A": 27.2, "salvage_value": 1.23}
+    waits = {"backlog_cost": 0.79, "backlog_decay": 1.96, "lost_sale_cost": 0.27}
+    steps = {"time_step": 1, "price_step": 0.5, "case_size": 60, "markdowns": 2}
+    limits = {"max_price": 10.4, "max_cycle": 4, "max_quantity": 184, "min_discount": 0.1}
+    goal = "max profit_rate * T / purchasing"
+    found = sellby.solve(curve | costs | waits | steps | limits, objective=goal, certify=False)
+    assert (found.objective, found.order_quantity) == pytest.approx((2.224345, 60))

@@ -27,6 +27,15 @@ def test_a_scenarios_page_explains_the_decision(sellby_command, visit):
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
 
 
+def test_a_product_with_steps_and_cases_has_break_evens_and_a_tornado(berries, tmp_path):
+    fields = {"price_step": 0.5, "time_step": 1, "case_size": 20, "salvage_value": 0}
+    sellby.report(berries.replace(**fields), tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "What would change the decision" in page
+    assert "These figures leave out price_step, time_step and case_size" in page
+    assert "What moves" in page
+
+
 def test_a_table_of_100_000_rows_sorts_and_filters(tmp_path, visit):
     table = sellby.generate(1000, seed=3).assign(**{MARKUP: "007"})
     table.loc[7, ["id", "unit_cost"]] = MARKUP, -1

@@ -130,6 +130,15 @@ def evaluate(
     return replace(policy, objective=_objective_of(scenario, scenario.objective, policy))
 
 
+def exact_objective(scenario: Scenario, policy: Policy) -> float:
+    """The scenario's own objective for the decisions of a policy, whose figures are not used."""
+    assert scenario.objective is not None
+    scenario = settled_for(scenario, policy)
+    schedule = [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
+    fresh = policy_of(scenario, schedule, policy.cycle_length, {}, **extras_of(policy))
+    return _objective_of(scenario, str(scenario.objective), fresh)
+
+
 def _objective_of(scenario: Scenario, objective: str, policy: Policy) -> float:
     """The value of a settled scenario's objective."""
 

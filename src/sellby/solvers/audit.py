@@ -20,6 +20,7 @@ from sellby.scenario import Scenario
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.compiled import AS_BUILT, integral_prefix
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.search import unused_markdowns
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.tree import missed_steps
 
@@ -32,6 +33,8 @@ def audit(case: Case, point: Point) -> Audit:
     model = case.marked if point.problem.model.marks_down else case.no_markdown
     whole = replace(case.problem(model, point.problem.base_boxes), on_lattice=True)
     found = Audit(_model_faults(whole, point))
+    if unused_markdowns.counts_unused_markdown(case, point):
+        found = found.joined(Audit((unused_markdowns.FAULT,)))
     for owner, scenario in enumerate(case.scenarios):
         edits, figures = model.edits[owner], whole.figures(point.x, owner)
         flows = {name: figures[AS_BUILT + name] for name in FLOWS if AS_BUILT + name in figures}

@@ -23,6 +23,11 @@ def scenario_page(result: Result, extend: Extend | FilePath | None = None) -> st
             "the charts that solve the model again are left out: they need the extension that the "
             "result was solved with"
         )
+    if result.policy and result.sense:
+        left_out.append(
+            "break-evens and the tornado chart are left out, since the objective is not profit; "
+            "sellby sensitivity gives both"
+        )
     return result_page(result, Studies(frontier, study, break_evens, simulation, left_out))
 
 

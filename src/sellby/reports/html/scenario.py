@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sellby.features import in_words
 from sellby.reports.html.page import render
 from sellby.reports.plots.landscape import profit_landscape
 from sellby.reports.plots.policy import cycle, profit_against_price
@@ -48,6 +49,7 @@ def result_page(result: Result, studies: Studies) -> str:
     if studies.simulation is not None:
         simulation = studies.simulation
         random_sales = {"rows": side_by_side(simulation), "findings": findings(simulation)}
+    jumps = studies.sensitivity.left_out if studies.sensitivity else []
     return render(
         "scenario.html",
         result=result,
@@ -55,6 +57,7 @@ def result_page(result: Result, studies: Studies) -> str:
         pictures=_pictures(result, studies),
         random_sales=random_sales,
         left_out=studies.left_out,
+        ignored_by_break_evens=in_words(jumps, "and"),
         break_evens=[] if studies.break_evens is None else _nearest(studies.break_evens),
     )
 

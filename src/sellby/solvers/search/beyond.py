@@ -14,11 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sellby.curves import CURVES
+from sellby.errors import SellbyError
 from sellby.features import PAPER, PAPERS_PROFIT, Feature
 from sellby.fields.groups import with_role
 from sellby.fields.traits import Role
+from sellby.models.evaluation import exact_objective
 from sellby.models.search_box import NEAR_EDGE
 from sellby.solvers import clock
+from sellby.solvers.case import Case
 from sellby.solvers.nlp.extent import Extent, Side, missing_limit
 from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.registry import find_solver
@@ -107,9 +110,10 @@ def look_beyond(tree: Tree, to_beat: float) -> list[Outside]:
     if _is_worth_probing(tree):
         probes = map(_with_idle_price_lowered, _probes(tree, to_beat))
         points += [p for p in probes if p.value > floor and _is_at_an_edge(p)]
-    found, sound = [], filter(_has_sound_orders, points)
+    found = []
+    sound = (_with_exact_value(tree.case, point) for point in points if _has_sound_orders(point))
     for point in optima(point._replace(converged=True) for point in sound)[:MAX_FOLLOWED]:
-        if not clock.is_up() and (outside := _follow_outward(point)):
+        if not clock.is_up() and (outside := _follow_outward(tree.case, point)):
             found.append(outside)
     # The policy to beat may itself lie far along an unbounded direction, so a tie counts there.
     nearly = to_beat - 1e-6 * abs(to_beat)
@@ -182,6 +186,24 @@ def _has_sound_orders(point: Point) -> bool:
     by the order can turn that into a vast gain.
     """
     return not any(amount < 0 for amount in _orders(point))
+
+
+def _with_exact_value(case: Case, point: Point) -> Point:
+    """The point with a stated objective evaluated afresh, if the quadrature has flattered it.
+
+    Over a cycle far beyond the box, the nodes miss most of the demand.
+    """
+    scenario = case.scenario if len(case.scenarios) == 1 else None
+    if not (scenario and scenario.objective) or case.features & {Feature.CHANGED, Feature.GENERAL}:
+        return point
+    policy, [box] = point.policy, case.search_boxes
+    if policy.cycle_length <= box.longest_cycle or point.problem.model.added:
+        return point
+    try:
+        exact = point.problem.model.sense * exact_objective(scenario, policy)
+    except (SellbyError, ArithmeticError):
+        return point
+    return point._replace(value=exact) if point.value - exact > 1e-6 * abs(exact) else point
 
 
 def _orders(point: Point) -> list[float]:
@@ -268,7 +290,7 @@ def _with_idle_price_lowered(point: Point) -> Point:
     return lowered if lowered and not point.beats(lowered.value) else point
 
 
-def _follow_outward(point: Point) -> Outside | None:
+def _follow_outward(case: Case, point: Point) -> Outside | None:
     """Follow each variable that is at an edge, to the best point or an unbounded direction."""
     problem = _unboxed(point)
     if problem.is_empty:
@@ -279,7 +301,7 @@ def _follow_outward(point: Point) -> Outside | None:
     for side in sorted(extent.sides, key=lambda side: NAMED_FIRST.index(kinds[side.column])):
         if not _has_reached(side, point.x[side.column]) or _has_no_effect(point, side.column):
             continue
-        path = _outward_path(problem, point, side)
+        path = [p and _with_exact_value(case, p) for p in _outward_path(problem, point, side)]
         top = max(filter(None, path), key=lambda p: p.value, default=None)
         if top is None:
             continue

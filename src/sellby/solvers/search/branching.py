@@ -86,7 +86,7 @@ def on_lattice(tree: Tree, to_beat: float) -> Tree:
 
 def _by_enumeration(tree: Tree, root: Problem) -> Tree | None:
     """The tree with the best of all the root's points, if they are few enough to try."""
-    if not (found := enumerated(root, tree.solver.is_on_its_own)):
+    if not (found := enumerated(tree.case, root, tree.solver.is_on_its_own)):
         return None
     return replace(
         tree,

@@ -15,10 +15,12 @@ import numpy as np
 
 from sellby.result import BoundScope
 from sellby.solvers import clock
+from sellby.solvers.case import Case
 from sellby.solvers.nlp.problem import UNBOXED, Problem
 from sellby.solvers.search.lattice import lattice_points, steps_between, values_at
 from sellby.solvers.search.multistart import Point, judge
 from sellby.solvers.search.tree import is_policy
+from sellby.solvers.search.unused_markdowns import counts_unused_markdown
 
 WORK = 100_000_000
 """The most points, times the operations in the model, that are quicker to try than to branch on."""
@@ -67,7 +69,7 @@ class _NotEnumerableError(Exception):
 
 
 @np.errstate(all="ignore")
-def enumerated(root: Problem, only_if_needed: bool = False) -> Enumeration | None:
+def enumerated(case: Case, root: Problem, only_if_needed: bool = False) -> Enumeration | None:
     """The best policies; None if the problem is not of this kind, or its lattice is too large.
 
     `only_if_needed` leaves every problem to branch and bound that it can take.
@@ -81,14 +83,14 @@ def enumerated(root: Problem, only_if_needed: bool = False) -> Enumeration | Non
     if len(continuous) > (low == high).sum() + 1:
         return None
     most = MAX_POINTS if is_needed else WORK / root.model.graph.values.function.n_instructions()
-    if (points := _tried(replace(root, stretch=UNBOXED), most)) is not None:
+    if (points := _tried(case, replace(root, stretch=UNBOXED), most)) is not None:
         return Enumeration(points, "everywhere")
-    if (points := _tried(root, most)) is not None:
+    if (points := _tried(case, root, most)) is not None:
         return Enumeration(points, "box")
     return None
 
 
-def _tried(root: Problem, most: float) -> list[Point] | None:
+def _tried(case: Case, root: Problem, most: float) -> list[Point] | None:
     """The best policies of each smooth piece, if the pieces have at most so many points in all."""
     grids: list[tuple[Problem, _Roles, np.ndarray]] = []
     for piece in islice(root.pieces(), MAX_PIECES + 1):
@@ -99,7 +101,7 @@ def _tried(root: Problem, most: float) -> list[Point] | None:
         grids.append((replace(piece, stretch=UNBOXED), roles, grid))
         most -= len(grid)
     try:
-        return [point for each in grids for point in _best_policies(*each)]
+        return [point for each in grids for point in _best_policies(case, *each)]
     except _NotEnumerableError:
         return None
 
@@ -135,12 +137,14 @@ def _roles(problem: Problem) -> _Roles | None:
     return roles if casadi.is_linear(outputs, graph.x[roles.linear]) else None
 
 
-def _best_policies(problem: Problem, roles: _Roles, grid: np.ndarray) -> list[Point]:
+def _best_policies(case: Case, problem: Problem, roles: _Roles, grid: np.ndarray) -> list[Point]:
     """The best points of one smooth piece that pass the exact check."""
     points: list[Point] = []
     for x, value in _nearly_feasible(problem, *_evaluated(problem, roles, grid)):
         if len(points) == MAX_KEPT or (points and points[0].beats(value)):
             break
+        if counts_unused_markdown(case, Point(problem, x, value, converged=True)):
+            continue
         held = problem
         for steps in problem.steps:
             held = held.within(steps.column, x[steps.column], x[steps.column])

@@ -13,6 +13,9 @@ from sellby.solvers.nlp.problem import Problem
 TIE = 1e-9
 """Objectives that differ by less than this share are equal."""
 
+GROSS = 1e-5
+"""A scaled violation that no change of scale could account for."""
+
 MARGIN = 2e-13
 """How far, in scaled units, a point is kept inside a boundary at which the model jumps."""
 
@@ -33,7 +36,9 @@ def snapped(problem: Problem, x: np.ndarray) -> np.ndarray | None:
         loses = scaled.objective(z) > cost + TIE * abs(cost) / 10
         if not loses and scaled.violation(z) <= max(violation, TIE):
             x[:] = moved
-    return x
+    # The tolerance grows with the slopes, which were vast if an unused markdown's price was near 0.
+    rescaled = problem.scaled(x)
+    return x if rescaled is scaled or rescaled.violation(rescaled.start) <= GROSS else None
 
 
 def _moves(problem: Problem, x: np.ndarray, size: np.ndarray) -> Iterator[tuple[list[int], float]]:
