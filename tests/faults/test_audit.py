@@ -198,6 +198,7 @@ def test_it_does_so_for_any_model():
     )
     capped = sellby.solve(HERE / "display.toml", max_quantity=900, certify=False)
     assert plan.profit_rate == pytest.approx(capped.profit_rate, rel=1e-6)
+    assert capped.profit_rate == pytest.approx(258.3496, abs=5e-5)
 
 
 def test_a_conflict_names_a_fixed_decision():

@@ -121,7 +121,8 @@ def test_bad_input_gets_one_line_that_names_the_file(sellby_command, text, messa
 
 def test_details_list_the_starts_and_the_heuristics_steps(sellby_command):
     out = sellby_command("solve example1 --details").out
-    assert out.count("converged") >= 3
+    assert re.search(r"73517.48 +0  the no-markdown optimum holds", out)
+    assert re.search(r"58105.74 +\d  converged", out)
     assert "43271.40" in out.partition("The paper's heuristic\n")[2]
 
 

@@ -33,7 +33,7 @@ def test_a_product_with_steps_and_cases_has_break_evens_and_a_tornado(berries, t
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "What would change the decision" in page
     assert "These figures leave out price_step, time_step and case_size" in page
-    assert "What moves" in page
+    assert "The change in profit as each parameter moves" in page
 
 
 def test_a_table_of_100_000_rows_sorts_and_filters(tmp_path, visit):

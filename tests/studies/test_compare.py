@@ -6,7 +6,7 @@ from sellby.solvers import trial
 from sellby.solvers.backends import Backend, Outcome
 from sellby.solvers.options import Options, Profile
 from sellby.solvers.registry import Solver
-from sellby.solvers.search import sampling
+from sellby.solvers.search import repair
 from sellby.studies.compare import performance_profile
 
 pytestmark = pytest.mark.slow
@@ -54,7 +54,7 @@ def test_a_solver_is_not_taken_at_its_word(monkeypatch):
     liar = Backend(name="liar", summary="", versions=dict, run=boast)
     solver = Solver(liar, Profile(name="liar", solver="liar", starts=1), {})
     monkeypatch.setattr(trial, "solver_for", lambda _: solver)
-    monkeypatch.setattr(sampling, "REPAIRS", 0)  # They would make its start feasible.
+    monkeypatch.setattr(repair, "REPAIRS", 0)  # They would make its start feasible.
     judged = trial.run_trial(EXAMPLE.replace(constraints=["Q == 123"]), Options(starts=1))
     assert judged.status == "failed"
     assert judged.violation > 1e-6

@@ -145,7 +145,7 @@ def _starts(result: Result) -> str | None:
             _point(start.start_point),
             _point(start.end_point),
             figure(start.objective),
-            start.iterations or "-",
+            "-" if start.iterations is None else str(start.iterations),
             start.status,
         )
         for start in result.starts

@@ -20,6 +20,7 @@ from sellby.scenario import Scenario
 from sellby.solvers.case import Case
 from sellby.solvers.nlp.compiled import AS_BUILT, integral_prefix
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.scaling import gross_excess
 from sellby.solvers.search import unused_markdowns
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.tree import missed_steps
@@ -75,7 +76,11 @@ def _model_faults(whole: Problem, point: Point) -> tuple[str, ...]:
     # A row's tolerance scales with its terms or, if all are near 0, with its variables' units.
     terms = np.fmax(np.abs(body), np.nan_to_num(terms, posinf=0.0))
     slack = TOLERABLE * np.fmax(terms, np.fmin(terms_in_units, 1.0))
-    holds = (body >= lower - slack) & (body <= upper + slack)
+    below, above = (
+        np.where(limit == 0, slack, np.fmin(slack, 10 * gross_excess(limit)))
+        for limit in (lower, upper)
+    )
+    holds = (body >= lower - below) & (body <= upper + above)
     names = [
         row.name or row.source for row, held in zip(model.rows, holds, strict=True) if not held
     ]

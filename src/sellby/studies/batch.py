@@ -209,11 +209,11 @@ class Batch:
     def _processes(self, chunks: float) -> int:
         """How many workers to start. With 0, the rows are solved in a forked sandbox.
 
-        Starting workers takes about as long as a chunk, so a smaller table does without them. One
+        Starting workers takes as long as a chunk or two, so a small table does without them. One
         worker replaces the sandbox on a system that cannot fork. It does so too for an extension,
         whose libraries may not survive a fork, unless one job is asked for.
         """
-        if self._cores > 1 and chunks > 0.75:
+        if self._cores > 1 and chunks > 1.5:
             return min(self._cores, math.ceil(4 * chunks))
         if not CAN_FORK:
             return int(can_be_sent((self.plan.options, self.scenarios.settings)))

@@ -2,9 +2,9 @@
 
 import pandas as pd
 import pytest
-from sellby.solvers.search.basins import ROUGH
 
 import sellby
+from sellby.solvers.search.starts import OF_ANY_SHAPE
 
 FORMULA = "market_size * exp(-decay_rate*age) / (1 + exp(price_sensitivity*(price - usual_price)))"
 OWN = {"market_size": 300, "price_sensitivity": 1.5, "usual_price": 4}
@@ -22,7 +22,7 @@ assert result.status == "solved"
 assert result.profit_rate == pytest.approx(expected.profit_rate, rel=1e-9)
 
 # Nothing is known of its shape, so a table's rows must get every start, as a formula's do.
-assert not ROUGH.isdisjoint(scenario("logit").features)
+assert not OF_ANY_SHAPE.isdisjoint(scenario("logit").features)
 
 table = pd.DataFrame([FIELDS | OWN])
 for rows in (

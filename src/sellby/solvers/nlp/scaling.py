@@ -19,6 +19,9 @@ FEASIBLE = 1e-7
 ABSOLUTE = 1e-6
 """The most by which a row with the analyst's own variables may be missed, but for rounding."""
 
+GROSS = 1e-5
+"""A violation of this share of a limit is never put down to rounding."""
+
 STRICT_MARGIN = 1e-8
 """How far inside a strict inequality a point must stay. The tolerance is then a tenth of it."""
 
@@ -248,7 +251,8 @@ def _row_sizes(
 
     A row's unit is its nearer limit or, if that is 0, its change when a variable moves by its
     `size`. A variable at 0 may have a vast `size`, which must not excuse a violation. So both units
-    are capped by way of the row's largest term at x.
+    are capped by way of the row's largest term at x. Nor may a vast slope excuse one that is
+    `GROSS` beside the limit itself.
     """
     row, column = pattern
     lower, upper = rows
@@ -264,7 +268,13 @@ def _row_sizes(
 
     row_size = limit_or(change)
     cap = np.fmax(limit_or(largest_term), 1.0)
-    return np.fmin(row_size, 1e3 * cap), np.fmin(row_size, cap)
+    gross = np.where(has_limit, gross_excess(nearer_limit) / FEASIBLE, np.inf)
+    return np.fmin(row_size, 1e3 * cap), np.fmin(np.fmin(row_size, cap), gross)
+
+
+def gross_excess(limit: np.ndarray) -> np.ndarray:
+    """By how much a row must never exceed this limit, if that is not 0, whatever its terms."""
+    return np.fmax(GROSS * np.abs(limit), ABSOLUTE)
 
 
 def _allowed_violations(

@@ -101,7 +101,7 @@ def screen_usual_starts(
     again = [
         at
         for at, (case, problem) in enumerate(zip(cases, problems, strict=True))
-        if has_built_in_shape(case, problem) and not any(basin.is_feasible for basin in found[at])
+        if found[at] and not found[at][0].is_feasible and has_built_in_shape(case, problem)
     ]
     cases, problems = [cases[at] for at in again], [problems[at] for at in again]
     more = screen(problems, starting_points_together(cases, problems, None, seed))
@@ -150,14 +150,20 @@ def ascend_from(
     others = [basin for basin in basins if not any(basin is each for each in contenders)]
     runs: list[Run] = []
     for turn, basin in enumerate([*contenders, *others]):
-        # The others get a turn only while the solver has come to no conclusion.
-        is_settled = any(run.settled and (run.points or turn >= PATIENCE) for run in runs)
-        if turn >= len(contenders) and is_settled:
-            break
+        if turn >= len(contenders) and not _is_needed(problem, basin, runs):
+            continue
         if runs and clock.is_up():
             break
         runs.append(_as_known(problem, basin, no_markdown) or _ascend(problem, basin, solver))
     return runs
+
+
+def _is_needed(problem: Problem, basin: Basin, runs: list[Run]) -> bool:
+    """Whether a lesser basin gets a run after all, since the solver did not confirm the best."""
+    if not any(run.settled and (run.points or len(runs) >= PATIENCE) for run in runs):
+        return True
+    reached = max([problem.model.floor, *(point.value for run in runs for point in run.points)])
+    return basin.is_feasible and basin.value - reached > CLOSE * abs(basin.value)
 
 
 def _contenders(problem: Problem, basins: list[Basin], lists_rivals: bool) -> list[Basin]:

@@ -9,12 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from sellby.solvers.nlp.problem import Problem
+from sellby.solvers.nlp.scaling import GROSS
 
 TIE = 1e-9
 """Objectives that differ by less than this share are equal."""
-
-GROSS = 1e-5
-"""A scaled violation that no change of scale could account for."""
 
 MARGIN = 2e-13
 """How far, in scaled units, a point is kept inside a boundary at which the model jumps."""

@@ -27,7 +27,7 @@ STARTS_PER_REGIME = 6
 
 SMALL_SAMPLE = 96
 
-_OF_ANY_SHAPE = {
+OF_ANY_SHAPE = {
     *(name for name, curve in CURVES.items() if not curve.has_own_box),
     *("demand", "spoilage_curve", "objective", "decisions", "markdowns", "display_effect"),
     *(Feature.CHANGED, Feature.GENERAL),
@@ -223,7 +223,7 @@ def has_built_in_shape(case: Case, problem: Problem) -> bool:
     A constraint that is not linear in the figures may cut the feasible set into small parts.
     """
     model = problem.model
-    return not (model.added or case.features & _OF_ANY_SHAPE) and model.has_plain_constraints
+    return not (model.added or case.features & OF_ANY_SHAPE) and model.has_plain_constraints
 
 
 def _has_papers_profit(case: Case) -> bool:
