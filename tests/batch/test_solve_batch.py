@@ -55,7 +55,9 @@ def test_a_path_serves_as_well(scenarios, assert_optimal, tmp_path):
 
 def test_results_do_not_depend_on_the_number_of_jobs(scenarios, assert_optimal, monkeypatch):
     plan = batch.plan
-    monkeypatch.setattr(batch, "plan", lambda *a, **k: plan(*a, **k)._replace(chunk_rows=5))
+    monkeypatch.setattr(
+        batch, "plan", lambda *a, **k: plan(*a, **k)._replace(chunk_rows=5, few_rows=15)
+    )
     one, two = (sellby.solve_batch(scenarios.head(30), jobs=jobs) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
     assert_optimal(two, 30)

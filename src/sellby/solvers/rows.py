@@ -66,6 +66,9 @@ class Plan(NamedTuple):
     columns: list[str]
     """The result columns that apply."""
     chunk_rows: int
+    """How many rows a worker takes at a time."""
+    few_rows: int
+    """The most rows that are solved sooner than workers could start."""
     names: set[str]
     """The names in formulas that only the table's own columns can supply."""
     claimed: set[str]
@@ -96,11 +99,13 @@ def plan(settings: Settings, options: Options, fields: Collection[str] = ()) -> 
     # A curve that a row names may need numbers that only the table's own columns can supply.
     rows_may_need_columns = "demand" in fields and not CURVE_NUMBERS.issubset(NUMERIC_FIELDS)
 
+    chunk_rows, few_rows = _row_counts(solver.backend, options, probe, fields)
     return Plan(
         options=options,
         fingerprint=_fingerprint(options, probe),
         columns=_result_columns(options, probe, fields),
-        chunk_rows=_chunk_rows(solver.backend, options, probe, fields),
+        chunk_rows=chunk_rows,
+        few_rows=few_rows,
         names=names,
         claimed=claimed,
         wants_all_columns=extend is not None or callable(probe.demand) or rows_may_need_columns,
@@ -121,17 +126,17 @@ def _result_columns(options: Options, probe: Scenario, fields: Collection[str]) 
     return [*RESULT_COLUMNS, *(name for name in OPTIONAL_COLUMNS if applies[name])]
 
 
-def _chunk_rows(
+def _row_counts(
     backend: Backend, options: Options, probe: Scenario, fields: Collection[str]
-) -> int:
-    """How many rows a worker takes at a time: the slower a row, the fewer."""
+) -> tuple[int, int]:
+    """A plan's `chunk_rows` and `few_rows`. The slower a row, the lower they are."""
     has_additions = options.extend or probe.additions() or not {*fields} <= PAPER | {"demand"}
     is_slow = has_additions or backend.is_global
     if backend.is_vectorised:
-        return 1000 if is_slow or options.certify else 50_000
+        return (1000, 3000) if is_slow or options.certify else (50_000, 150_000)
     if backend.is_global or (is_slow and options.certify):
-        return 10
-    return SCREENED_ROWS // 4 if is_slow else SCREENED_ROWS
+        return 10, 30
+    return (SCREENED_ROWS // 2, 30) if is_slow else (SCREENED_ROWS, 300)
 
 
 def _fingerprint(options: Options, probe: Scenario) -> str:

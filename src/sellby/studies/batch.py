@@ -170,7 +170,7 @@ class Batch:
     def results(self, start: int = 0) -> Generator[pa.Table, None, None]:
         """The result columns from row `start` on, in order, a chunk at a time."""
         count, size = len(self.scenarios) - start, self.plan.chunk_rows
-        processes = self._processes(count / size)
+        processes = self._processes(count)
         workers = TYPICAL_CLUSTER if self._scheduler else processes
         if workers > 1:  # Smaller chunks of a short table keep every worker busy to the end.
             size = min(size, max(math.ceil(count / (8 * workers)), size // 10, 1))
@@ -206,15 +206,15 @@ class Batch:
             results = results.append_column(SETTINGS_COLUMN, pa.repeat(self._settings, len(rows)))
         return results.set_column(results.column_names.index("message"), "message", messages)
 
-    def _processes(self, chunks: float) -> int:
+    def _processes(self, rows: int) -> int:
         """How many workers to start. With 0, the rows are solved in a forked sandbox.
 
-        Starting workers takes as long as a chunk or two, so a small table does without them. One
+        Starting workers takes a second or two, so a small table does without them. One
         worker replaces the sandbox on a system that cannot fork. It does so too for an extension,
         whose libraries may not survive a fork, unless one job is asked for.
         """
-        if self._cores > 1 and chunks > 1.5:
-            return min(self._cores, math.ceil(4 * chunks))
+        if self._cores > 1 and rows > self.plan.few_rows:
+            return min(self._cores, math.ceil(3 * rows / self.plan.few_rows))
         if not CAN_FORK:
             return int(can_be_sent((self.plan.options, self.scenarios.settings)))
         return int(self.plan.options.extend is not None and self._jobs != 1)
