@@ -19,7 +19,7 @@ def saved(tmp_path):
 def test_ctrl_c_then_a_kill_then_resume(
     command, spawn, wait_until, scenarios, assert_optimal, tmp_path
 ):
-    scenarios.head(160).to_csv("in.csv", index=False)
+    pd.concat([scenarios] * 3).to_csv("in.csv", index=False)  # Enough for several chunks.
     line = "batch in.csv -o out.csv"
 
     run = spawn("-m", "sellby", *line.split(), "--jobs", "2")
@@ -37,7 +37,10 @@ def test_ctrl_c_then_a_kill_then_resume(
     assert not Path("out.csv").exists()
 
     assert "from the earlier run" in command(f"{line} --resume --jobs 1")[1]
-    assert_optimal(pd.read_csv("out.csv"), 160)
+    results = pd.read_csv("out.csv")
+    assert len(results) == 900
+    for first in (0, 300, 600):
+        assert_optimal(results[first : first + 300], 300)
     assert not Path("out.csv.partial").exists()
 
 
