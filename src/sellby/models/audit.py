@@ -11,7 +11,13 @@ import numpy as np
 
 from sellby.models.demand import smooth_spans
 from sellby.models.dependence import settled_for
-from sellby.models.evaluation import courses_of, deepest_dip, extras_of, policy_of, spans_of
+from sellby.models.evaluation import (
+    courses_of,
+    deepest_dip,
+    evaluated_afresh,
+    priced_schedule,
+    spans_of,
+)
 from sellby.models.integrand import IntegralValue, integrate
 from sellby.models.spoilage import is_negative_before
 from sellby.result import COSTS, UNITS, Policy
@@ -73,8 +79,7 @@ def audit_policy(
     scenario = settled_for(scenario, policy)
     if policy.spoilage_scale and is_negative_before(scenario, policy.stockout_time):
         return Audit(("spoilage is negative during its cycle",))
-    schedule = [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
-    fresh = policy_of(scenario, schedule, policy.cycle_length, {}, **extras_of(policy))
+    fresh = evaluated_afresh(scenario, policy)
     name, error = _widest_error(flows, fresh)
     found = Audit(error=error)
     if error > TOLERABLE:
@@ -86,7 +91,7 @@ def audit_policy(
         )
         return found._replace(faults=(fault,))
 
-    spans = smooth_spans(scenario, spans_of(schedule, policy.stockout_time))
+    spans = smooth_spans(scenario, spans_of(priced_schedule(policy), policy.stockout_time))
     dip, share = max((deepest_dip(scenario, span) for span in spans), default=(0.0, 0.0))
     if dip > SHALLOW and policy.demand_scale:
         faults = ("demand is negative during its cycle",) if dip > TOLERABLE else ()

@@ -132,11 +132,20 @@ def evaluate(
 
 def exact_objective(scenario: Scenario, policy: Policy) -> float:
     """The scenario's own objective for the decisions of a policy, whose figures are not used."""
-    assert scenario.objective is not None
-    scenario = settled_for(scenario, policy)
-    schedule = [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
-    fresh = policy_of(scenario, schedule, policy.cycle_length, {}, **extras_of(policy))
-    return _objective_of(scenario, str(scenario.objective), fresh)
+    settled_scenario = settled_for(scenario, policy)
+    fresh = evaluated_afresh(settled_scenario, policy)
+    return _objective_of(settled_scenario, str(scenario.objective), fresh)
+
+
+def evaluated_afresh(scenario: Scenario, policy: Policy) -> Policy:
+    """The figures that a settled scenario gives for the decisions of a policy."""
+    schedule = priced_schedule(policy)
+    return policy_of(scenario, schedule, policy.cycle_length, {}, **extras_of(policy))
+
+
+def priced_schedule(policy: Policy) -> list[Phase]:
+    """The policy's schedule. A policy that has no price counts as having one of 0."""
+    return [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
 
 
 def _objective_of(scenario: Scenario, objective: str, policy: Policy) -> float:
@@ -155,9 +164,8 @@ def _objective_of(scenario: Scenario, objective: str, policy: Policy) -> float:
 
 
 def courses_of(scenario: Scenario, policy: Policy, panels: int | None = None) -> list[Course]:
-    """The stock through a policy's cycle. A policy that has no price counts as having one of 0."""
-    schedule = [phase._replace(price=np.nan_to_num(phase.price)) for phase in policy.schedule]
-    spans = spans_of(schedule, policy.stockout_time)
+    """The stock through a policy's cycle."""
+    spans = spans_of(priced_schedule(policy), policy.stockout_time)
     scales = policy.demand_scale, policy.spoilage_scale
     return stock_course(settled_for(scenario, policy), spans, policy.units_left, *scales, panels)
 

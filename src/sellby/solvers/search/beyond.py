@@ -189,7 +189,7 @@ def _has_sound_orders(point: Point) -> bool:
 
 
 def _with_exact_value(case: Case, point: Point) -> Point:
-    """The point with a stated objective evaluated afresh, if the quadrature has flattered it.
+    """The point with a stated objective evaluated afresh, if the quadrature overstates it.
 
     Over a cycle far beyond the box, the nodes miss most of the demand.
     """
