@@ -23,8 +23,8 @@ from sellby.solvers.search.beyond import FORESEEN
 from sellby.solvers.search.multistart import Point, ascend_all, judge, optima
 from sellby.solvers.search.nodes import Root
 from sellby.solvers.search.sampling import StartPoint
-from sellby.solvers.search.screen import CLOSE, Basin, can_screen, screen, screen_usual_starts
-from sellby.solvers.search.starts import start_from
+from sellby.solvers.search.screen import CLOSE, Basin, can_screen, screen
+from sellby.solvers.search.starts import start_from, starting_points_together
 
 
 class Estimate(NamedTuple):
@@ -89,11 +89,15 @@ def best_ascents(
 
 @solving()
 def screened_optima(
-    scenarios: Sequence[Scenario], extend: Extend | None, seed: int
+    scenarios: Sequence[Scenario],
+    policies: Sequence[Sequence[Policy]],
+    extend: Extend | None,
+    seed: int,
 ) -> list[Estimate]:
-    """Each scenario's global optimum, as far as the screen of its usual starts can tell.
+    """Each scenario's global optimum, as far as the screen can tell it.
 
-    It cannot for a model that is not smooth, or whose optimum may lie outside the search box.
+    The starts are the peaks of a small sample, and the scenario's own `policies`. The screen cannot
+    tell for a model that is not smooth, or whose optimum may lie outside the search box.
     """
     cases = [_case_or_none(scenario, extend) for scenario in scenarios]
     problems: dict[int, list[Problem]] = {}
@@ -105,9 +109,12 @@ def screened_optima(
             if all(map(_is_for_the_screen, own)):
                 problems[at] = own
                 owners |= dict.fromkeys(own, case)
-    basins = dict(
-        zip(owners, screen_usual_starts([*owners.values()], [*owners], seed), strict=True)
-    )
+    sampled = starting_points_together([*owners.values()], [*owners], None, seed, sparingly=True)
+    starts = dict(zip(owners, sampled, strict=True))
+    for at, own in problems.items():
+        for problem in own:
+            starts[problem] += [start_from(problem.model, "given", each) for each in policies[at]]
+    basins = dict(zip(starts, screen([*starts], [*starts.values()]), strict=True))
 
     estimates = [Estimate()] * len(cases)
     for at, own in problems.items():

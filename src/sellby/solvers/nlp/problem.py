@@ -1,7 +1,7 @@
 """A compiled model with a scenario's numbers: maximise f(x) within limits on x and g(x)."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -63,16 +63,33 @@ class _Coefficients(NamedTuple):
     """The outputs of `Layout.coefficients` for one p.
 
     rows: the lower, upper, slope and offset of each of the layout's `rows`.
+    limits: the limit that each of those rows sets.
     switches: the same for the level of each of its `decidable_switches`.
     steps: each step's origin and stride.
     matrix, constants: the linear entries of g are matrix·x + constants.
     """
 
     rows: list[list[float]]
+    limits: list[Limit]
     switches: list[list[float]]
     steps: list[list[float]]
     matrix: np.ndarray
     constants: np.ndarray
+
+    @classmethod
+    def of(cls, model: CompiledModel, p: np.ndarray) -> Self:
+        layout = model.layout
+        numbers, steps, matrix, constants = layout.coefficients(0.0, p)
+        by_row = numbers.reshape(-1, 4).tolist()
+        rows = zip(layout.rows, layout.targets, by_row, strict=False)
+        return cls(
+            rows=by_row[: len(layout.rows)],
+            limits=[Limit.of(row, target, *own) for row, target, own in rows],
+            switches=by_row[len(layout.rows) :],
+            steps=steps.reshape(-1, 2).tolist(),
+            matrix=matrix.reshape(len(constants), len(model.columns)),
+            constants=constants,
+        )
 
 
 def typical_size(model: CompiledModel, x: np.ndarray, least_size: np.ndarray) -> np.ndarray:
@@ -101,6 +118,8 @@ class Problem:
     dropped: frozenset[str] = frozenset()
     on_lattice: bool = False
     stretch: float = 1.0
+    _shared: dict[tuple[CompiledModel, bytes], _Coefficients] = field(default_factory=dict)
+    """`replace` passes this on, so that the nodes of a search work out their rows only once."""
 
     def within(self, column: int, lower: float, upper: float) -> Self:
         """The problem with these further bounds on one variable."""
@@ -156,16 +175,10 @@ class Problem:
 
     @cached_property
     def _coefficients(self) -> _Coefficients:
-        layout = self.model.layout
-        numbers, steps, matrix, constants = layout.coefficients(0.0, self.p)
-        by_row = numbers.reshape(-1, 4).tolist()
-        return _Coefficients(
-            rows=by_row[: len(layout.rows)],
-            switches=by_row[len(layout.rows) :],
-            steps=steps.reshape(-1, 2).tolist(),
-            matrix=matrix.reshape(len(constants), len(self.model.columns)),
-            constants=constants,
-        )
+        key = self.model, self.p.tobytes()
+        if key not in self._shared:
+            self._shared[key] = _Coefficients.of(self.model, self.p)
+        return self._shared[key]
 
     @cached_property
     def steps(self) -> list[Steps]:
@@ -181,13 +194,9 @@ class Problem:
     @cached_property
     def _own_limits(self) -> list[Limit]:
         """The limits from rows and from branches: all but those of the search box."""
-        layout = self.model.layout
-        rows = zip(layout.rows, layout.targets, self._coefficients.rows, strict=False)
-        limits = [
-            Limit.of(row, target, *numbers)
-            for row, target, numbers in rows
-            if row.name not in self.dropped
-        ]
+        limits = self._coefficients.limits
+        if self.dropped:
+            limits = [limit for limit in limits if limit.name not in self.dropped]
         return [*limits, *self.branches]
 
     @cached_property

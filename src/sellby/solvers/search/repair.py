@@ -19,6 +19,12 @@ REPAIR_WORK = 200_000_000
 NEARLY = 1e-3
 """A point whose scaled distance from the constraints is less than this counts as meeting them."""
 
+LONGEST_STEP = 0.7
+"""The most that one step changes a variable, as a share of its size."""
+
+STUCK = 0.01
+"""A point whose bounds let it move by less than this share of its distance is left where it is."""
+
 
 class Repaired(NamedTuple):
     """The points after their repair, their merits, and their scaled distances from feasibility."""
@@ -98,11 +104,16 @@ def _repair(stack: Stack, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         was_broken[moving] = (excess != 0) | (stack.low == stack.high)
         lengths[~is_active] = np.inf
         step = _least_step(stack, points, normals / lengths[..., None], excess / lengths)
-        if turn > 0:
-            step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / 0.7, 1)
-            far = np.flatnonzero(distance[moving] > NEARLY / 10)
-            moving, step, size, stack = moving[far], step[far], size[far], stack.take(far)
-        x[moving] = stack.clip(x[moving] + size * step)
+        if turn == 0:
+            x[moving] = stack.clip(points + size * step)
+            continue
+        step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
+        moved = stack.clip(points + size * step)
+        progress = np.abs((moved - points) / size).max(axis=1)
+        is_stuck = progress < STUCK * np.minimum(distance[moving], 1)
+        going = np.flatnonzero((distance[moving] > NEARLY / 10) & ~is_stuck)
+        moving, stack = moving[going], stack.take(going)
+        x[moving] = moved[going]
     return value, distance
 
 

@@ -38,6 +38,10 @@ class Place(NamedTuple):
         return {self.parameter: self.value}
 
     @property
+    def starts(self) -> list[Policy]:
+        return [end.policy for end in self.between if end.policy]
+
+    @property
     def is_in_short_bracket(self) -> bool:
         return bool(self.between) and relative_width(*self.between) < SHORT
 
@@ -51,14 +55,15 @@ def probed(variants: Variants, places: Sequence[Place]) -> list[Probe]:
     found: dict[int, Probe | None] = {}
 
     short = [at for at, place in enumerate(places) if place.is_in_short_bracket]
-    starts = [[end.policy for end in places[at].between if end.policy] for at in short]
+    starts = [places[at].starts for at in short]
     ascents = variants.ascend_each([places[at].changes for at in short], starts)
     for at, estimate in zip(short, ascents, strict=True):
         found[at] = _from_estimate(places[at], estimate, is_global=False)
 
     rest = [at for at in range(len(places)) if not found.get(at)]
     if not variants.options.starts:
-        estimates = variants.screen_each([places[at].changes for at in rest])
+        starts = [places[at].starts for at in rest]
+        estimates = variants.screen_each([places[at].changes for at in rest], starts)
         for at, estimate in zip(rest, estimates, strict=True):
             found[at] = _from_estimate(places[at], estimate, is_global=True)
 

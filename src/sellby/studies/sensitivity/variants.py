@@ -93,13 +93,15 @@ class Variants:
         found = iter(best_ascents([*valid.values()], own_starts, extend, never_mark_down))
         return [next(found) if at in valid else Estimate() for at in range(len(changes))]
 
-    def screen_each(self, changes: Sequence[Changes]) -> list[Estimate]:
+    def screen_each(
+        self, changes: Sequence[Changes], starts: Sequence[Sequence[Policy]]
+    ) -> list[Estimate]:
         """For each set of changes, the global optimum if the screen alone can tell it."""
         valid, extend = self._valid(changes), load_extension(self.options.extend)
-        distinct = list(dict.fromkeys(valid.values()))
-        found = dict(
-            zip(distinct, screened_optima(distinct, extend, self.options.seed), strict=True)
-        )
+        # Every walk begins at the base scenario, which need be screened only once.
+        distinct = {scenario: starts[at] for at, scenario in valid.items()}
+        estimates = screened_optima([*distinct], [*distinct.values()], extend, self.options.seed)
+        found = dict(zip(distinct, estimates, strict=True))
         return [found[valid[at]] if at in valid else Estimate() for at in range(len(changes))]
 
     def _valid(self, changes: Sequence[Changes]) -> dict[int, Scenario]:
