@@ -89,3 +89,20 @@ def test_the_flag_goes_wherever_a_constraint_does(sellby_command):
     assert study["elasticities"][0]["objective"] == pytest.approx(0.5, abs=1e-4)
     for line in ("export one.json -o one.nl", "report out.csv -o table.html"):
         assert sellby_command(line, *goal * ("export" in line)).code == 0
+
+
+def test_a_loss_that_fades_with_longer_cycles_has_no_optimum_though_the_order_rounds_below_0():
+    """At the price where demand ends, a - b·p is -2e-13."""
+    scenario = sellby.Scenario(
+        demand_intercept=1843.19,
+        price_slope=1560.29,
+        decay_rate=0.134693,
+        ramp_exponent=2,
+        unit_cost=0.66949,
+        holding_cost=0.0733259,
+        order_cost=372.655,
+        discount=0.15,
+        min_cycle=6.85309,
+    )
+    result = sellby.solve(scenario, objective="max profit_rate - 0.05*revenue/T")
+    assert result.message == "no finite optimum: ever longer cycles do better; set max_cycle"

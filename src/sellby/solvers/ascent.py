@@ -19,7 +19,7 @@ from sellby.solvers.nlp.problem import Problem
 from sellby.solvers.nlp.scaling import FEASIBLE
 from sellby.solvers.registry import find_solver
 from sellby.solvers.search import branching
-from sellby.solvers.search.beyond import FORESEEN
+from sellby.solvers.search.far_probes import FORESEEN
 from sellby.solvers.search.multistart import Point, ascend_all, judge, optima
 from sellby.solvers.search.nodes import Root
 from sellby.solvers.search.sampling import StartPoint

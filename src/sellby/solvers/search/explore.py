@@ -11,9 +11,11 @@ from sellby.solvers.case import Case
 from sellby.solvers.nlp.compiled import CompiledModel
 from sellby.solvers.registry import Solver
 from sellby.solvers.search import branching
-from sellby.solvers.search.beyond import FORESEEN, Outside, Unbounded, at_a_pole, look_beyond
+from sellby.solvers.search.beyond import at_a_pole, look_beyond
+from sellby.solvers.search.far_probes import FORESEEN
 from sellby.solvers.search.multistart import Point, optima
 from sellby.solvers.search.nodes import Root, screened_roots
+from sellby.solvers.search.outward import Outside, Unbounded
 from sellby.solvers.search.sampling import StartPoint
 from sellby.solvers.search.starts import start_at
 from sellby.solvers.search.tree import Tree
