@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import sellby
+from sellby.solvers.api import run_trial
 from sellby.solvers.case import case_of_model
 from sellby.solvers.nlp.graph import Kernel
 from sellby.solvers.nlp.tape import Tape
@@ -96,7 +97,7 @@ def test_compare_judges_a_solver_without_the_screen(monkeypatch, scenarios):
     monkeypatch.delattr(interior, "climb")
     monkeypatch.setattr("sellby.solvers.search.enumeration.lattice_points", None)
     scenario = sellby.example("example2").replace(price_step=1, time_step=1)
-    trial = sellby.solvers.api.run_trial(scenario, Options())
+    trial = run_trial(scenario, Options())
     assert (trial.status, trial.iterations > 10) == ("solved", True)
 
 
