@@ -10,6 +10,9 @@ TIMES = {
     **dict.fromkeys(["month", "months"], "months"),
     **dict.fromkeys(["yr", "year", "years"], "years"),
 }
+DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+"""The length of each unit of time."""
+
 _OTHER_UNITS = re.compile(
     r"usd|eur|gbp|chf|jpy|cny|rmb|cad|aud|inr|sek|nok|dkk|pln|kr|zł|euros?|dollars?|[$€£¥₹元円]"
     r"|units?|pcs|pieces?|items?|each|ea|kg|lbs?|l|lit(re|er)s?|packs?|order|%|percent|pct|share"
@@ -39,3 +42,9 @@ def without_unit(header: str) -> list[tuple[list[str], list[str]]]:
         if is_unit(" ".join(words[at:])):
             splits.append((words[:at], words[at:]))
     return splits
+
+
+def time_unit_in(text: str) -> str | None:
+    """The unit of `DAYS` that a header names, as `age (hours)` and `days_left` do."""
+    units = [TIMES[word] for word in words_of(text) if word in TIMES]
+    return units[-1].removesuffix("s") if units else None

@@ -10,10 +10,11 @@ from sellby.curves.elastic import Elastic
 from sellby.errors import SellbyError, shorten
 from sellby.fields.groups import NUMERIC_FIELDS
 from sellby.tables import headers, measures
-from sellby.tables.columns import AS_A_FIELD, FILLED, POSITIVE, Column, Kind, Rule, Spelling
+from sellby.tables.columns import AS_A_FIELD, FILLED, POSITIVE, Column, Kind
 from sellby.tables.dates import ORDERS
 from sellby.tables.reading import ReadOptions, Source
 from sellby.tables.schema import Schema
+from sellby.tables.shop_names import shop_column
 from sellby.tables.table import Table
 
 TIMES = ("date", "period")
@@ -26,46 +27,16 @@ AGES = ("age", *DATED_AGES, "days_left")
 ITEM_FIELDS = (*(name for name in NUMERIC_FIELDS if name != "dispersion"), "constraints")
 
 
-def _role(name: str, kind: Kind, *rules: Rule, aliases: str = "") -> Column:
-    spelling = Spelling.NAME | Spelling.NAME_WITH_REMARK | Spelling.NAME_WITH_UNIT
-    return Column(name, kind, spelling, rules, aliases=tuple(aliases.split()))
-
-
 # Times are declared as the numbers of periods. Where they are dates, `timeline` reads them.
 _ROLE_COLUMNS = (
-    _role(
-        "item",
-        Kind.LABEL,
-        aliases="product sku item_id product_id item_code product_code item_name product_name upc",
-    ),
-    _role(
-        "date",
-        Kind.FINITE_NUMBER,
-        FILLED,
-        aliases="sale_date sales_date transaction_date invoice_date order_date timestamp "
-        "datetime dt",
-    ),
-    _role("period", Kind.FINITE_NUMBER, FILLED, aliases="week month day"),
-    _role("age", Kind.FINITE_NUMBER, FILLED),
-    _role(
-        "received",
-        Kind.FINITE_NUMBER,
-        FILLED,
-        aliases="received_date date_received delivery_date delivered",
-    ),
-    _role(
-        "expires",
-        Kind.FINITE_NUMBER,
-        FILLED,
-        aliases="expiry expiry_date expiration_date best_before use_by sell_by",
-    ),
-    _role("days_left", Kind.FINITE_NUMBER, FILLED, aliases="days_remaining days_to_expiry"),
-    _role("price", Kind.FINITE_NUMBER, aliases="unit_price selling_price"),
-    _role("revenue", Kind.FINITE_NUMBER, aliases="turnover sales_value"),
-    _role("units", Kind.FINITE_NUMBER, FILLED, aliases="units_sold quantity qty quantity_sold"),
-    _role("duration", Kind.FINITE_NUMBER, FILLED, POSITIVE),
-    _role("sold_out", Kind.YES_OR_NO, aliases="stockout out_of_stock is_sold_out oos"),
-    _role("marked_down", Kind.YES_OR_NO, aliases="is_marked_down"),
+    shop_column("item", Kind.LABEL),
+    *(shop_column(name, Kind.FINITE_NUMBER, FILLED) for name in (*TIMES, *AGES)),
+    shop_column("price", Kind.FINITE_NUMBER),
+    shop_column("revenue", Kind.FINITE_NUMBER),
+    shop_column("units", Kind.FINITE_NUMBER, FILLED),
+    shop_column("duration", Kind.FINITE_NUMBER, FILLED, POSITIVE),
+    shop_column("sold_out", Kind.YES_OR_NO),
+    shop_column("marked_down", Kind.YES_OR_NO),
 )
 ROLES = tuple(column.name for column in _ROLE_COLUMNS)
 """What a column may say about a sale, as opposed to the `ITEM_FIELDS` about its item."""

@@ -10,11 +10,12 @@ import pyarrow as pa
 from sellby.errors import SellbyError, shorten
 from sellby.tables import headers
 from sellby.tables.cells import as_text
-from sellby.tables.dates import DAY_FIRST, MONTH_FIRST, Dates, read_dates, week_start
+from sellby.tables.date_order import DateOrder, date_order
+from sellby.tables.dates import Dates, read_dates, week_starts
+from sellby.tables.measures import DAYS
 from sellby.tables.sales.log import Log
 from sellby.tables.sales.roles import DATED_AGES
 
-DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12}
 MONDAY = 4
 """The first Monday of 1970, in days from the start of that year."""
 
@@ -34,7 +35,7 @@ class Timeline:
     is_timed: bool = False
     step: str | None = None
     unit: str | None = None
-    order: str | None = None
+    order: DateOrder | None = None
     weekday: float = MONDAY
     lives: np.ndarray | None = None
 
@@ -97,7 +98,8 @@ class Timeline:
         return (self._days(log, role) - sold) / DAYS[self.step or "day"]
 
     def _days(self, log: Log, role: str) -> np.ndarray:
-        days = _dates(log, role).under(self.order or "")
+        assert self.order is not None
+        days = self.order.days(_dates(log, role))
         column = log.layout.columns[role]
         log.refuse_cells(np.isnan(days), column, lambda cell: f"{role} must be a date, not {cell}")
         return days
@@ -165,8 +167,9 @@ def _timeline(log: Log) -> Timeline:
     dated_roles = [role]
     if layout.age_role and layout.age_role in DATED_AGES:
         dated_roles.append(layout.age_role)
-    order = layout.dates or _date_order(log, dated_roles)
-    days = dates.under(order)
+    by_column = {layout.columns[role]: _dates(log, role) for role in dated_roles}
+    order = DateOrder(layout.dates) if layout.dates else date_order(log.table, log.chunk, by_column)
+    days = order.days(dates)
     distinct = np.unique(days[~np.isnan(days)])
     step = "day" if layout.period == "day" else _step_between(distinct)
     if step == "month" and layout.period:
@@ -214,29 +217,10 @@ def _dates(log: Log, role: str) -> Dates:
     texts = log.texts(column)
     years, parts = np.divmod(pd.to_numeric(texts.categories, errors="coerce").fillna(0), 100)
     if parts.max() > 12 or "week" in column.lower():
-        starts = [week_start(int(year), int(week)) for year, week in zip(years, parts, strict=True)]
-        days = np.array(starts)[texts.codes]
-        return Dates(days, days)
+        days = week_starts(np.asarray(years), np.asarray(parts))[texts.codes]
+        return Dates(days, days, days)
     first_days = as_text(cells).to_pandas() + "01"
     return read_dates(pa.array(first_days))
-
-
-def _date_order(log: Log, roles: list[str]) -> str:
-    """The order under which more cells are dates. If a date depends on a guess, it is refused."""
-    dates_by_role = {role: _dates(log, role) for role in roles}
-    lead = sum(dates.day_first_lead for dates in dates_by_role.values())
-    if lead:
-        return DAY_FIRST if lead > 0 else MONTH_FIRST
-    for role, dates in dates_by_role.items():
-        if dates.is_ambiguous.any():
-            at = dates.is_ambiguous.argmax()
-            column = log.layout.columns[role]
-            raise SellbyError(
-                f"{log.table.place(log.chunk.rows[at])}: in {column} "
-                f"{shorten(log.texts(column)[at])}, day and month could be swapped; give --dates "
-                "day-first or --dates month-first"
-            )
-    return DAY_FIRST
 
 
 def _refuse_dates_as_ages(log: Log) -> None:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sellby.tables.measures import DAYS
 from sellby.tables.sales import Periods, Sales
-from sellby.tables.sales.timeline import DAYS
 
 LEVEL, ELASTICITY, DECAY = range(3)
 """The first columns."""
