@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 from dataclasses import dataclass, field
+from enum import StrEnum
 from importlib import import_module
 from typing import Any, Literal, NamedTuple
 
@@ -75,7 +76,28 @@ GAIN_COLUMNS = (
     "profit_gain_lower_95",
     "profit_gain_upper_95",
 )
+ADVICE_COLUMNS = {
+    "price_action": str,
+    "suggested_price": float,
+    "suggested_gain": float,
+    "action_reason": str,
+    "trial_length": float,
+}
+TODAY_COLUMNS = dict.fromkeys(GAIN_COLUMNS, float) | ADVICE_COLUMNS
 """What `batch` adds for a table that has a `current_price`."""
+
+NEGLIGIBLE_CHANGE = 0.005
+"""A price is kept if it, or what it earns, would move by less than this share."""
+
+
+class Action(StrEnum):
+    """A cell of `price_action`."""
+
+    CHANGE = "change"
+    TEST = "test"
+    KEEP = "keep"
+    NONE = "none"
+
 
 SETTINGS_COLUMN = "sellby_settings"
 """As JSON, what a run gave all rows and no other column holds, such as its constraints."""

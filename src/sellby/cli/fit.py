@@ -18,10 +18,11 @@ MOST_LINES = 8
 
 def fit(
     sales: Annotated[
-        Path,
+        list[Path],
         typer.Argument(
-            metavar="SALES",
-            help="Till rows or totals, with item, price and units, and a date or an age.",
+            metavar="SALES...",
+            help="Till rows or totals, with item, price and units, and a date or an age. Several "
+            "files are read as one.",
         ),
     ],
     output: shared.RequiredOutput,
@@ -92,7 +93,7 @@ def fit(
     if predicted and predicted.resolve() == output.resolve():
         raise SellbyError("give -o and --predictions different files")
     for path in filter(None, [output, predicted]):
-        check_output(path, *filter(None, [sales, rows]))
+        check_output(path, *filter(None, [*sales, rows]))
     log, demands = fit_demands(
         sales,
         demand=demand,
@@ -103,6 +104,7 @@ def fit(
         period=period,
         dates=dates,
         first_age=first_age,
+        tell=shared.tell,
         **reading(columns, sheet, encoding, decimal),
     )
     table = scenario_table(log, demands, check_policy, jobs)

@@ -110,6 +110,7 @@ class DeclaredFields(pydantic.BaseModel):
         charge=Charge("lost_sales", "lost sales", per=Driver.UNITS_LOST),
     )
     dispersion: float | None = declare(Role.NO_EFFECT, ge=0)
+    max_change: float | None = declare(Role.NO_EFFECT, gt=0, is_share=True)
 
     # Limits
     max_age: float | None = declare(Role.RESTRICTION, gt=0)

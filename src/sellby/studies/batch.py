@@ -16,9 +16,10 @@ from sellby.curves import built_in
 from sellby.models.extension import Extend
 from sellby.parallel.sandbox import CAN_FORK, Sandbox
 from sellby.parallel.workers import can_be_sent, map_chunks, worker_count
-from sellby.result import GAIN_COLUMNS, PROVED_GAP, SETTINGS_COLUMN
+from sellby.result import PROVED_GAP, SETTINGS_COLUMN, TODAY_COLUMNS, Action
 from sellby.solvers.api import KILLED, SCHEMA, Options, plan, solve_rows, solving
-from sellby.studies.gain import gains
+from sellby.studies.advice import NO_PLAN, advice
+from sellby.studies.gain import at_price, gains
 from sellby.tables.carrying import Carried, beside
 from sellby.tables.reading import Source
 from sellby.tables.scenarios import ScenarioRows, ScenarioTable, open_with_keywords
@@ -157,7 +158,8 @@ class Batch:
         self.plan = plan(scenarios.settings, options, fields=scenarios.row_fields)
         fields = [SCHEMA.field(name) for name in self.plan.columns]
         if scenarios.today_columns:
-            fields += [pa.field(name, pa.float64()) for name in GAIN_COLUMNS]
+            for name, kind in TODAY_COLUMNS.items():
+                fields.append(pa.field(name, pa.float64() if kind is float else pa.string()))
         self.schema = pa.schema(fields)
         self._settings = _unrecorded_settings(scenarios.settings, options.extend is not None)
         self.columns = list(self.schema.names)
@@ -241,7 +243,10 @@ def _solve(
     if not chunk.problems:
         best = solve_rows(chunk.numbers, settings, options, chunk.texts)
         if chunk.today:
-            for name, column in gains(chunk, best, settings, options).items():
+            today, plans = at_price(chunk, chunk.today["current_price"], best, settings, options)
+            added = gains(chunk, best, today, plans, settings)
+            added |= advice(chunk, best, today, settings, options)
+            for name, column in added.items():
                 best = best.append_column(name, column)
         return best.select(schema.names)
     readable = [at for at in range(len(chunk)) if at not in chunk.problems]
@@ -263,5 +268,6 @@ def _halves(chunk: ScenarioRows) -> list[ScenarioRows]:
 
 
 def _unsolved(schema: pa.Schema, status: str, messages: list[str]) -> pa.Table:
-    rows = [{"status": status, "message": m, "cross_check": "not_run"} for m in messages]
+    same = {"status": status, "cross_check": "not_run", "price_action": Action.NONE.value}
+    rows = [same | {"message": message, "action_reason": NO_PLAN} for message in messages]
     return pa.Table.from_pylist(rows, schema)

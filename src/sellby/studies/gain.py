@@ -3,15 +3,16 @@
 import json
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 from scipy import special
 
 from sellby.errors import SellbyError
+from sellby.fields.groups import NUMERIC_FIELDS
 from sellby.models.evaluation import evaluate, policy_of
-from sellby.result import GAIN_COLUMNS, Phase
+from sellby.result import GAIN_COLUMNS, Phase, Policy
 from sellby.scenario import Scenario
 from sellby.solvers.api import Options, scenario_in_row, solve_rows
 from sellby.tables.scenarios import ScenarioRows
@@ -37,54 +38,90 @@ class _Plan(NamedTuple):
         return policy.profit_rate
 
 
-def gains(
-    chunk: ScenarioRows, best: pa.Table, settings: Settings, options: Options
-) -> dict[str, pa.Array]:
-    """The `GAIN_COLUMNS`: today's profit rate, the gain over it, and the ends of its interval."""
-    best_rate = best["profit_rate"].to_numpy()
-    todays_rate, margin = np.full((2, len(chunk)), np.nan)
-    which = np.flatnonzero((chunk.today["current_price"] > 0) & ~np.isnan(best_rate))
-    rows = chunk.take(which)
-    today = _at_todays_price(rows, settings, replace(options, certify=False, explain=False))
-    todays_rate[which] = today["profit_rate"].to_numpy()
+class AtPrice(NamedTuple):
+    """Each row's best plan at some list price; NaN where it has none.
+
+    contribution: the profit rate before the cost of ordering, which grows in step with sales.
+    """
+
+    profit_rate: np.ndarray
+    sales_rate: np.ndarray
+    contribution: np.ndarray
+
+    @classmethod
+    def of(cls, rows: ScenarioRows, results: pa.Table) -> Self:
+        profit_rate, sold, length = (
+            np.array(results[name], float) for name in ("profit_rate", "units_sold", "cycle_length")
+        )
+        ordering = np.nan_to_num(rows.numbers.get("order_cost", 0.0)) / length
+        return cls(profit_rate, sold / length, profit_rate + ordering)
+
+
+def at_price(
+    rows: ScenarioRows, prices: np.ndarray, best: pa.Table, settings: Settings, options: Options
+) -> tuple[AtPrice, dict[int, _Plan]]:
+    """Each row's plan at a price, unless that is NaN or the row has no `best` plan.
+
+    The plans themselves come by position, for the rows that have standard errors.
+    """
+    which = np.flatnonzero((prices > 0) & ~np.isnan(best["profit_rate"].to_numpy()))
+    options = replace(options, certify=False, explain=False)
+    solved = _solved_at(rows.take(which), prices[which], settings, options)
+    # A row without a plan takes the row of nulls that an index of None gives.
+    places = dict(zip(which.tolist(), range(len(which)), strict=True))
+    solved = solved.take(pa.array(map(places.get, range(len(rows))), pa.int64()))
+    found, plans = AtPrice.of(rows, solved), {}
 
     # Evaluating policies row by row is slow, and would miss what an extension does to profit.
-    has_errors = len(rows.today) > 1
-    evaluated = np.flatnonzero(
-        (np.isnan(todays_rate[which]) | has_errors) & (options.extend is None)
-    )
-    new_rows, old_rows = best.take(which[evaluated]).to_pylist(), today.take(evaluated).to_pylist()
-    for at, new_row, old_row in zip(evaluated.tolist(), new_rows, old_rows, strict=True):
+    needs_plans = bool(rows.today.keys() & set(NUMERIC_FIELDS))
+    evaluated = which[(np.isnan(found.profit_rate[which]) | needs_plans) & (options.extend is None)]
+    pairs = zip(solved.take(evaluated).to_pylist(), best.take(evaluated).to_pylist(), strict=True)
+    for at, (row, best_row) in zip(evaluated.tolist(), pairs, strict=True):
+        if row["status"] == "solved":
+            plans[at] = _plan_in(row)
+            continue
+        scenario = scenario_in_row(rows.numbers, settings, rows.texts, at)
+        if policy := _at_a_loss(scenario, prices[at], _plan_in(best_row)):
+            plans[at] = _plan_in(
+                vars(policy) | {"schedule": None, "variables": json.dumps(policy.variables)}
+            )
+            found.profit_rate[at] = policy.profit_rate
+            found.sales_rate[at] = policy.units_sold / policy.cycle_length
+            found.contribution[at] = policy.profit_rate + scenario.order_cost / policy.cycle_length
+    return found, plans
+
+
+def gains(
+    rows: ScenarioRows, best: pa.Table, today: AtPrice, plans: dict[int, _Plan], settings: Settings
+) -> dict[str, pa.Array]:
+    """The `GAIN_COLUMNS`: today's profit rate, the gain over it, and the ends of its interval."""
+    best_rate, margin = best["profit_rate"].to_numpy(), np.full(len(rows), np.nan)
+    new_rows = best.take(pa.array(plans, pa.int64())).to_pylist()
+    for (at, old), new_row in zip(plans.items(), new_rows, strict=True):
         scenario = scenario_in_row(rows.numbers, settings, rows.texts, at)
         fit = {name: values[at] for name, values in rows.today.items()}
-        new = _plan_in(new_row)
-        old: _Plan | None
-        if old_row["status"] == "solved":
-            old = _plan_in(old_row)
-        else:
-            old = _at_a_loss(scenario, fit["current_price"], new)
-        if old is not None:
-            error = _std_error(scenario, new, old, fit, fit.get("fit_correlations"))
-            todays_rate[which[at]] = old.profit_rate
-            margin[which[at]] = special.ndtri(0.975) * error
+        error = _std_error(scenario, _plan_in(new_row), old, fit, fit.get("fit_correlations"))
+        margin[at] = special.ndtri(0.975) * error
 
-    gain = best_rate - todays_rate
+    gain = best_rate - today.profit_rate
     gain[np.abs(gain) < 1e-8 * np.abs(best_rate)] = 0
-    figures = todays_rate, gain, gain - margin, gain + margin
+    figures = today.profit_rate, gain, gain - margin, gain + margin
     return {
         name: pa.array(values, from_pandas=True)
         for name, values in zip(GAIN_COLUMNS, figures, strict=True)
     }
 
 
-def _at_todays_price(rows: ScenarioRows, settings: Settings, options: Options) -> pa.Table:
-    """Each row's best policy with its list price fixed at today's.
+def _solved_at(
+    rows: ScenarioRows, price: np.ndarray, settings: Settings, options: Options
+) -> pa.Table:
+    """Each row's best policy with its list price fixed.
 
     A policy that marks down at once never charges that price, so such a row is solved again
     without a markdown.
     """
-    price, numbers = rows.today["current_price"], dict(rows.numbers)
-    # Where today's price is off the price steps, the steps are dropped.
+    numbers = dict(rows.numbers)
+    # Where the price is off the price steps, the steps are dropped.
     origin, stride = (numbers.get(name, np.nan) for name in ("price_ending", "price_step"))
     position = (price - np.nan_to_num(origin)) / np.nan_to_num(stride, nan=1)
     is_on_step = np.abs(position - np.round(position)) < 1e-9
@@ -116,15 +153,13 @@ def _plan_in(row: Mapping[str, Any]) -> _Plan:
     return _Plan(row["profit_rate"], phases, row["cycle_length"], *stock, variables=variables)
 
 
-def _at_a_loss(scenario: Scenario, price: float, best: _Plan) -> _Plan | None:
+def _at_a_loss(scenario: Scenario, price: float, best: _Plan) -> Policy | None:
     """A price's plan over the best cycle, if it loses money. No solver returns such a plan."""
     try:
         policy = evaluate(scenario, price, cycle_length=best.cycle_length, variables=best.variables)
     except SellbyError:
         return None
-    if policy.profit_rate > 0:
-        return None
-    return _plan_in(vars(policy) | {"schedule": None, "variables": json.dumps(policy.variables)})
+    return None if policy.profit_rate > 0 else policy
 
 
 def _std_error(

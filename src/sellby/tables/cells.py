@@ -48,6 +48,9 @@ def is_text(kind: pa.DataType) -> bool:
 def column_of(values: Sequence[object]) -> pa.Array:
     """Python values as a column: of their own type if they share one, or else `MIXED`."""
     kinds = set(map(type, values)) - {type(None)}
+    if any(issubclass(kind, datetime.datetime) for kind in kinds) and _has_several_zones(values):
+        # A column has one zone, and moving a time into another may change its date.
+        return pa.array(map(_spell, values), pa.string())
     if kinds == {datetime.date, datetime.datetime}:  # Sheets give midnight as a bare date.
         return pa.array(np.array(values, "datetime64[us]"), from_pandas=True)
     if any(kinds <= uniform for uniform in _UNIFORM):
@@ -173,6 +176,10 @@ def regroup(tables: Iterable[pa.Table], size: int) -> Iterator[pa.Table]:
             count -= size
     if count:
         yield pa.concat_tables(held)
+
+
+def _has_several_zones(values: Sequence[object]) -> bool:
+    return len({str(value.tzinfo) for value in values if isinstance(value, datetime.datetime)}) > 1
 
 
 def _fits_float(value: object) -> TypeGuard[float | Decimal]:

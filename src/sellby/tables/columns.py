@@ -18,8 +18,16 @@ from sellby.tables.cells import as_categories, as_names, as_text
 from sellby.tables.formats import Chunk
 from sellby.tables.table import Table
 
-YES = ("1", "1.0", "true", "t", "yes", "y", "是")
-NO = ("0", "0.0", "false", "f", "no", "n", "否", "")
+YES = (
+    *("1", "1.0", "true", "t", "yes", "y", "x", "ja", "oui", "sí", "si", "sì", "sim", "да", "是"),
+    *("wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "sant", "prawda", "истина"),
+)
+NO = (
+    *("0", "0.0", "false", "f", "no", "n", "", "nein", "nee", "nej", "non", "não", "нет", "否"),
+    *("falsch", "faux", "falso", "onwaar", "falskt", "fałsz", "ложь"),
+)
+"""Spreadsheets write TRUE and FALSE in their user's language."""
+
 DASH = r"^\s*[-–—]\s*$"
 
 

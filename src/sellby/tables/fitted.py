@@ -1,6 +1,7 @@
 """What other commands read in a table from `fit`, besides its fields."""
 
 from collections.abc import Collection, Mapping
+from enum import StrEnum
 
 import numpy as np
 
@@ -13,6 +14,20 @@ WARNING_SEPARATOR = " | "
 
 MISSING_FIELDS = "missing"
 """The word that opens the warning about fields that the log lacked. It is part of the format."""
+
+LEFT_OUT = "left out:"
+"""Likewise for a warning about a row of the log."""
+
+EVIDENCE_FIGURES = ("lasting_response", "lasting_response_std_error", "diversion")
+_TEXTS = ("fit_status", "fit_correlations", "price_evidence", "price_evidence_note")
+
+
+class Evidence(StrEnum):
+    """A cell of `price_evidence`: how far an item's log supports a change of its price."""
+
+    LASTING = "lasting"
+    WEAK = "weak"
+    NOT_ON_SALE = "not on sale"
 
 
 def warnings_in(cell: str, has_every_field: bool) -> list[str]:
@@ -43,7 +58,9 @@ def today_columns(
     if current_price is None or not table.holds_numbers(current_price):
         return {}
     columns = {name: f"{name}_std_error" for name in NUMERIC_FIELDS if name not in fixed}
-    columns |= {"fit_correlations": "fit_correlations", "current_price": current_price}
+    columns |= {"current_price": current_price} | {name: name for name in _TEXTS}
+    if "price_evidence" in table.columns:
+        columns |= {name: name for name in EVIDENCE_FIGURES}
     return {name: column for name, column in columns.items() if column in table.columns}
 
 
@@ -51,7 +68,7 @@ def today(table: Table, chunk: Chunk, columns: Mapping[str, str]) -> dict[str, n
     """The values of `ScenarioRows.today`, from the columns that `today_columns` gave."""
     cells = {}
     for name, column in columns.items():
-        if name == "fit_correlations":
+        if name in _TEXTS:
             cells[name] = np.array(chunk.texts(column), object)
         else:
             cells[name], _ = table.numbers(chunk, column)

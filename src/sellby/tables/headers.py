@@ -7,7 +7,7 @@ from functools import lru_cache
 from sellby.errors import did_you_mean, shorten
 from sellby.fields.groups import NUMERIC_FIELDS, TEXT_FIELDS
 from sellby.fields.names import field_name
-from sellby.result import GAIN_COLUMNS, OPTIONAL_COLUMNS, RESULT_COLUMNS, SETTINGS_COLUMN
+from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, SETTINGS_COLUMN, TODAY_COLUMNS
 from sellby.tables import measures
 from sellby.tables.table import Table
 
@@ -86,5 +86,5 @@ def earlier_results(columns: list[str]) -> list[str]:
     if not {"status", "regime", "profit_rate", "cross_check"} <= set(columns):
         return []
     added = columns[columns.index("status") :]  # A user's own `schedule` stands before these.
-    optional = {*OPTIONAL_COLUMNS, *GAIN_COLUMNS, SETTINGS_COLUMN}.intersection(added)
+    optional = {*OPTIONAL_COLUMNS, *TODAY_COLUMNS, SETTINGS_COLUMN}.intersection(added)
     return [column for column in columns if column in RESULT_COLUMNS or column in optional]

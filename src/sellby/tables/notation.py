@@ -70,6 +70,11 @@ def with_points(cells: pa.Array) -> pa.Array:
     return _with_points(cells, ",")[0]
 
 
+def with_leading_minus(cells: pa.Array) -> pa.Array:
+    """The cells with the negative numbers of accounts, `(12)` and `12-`, written as `-12`."""
+    return pc.replace_substring_regex(cells, r"^\s*(?:\(([^()]+)\)|([^-]+)-)\s*$", r"-\1\2")
+
+
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
     """The mask of the cells in which a pattern is found."""
     return _flags(pc.match_substring_regex(cells, pattern))

@@ -71,7 +71,8 @@ def open_table(
         raise SellbyError(f"--decimal is point or comma, not {shorten(decimal)}")
     reading = Reading(recognise, sheet, encoding, DECIMAL_MARKS[decimal], warn)
     if not isinstance(source, str | PathLike):
-        return Table(Content(_frame_chunks(source)), "", reading, source.index)
+        frame = _as_frame(source)
+        return Table(Content(_frame_chunks(frame)), "", reading, frame.index)
 
     path = Path(source)
     is_piped = path == packed.STANDARD_INPUT
@@ -124,9 +125,16 @@ def _reader(path: Path, start: bytes) -> Reader:
     return delimited.read
 
 
+def _as_frame(source: "pd.DataFrame") -> "pd.DataFrame":
+    """A pandas frame as it is, and one of Polars, Arrow or the like as a pandas frame."""
+    if hasattr(source, "columns") and hasattr(source, "iloc"):
+        return source
+    if hasattr(source, "columns") and hasattr(source, "__arrow_c_stream__"):
+        return pa.table(source).to_pandas()
+    raise SellbyError(f"a table is a DataFrame or a file's path, not {type(source).__name__}")
+
+
 def _frame_chunks(frame: "pd.DataFrame") -> Iterator[Chunk]:
-    if not hasattr(frame, "columns") or not hasattr(frame, "iloc"):
-        raise SellbyError(f"a table is a DataFrame or a file's path, not {type(frame).__name__}")
     cells = frame_to_arrow(frame)
     for start in range(0, len(frame) or 1, CHUNK_ROWS):
         part = cells.slice(start, CHUNK_ROWS)

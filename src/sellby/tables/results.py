@@ -9,10 +9,10 @@ import pandas as pd
 
 from sellby.errors import SellbyError
 from sellby.result import (
-    GAIN_COLUMNS,
     OPTIONAL_COLUMNS,
     RESULT_COLUMNS,
     SETTINGS_COLUMN,
+    TODAY_COLUMNS,
     Regime,
     Status,
 )
@@ -35,7 +35,7 @@ def _result_columns() -> list[Column]:
         "status": one_of(get_args(Status)),
         "regime": one_of(get_args(Regime), may_be_empty=True),
     }
-    types = RESULT_COLUMNS | OPTIONAL_COLUMNS | dict.fromkeys(GAIN_COLUMNS, float)
+    types = RESULT_COLUMNS | OPTIONAL_COLUMNS | TODAY_COLUMNS
     types[SETTINGS_COLUMN] = str
     columns = []
     for name, of_type in types.items():

@@ -40,7 +40,7 @@ class ScenarioRows:
     texts: the cells of the columns of `demand`, `constraints` and `TEXT_FIELDS`, if any.
     problems: by position, why a row cannot be solved. Its numbers are not to be used.
     today: `current_price`, if the table has it. With it come a fit's standard errors, by field, and
-        its `fit_correlations`.
+        the columns that describe its evidence.
     """
 
     rows: np.ndarray

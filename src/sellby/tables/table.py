@@ -3,7 +3,7 @@
 import tempfile
 import weakref
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -60,7 +60,9 @@ class Table:
         self.longest_cell = 0
         self._separator = content.separator
         self._given_mark = reading.decimal
+        self._reading = reading
         self._labels = labels
+        self._place: Callable[[int], str] | None = None
         self._spool = tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES)  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
         self._spans: list[tuple[int, int]] = []
@@ -117,6 +119,15 @@ class Table:
         """All rows as one chunk."""
         empty = Chunk(self.rows, pa.Table.from_batches([], self.schema), {})
         return next(self.chunks(len(self) or 1), empty)
+
+    def with_rows(
+        self, chunk: Chunk, name: str | None = None, place: Callable[[int], str] | None = None
+    ) -> "Table":
+        """A table of these rows, which are read and placed as this one's unless stated."""
+        content = Content([chunk], self._separator)
+        table = Table(content, name or self.name, self._reading, self._labels)
+        table._place = place or self._place
+        return table
 
     def numbers(
         self, chunk: Chunk, column: str, called: str | None = None
@@ -175,6 +186,8 @@ class Table:
 
     def place(self, row: int) -> str:
         """Where a message says that a row is."""
+        if self._place:
+            return self._place(row)
         return f"{self.name}, row {row}" if self._labels is None else f"row {self._labels[row]}"
 
     def error(self, message: str) -> SellbyError:

@@ -3,6 +3,7 @@
 linear, elastic   the two ways to fit; each gives `Demands`
 likelihood        what the units sold say about the units expected
 holdout           the error on rows that the fit has not seen
+evidence          whether the log supports a lasting change of price
 table             the scenario table that comes of it
 prediction        the units expected in other rows
 simulation        sales from known parameters

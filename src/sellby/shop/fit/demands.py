@@ -1,14 +1,30 @@
 """What either way of fitting gives."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sellby.tables.sales import Periods, Reasons
+
+
+class Fitted(NamedTuple):
+    """What a fit makes of each of the periods that it has used.
+
+    expected: the demand that it expects.
+    steady: the same without the drift, which may have taken up the effect of a lasting price.
+    price_effect: the log of the factor on demand that is due to the price, beside a typical one.
+    """
+
+    periods: Periods
+    expected: np.ndarray
+    steady: np.ndarray
+    price_effect: np.ndarray
+    dispersion: np.ndarray
 
 
 class Demands(NamedTuple):
@@ -20,6 +36,8 @@ class Demands(NamedTuple):
     holdout: the root mean square error of the curve, and of a constant rate.
     refusals: why an item gets no estimates. The first that applies is told.
     units: the demand expected in any periods.
+    outliers: by item, a period that the fit has left out, and why.
+    weekdays: the factors on demand from Monday to Sunday, if they were fitted.
     """
 
     fields: dict[str, np.ndarray]
@@ -31,10 +49,28 @@ class Demands(NamedTuple):
     refusals: Reasons
     cautions: Reasons
     units: Callable[[Periods], np.ndarray]
+    fitted: Fitted
+    outliers: Mapping[int, str] = MappingProxyType({})
+    weekdays: np.ndarray | None = None
 
 
 def none_of(reasons: Reasons) -> np.ndarray:
     return ~np.any(list(reasons.values()), axis=0)
+
+
+def by_item(reasons: Reasons, items: int) -> list[list[str]]:
+    """For each item, the sentences that are true of it."""
+    found: list[list[str]] = [[] for _ in range(items)]
+    for sentence, mask in reasons.items():
+        for item in np.flatnonzero(mask).tolist():
+            found[item].append(sentence)
+    return found
+
+
+def first_reasons(reasons: Reasons) -> list[str | None]:
+    """For each item, the first sentence that is true of it, if any."""
+    items = len(next(iter(reasons.values())))
+    return [own[0] if own else None for own in by_item(reasons, items)]
 
 
 def as_correlations(covariance: np.ndarray) -> np.ndarray:

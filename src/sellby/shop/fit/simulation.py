@@ -95,7 +95,7 @@ def simulate_sales(
     parameters = np.array([[s.demand_intercept, s.price_slope, s.decay_rate, s.ramp_exponent, 0]])
     zeros = np.zeros_like(cycle)
     periods = Periods(
-        zeros, age, age + lasts, price, zeros, marked_down, zeros > 0, zeros, zeros[:, None]
+        zeros, age, age + lasts, price, zeros, marked_down, zeros > 0, zeros, zeros[:, None], zeros
     )
     wanted = random.poisson(curve.units(parameters, periods))
 

@@ -1,6 +1,6 @@
 """`fit` and `predict`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,13 @@ from sellby.shop.fit.linear.fields import fit_linear
 from sellby.shop.fit.prediction import predictions
 from sellby.shop.fit.table import scenario_table
 from sellby.tables.reading import Source
-from sellby.tables.sales import Layout, Sales, read_sales
+from sellby.tables.sales import Layout, Sales, Sources, read_sales
 
 _READING = ("encoding", "decimal", "warn")
 
 
 def fit(
-    sales: Source,
+    sales: Sources,
     *,
     demand: str | None = None,
     set: Mapping[str, Any] | None = None,
@@ -39,8 +39,8 @@ def fit(
 
     Parameters
     ----------
-    sales : DataFrame, str or path
-        A sales log. `docs/fit.md` describes its columns.
+    sales : DataFrame, str or path, or a list of them
+        A sales log. `docs/logs.md` describes its columns. Several are read as one.
     demand : {"ramp", "freshness", "elastic"}, optional
         The curve. By default it is `ramp` if the log has an `age`, and `elastic` if not.
     set : mapping, optional
@@ -57,12 +57,14 @@ def fit(
         `keys` are columns that split an item into series, such as its store. `factors` are
         columns of other causes of sales, such as a promotion. `pool` is a column whose values
         group the items that share information. `period` is `day` or `week`, to count in. `dates`
-        is `day-first` or `month-first`. `sheet`, `encoding` and `decimal` say how to read a file.
+        is `day-first`, `month-first` or `year-first`. `sheet`, `encoding` and `decimal` say how to
+        read a file.
 
     Returns
     -------
     pandas.DataFrame
         Each item's scenario, with the estimates' standard errors and the ranges that were seen.
+        Its `attrs["read"]` says what was read, in a few lines.
 
     Raises
     ------
@@ -82,12 +84,12 @@ def fit(
     return scenario_table(*fitted, check_policy, jobs)
 
 
-def predict(sales: Source, rows: Source, **how: Any) -> pd.DataFrame:
+def predict(sales: Sources, rows: Source, **how: Any) -> pd.DataFrame:
     """Fit to a sales log as `fit` does, and predict the units sold in other rows.
 
     Parameters
     ----------
-    sales : DataFrame, str or path
+    sales : DataFrame, str or path, or a list of them
         The log to fit.
     rows : DataFrame, str or path
         Rows with the same columns, which need no units.
@@ -118,7 +120,7 @@ def predict(sales: Source, rows: Source, **how: Any) -> pd.DataFrame:
 
 
 def fit_demands(
-    sales: Source,
+    sales: Sources,
     *,
     demand: str | None = None,
     set: Mapping[str, Any] | None = None,
@@ -129,8 +131,10 @@ def fit_demands(
     period: str | None = None,
     dates: str | None = None,
     first_age: float | None = None,
+    tell: Callable[[str], None] = lambda summary: None,
     **reading: Any,
 ) -> tuple[Sales, Demands]:
+    """Read a log and fit it. `tell` is given the summary of what was read, before the fit begins."""
     fields = named_fields(set or {})
     asked = fields.pop("demand", None)
     demand = demand or asked
@@ -143,6 +147,7 @@ def fit_demands(
     # Trial steps overflow, and items without rows divide by 0; neither reaches the results.
     with np.errstate(all="ignore"):
         log = read_sales(sales, layout, fields, **reading)
+        tell(log.summary)
         if CURVES[str(log.layout.demand)].regression is Regression.LOG_LINEAR:
             return log, fit_elastic(log)
         return log, fit_linear(log)

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from sellby.shop.fit.demands import Demands, none_of, spelt
+from sellby.shop.fit.demands import Demands, by_item, first_reasons, none_of, spelt
+from sellby.shop.fit.evidence.verdicts import price_evidence
 from sellby.shop.fit.linear.support import extrapolations
-from sellby.tables.fitted import MISSING_FIELDS, WARNING_SEPARATOR
+from sellby.tables.fitted import LEFT_OUT, MISSING_FIELDS, WARNING_SEPARATOR
 from sellby.tables.headers import COLUMN_FIELDS, INPUT_PREFIX, column_field
 from sellby.tables.sales import Reasons, Sales
 from sellby.tables.table import unused_name
@@ -27,13 +28,19 @@ def scenario_table(
     is_linear = sales.layout.is_linear
     needed = [*COSTS, "discount"] if is_linear else [*COSTS]
     absent = scenarios.reindex(columns=needed).isna()
-    cautions = demands.cautions | _missing_fields(absent, is_linear)
-    warnings = _by_item(sales.doubts | {text: its & fitted for text, its in cautions.items()})
+    support, biases = price_evidence(sales, demands)
+    cautions = demands.cautions | biases | _missing_fields(absent, is_linear)
+    cautions = {text: its & fitted for text, its in cautions.items()}
+    warnings = by_item(sales.doubts | cautions, len(sales))
+    for item, row in (*enumerate(sales.left_out), *demands.outliers.items()):
+        if row:
+            warnings[item].append(f"{LEFT_OUT} {row}")
     if check_policy and is_linear and (solvable := fitted & ~absent.any(axis=1)).any():
         for item, found in extrapolations(scenarios.join(evidence)[solvable], demand, jobs).items():
             warnings[item] += found
 
-    table = pd.concat([scenarios, _verdicts(sales, demands, warnings), evidence], axis=1)
+    support = support.where(pd.Series(fitted | ~sales.availability.is_on_sale), axis=0)
+    table = pd.concat([scenarios, _verdicts(sales, demands, warnings), evidence, support], axis=1)
     keys = sales.names if sales.layout.keys else sales.names[[]]
     places = [
         *range(1, 1 + keys.shape[1]),
@@ -43,6 +50,7 @@ def scenario_table(
         clashes = name in table or column_field(name) in ("id", "demand", *scenarios)
         header = INPUT_PREFIX + name if clashes else name
         table.insert(int(at), unused_name(header, {*table}), cells)
+    table.attrs["read"] = sales.summary
     return table
 
 
@@ -68,7 +76,13 @@ def _evidence(sales: Sales, demands: Demands, fitted: np.ndarray) -> pd.DataFram
     known = np.column_stack([error > 0 for error, *_ in demands.errors.values()])
     pairs = zip(demands.correlations, known, strict=True)
     texts = [spelt(correlations, list(demands.errors), its) for correlations, its in pairs]
-    return pd.DataFrame(figures).assign(current_price=today, fit_correlations=texts)
+    evidence = pd.DataFrame(figures).assign(current_price=today, fit_correlations=texts)
+    if demands.weekdays is not None:
+        factors = [
+            ", ".join(f"{factor:.3g}" for factor in own) for own in demands.weekdays.tolist()
+        ]
+        evidence["weekday_factors"] = pd.Series(factors).where(fitted)
+    return evidence
 
 
 def _missing_fields(absent: pd.DataFrame, is_checked: bool) -> Reasons:
@@ -85,10 +99,10 @@ def _missing_fields(absent: pd.DataFrame, is_checked: bool) -> Reasons:
 
 
 def _verdicts(sales: Sales, demands: Demands, warnings: list[list[str]]) -> pd.DataFrame:
-    refusals = [reasons[0] if reasons else None for reasons in _by_item(demands.refusals)]
+    refusals = first_reasons(demands.refusals)
     kinds = {"invalid": sales.problems, "unidentified": refusals}
     applies = [*map(pd.notna, kinds.values()), demands.pooled]
-    assumed = _by_item(sales.assumptions) if sales.assumptions else [[]] * len(sales)
+    assumed = by_item(sales.assumptions, len(sales))
     verdicts = {
         "fit_status": np.select(applies, [*kinds, "pooled"], "fitted"),
         "fit_message": [bad or why for bad, why in zip(sales.problems, refusals, strict=True)],
@@ -96,8 +110,3 @@ def _verdicts(sales: Sales, demands: Demands, warnings: list[list[str]]) -> pd.D
         "fit_assumptions": [WARNING_SEPARATOR.join(found) or None for found in assumed],
     }
     return pd.DataFrame(verdicts)
-
-
-def _by_item(reasons: Reasons) -> list[list[str]]:
-    sentences = np.array(list(reasons), object)
-    return [sentences[applies].tolist() for applies in np.column_stack(list(reasons.values()))]

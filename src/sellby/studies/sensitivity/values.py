@@ -23,7 +23,7 @@ MAX_STEPS = 1000
 
 def usual_parameters(scenario: Scenario) -> list[str]:
     """Every parameter that bears on the optimum and is not 0."""
-    idle = {"case_size", "dispersion", *LATTICE}
+    idle = {"case_size", "dispersion", "max_change", *LATTICE}
     idle |= CURVE_NUMBERS.intersection(NUMERIC_FIELDS) - _fields_that_shape_demand(scenario)
     if scenario.markdowns is not None or scenario.markdown_count == 0:
         idle.add("discount")

@@ -9,6 +9,8 @@ from sellby.errors import shorten
 from sellby.tables.sales.log import Log
 
 MAX_LEVELS = 30
+MAX_EFFECTS = 100
+"""The most effects in all factors together. An item's memory grows with the square of this."""
 
 
 class FactorKind(Enum):
@@ -66,3 +68,14 @@ class Factor(NamedTuple):
         values, faults = log.table.numbers(log.chunk, self.column)
         log.add_faults(faults)
         return [np.nan_to_num((values - self.usual) / self.spread, posinf=0, neginf=0)]
+
+
+def factors_of(log: Log) -> list[Factor]:
+    factors = [Factor.of(log, column) for column in log.layout.factors]
+    count = sum(len(each.words) if each.kind is FactorKind.WORD else 1 for each in factors)
+    if count > MAX_EFFECTS:
+        raise log.table.error(
+            f"the factors have {count:,} effects in all, and at most {MAX_EFFECTS} are fitted; a "
+            "number has one, and a column of words one for each word but the commonest"
+        )
+    return factors

@@ -12,8 +12,8 @@ from sellby.tables import headers, measures, notation
 from sellby.tables.cells import is_text, to_frame
 from sellby.tables.fields import checked_fields
 from sellby.tables.near_misses import near_miss_warning, near_misses
+from sellby.tables.sales import strays
 from sellby.tables.sales.log import Log
-from sellby.tables.sales.periods import Reasons
 from sellby.tables.sales.roles import ITEM_FIELDS, ROLES
 
 # Words in a header that show a place of sale, and words that show a time of day.
@@ -43,6 +43,8 @@ def misleading_fields(log: Log) -> Iterator[tuple[str, str]]:
         values = log.table.numbers(log.chunk, column)[0]
         if name == "discount" and _follows_the_price(log, values):
             yield name, "it rises with the price, so it is no markdown's depth"
+        elif name == "discount" and _is_money(log, values):
+            yield name, "it holds amounts of money or percentages, and not shares below 1"
         elif not (headers.exact_field(column) or _may_change(name)) and log.differs(values).any():
             yield name, "it varies within an item"
 
@@ -58,27 +60,41 @@ def _follows_the_price(log: Log, shares: np.ndarray) -> bool:
     return bool(varies and (both.share > 0).all() and moves.price.corr(moves.share) > 0.7)
 
 
+def _is_money(log: Log, discounts: np.ndarray) -> bool:
+    """Whether discounts are too large for shares, or add to the price to give one list price."""
+    if (discounts >= 1).any() or (discounts < 0).mean() > 0.01:
+        return True
+    if "price" not in log.layout.columns:
+        return False
+    prices = log.table.numbers(log.chunk, log.layout.columns["price"])[0]
+
+    def count_list_prices(listed: np.ndarray) -> int:
+        return len(pd.DataFrame({"item": log.item, "price": listed.round(2)}).drop_duplicates())
+
+    return 1.5 * count_list_prices(prices + discounts) < count_list_prices(prices / (1 - discounts))
+
+
 def _may_change(name: str) -> bool:
     """Whether a field may change during a log, in which case its latest value holds."""
     return name.endswith("_cost") or name == "salvage_value"
 
 
-def item_field(log: Log, name: str, time_order: np.ndarray) -> tuple[pd.Series, Reasons]:
-    """Each item's value of a field, which need be in only one row, and what was assumed."""
+def item_field(log: Log, name: str, time_order: np.ndarray) -> pd.Series:
+    """Each item's value of a field, which need be in only one row."""
     if name == "constraints":
         cells = pd.Series(log.read(name), dtype=object).replace("", None)
     else:
         cells = pd.Series(log.read(name))
         _check_range(log, name, cells)
     if name == "discount":  # Logs give it row by row, with 0 until the markdown.
-        return cells.where(cells > 0).groupby(log.item).median(), {}
+        return cells.where(cells > 0).groupby(log.item).median()
     differs = log.differs(cells)
-    latest = cells[time_order].groupby(log.item[time_order]).last()
-    if _may_change(name):
-        return latest, {f"{name} changes, so the latest is used": log.any_by_item(differs)}
+    if _may_change(name) and differs.any():
+        log.note(f"{name} changes, so the latest is used", log.any_by_item(differs))
+        return strays.latest_value(log, name, cells, time_order)
     advice = f"give an item one value, or all items one with --set {name}=VALUE"
     log.refuse(differs, f"{name} differs from earlier rows; {advice}")
-    return latest, {}
+    return cells.groupby(log.item).last()
 
 
 def _check_range(log: Log, name: str, cells: pd.Series) -> None:
@@ -96,15 +112,9 @@ def _check_range(log: Log, name: str, cells: pd.Series) -> None:
                 log.refuse(cells == value, str(error))
 
 
-def own_columns(log: Log) -> list[str]:
-    """The columns that the fit has no use for."""
-    taken = {*log.layout.columns.values(), *log.layout.keys, *log.layout.factors}
-    return [column for column in log.table.columns if column not in taken]
-
-
 def carried(log: Log) -> pd.DataFrame:
     """The other columns that describe items, as opposed to rows."""
-    own = own_columns(log)
+    own = log.own_columns
     found = {}
     for column in own:
         texts = log.texts(column)
@@ -154,7 +164,7 @@ def hidden_key(log: Log, rows: pd.DataFrame) -> HiddenKey | None:
     """The first of the user's columns that seems to split items into series, if any."""
     periods = rows[["item", "time", "age"]]
     has_repeats = bool(log.layout.time_role) and periods.duplicated().any()
-    for column in own_columns(log):
+    for column in log.own_columns:
         words = set(measures.words_of(column))
         is_place = bool(words & PLACE_WORDS)
         if words & CLOCK_WORDS or not (is_place or has_repeats):

@@ -1,5 +1,6 @@
 """A sales log once it is read: periods of selling, and facts about each item."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
+    from sellby.tables.sales.availability import Availability
     from sellby.tables.sales.factors import Factor
     from sellby.tables.sales.roles import Layout
     from sellby.tables.sales.timeline import Timeline
@@ -22,6 +24,7 @@ class Periods(NamedTuple):
     start, end: the stock's ages. They start at 0 where the log gives none.
     time: the number of the day, week or month; 0 where the log gives none.
     factors: a row of numbers for each period.
+    row: the number of the first of the log's rows behind each period, for `Sales.place`.
     """
 
     item: np.ndarray
@@ -33,6 +36,7 @@ class Periods(NamedTuple):
     sold_out: np.ndarray
     time: np.ndarray
     factors: np.ndarray
+    row: np.ndarray
 
     @property
     def duration(self) -> np.ndarray:
@@ -73,6 +77,10 @@ class Sales:
     problems: what is wrong with an item's rows, or `None`.
     assumptions, doubts: what had to be assumed to read them, and what may have been misread.
     told: the doubts that the user has been warned of.
+    left_out: the first of an item's rows that was left out and why, or `None`.
+    unshared_days: the doubt about markdowns whose share of the day is unknown, and its items.
+    summary: what was read, in a few lines.
+    place: where a message says that a row is.
     """
 
     layout: "Layout"
@@ -90,6 +98,11 @@ class Sales:
     assumptions: Reasons
     doubts: Reasons
     told: list[str]
+    left_out: list[str | None]
+    unshared_days: tuple[str, np.ndarray]
+    availability: "Availability"
+    summary: str
+    place: Callable[[int], str]
 
     def __len__(self) -> int:
         return len(self.ids)

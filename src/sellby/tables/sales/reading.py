@@ -10,25 +10,26 @@ from sellby.errors import SellbyError, shorten
 from sellby.tables import headers
 from sellby.tables.fields import checked_fields
 from sellby.tables.reading import ReadOptions, Source
-from sellby.tables.sales import facts
+from sellby.tables.sales import facts, strays
 from sellby.tables.sales.assumptions import doubts_about, totalled
-from sellby.tables.sales.factors import Factor
+from sellby.tables.sales.availability import availability, off_sale
+from sellby.tables.sales.content import unused_dates_warning
+from sellby.tables.sales.factors import factors_of
+from sellby.tables.sales.items import ROUNDED_CODE
 from sellby.tables.sales.log import Log
-from sellby.tables.sales.periods import Periods, Reasons, Sales
-from sellby.tables.sales.roles import ITEM_FIELDS, ROLES, Layout
-from sellby.tables.sales.rows import (
-    current_prices,
-    excuse_few_bad_rows,
-    periods_of,
-    rows_of,
-    with_factors,
-)
+from sellby.tables.sales.periods import Periods, Sales
+from sellby.tables.sales.prices import current_prices
+from sellby.tables.sales.quantities import in_one_measure, units_of
+from sellby.tables.sales.roles import ITEM_FIELDS, ROLES, Layout, Sources
+from sellby.tables.sales.rows import excuse_few_bad_rows, periods_of, rows_of, with_factors
+from sellby.tables.sales.summary import summary_of
 from sellby.tables.sales.timeline import usable_timeline
+from sellby.tables.shop_names import folded_item
 from sellby.types import Settings
 
 
 def read_sales(
-    source: Source, layout: Layout, fields: Settings, **options: Unpack[ReadOptions]
+    source: Sources, layout: Layout, fields: Settings, **options: Unpack[ReadOptions]
 ) -> Sales:
     """Read a log. A bad row costs at most its item; a fault of the whole raises `SellbyError`.
 
@@ -38,38 +39,48 @@ def read_sales(
     for name in fields:
         if name not in (*ITEM_FIELDS, "currency", "time_unit"):
             raise SellbyError(f"{name} is not a fact about an item; give it to batch instead")
-    table = layout.open(source, **options)
-    log = Log(table, layout.settled(table))
-    doubts = []
+    table, layout, notes = layout.open(source, **options)
+    log = Log(table, layout.settled(table), notes)
     for name, why in list(facts.misleading_fields(log)):
-        doubts.append(f"column {shorten(log.layout.columns[name])} is not taken as {name}: {why}")
+        log.doubt(f"column {shorten(log.layout.columns[name])} is not taken as {name}: {why}")
         log.layout = log.layout.without(name)
 
     timeline = usable_timeline(log)
-    rows = rows_of(log, timeline, log.read("units"))
-    factors = [Factor.of(log, column) for column in log.layout.factors]
+    rows = in_one_measure(log, rows_of(log, timeline, units_of(log)))
+    factors = factors_of(log)
     rows = with_factors(rows, log, factors)
-    is_sound = ~log.faulty
-    left_out = excuse_few_bad_rows(log)
-    given, assumptions = _item_fields(log, rows, fields)
+    _leave_out_strays(log, rows)
+    given = _item_fields(log, rows, fields)
+    excuse_few_bad_rows(log)
+    _refuse_rounded_codes(log)
 
-    is_usable_item = pd.isna(log.problems())
-    rows = rows[is_sound & is_usable_item[log.item]]
+    rows = rows[~log.faulty & pd.isna(log.problems())[log.item]]
     hidden = facts.hidden_key(log, rows)
     if hidden:
         key = shorten(hidden.column)
-        doubts.append(
+        log.doubt(
             f"an item's rows are merged, whatever their {key}; give --key {key} for a series each"
         )
-    repeats_are_series = hidden is not None and hidden.explains_repeats
-    rows, timeline, assumed_in_totals = totalled(log, rows, timeline, repeats_are_series)
-    assumptions |= assumed_in_totals
+    rows, timeline = totalled(log, rows, timeline, hidden is not None and hidden.explains_repeats)
+    is_off = np.zeros(len(rows), bool)
+    if timeline.is_timed and not log.layout.is_linear:  # A linear curve may fall to 0 by itself.
+        is_off = off_sale(rows, timeline.step)
+        sentence = "a run of zeros too long to be chance is taken as time off sale"
+        log.note(sentence, log.mask_of(rows.item[is_off]))
+    on_sale = availability(rows, is_off, len(log.ids), timeline.step)
+    rows = rows[~is_off]
 
     problems = log.problems()
     periods = periods_of(rows, timeline).of(pd.isna(problems))
-    doubts += doubts_about(periods, log.layout)
-    for doubt in doubts:
+    for doubt in doubts_about(periods, log.layout):
+        log.doubt(doubt)
+    for column in log.own_columns:
+        if column in log.layout.date_columns:
+            table.warn(unused_dates_warning(column, bool(log.layout.time_role)))
+    told = [doubt for doubt, items in log.doubts.items() if items.all()]
+    for doubt in told:
         table.warn(doubt)
+    carried = facts.carried(log)
     return Sales(
         layout=log.layout,
         timeline=timeline,
@@ -78,32 +89,53 @@ def read_sales(
         names=log.keys,
         pools=_pools(log),
         periods=periods,
-        current_price=current_prices(rows).reindex(range(len(log.ids))).to_numpy(),
+        current_price=current_prices(rows, timeline.step).reindex(range(len(log.ids))).to_numpy(),
         fields=given,
         set_for_all=list(fields),
-        carried=facts.carried(log),
+        carried=carried,
         problems=problems,
-        assumptions={text: items for text, items in assumptions.items() if items.any()},
-        doubts=dict.fromkeys(doubts, np.ones(len(log.ids), bool)) | left_out,
-        told=doubts,
+        assumptions=log.assumptions,
+        doubts=log.doubts,
+        told=told,
+        left_out=log.first_by_item(log.left_out),
+        unshared_days=log.unshared_days,
+        availability=on_sale,
+        summary=summary_of(log, timeline, periods, carried.columns),
+        place=table.place,
     )
 
 
-def _item_fields(log: Log, rows: pd.DataFrame, for_all: Settings) -> tuple[pd.DataFrame, Reasons]:
-    """Each item's scenario fields, and what was assumed to read them."""
+def _leave_out_strays(log: Log, rows: pd.DataFrame) -> None:
+    if log.layout.age_role in ("age", "received"):
+        words = "age" if log.layout.age_role == "age" else "the age since received"
+        strays.leave_out_ages(log, rows.age.to_numpy(), words)
+    strays.leave_out_units(log, (rows.units / np.maximum(rows.duration, 1)).to_numpy())
+    strays.leave_out_prices(log, rows.price.to_numpy())
+
+
+def _refuse_rounded_codes(log: Log) -> None:
+    for column in log.layout.naming_columns:
+        is_rounded = log.keys[column].str.fullmatch(ROUNDED_CODE).to_numpy(bool)
+        problem = (
+            f"a spreadsheet has rounded the codes in {shorten(column)}, so several items may "
+            "share one; export them as text"
+        )
+        log.refuse(is_rounded[log.item], problem)
+        log.doubt(problem, is_rounded)
+
+
+def _item_fields(log: Log, rows: pd.DataFrame, for_all: Settings) -> pd.DataFrame:
     given = pd.DataFrame(index=range(len(log.ids)))
-    assumptions: Reasons = {}
-    time_order = np.argsort(rows.time.to_numpy(), kind="stable")
+    time_order = np.argsort(rows.time.mask(log.faulty, -np.inf).to_numpy(), kind="stable")
     for name in log.layout.columns:
         if name in ITEM_FIELDS and name not in for_all:
-            given[name], assumed = facts.item_field(log, name, time_order)
-            assumptions |= assumed
+            given[name] = facts.item_field(log, name, time_order)
     for name, value in for_all.items():
         if name == "constraints" and isinstance(value, list | tuple):
             given[name] = "; ".join(value)
         else:
             given[name] = np.nan if value is None else value
-    return given, assumptions
+    return given
 
 
 def _pools(log: Log) -> np.ndarray:
@@ -119,16 +151,16 @@ def read_rows_to_predict(
 ) -> tuple[Log, Periods]:
     """Read rows that are laid out like a log. The item is -1 where the log does not have it."""
     layout = sales.layout
-    table = layout.open(source, **options)
+    table, _, _ = layout.open(source, **options)
     present = set(map(headers.folded, table.columns))
     wanted = {}
     for role, column in layout.columns.items():
-        is_optional = role in ("duration", "marked_down", "sold_out")
+        is_optional = role in ("duration", "marked_down", "sold_out", "time_of_day")
         if is_optional and headers.folded(column) not in present:
             continue
         if role in ROLES and role not in ("units", "revenue"):
             wanted[role] = column
-    if "revenue" in layout.columns:  # Without units, revenue gives no price.
+    if "price" not in layout.columns:  # Without units, revenue gives no price.
         wanted["price"] = "price"
     keys = [headers.column_named(table, key) for key in layout.keys]
     factors = [
@@ -138,8 +170,14 @@ def read_rows_to_predict(
     columns = {role: headers.column_named(table, header) for role, header in wanted.items()}
     log = Log(table, replace(layout, columns=columns, keys=keys))
 
-    numbers = {tuple(key): item for item, key in enumerate(sales.names.to_numpy())}
-    items = np.array([numbers.get(tuple(key), -1) for key in log.keys.to_numpy()], int)
+    known = list(enumerate(sales.names.to_numpy()))
+    alike = {tuple(map(folded_item, key)): item for item, key in known}
+    exact = {tuple(key): item for item, key in known}
+    keys_found = (
+        exact.get(tuple(key), alike.get(tuple(map(folded_item, key)), -1))
+        for key in log.keys.to_numpy()
+    )
+    items = np.fromiter(keys_found, int)
     timeline = sales.timeline
     if timeline.lives is not None:
         timeline = replace(timeline, lives=timeline.lives[items])

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self, Unpack
+from typing import Self, TypeAlias, Unpack
+
+import pandas as pd
 
 from sellby.curves import PAPERS_CURVE, built_in
 from sellby.curves.base import Regression
@@ -13,9 +15,14 @@ from sellby.tables import headers, measures
 from sellby.tables.columns import AS_A_FIELD, FILLED, POSITIVE, Column, Kind
 from sellby.tables.dates import ORDERS
 from sellby.tables.reading import ReadOptions, Source
+from sellby.tables.sales import shapes
+from sellby.tables.sales.content import Content
 from sellby.tables.schema import Schema
 from sellby.tables.shop_names import shop_column
 from sellby.tables.table import Table
+
+Sources: TypeAlias = "Source | list[Source] | tuple[Source, ...]"
+"""A log, or several that are read as one."""
 
 TIMES = ("date", "period")
 DATED_AGES = ("received", "expires")
@@ -31,6 +38,7 @@ ITEM_FIELDS = (*(name for name in NUMERIC_FIELDS if name != "dispersion"), "cons
 _ROLE_COLUMNS = (
     shop_column("item", Kind.LABEL),
     *(shop_column(name, Kind.FINITE_NUMBER, FILLED) for name in (*TIMES, *AGES)),
+    shop_column("time_of_day", Kind.FINITE_NUMBER),
     shop_column("price", Kind.FINITE_NUMBER),
     shop_column("revenue", Kind.FINITE_NUMBER),
     shop_column("units", Kind.FINITE_NUMBER, FILLED),
@@ -63,7 +71,8 @@ class Layout:
     period: `day` or `week`, the unit of time to count in.
     first_age: the age that the log gives to new stock.
     demand: the curve to fit.
-    dates: `day-first` or `month-first`.
+    dates: `day-first`, `month-first` or `year-first`.
+    date_columns: all the columns that hold dates, whether or not they have a role.
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
@@ -74,6 +83,7 @@ class Layout:
     dates: str | None = None
     first_age: float | None = None
     demand: str | None = None
+    date_columns: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, choices in (("period", ("day", "week")), ("dates", ORDERS)):
@@ -104,10 +114,28 @@ class Layout:
         columns = [self.columns.get("item"), *self.keys]
         return list(dict.fromkeys(column for column in columns if column))
 
-    def open(self, source: Source, **options: Unpack[ReadOptions]) -> Table:
-        """Open a table that is laid out in this way."""
-        named = [*self.columns.values(), *self.keys, *self.factors]
-        return SCHEMA.open(source, named, **options)
+    def open(
+        self, source: Sources, **options: Unpack[ReadOptions]
+    ) -> tuple[Table, Self, list[str]]:
+        """Open a log with a row for each sale or total. Return its layout, and notes on its shape."""
+        named = [*self.columns.values(), *self.keys, *self.factors, *filter(None, [self.pool])]
+        sources = source if isinstance(source, list | tuple) else [source]
+        if not sources:
+            raise SellbyError("the list of sales logs is empty")
+        tables: list[Table] = []
+        notes: list[str] = []
+        for each in sources:
+            each = shapes.with_named_index(each) if isinstance(each, pd.DataFrame) else each
+            table = SCHEMA.open(each, named, **options)
+            for reshaped in (shapes.without_repeated_headers, shapes.lengthened):
+                table, note = reshaped(table)
+                notes += filter(None, [note])
+            tables.append(table)
+        table, parts = shapes.with_calendar_date(shapes.joined(tables), named)
+        if parts:
+            notes.append(f"columns {' and '.join(map(shorten, parts))} together give the date")
+            return table, self.without("period"), notes
+        return table, self, notes
 
     def without(self, name: str) -> Self:
         """This layout without the column of a role or field."""
@@ -116,6 +144,8 @@ class Layout:
 
     def settled(self, table: Table) -> Self:
         """This layout with the table's own columns, and with a curve. What it lacks is refused."""
+        if not len(table):
+            raise table.error("there are no rows of sales")
         keys = _columns_named(table, self.keys)
         factors = _columns_named(table, self.factors)
         pool = headers.column_named(table, self.pool) if self.pool else None
@@ -123,12 +153,17 @@ class Layout:
         reserved = [column for column in (*keys, *factors) if SCHEMA.exact_name(column) != "item"]
         found = SCHEMA.match(table, asked, reserved)
         guessed = SCHEMA.guess(table, found, reserved)
+        content = Content(table, found | guessed, keys, [*factors, *filter(None, [pool])])
+        content.infer()
+        guessed = {role: column for role, column in content.roles.items() if role not in found}
+        for key in content.keys[len(keys) :]:
+            table.warn(f"column {shorten(key)} is taken as a key")
 
         columns = found | guessed
         suits_ramp = "age" in columns and not (factors or pool)
         demand = self.demand or (PAPERS_CURVE if suits_ramp else Elastic.name)
         # Of roles that say the same thing one is kept: asked for, or else matched, or else guessed.
-        for alternatives in (AGES, TIMES, ("price", "revenue")):
+        for alternatives in (AGES, TIMES, ("price", "revenue") if "units" in columns else ()):
             present = [r for group in (asked, found, guessed) for r in alternatives if r in group]
             for role in set(present) - set(present[:1]):
                 del columns[role]
@@ -140,13 +175,12 @@ class Layout:
             if role in columns:
                 table.warn(f"column {shorten(column)} is taken as {role}")
 
-        layout = replace(
-            self, columns=columns, keys=keys, factors=factors, pool=pool, demand=demand
-        )
-        layout._refuse_unusable(table)
+        layout = replace(self, columns=columns, keys=content.keys, factors=factors, pool=pool)
+        layout = replace(layout, demand=demand, date_columns=content.dates)
+        layout._refuse_unusable(table, content)
         return layout
 
-    def _missing_roles(self) -> list[str]:
+    def _missing_roles(self, content: Content) -> list[str]:
         missing = []
         if not self.naming_columns:
             missing.append("item")
@@ -154,15 +188,21 @@ class Layout:
             missing.append("age")
         if "price" not in self.columns and "revenue" not in self.columns:
             missing.append("price")
-        if "units" not in self.columns:
+        has_units = "units" in self.columns or {"price", "revenue"} <= self.columns.keys()
+        # A till's row may be one unit, but a price list says nothing of sales.
+        if not has_units and (missing or "revenue" in self.columns or not content.is_by_the_unit):
             missing.append("units")
         if not self.time_role and (self.period or self.age_role in DATED_AGES):
             missing.append("date")
         return missing
 
-    def _refuse_unusable(self, table: Table) -> None:
-        if missing := self._missing_roles():
-            other_ways = {"item": ", or several with --key", "age": ", or use --demand elastic"}
+    def _refuse_unusable(self, table: Table, content: Content) -> None:
+        if missing := self._missing_roles(content):
+            other_ways = {
+                "item": ", or several with --key",
+                "age": ", or use --demand elastic",
+                "units": ", or if it is money, --column revenue=NAME",
+            }
             raise table.error(
                 f"no column for {', '.join(missing)} among {shorten(', '.join(table.headers), 120)}"
                 f"; if it has another name, give that with --column {missing[0]}=NAME"
@@ -174,8 +214,6 @@ class Layout:
                 f"{shorten(age)} counts down, where age counts up; give --column "
                 f"{shorten(f'days_left={age}')} instead"
             )
-        if not len(table):
-            raise table.error("there are no rows of sales")
 
 
 def _columns_named(table: Table, names: Sequence[str]) -> list[str]:

@@ -6,7 +6,7 @@ import pandas as pd
 from sellby.tables.sales import totals
 from sellby.tables.sales.factors import Factor
 from sellby.tables.sales.log import Log
-from sellby.tables.sales.periods import Periods, Reasons
+from sellby.tables.sales.periods import Periods
 from sellby.tables.sales.timeline import Timeline
 
 FEW_BAD_ROWS = 0.1
@@ -17,7 +17,7 @@ def rows_of(log: Log, timeline: Timeline, units: np.ndarray) -> pd.DataFrame:
     """A row for each of the log's, in the form that `totals` describes."""
     times = timeline.times(log)
     ages = timeline.ages(log)
-    duration = log.read("duration") if "duration" in log.layout.columns else np.ones(len(log))
+    duration = timeline.durations(log, times)
     prices = _prices(log, times, units)
     columns = {
         "item": log.item,
@@ -29,6 +29,7 @@ def rows_of(log: Log, timeline: Timeline, units: np.ndarray) -> pd.DataFrame:
         "marked_down": log.flags("marked_down"),
         "sold_out": log.flags("sold_out"),
         "shelf_price": prices,
+        "row": log.chunk.rows,
     }
     return pd.DataFrame(columns, copy=False)
 
@@ -62,16 +63,14 @@ def _prices(log: Log, times: np.ndarray, units: np.ndarray) -> np.ndarray:
     return prices
 
 
-def excuse_few_bad_rows(log: Log) -> Reasons:
-    """Clear the faults of the items that can be fitted without their bad rows, and say which."""
+def excuse_few_bad_rows(log: Log) -> None:
+    """Leave out the bad rows of the items that can be fitted without them."""
     if log.layout.is_linear or not log.faults:
-        return {}
-    share = np.bincount(log.item, log.faulty) / np.bincount(log.item)
-    is_excused = (share > 0) & (share <= FEW_BAD_ROWS)
-    problems = log.problems()
-    log.faults = {at: fault for at, fault in log.faults.items() if not is_excused[log.item[at]]}
-    items = np.arange(len(log.ids))
-    return {f"left out: {problems[item]}": items == item for item in np.flatnonzero(is_excused)}
+        return
+    counts = np.bincount(log.item[list(log.faults)], minlength=len(log.ids))
+    is_excused = counts <= FEW_BAD_ROWS * np.bincount(log.item)
+    for at in [at for at in log.faults if is_excused[log.item[at]]]:
+        log.leave_out(at, log.faults.pop(at))
 
 
 def periods_of(rows: pd.DataFrame, timeline: Timeline) -> Periods:
@@ -86,12 +85,5 @@ def periods_of(rows: pd.DataFrame, timeline: Timeline) -> Periods:
         sold_out=rows.sold_out.to_numpy(),
         time=rows.time.to_numpy(),
         factors=rows[totals.factor_names(rows)].to_numpy(float),
+        row=rows.row.to_numpy(),
     )
-
-
-def current_prices(rows: pd.DataFrame) -> pd.Series:
-    """Each item's latest price, preferring rows without a markdown, and then the freshest stock."""
-    is_older = rows.age > rows.groupby("item").age.transform("min")
-    rank = 2 * rows.marked_down.astype(int) + is_older.astype(int)
-    is_preferred = rank == rank.groupby(rows.item).transform("min")
-    return rows.shelf_price[is_preferred].groupby(rows.item[is_preferred]).last()

@@ -8,11 +8,12 @@ import pandas as pd
 import pyarrow as pa
 
 from sellby.errors import SellbyError, shorten
-from sellby.tables import headers
+from sellby.tables import headers, notation
 from sellby.tables.cells import as_text
 from sellby.tables.date_order import DateOrder, date_order
-from sellby.tables.dates import Dates, read_dates, week_starts
-from sellby.tables.measures import DAYS
+from sellby.tables.dates import Dates, read_dates, read_times_of_day, spelt_date, week_starts
+from sellby.tables.measures import DAYS, time_unit_in
+from sellby.tables.sales import strays
 from sellby.tables.sales.log import Log
 from sellby.tables.sales.roles import DATED_AGES
 
@@ -57,6 +58,51 @@ class Timeline:
             return np.where(np.isnan(days), np.nan, months.astype(float))
         return np.round((days - self.weekday) / 7) if self.step == "week" else days
 
+    def spelt(self, time: float) -> str:
+        """A step's number as the log's own date, if it has dates."""
+        if self.order is None:
+            return f"{time:g}"
+        if self.step == "month":
+            return str(np.datetime64(int(time), "M"))
+        return spelt_date(7 * time + self.weekday if self.step == "week" else time)
+
+    def times_of_day(self, log: Log) -> np.ndarray:
+        """Each row's time as a share of 24 hours; NaN unless the log has times within its days."""
+        columns = log.layout.columns
+        if self.step != "day" or not log.layout.time_role:
+            return np.full(len(log), np.nan)
+        column = columns.get("time_of_day") or columns[log.layout.time_role]
+        if "time_of_day" in columns and log.table.holds_numbers(column):
+            hours = log.table.numbers(log.chunk, column)[0]
+            return np.where(hours % 1 == 0, hours + 0.5, hours) / 24
+        times = read_times_of_day(log.cells(column))
+        return times if pd.Series(times).nunique() > 2 else np.full(len(log), np.nan)
+
+    def durations(self, log: Log, times: np.ndarray) -> np.ndarray:
+        """The length of each row's period, in steps."""
+        if "duration" not in log.layout.columns:
+            return np.ones(len(log))
+        lengths, column = log.read("duration"), log.layout.columns["duration"]
+        if time_unit_in(column) != "hour" or self.step != "day":
+            return lengths * self._steps_per_unit(log, "duration")
+        # A day's customers come while the shop is open, and not in 24 hours.
+        by_day = pd.Series(lengths).groupby([log.item, times, self.ages(log)]).sum()
+        hours = by_day.quantile(0.9)
+        log.note(f"{shorten(column)} is converted to days of {hours:g} hours")
+        return lengths / hours
+
+    def _steps_per_unit(self, log: Log, role: str) -> float:
+        """The factor from the unit that a column's header names to the log's steps."""
+        column = log.layout.columns[role]
+        own, step = (
+            time_unit_in(column),
+            self.step or time_unit_in(log.layout.columns.get("age", "")),
+        )
+        if not (own and step) or own == step:
+            return 1.0
+        log.note(f"{shorten(column)} is converted from {own}s to {step}s")
+        return DAYS[own] / DAYS[step]
+
     def in_weeks(self, times: np.ndarray) -> np.ndarray:
         """The number of each day's week. Weeks begin on Monday."""
         return (times - MONDAY) // 7
@@ -70,7 +116,7 @@ class Timeline:
             ages = log.read(role)
             first = log.layout.first_age or 0.0
             log.refuse_values(ages < first, f"age must be at least {first:g}", ages)
-            return ages - first
+            return (ages - first) * self._steps_per_unit(log, role)
         if self.lives is not None:
             return np.maximum(self.lives[log.item] - self._steps_left(log), 0)
         ages = -self._steps_until(log, role)
@@ -82,12 +128,16 @@ class Timeline:
         """This timeline with its `lives`, if the log gives the time left in place of an age."""
         if log.layout.age_role not in ("expires", "days_left"):
             return self
-        longest = pd.Series(self._steps_left(log)).groupby(log.item).max()
+        left = self._steps_left(log)
+        words = f"the time left by {log.layout.age_role}"
+        strays.leave_out_ages(log, left, words, sets_the_life=True)
+        longest = pd.Series(left).mask(log.faulty).groupby(log.item).max()
         return replace(self, lives=longest.to_numpy())
 
     def _steps_left(self, log: Log) -> np.ndarray:
         if log.layout.age_role == "days_left":
-            return log.read("days_left") / DAYS[self.step or "day"]
+            unit = time_unit_in(log.layout.columns["days_left"]) or "day"
+            return log.read("days_left") * DAYS[unit] / DAYS[self.step or "day"]
         return self._steps_until(log, "expires")
 
     def _steps_until(self, log: Log, role: str) -> np.ndarray:
@@ -131,7 +181,7 @@ def usable_timeline(log: Log) -> Timeline:
     except SellbyError as error:
         cause = str(error)
     log.layout = layout.without(layout.time_role)
-    log.faults = faults_without_dates
+    log.faults, log.left_out = faults_without_dates, {}
     timeline = _timeline(log)
     if cause:
         column = shorten(layout.columns[layout.time_role])
@@ -170,11 +220,11 @@ def _timeline(log: Log) -> Timeline:
     by_column = {layout.columns[role]: _dates(log, role) for role in dated_roles}
     order = DateOrder(layout.dates) if layout.dates else date_order(log.table, log.chunk, by_column)
     days = order.days(dates)
-    distinct = np.unique(days[~np.isnan(days)])
+    distinct = np.unique(days[~np.isnan(days) & ~strays.leave_out_times(log, days, role)])
     step = "day" if layout.period == "day" else _step_between(distinct)
     if step == "month" and layout.period:
         raise log.table.error("its rows are months, which cannot be split into weeks")
-    weekday = distinct[-1] % 7 if step == "week" else MONDAY
+    weekday = int(np.bincount(distinct.astype(int) % 7).argmax()) if step == "week" else MONDAY
     timeline = Timeline(
         is_timed=True, step=step, unit=layout.period or step, order=order, weekday=weekday
     )
@@ -188,6 +238,8 @@ def _numbered_timeline(log: Log, column: str) -> Timeline:
             f"{shorten(column)} holds neither dates nor numbers, as in "
             f"{shorten(log.texts(column)[0])}; write dates as 2024-03-31"
         )
+    times = log.table.numbers(log.chunk, column)[0]
+    strays.leave_out_times(log, times, log.layout.time_role or "")
     step = log.layout.period
     if step is None and headers.identifier(column) in DAYS:
         step = headers.identifier(column)
@@ -201,7 +253,8 @@ def _step_between(days: np.ndarray) -> str:
         return "day"
     if gaps.min() >= 28 and np.median(gaps) > 29:
         return "month"
-    if (gaps % 7 == 0).mean() >= 0.9:
+    off_the_weekday = len(days) - np.bincount(days.astype(int) % 7).max()
+    if (gaps % 7 == 0).mean() >= 0.9 or (off_the_weekday == 1 and len(days) > 5):
         return "week"
     return "day"
 
@@ -210,13 +263,11 @@ def _dates(log: Log, role: str) -> Dates:
     """A role's dates. 202407 is a week if the header or a number past 12 says so, or a month."""
     column = log.layout.columns[role]
     cells = log.cells(column)
-    sample = as_text(cells[:100]).to_pandas()
-    has_six_digits = len(sample) > 0 and sample.str.fullmatch(r"(19|20)\d\d[0-5]\d").all()
-    if not has_six_digits:
+    if not notation.matches(as_text(cells[:100]), r"^(19|20)\d\d[0-5]\d$").mean() > 0.9:
         return read_dates(cells)
     texts = log.texts(column)
     years, parts = np.divmod(pd.to_numeric(texts.categories, errors="coerce").fillna(0), 100)
-    if parts.max() > 12 or "week" in column.lower():
+    if (parts > 12).sum() > 1 or "week" in column.lower():
         days = week_starts(np.asarray(years), np.asarray(parts))[texts.codes]
         return Dates(days, days, days)
     first_days = as_text(cells).to_pandas() + "01"

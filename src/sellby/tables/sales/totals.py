@@ -1,12 +1,17 @@
 """From rows as a till keeps them to a total for each period in which an item was on sale.
 
-Rows are a frame with the columns of `COLUMNS`, `shelf_price`, and then one for each factor.
+Rows are a frame with the columns of `COLUMNS`, and then one for each factor.
 """
 
 import numpy as np
 import pandas as pd
 
-COLUMNS = ["item", "time", "age", "duration", "price", "units", "marked_down", "sold_out"]
+from sellby.types import Numbers
+
+COLUMNS = [
+    *("item", "time", "age", "duration", "price", "units"),
+    *("marked_down", "sold_out", "shelf_price", "row"),
+]
 PERIOD_KEY = ["item", "time", "age"]
 
 UNLIKELY = 0.002
@@ -17,30 +22,35 @@ SHAPE = 4.0
 
 
 def factor_names(rows: pd.DataFrame) -> list[str]:
-    return [name for name in rows if name not in (*COLUMNS, "shelf_price")]
+    return [name for name in rows if name not in COLUMNS]
 
 
 def summed(rows: pd.DataFrame, is_sequence: bool = False) -> pd.DataFrame:
-    """One row for each item, time and age.
+    """One row for each item, time and age, and for each spell of a day that has two.
 
     Till rows share a period, and their prices are averaged over the units sold. With `is_sequence`
     they are periods that follow each other, and are averaged over time.
     """
-    averaged = ["price", "marked_down", *factor_names(rows)]
+    key = PERIOD_KEY if is_sequence else [*PERIOD_KEY, "marked_down"]
+    averaged = [name for name in ("price", "marked_down", *factor_names(rows)) if name not in key]
     weight = rows.duration if is_sequence else rows.units.clip(lower=1e-12)
     weighted = rows.assign(**{name: rows[name] * weight for name in averaged}, weight=weight)
     how = {
         "duration": "sum" if is_sequence else "max",
-        "shelf_price": "last" if is_sequence else "max",
         **dict.fromkeys([*averaged, "units", "weight"], "sum"),
         "sold_out": "max",
+        "row": "min",
     }
-    totals = weighted.groupby(PERIOD_KEY).agg(how)
+    totals = weighted.groupby(key).agg(how)
     totals[averaged] = totals[averaged].div(totals.pop("weight"), axis=0)
+    # The shelf price is the one in most rows, and of two such the higher.
+    counts = rows.groupby([*key, "shelf_price"]).size().sort_values(kind="stable")
+    totals["shelf_price"] = counts.reset_index().groupby(key).shelf_price.last()
     # The mean of equal prices is that price, without a rounding error.
     is_shelf_price = np.isclose(totals.price, totals.shelf_price, rtol=1e-9, atol=0)
     totals["price"] = totals.price.mask(is_shelf_price, totals.shelf_price)
-    return totals.assign(marked_down=totals.marked_down > 0.5).reset_index()[rows.columns]
+    totals = totals.reset_index()
+    return totals.assign(marked_down=totals.marked_down > 0.5)[rows.columns]
 
 
 def netted(rows: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
@@ -74,7 +84,7 @@ def idle_periods(
     `rows` are in order of item and time, and each has sales. The gap after a row is filled if
     selling nothing for so long is likely enough; otherwise the item was off sale.
     """
-    sales = rows.units / _smallest_sale(rows)
+    sales = rows.units / smallest_sale(rows)
     times = _open_times(rows.time, sales, is_daily)
     position = pd.Series(np.searchsorted(times, rows.time), rows.index)
     is_last = rows.item != rows.item.shift(-1)
@@ -102,7 +112,9 @@ def idle_periods(
         by_time = rows.groupby("time")[name].agg(["min", "max"])
         if np.allclose(by_time["min"], by_time["max"]):
             idle[name] = idle.time.map(by_time["max"]).fillna(0.0)
-    return idle.assign(units=0.0, sold_out=False), rows.item[(gaps > 0) & ~is_idle].unique()
+    return idle.assign(units=0.0, duration=1.0, sold_out=False), rows.item[
+        (gaps > 0) & ~is_idle
+    ].unique()
 
 
 def _idle_rows_by_age(
@@ -128,17 +140,22 @@ def _idle_rows_by_price(
     return idle.assign(time=time, price=idle.shelf_price)
 
 
-def _smallest_sale(rows: pd.DataFrame) -> pd.Series:
+def smallest_sale(rows: pd.DataFrame) -> pd.Series:
     """The size of one sale: 1 where an item is counted, and a small total where it is weighed."""
-    units = rows.units.where(rows.units > 0)
     is_counted = (rows.units % 1 == 0).groupby(rows.item).transform("all")
+    units = rows.units.where((rows.units > 0) & ~is_counted).dropna()
     small_totals = units.groupby(rows.item).quantile(0.05).clip(upper=1)
     return rows.item.map(small_totals).mask(is_counted, 1.0).fillna(1.0)
 
 
 def _no_sale_is_likely(periods: pd.Series, rate: pd.Series | float) -> pd.Series:
     """Whether so many periods in a row may sell nothing by chance, at this mean rate of sales."""
-    return (1 + rate / SHAPE) ** (-SHAPE * periods) >= UNLIKELY
+    return chance_of_no_sale(rate) ** periods >= UNLIKELY
+
+
+def chance_of_no_sale(rate: Numbers) -> Numbers:
+    """That a period sells nothing, at this mean rate of sales."""
+    return (1 + rate / SHAPE) ** -SHAPE
 
 
 def _open_times(time: pd.Series, sales: pd.Series, is_daily: bool) -> np.ndarray:

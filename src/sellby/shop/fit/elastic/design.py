@@ -32,7 +32,11 @@ FLAT = 10.0
 
 
 class Design:
-    """The terms that a log can support. Prices count from each item's `reference` price."""
+    """The terms that a log can support. Prices count from each item's `reference` price.
+
+    weekdays, seasons, drift: the columns of those terms. The weekdays begin with Thursday, as
+        1970 did.
+    """
 
     def __init__(self, sales: Sales, periods: Periods, reference: np.ndarray) -> None:
         self.reference, step = reference, sales.timeline.step
@@ -55,6 +59,9 @@ class Design:
             Prior(self._knots, drift, drift),
         ]
         self._own = 3 + periods.factors.shape[1]
+        self.weekdays = slice(self._own, self._own + 7 * self._has_weekdays)
+        self.seasons = slice(self.weekdays.stop, self.weekdays.stop + 2 * waves)
+        self.drift = slice(self.seasons.stop, None)
 
     @cached_property
     def width(self) -> int:

@@ -6,6 +6,7 @@ It is penalised quasi-likelihood, with the spreads of the priors estimated by Sc
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from sellby.shop.fit.elastic.design import ELASTICITY, FLAT, Design
 from sellby.shop.fit.elastic.least_squares import ROWS_AT_ONCE, Shocks, Solution, solve
@@ -13,54 +14,104 @@ from sellby.shop.fit.likelihood import evidence
 from sellby.tables.sales import Periods
 
 MAX_STEPS = 40
+ROUGH_STEPS = 3
 SETTLED = 1e-3
 """The root mean square change in log demand at which the steps stop."""
+
+OUTLIER = 6.0
+"""A period this many standard deviations from the fit is left out, if it would sway the fit."""
 
 BORROWED_ROWS = 10
 """The weight of the usual noise in an item's own estimate of it."""
 
 
+class Terms(NamedTuple):
+    """For each period, the parts of log demand. `rest` has the level, age, factors and weekday."""
+
+    price: np.ndarray
+    season: np.ndarray
+    drift: np.ndarray
+    rest: np.ndarray
+
+
 class Regression(NamedTuple):
-    """A row for each item. Log demand is `offset` plus the design's row times the coefficients."""
+    """A row for each item. Log demand is `offset` plus the design's row times the coefficients.
+
+    dispersions, is_outlier: these have an entry for each period instead.
+    """
 
     design: Design
     offset: np.ndarray
     solution: Solution
-    dispersion: np.ndarray
+    dispersions: np.ndarray
+    is_outlier: np.ndarray
 
     def units(self, periods: Periods) -> np.ndarray:
-        logs, coefficients = self.offset[periods.item], self.solution.coefficients
-        for at in range(0, len(logs), ROWS_AT_ONCE):
+        [logs] = self._sums(periods, [slice(None)])
+        return np.exp(self.offset[periods.item] + logs) * periods.duration
+
+    def terms(self, periods: Periods) -> Terms:
+        groups = [slice(ELASTICITY, ELASTICITY + 1), self.design.seasons, self.design.drift]
+        price, season, drift, total = self._sums(periods, [*groups, slice(None)])
+        rest = self.offset[periods.item] + total - price - season - drift
+        return Terms(price, season, drift, rest)
+
+    def _sums(self, periods: Periods, groups: list[slice]) -> np.ndarray:
+        """For each group of columns, its part in each period's log demand."""
+        sums = np.zeros((len(groups), len(periods.item)))
+        for at in range(0, len(periods.item), ROWS_AT_ONCE):
             part = periods.take(here := slice(at, at + ROWS_AT_ONCE))
-            logs[here] += np.einsum("rk,rk->r", self.design.rows(part), coefficients[part.item])
-        return np.exp(logs) * periods.duration
+            rows, coefficients = self.design.rows(part), self.solution.coefficients[part.item]
+            for own, columns in zip(sums, groups, strict=True):
+                own[here] = np.einsum("rk,rk->r", rows[:, columns], coefficients[:, columns])
+        return sums
 
 
 def regress(design: Design, periods: Periods, pools: np.ndarray, held: np.ndarray) -> Regression:
-    """`held` has a row for each item: those of its first coefficients that are given, or NaN."""
-    if (np.diff(periods.item) < 0).any():
-        periods = periods.take(np.argsort(periods.item, kind="stable"))
+    """`periods` are in order of item.
+
+    `held` has a row for each item: those of its first coefficients that are given, or NaN.
+    """
     items = len(pools)
     rate = periods.total(periods.units, items) / periods.total(periods.duration, items)
     steady = rate[periods.item] * periods.duration
     spreads, noise, shocks = _Spreads(design), _Noise(periods, items), Shocks(periods, pools)
     mean = (periods.units + steady) / 2
+    is_outlier = np.zeros(len(mean), bool)
     for step in range(MAX_STEPS):
         dispersion = noise.dispersion(mean)
+        if step == ROUGH_STEPS:
+            is_outlier = _outliers(periods, mean, dispersion, items)
+            # A period that sold out with no sale says nothing, and so is as good as left out.
+            units, sold_out = periods.units * ~is_outlier, periods.sold_out | is_outlier
+            periods = periods._replace(units=units, sold_out=sold_out)
         told = evidence(periods, mean, dispersion)
         weight = np.maximum(told.share, 0.05) * mean / dispersion
-        if step < 3:  # Until the fit is near, a spike in sales would make it overshoot.
+        if step < ROUGH_STEPS:  # Until the fit is near, a spike in sales would make it overshoot.
             weight *= np.maximum(noise.dispersion(periods.units) / dispersion, 1)
         aim = np.log(mean / steady) + told.surprise / dispersion / weight
         solved = solve(design, periods, weight, aim, pools, held, spreads.variances, shocks)
-        fit = Regression(design, np.log(rate), solved, np.zeros(0))
+        fit = Regression(design, np.log(rate), solved, dispersion, is_outlier)
         before, mean = mean, fit.units(periods) * np.exp(shocks.by_row)
         mean = np.clip(mean, np.maximum(before / 100, 1e-9 * steady), 100 * before)
         moved = spreads.revise(solved)
         noise.revise(mean, evidence(periods, mean, dispersion).square, solved.freedom)
-        if step > 3 and max(np.sqrt(np.mean(np.log(mean / before) ** 2)), moved / 20) < SETTLED:
+        if (
+            step > ROUGH_STEPS
+            and max(np.sqrt(np.mean(np.log(mean / before) ** 2)), moved / 20) < SETTLED
+        ):
             break
-    return fit._replace(dispersion=periods.summary("mean", noise.dispersion(mean), items))
+    return fit._replace(dispersions=noise.dispersion(mean))
+
+
+def _outliers(periods: Periods, mean: np.ndarray, dispersion: np.ndarray, items: int) -> np.ndarray:
+    """The mask of the periods that are far from the fit, and each weigh like a fifth of their item's."""
+    deviance = special.kl_div(periods.units, mean) / dispersion
+    deviance[periods.sold_out & (periods.units < mean)] = 0.0
+    count = np.bincount(periods.item, minlength=items)[periods.item]
+    others = (periods.total(deviance, items)[periods.item] - deviance) / count
+    is_far = np.abs(np.log(periods.units / mean)) > np.log(2)
+    return is_far & (count >= 20) & (deviance > np.maximum(count / 5, OUTLIER**2) * others)
 
 
 class _Spreads:

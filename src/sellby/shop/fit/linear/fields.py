@@ -5,7 +5,7 @@ import numpy as np
 from sellby.curves import CURVES
 from sellby.curves.base import Curve
 from sellby.shop.fit import holdout
-from sellby.shop.fit.demands import Demands, typical_depth, with_constraint
+from sellby.shop.fit.demands import Demands, Fitted, typical_depth, with_constraint
 from sellby.shop.fit.linear.curves import EXPONENT, PARAMETERS
 from sellby.shop.fit.linear.estimates import Estimates, estimate
 from sellby.shop.fit.linear.scoring import maximise
@@ -37,6 +37,9 @@ def fit_linear(sales: Sales) -> Demands:
         "the curve predicts held-out rows no better than a constant rate": errors[0] >= errors[1]
     }
     intervals = np.stack([found.errors, found.lower, found.upper])
+    usual_price = periods.summary("median", periods.price, len(sales))[periods.item]
+    expected = units(periods)
+    price_effect = np.log(expected / units(periods._replace(price=usual_price)))
     return Demands(
         fields={name: found.values[:, at] for at, name in enumerate(names)} | fields,
         errors={name: intervals[..., at] for at, name in enumerate(names)},
@@ -47,6 +50,9 @@ def fit_linear(sales: Sales) -> Demands:
         refusals=found.refusals,
         cautions=assumptions | found.cautions | poor,
         units=units,
+        fitted=Fitted(
+            periods, expected, expected, price_effect, found.fit.dispersion[periods.item]
+        ),
     )
 
 

@@ -1,0 +1,31 @@
+"""Names of items that a log spells in several ways, or that a spreadsheet has spoilt."""
+
+import numpy as np
+import pandas as pd
+
+from sellby.tables.shop_names import folded_item
+
+ROUNDED_CODE = r"\d[.,]\d{1,7}[eE]\+1\d"
+"""What is left of a bar code that a spreadsheet has shown as a number."""
+
+
+def with_one_spelling(names: pd.DataFrame, times: pd.Categorical | None) -> pd.DataFrame:
+    """The names, each as it was first spelt; the same frame if none has a second spelling.
+
+    Spellings stay apart if each has its own row at the same times, as two items would.
+    """
+    for column, cells in names.items():
+        spellings = cells.cat.categories
+        folded = pd.factorize(spellings.map(folded_item))[0]
+        if len(set(folded)) == len(folded):
+            continue
+        first = np.unique(folded, return_index=True)[1][folded]
+        respelt = pd.Categorical.from_codes(first[cells.cat.codes], spellings)
+        merged = names.assign(**{column: respelt})
+        if times is not None:
+            before, after = (each.assign(**{"": times}).duplicated() for each in (names, merged))
+            is_changed = first[cells.cat.codes] != cells.cat.codes
+            if (after & ~before)[is_changed].mean() > 0.8:
+                continue
+        names = merged
+    return names
