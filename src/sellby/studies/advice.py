@@ -17,7 +17,7 @@ from sellby.types import Settings
 MAX_CHANGE = 0.1
 NO_PLAN = "there is no estimate or no plan; see the message"
 
-CONFIDENCE = 0.75
+CONFIDENCE = 2 / 3
 """A change must pay with at least this chance, going by the item's lasting changes alone."""
 
 SIGNIFICANCE, POWER = 0.05, 0.8
@@ -50,7 +50,7 @@ def advice(
     )
 
     verdicts = [
-        (~evidence.is_on_sale, Action.NONE, "not on sale: " + evidence.note),
+        (~evidence.is_on_sale, Action.NONE, "it is not on sale: " + evidence.note),
         (results.status == "unprofitable", Action.NONE, "no price was found that earns a profit"),
         (~(target > 0), Action.NONE, NO_PLAN),
         (~has_advice, Action.NONE, "today's price is not known"),

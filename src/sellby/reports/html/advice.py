@@ -1,52 +1,60 @@
-"""For a table that knows today's prices or came from a fit: what to change, and what to doubt."""
+"""For a table that knows today's prices: which to change, which to test, and why."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+import base64
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from sellby.curves import PAPERS_CURVE
-from sellby.result import DECISIONS, GAIN_COLUMNS
-from sellby.tables.fitted import warnings_in
+from sellby.reports.units import Units
+from sellby.result import NEGLIGIBLE_CHANGE, Action
 from sellby.tables.headers import column_field, folded
-from sellby.tables.seen import SEEN, SLACK, PolicyRow, SeenRow, departures
+from sellby.tables.measures import DAYS
 
-SHOWN = 25
-"""The most price changes that the page lists."""
+SHOWN = {Action.CHANGE: 25, Action.TEST: 10}
+"""The most prices that the page lists for each action."""
 
-NEGLIGIBLE = 0.005
-"""A price is kept if it, or what it earns, would move by less than this share."""
+PLOTTED = 6
 
 NAME_HEADERS = ("name", "productname", "itemname", "description", "product", "item")
 """The folded headers of columns that may hold a product's name, the likeliest first."""
 
+_FIGURES = (
+    *("current_price", "price", "markdown_price", "markdown_time", "current_profit_rate"),
+    *("profit_gain", "suggested_price", "suggested_gain", "trial_length"),
+)
+_TEXTS = ("price_action", "action_reason", "sales_by_price")
 
-class Changes(NamedTuple):
-    """The price changes that a table advises.
 
-    rows: the rows whose price should change, the most valuable first.
-    raised, cut, kept: how many prices go up, go down and stay.
-    today, gain: the total profit rate at today's prices, and what the changes add to it.
-    clear: the part of the gain that comes from changes whose interval is above 0.
-    at_the_top: the part that comes from prices at or above the highest seen.
+class Steps(NamedTuple):
+    """The prices that have one action.
+
+    rows: the most valuable of them, in order.
+    total, raised: how many there are, and how many of them go up.
+    gain: what all their steps add to the profit rate.
     """
 
     rows: list[tuple[object, ...]]
+    total: int
     raised: int
-    cut: int
-    kept: int
-    today: float
     gain: float
-    clear: float | None
-    at_the_top: float
 
 
-class _FittedRow(PolicyRow, SeenRow, Protocol):
-    """The cells of a result row from which doubts about its fit are drawn."""
+class Advice(NamedTuple):
+    """What a table advises.
 
-    fit_warnings: str
-    demand: str
+    advised: how many rows have any advice.
+    today: their total profit rate at today's prices.
+    others: each reason for keeping a price or for having no advice, with its products.
+    png: the leading products' sales against price, in base 64.
+    """
+
+    changes: Steps
+    tests: Steps
+    advised: int
+    today: float
+    others: list[tuple[str, list[str]]]
+    png: str | None
 
 
 def names_of(results: pd.DataFrame) -> pd.Series:
@@ -63,65 +71,97 @@ def names_of(results: pd.DataFrame) -> pd.Series:
     return pd.Series([id if name in id else f"{name} ({id})" for name, id in pairs], results.index)
 
 
-def fit_doubts(results: pd.DataFrame) -> pd.Series:
-    """For each row, the fit's warnings, and where the plan leaves what the fit has seen."""
-    doubts = pd.Series([[]] * len(results), results.index, object)
-    if "fit_status" not in results:
-        return doubts
-    texts = results.reindex(columns=["fit_warnings", "demand", "regime"]).astype(object).fillna("")
-    rows = figures_of(results).join(texts).itertuples()
-    return pd.Series([list(dict.fromkeys(_doubts(row))) for row in rows], results.index, object)
-
-
-def _doubts(row: _FittedRow) -> Iterator[str]:
-    yield from warnings_in(str(row.fit_warnings), has_every_field=bool(row.regime))
-    yield from departures(row, row, has_lift=row.demand == PAPERS_CURVE)
-    if row.lowest_price_seen < row.highest_price_seen:
-        for side, seen in (("high", row.highest_price_seen), ("low", row.lowest_price_seen)):
-            if abs(row.price - seen) < SLACK * seen:
-                yield f"held at the {side}est price seen; a {side}er one is untried, and may pay"
-
-
-def figures_of(results: pd.DataFrame) -> pd.DataFrame:
-    """The numeric columns that the advice uses, with NaN for any that the table lacks."""
-    names = [*DECISIONS, "markdown_price", "lowest_price", "profit_rate", "current_price"]
-    names += [*GAIN_COLUMNS, *SEEN]
-    return results.reindex(columns=names).apply(pd.to_numeric, errors="coerce")
-
-
-def grouped_doubts(names: pd.Series, doubts: pd.Series) -> list[tuple[str, list[str]]]:
-    """Each doubt with the products that it concerns, the commonest first."""
-    found = defaultdict(list)
-    for name, own_doubts in zip(names, doubts, strict=True):
-        for doubt in own_doubts:
-            found[doubt].append(name)
-    return sorted(found.items(), key=lambda pair: -len(pair[1]))
-
-
-def changes(results: pd.DataFrame, names: pd.Series, doubts: pd.Series) -> Changes | None:
-    """The advised changes, or None if the table does not know today's prices."""
-    rows = figures_of(results).assign(name=names, doubts=doubts)
-    rows["is_pooled"] = results.get("fit_status") == "pooled"
-    rows = rows[(rows.current_price > 0) & rows.price.notna()]
-    if rows.empty or "profit_gain" not in results:
+def advice_of(results: pd.DataFrame, names: pd.Series, units: Units) -> Advice | None:
+    """The table's advice, or None if it does not know today's prices."""
+    if "profit_gain" not in results:
         return None
-    rows = rows.assign(
-        move=rows.price / rows.current_price - 1, is_clear=~(rows.profit_gain_lower_95 <= 0)
+    rows = results.reindex(columns=_FIGURES).apply(pd.to_numeric, errors="coerce")
+    if not (rows.current_price > 0).any():
+        return None
+    rows = rows.join(results.reindex(columns=_TEXTS).astype(object)).assign(name=names)
+    rows = _with_every_action(rows, is_from_a_fit="fit_status" in results)
+    rows["move"] = rows.suggested_price / rows.current_price - 1
+    rows["trial"] = [_trial(length, units) for length in rows.trial_length]
+    rows = rows.sort_values("suggested_gain", ascending=False, kind="stable")
+
+    changes, tests = (rows[rows.price_action == action] for action in SHOWN)
+    is_advised = rows.price_action != Action.NONE
+    others = rows[~rows.price_action.isin(list(SHOWN))]
+    verbs = np.where(others.price_action == Action.KEEP, "Keep, since ", "No advice, since ")
+    reasons = verbs + others.action_reason.str.partition(": ")[0] if len(others) else []
+    grouped = others.name.groupby(reasons).agg(list)
+    return Advice(
+        changes=_steps(changes, SHOWN[Action.CHANGE]),
+        tests=_steps(tests, SHOWN[Action.TEST]),
+        advised=int(is_advised.sum()),
+        today=rows.current_profit_rate[is_advised].sum(),
+        others=sorted(grouped.items(), key=lambda pair: -len(pair[1]))[:20],
+        png=_picture(pd.concat([changes, tests])[:PLOTTED], units),
     )
-    moved = rows[
-        (rows.move.abs() >= NEGLIGIBLE)
-        & ~(rows.profit_gain < NEGLIGIBLE * rows.current_profit_rate)
+
+
+def _with_every_action(rows: pd.DataFrame, is_from_a_fit: bool) -> pd.DataFrame:
+    """The rows, with an action for any that an earlier release solved. Its fit gave no evidence."""
+    is_small = (rows.price / rows.current_price - 1).abs() < NEGLIGIBLE_CHANGE
+    is_small |= rows.profit_gain < NEGLIGIBLE_CHANGE * rows.current_profit_rate
+    cases = [
+        ~((rows.current_price > 0) & (rows.price > 0)),
+        is_small,
+        np.full(len(rows), is_from_a_fit),
     ]
-    # Where today's price earns nothing, all of the new profit is gained.
-    order = (-moved.profit_gain.fillna(moved.profit_rate)).argsort(kind="stable")
-    has_intervals = moved.profit_gain_lower_95.notna().any()
-    return Changes(
-        rows=list(moved.iloc[order[:SHOWN]].itertuples()),
-        raised=int((moved.move > 0).sum()),
-        cut=int((moved.move < 0).sum()),
-        kept=len(rows) - len(moved),
-        today=rows.current_profit_rate.sum(),
-        gain=moved.profit_gain.sum(),
-        clear=moved.profit_gain[moved.profit_gain_lower_95 > 0].sum() if has_intervals else None,
-        at_the_top=moved.profit_gain[moved.price >= moved.highest_price_seen * (1 - SLACK)].sum(),
+    actions = [Action.NONE.value, Action.KEEP.value, Action.TEST.value]
+    reasons = [
+        "there is no plan",
+        "a change would gain next to nothing",
+        "the evidence was not weighed; fit and solve again",
+    ]
+    earlier = rows.assign(
+        price_action=np.select(cases, actions, Action.CHANGE.value),
+        action_reason=np.select(cases, reasons, "it pays with the demand as given"),
+        suggested_price=rows.price,
+        suggested_gain=rows.profit_gain,
     )
+    is_graded = rows.price_action.isin(list(Action))
+    return pd.concat([rows[is_graded].fillna({"action_reason": ""}), earlier[~is_graded]])
+
+
+def _steps(rows: pd.DataFrame, shown: int) -> Steps:
+    raised = int((rows.move > 0).sum())
+    return Steps(list(rows[:shown].itertuples()), len(rows), raised, rows.suggested_gain.sum())
+
+
+def _trial(length: float, units: Units) -> str:
+    if not length > 0:
+        return ""
+    days = length * DAYS.get((units.time_unit or "").lower().removesuffix("s"), np.nan)
+    if days > DAYS["year"]:
+        return "over a year"
+    return f"{np.ceil(days / 7):.0f} weeks" if days >= 14 else f"{length:,.0f} periods"
+
+
+def _picture(rows: pd.DataFrame, units: Units) -> str | None:
+    rows = rows.dropna(subset="sales_by_price")
+    if rows.empty:
+        return None
+    from sellby.reports.plots.sales import Panel, draw_sales  # Matplotlib is slow to import.
+
+    panels = [
+        Panel.of(
+            f"{_legible(row.name, rank)} ({row.price_action})",
+            row.current_price,
+            row.suggested_price,
+            row.sales_by_price,
+        )
+        for rank, row in enumerate(rows.itertuples(), 1)
+    ]
+    if not any(panels):
+        return None
+    figure = draw_sales(list(filter(None, panels)), units.per_time)
+    return base64.b64encode(figure.encode("png")).decode()
+
+
+def _legible(name: str, rank: int) -> str:
+    """A name that fits over a panel. The plot's font has only Latin, Greek and Cyrillic letters."""
+    if not name.isprintable() or max(name, default=" ") > "\u052f":
+        return f"product {rank} above"
+    return name if len(name) <= 20 else f"{name[:19]}…"

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from sellby.reports.html import advice
+from sellby.reports.html.advice import advice_of, names_of
+from sellby.reports.html.doubts import fit_doubts, grouped_doubts
 from sellby.reports.html.page import render
 from sellby.reports.units import Units
 from sellby.result import PROVED_GAP, RESULT_COLUMNS
@@ -15,6 +16,11 @@ LISTED = 10
 MAX_ROWS = 200_000
 """The sortable table holds no more, or the browser would run out of memory. Totals count all."""
 
+TODAY_FIRST = (
+    *("price_action", "action_reason", "current_price", "suggested_price", "suggested_gain"),
+    *("price", "profit_gain"),
+)
+
 SEVERITY = {"failed": 0, "invalid": 1, "infeasible": 2, "unprofitable": 3}
 """The order in which rows that need attention are listed."""
 
@@ -22,9 +28,9 @@ SEVERITY = {"failed": 0, "invalid": 1, "infeasible": 2, "unprofitable": 3}
 def table_page(results: pd.DataFrame, title: str) -> str:
     """The page for a table as `read_results` gives it, whose index is the rows' numbers."""
     known = results.reindex(columns=list(RESULT_COLUMNS))
-    labels = advice.names_of(results)
+    labels = names_of(results)
     concerns = _concerns(known)
-    doubts = advice.fit_doubts(results)
+    doubts = fit_doubts(results)
     is_flagged = concerns.notna() | doubts.astype(bool)
     troubled = pd.DataFrame({"label": labels, "status": known.status, "concern": concerns}).dropna()
     severity = troubled.status.map(SEVERITY)
@@ -40,22 +46,22 @@ def table_page(results: pd.DataFrame, title: str) -> str:
     scopes = _optional_column(results, "bound_scope")
     is_closed = known.gap <= PROVED_GAP
 
-    shown = _in_display_order(results)[:MAX_ROWS]
+    shown, units = _in_display_order(results)[:MAX_ROWS], _shared_units(results)
     return render(
         "table.html",
         title=title,
         rows=len(results),
         solved=int((known.status == "solved").sum()),
         total=earned.sum(),
-        units=_shared_units(results),
+        units=units,
         waste=(waste.median(), waste.max()) if waste.any() else None,
         markdown_gain=gains[marked].sum() if known.no_markdown_profit_rate.notna().any() else None,
         proved=int((is_closed & (scopes == "everywhere")).sum()),
         boxed=int((is_closed & (scopes != "everywhere")).sum()),
         outcomes=list(by_outcome.sort_values("rows", ascending=False).itertuples()),
         cross_checks=known.cross_check.value_counts().to_dict(),
-        changes=advice.changes(results, labels, doubts),
-        doubts=advice.grouped_doubts(labels, doubts),
+        advice=advice_of(results, labels, units),
+        doubts=grouped_doubts(labels, doubts),
         flagged=int(is_flagged.sum()),
         troubled=len(troubled),
         listed=list(troubled.iloc[np.argsort(severity, kind="stable")][:LISTED].itertuples()),
@@ -76,9 +82,10 @@ def _optional_column(results: pd.DataFrame, name: str) -> pd.Series:
 def _in_display_order(results: pd.DataFrame) -> pd.DataFrame:
     """The id, any advice on today's price, the results and then the rest, less empty columns."""
     id_column = next((name for name in results if column_field(name) == "id"), None)
-    today = ("current_price", "price", "profit_gain") if "profit_gain" in results else ()
+    today = TODAY_FIRST if "profit_gain" in results else ()
     first = [n for n in (id_column, *today, *RESULT_COLUMNS) if n in results and n != "message"]
-    return results[list(dict.fromkeys([*first, *results]))].dropna(axis=1, how="all")
+    names = [name for name in dict.fromkeys([*first, *results]) if name != "sales_by_price"]
+    return results[names].dropna(axis=1, how="all")
 
 
 def _shared_units(results: pd.DataFrame) -> Units:

@@ -19,6 +19,8 @@ TREND_DAYS = 42
 HAS_RIVALS = 0.3
 """The chance, before its sales are seen, that a pool's items take customers from one another."""
 
+LIKELY = 0.75
+
 
 class Slopes(NamedTuple):
     """A slope for each item from its own days, and from those of its whole pool."""
@@ -27,13 +29,13 @@ class Slopes(NamedTuple):
     pool: Estimate
 
     def are_below(self, limit: float) -> np.ndarray:
-        """The mask of the items whose slope is below a limit, and clearly below 0.
+        """The mask of the items whose slope is likely below a limit, and clearly below 0.
 
         There are many more items than pools, so an item's own evidence must be the stronger.
         """
         own, pool = (
-            (slope.value < limit) & (slope.value < -errors * slope.error)
-            for slope, errors in ((self.own, 5.0), (self.pool, 3.0))
+            (slope.value + slope.error < limit) & (slope.value < -errors * slope.error)
+            for slope, errors in ((self.own, 5.0), (self.pool, 2.5))
         )
         return own | pool
 
@@ -109,13 +111,14 @@ def _less_trend(days: Days, sales: np.ndarray, ordinary: np.ndarray) -> np.ndarr
     return sales - ordinary * (sums[0][end] - sums[0][first]) / (sums[1][end] - sums[1][first])
 
 
-def expected_diversion(days: Days, measured: Estimate) -> np.ndarray:
-    """The posterior mean, if a pool either has no diversion or any share from 0 to 1."""
+def likely_diversion(days: Days, measured: Estimate) -> np.ndarray:
+    """The most that it is likely to be, if a pool has either none or any share from 0 to 1."""
     shares = np.linspace(0, 1, 51)
     prior = np.append(1 - HAS_RIVALS, np.full(50, HAS_RIVALS / 50))
     fits = -0.5 * ((measured.value[:, None] - shares) / measured.error[:, None]) ** 2
     posterior = special.softmax(np.log(prior) + np.nan_to_num(fits), axis=1)
-    return np.where(days.by_pool(days.by_item(days.units) > 0) > 1, posterior @ shares, 0.0)
+    at_most = shares[(posterior.cumsum(axis=1) >= LIKELY).argmax(axis=1)]
+    return np.where(days.by_pool(days.by_item(days.units) > 0) > 1, at_most, 0.0)
 
 
 def _centred(days: Days, values: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The columns of a fit's table that say how far its log supports a change of price."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -38,13 +39,13 @@ def price_evidence(sales: Sales, demands: Demands) -> tuple[pd.DataFrame, Reason
         diverted = side_effects.diversion(days)
         cautions = {
             CEILING: side_effects.ceilings(days),
-            DIP: side_effects.dips(days).are_below(-0.1),
-            RIVALS: diverted.value > np.maximum(3 * diverted.error, 0.15),
+            DIP: side_effects.dips(days).are_below(-0.125),
+            RIVALS: diverted.value > np.maximum(2.5 * diverted.error, 0.15),
         }
         response, doubts = _by_lasting_changes(days, spells)
         doubts = {SHORT_LIVED: np.isnan(response.value)} | cautions | doubts
         columns.iloc[:] = np.column_stack(
-            [response.value, response.error, side_effects.expected_diversion(days, diverted)]
+            [response.value, response.error, side_effects.likely_diversion(days, diverted)]
         )
     doubts["markdowns are not dated within their days"] = sales.unshared_days[1]
     elasticity = demands.fields.get("elasticity", np.full(items, np.nan))
@@ -69,9 +70,11 @@ def _by_lasting_changes(days: Days, spells: np.ndarray) -> tuple[lasting.Estimat
     response = lasting.Estimate(elasticity.value / said, elasticity.variance / said**2)
 
     own = lasting.slopes(changes, changes.response - changes.said, days.items)
-    pool = lasting.pool_means(days, own)
-    is_at_odds = np.abs(pool.value) > np.maximum(2.5 * pool.error, 0.25 * said)
-    is_at_odds |= np.abs(own.value) > np.maximum(3 * own.error, 0.25 * said)
+    # A cause such as unrecorded adverts may be an item's, a pool's or the whole shop's.
+    in_shop = lasting.pool_means(replace(days, pools=0 * days.pools), own)
+    is_at_odds = np.zeros(days.items, bool)
+    for gap, errors in ((own, 3), (lasting.pool_means(days, own), 2), (in_shop, 2)):
+        is_at_odds |= np.abs(gap.value) > np.maximum(errors * gap.error, 0.15 * said)
     surprise, ratio = lasting.held_out_response(days, changes)
     was_foreseen = (ratio > 0.5) & (ratio < 2) & ~(np.abs(surprise.value) > 3 * surprise.error)
     return response, {
