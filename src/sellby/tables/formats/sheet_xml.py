@@ -30,7 +30,11 @@ _ERROR = re.compile(rb'<c (?=[^>]*\bt="e")[^>]*?\br="(\w+)"[^>]*(?<!/)>.*?<v>([^
 _FORMULA = rb'<c (?![^>]*\bt="str")[^>]*?\br="(\w+)"[^>]*>\s*<f[^>]*(?:/>|>([^<]*)</f>)\s*'
 _UNCALCULATED = re.compile(_FORMULA + rb"(?:<v ?/>|<v></v>)?\s*</c>")
 _PLACEHOLDER = re.compile(_FORMULA + rb"<v>0</v>")
-_STYLED = re.compile(rb'<c (?![^>]*\bt="[^n])(?=[^>]*\bs="(\d+)")[^>]*?\br="(\w+)"[^>]*><v>(\d+)<')
+_STYLED = re.compile(
+    rb'<c (?![^>]*\bt="[^n])(?=[^>]*\bs="(\d+)")[^>]*?\br="(\w+)"[^>]*(?<!/)>\s*'
+    rb"(?:<f[^>]*(?:/>|>[^<]*</f>)\s*)?<v>(\d+)(?:\.0+)?<"
+)
+_UNSHOWN = re.compile(r'\[\$-[^\]]*\]|\[[a-zA-Z]{3,}\d*\]|[_*].|\\? |""')
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="(\w+):(\w+)"')
 _NO_ADDRESS = re.compile(rb'<c\b(?![^>]*\br=")')
 _TAG = re.compile(rb'<(row|c)\b(?:(?=[^>]*?\br="(\w+)"))?')
@@ -66,8 +70,11 @@ def refuse_span(height: int, width: int, sheet: str) -> None:
 
 def padded(digits: str, code: str) -> str | None:
     """`101` under the format `0000` is `0101`."""
-    is_short = digits.isdigit() and set(code) == {"0"} and len(code) > len(digits)
-    return digits.zfill(len(code)) if is_short else None
+    # The first section is for positive numbers. A locale, a colour or spacing shows no character.
+    places = _UNSHOWN.sub("", code.partition(";")[0])
+    zeros = places.lstrip("#")
+    is_short = digits.isdigit() and set(zeros) == {"0"} and len(zeros) > len(digits)
+    return digits.zfill(len(zeros)) if is_short else None
 
 
 def in_xlsx(archive: ZipFile, sheet: str) -> Unseen:
@@ -83,16 +90,18 @@ def in_xlsx(archive: ZipFile, sheet: str) -> Unseen:
             height = max(height, *map(int, numbers))
             width = max(width, *(_place(letter + b"1")[1] + 1 for letter in letters))
             refuse_span(height, width, sheet)
-        found = _ERROR.findall(block) if b't="e"' in block else []
+        found = []
+        styled = _STYLED.findall(block) if codes else []
+        for style, cell, digits in styled:
+            if text := padded(digits.decode(), codes.get(int(style), "")):
+                found.append((cell, text.encode()))
+        if b't="e"' in block:
+            found += _ERROR.findall(block)
         if b"<f" in block:
             formulas = _UNCALCULATED.findall(block)
             if is_stale:
                 formulas += _PLACEHOLDER.findall(block)
             found += [(cell, b"=" + formula) for cell, formula in formulas]
-        styled = _STYLED.findall(block) if codes else []
-        for style, cell, digits in styled:
-            if text := padded(digits.decode(), codes.get(int(style), "")):
-                found.append((cell, text.encode()))
         unseen.shown.update({_place(cell): html.unescape(text.decode()) for cell, text in found})
         unseen.merged.extend((*_place(a), *_place(b)) for a, b in _MERGED.findall(block))
     return unseen
