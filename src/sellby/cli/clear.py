@@ -10,7 +10,10 @@ from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
 from sellby.errors import SellbyError, counted
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from sellby.cli.reading import TableOptions
+    from sellby.tables.stock import Calendar
 
 MESSAGES_SHOWN = 5
 
@@ -30,6 +33,16 @@ def clear(
         Path | None,
         typer.Option("--fit", metavar="TABLE", help="Take what the list lacks from this fit."),
     ] = None,
+    date: Annotated[
+        str | None,
+        typer.Option(
+            "--date", metavar="2026-03-31", help="The day to price for; by default, today."
+        ),
+    ] = None,
+    dates: Annotated[
+        str | None,
+        typer.Option("--dates", metavar="day-first|month-first", help="How to read 03/04/2025."),
+    ] = None,
     output: shared.Output = None,
     plot: shared.Plot = None,
     assignments: shared.Set = None,
@@ -43,20 +56,22 @@ def clear(
     """Find the price to charge now for stock on hand, when sales are random."""
     from sellby.shop.clearance.periods import read_discounts
     from sellby.shop.clearance.study import is_table
+    from sellby.tables.stock import Calendar
 
     fields = shared.pairs("--set", assignments)
     if demand:
         fields["demand"] = demand
     depths = read_discounts(discounts)
+    calendar = Calendar.of(date, dates)
     for given in filter(None, [source, fit]):
         shared.check_outputs(given, output, plot)
     if not is_table(source):
-        _clear_product(source, depths, fields, fit, output, plot, as_json)
+        _clear_product(source, depths, fields, fit, calendar, output, plot, as_json)
     elif plot:
         raise SellbyError("--plot draws one product's rule; give a scenario, not a table")
     else:
         options = reading(columns, sheet, encoding, decimal)
-        _clear_table(source, depths, fields, fit, output, as_json, options)
+        _clear_table(source, depths, fields, fit, calendar, output, as_json, options)
 
 
 def _clear_product(
@@ -64,6 +79,7 @@ def _clear_product(
     depths: list[float],
     fields: dict[str, str],
     fit: Path | None,
+    calendar: "Calendar",
     output: Path | None,
     plot: Path | None,
     as_json: bool,
@@ -74,7 +90,7 @@ def _clear_product(
     from sellby.shop.clearance.study import clear_one
     from sellby.tables.writing import write_table
 
-    found = clear_one(source, depths, fields, fit)
+    found = clear_one(source, depths, fields, fit, calendar, shared.warn)
     if found.message:
         shared.warn(found.message)
     if as_json:
@@ -94,6 +110,7 @@ def _clear_table(
     depths: list[float],
     fields: dict[str, str],
     fit: Path | None,
+    calendar: "Calendar",
     output: Path | None,
     as_json: bool,
     options: "TableOptions",
@@ -108,7 +125,7 @@ def _clear_table(
     from sellby.tables.stock import StockList
     from sellby.tables.writing import keeps_types, write_table
 
-    stock = StockList(source, fields, fit, **options)
+    stock = StockList(source, fields, fit, calendar=calendar, **options)
     results = clear_rows(stock, depths)
     own = Carried(stock, SCHEMA.names, typed=not output or keeps_types(output)).load()
     table = pa.table(own.columns + results.columns, own.column_names + SCHEMA.names)
@@ -116,14 +133,28 @@ def _clear_table(
         write_table(table, output)
         shared.tell(f"Wrote {counted(len(table), 'row')} to {output}")
     frame = results.to_pandas()
+    labels = stock.labels()
     if as_json:
         rows = zip(*map(as_values, arrays(table)), strict=True)
         shared.print_json([plain(dict(zip(table.column_names, row, strict=True))) for row in rows])
     else:
-        shared.show(describe_list(stock.labels(), frame))
-    bad = frame.message[frame.status == "invalid"]
-    for message in bad[:MESSAGES_SHOWN]:
-        shared.tell(message)
-    if more := frame.message.count() - len(bad[:MESSAGES_SHOWN]):
+        shared.show(describe_list(labels, frame))
+    _tell_messages(frame, labels, stock.doubts)
+    raise typer.Exit(1 if (frame.status == "invalid").any() else 0)
+
+
+def _tell_messages(results: "pd.DataFrame", labels: list[str], doubts: list[str]) -> None:
+    """The first few messages, those of invalid rows first. The doubts were told already."""
+    errors, warnings = [], []
+    told = results.assign(label=labels).dropna(subset="message")
+    for label, status, message in zip(told.label, told.status, told.message, strict=True):
+        own = message.removesuffix("; ".join(doubts)).removesuffix("; ")
+        if status == "invalid":
+            errors.append(own)
+        elif own:
+            warnings.append(f"warning ({label}): {own}")
+    lines = errors + warnings
+    for line in dict.fromkeys(lines[:MESSAGES_SHOWN]):
+        shared.tell(line)
+    if more := len(lines[MESSAGES_SHOWN:]):
         shared.tell(f"{counted(more, 'more row')} with a message; see that column")
-    raise typer.Exit(1 if len(bad) else 0)

@@ -26,14 +26,10 @@ MAX_SPOILING_STOCK = 5_000
 MAX_PERIODS = 1_000
 CELLS_AT_ONCE = 60_000
 
-FIGURES = (
-    "price",
-    "price_cut",
-    "expected_value",
-    "expected_waste",
-    "no_markdown_value",
-    "markdown_gain",
-)
+TOTALS = ("expected_value", "expected_waste", "no_markdown_value", "markdown_gain")
+"""The figures that a lot's rows share out."""
+
+FIGURES = ("price", "price_cut", *TOTALS)
 SCHEMA = pa.schema(
     {"status": pa.string(), "message": pa.string()} | dict.fromkeys(FIGURES, pa.float64())
 )
@@ -59,6 +55,7 @@ def prepare(stock: StockList) -> None:
         for name in CURVE_NUMBERS.difference(TRAITS):
             if name in stock.table.columns:
                 stock.use_column(name)
+    stock.warn_of_columns()
     needs = [
         ["stock"],
         ["list_price", "current_price"],
@@ -68,11 +65,14 @@ def prepare(stock: StockList) -> None:
     usual = Elastic.name if stock.has("base_demand") else PAPERS_CURVE
     if not stock.has("demand") or demand:
         needs += [[name] for name in _curve_needs(demand or usual)]
+    needs = [names for names in needs if set(names).isdisjoint(stock.dated_numbers())]
     if missing := [names[0] for names in needs if not any(map(stock.has, names))]:
         first = missing[0]
         advice = [f"give --set {first}=VALUE"]
         if stock.table.name:
             advice.append(f"--column {first}=HEADER")
+            if first in ("age", "max_age"):
+                advice.append("--column expires=HEADER")
         if missing[-1] in CURVE_FIELDS:
             advice.append("--fit with a fit's table")
         raise stock.table.error(f"missing {', '.join(missing)}; {', or '.join(advice)}")
@@ -87,10 +87,8 @@ def _curve_needs(demand: object) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def cleared(
-    rows: StockRows, demand: object, discounts: list[float]
-) -> tuple[pd.DataFrame, list[Group]]:
-    """The columns of `SCHEMA` and, if there is only one row, its group."""
+def checked(rows: StockRows, demand: object) -> tuple[ByProduct, np.ndarray, dict[int, str]]:
+    """The rows' numbers and curves with their defaults, and by position why a row is invalid."""
     s, curves = _completed(rows.numbers), rows.curves
     is_elastic = np.isnan(s["demand_intercept"]) & ~np.isnan(s["base_demand"])
     curves = np.where(curves == "", np.where(is_elastic, Elastic.name, PAPERS_CURVE), curves)
@@ -104,7 +102,15 @@ def cleared(
             curves[at] = PAPERS_CURVE
     for at, problem in _faults(s, curves):
         problems.setdefault(at, problem)
+    return s, curves, problems
 
+
+@np.errstate(all="ignore")
+def cleared(
+    rows: StockRows, demand: object, discounts: list[float]
+) -> tuple[pd.DataFrame, list[Group]]:
+    """The columns of `SCHEMA` and, if there is only one row, its group."""
+    s, curves, problems = checked(rows, demand)
     figures, groups = np.full((len(FIGURES), len(curves)), np.nan), []
     sound = np.setdiff1d(np.arange(len(curves)), list(problems))
     for group in _groups(s, curves, sound, discounts):
@@ -115,12 +121,15 @@ def cleared(
     for at in np.flatnonzero(~np.isfinite(figures).all(axis=0)).tolist():
         problems.setdefault(at, "demand is not a finite number at some price and age")
         figures[:, at] = np.nan
-    notes = {
-        at: f"{figures[0, at]:.4g} is below the lowest price seen, {s['lowest_price_seen'][at]:.4g}"
-        for at in np.flatnonzero(figures[0] < s["lowest_price_seen"] * (1 - 1e-3)).tolist()
+    price, lowest = figures[0], s["lowest_price_seen"]
+    messages = problems | {
+        at: f"{price[at]:.4g} is below the lowest price seen, {lowest[at]:.4g}"
+        for at in np.flatnonzero(price < lowest * (1 - 1e-3)).tolist()
     }
+    for at, notes in rows.notes.items():
+        messages[at] = "; ".join(filter(None, [messages.get(at), *notes]))
     results = pd.DataFrame(figures.T, columns=FIGURES)
-    results.insert(0, "message", pd.Series(notes | problems, results.index, object))
+    results.insert(0, "message", pd.Series(messages, results.index, object))
     results.insert(0, "status", np.where(np.isnan(figures[0]), "invalid", "solved"))
     return results, groups
 
@@ -163,7 +172,6 @@ def _faults(s: dict[str, np.ndarray], curves: np.ndarray) -> Iterator[tuple[int,
         for name in _curve_needs(demand):
             is_empty = np.isnan(s.get(name, np.nan))
             yield from where((curves == demand) & is_empty, f"missing {name}")
-    yield from where(s["days_left"] <= 0, "it is past its date: days_left is {days_left:g}")
     for name in s.keys() & Scenario.model_fields:
         for at in np.flatnonzero(broken_rules(name, s[name])).tolist():
             try:
@@ -184,6 +192,11 @@ def _faults(s: dict[str, np.ndarray], curves: np.ndarray) -> Iterator[tuple[int,
             "list_price must be above 0, not {list_price:g}",
         ),
         (s["current_price"] <= 0, "current_price must be above 0, not {current_price:g}"),
+        (
+            (s["age"] < 0) & (s["days_left"] > s["max_age"]),
+            "age must be at least 0, but the time left, {days_left:g}, is above max_age, "
+            "{max_age:g}",
+        ),
         (s["age"] < 0, "age must be at least 0, not {age:g}"),
         (s["age"] >= s["max_age"], "it is past its date: age is {age:g}, and max_age {max_age:g}"),
         (

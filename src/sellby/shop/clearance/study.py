@@ -1,5 +1,7 @@
 """`clear`: the price to charge now for stock on hand."""
 
+import datetime
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
@@ -14,14 +16,16 @@ from sellby.errors import ScenarioError, SellbyError
 from sellby.fields.groups import WORDS
 from sellby.result import plain
 from sellby.scenario import EXAMPLES, Scenario, example
+from sellby.shop.clearance.lots import find_lots
 from sellby.shop.clearance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
-from sellby.shop.clearance.stock_rows import FIGURES, SCHEMA, Group, cleared, prepare
+from sellby.shop.clearance.stock_rows import FIGURES, SCHEMA, TOTALS, Group, cleared, prepare
 from sellby.tables.carrying import Carried, beside
+from sellby.tables.decoding import Warn
 from sellby.tables.documents import read_document
 from sellby.tables.reading import Source
 from sellby.tables.results import holds_table
 from sellby.tables.scenarios import READING
-from sellby.tables.stock import StockList, checked_stock_fields
+from sellby.tables.stock import Calendar, StockList, checked_stock_fields
 from sellby.types import FilePath, Settings
 
 OneProduct = Scenario | Settings | FilePath
@@ -84,6 +88,8 @@ def clear(
     discounts: Discounts = USUAL_DISCOUNTS,
     *,
     fit: "Source | None" = None,
+    date: str | datetime.date | None = None,
+    dates: str | None = None,
     set: Mapping[str, Any] | None = None,
     **fields: Any,
 ) -> Clearance | pd.DataFrame:
@@ -98,6 +104,10 @@ def clear(
         The discounts on offer, as in `"20%,30%"` or `[0.2, 0.3]`.
     fit : DataFrame, str or path, optional
         A table from `sellby.fit`, which supplies what the list lacks.
+    date : str or datetime.date, optional
+        The day from which `expires` and `received` are counted; by default, today.
+    dates : {"day-first", "month-first", "year-first"}, optional
+        How to read 03/04/2026, if the list leaves that open.
     set : mapping, optional
         Fields for all products.
     **fields
@@ -122,25 +132,34 @@ def clear(
     """
     reading = {name: fields.pop(name) for name in (*READING, "warn") if name in fields}
     fields, depths = dict(set or {}) | fields, read_discounts(discounts)
+    calendar = Calendar.of(date, dates)
     if not is_table(stock):
-        return clear_one(stock, depths, fields, fit)
-    listed = StockList(stock, fields, fit, **reading)
+        warn = reading.get("warn", warnings.warn)
+        return clear_one(stock, depths, fields, fit, calendar, warn)
+    listed = StockList(stock, fields, fit, calendar=calendar, **reading)
     results = clear_rows(listed, depths).to_pandas()
     return beside(stock, Carried(listed, SCHEMA.names), results)
 
 
 def is_table(source: object) -> bool:
-    return isinstance(source, pd.DataFrame) or (
-        isinstance(source, str | PathLike) and holds_table(source)
-    )
+    if isinstance(source, str | PathLike):
+        return holds_table(source)
+    # A Series offers an Arrow stream too, but is one product's fields.
+    is_frame = hasattr(source, "__arrow_c_stream__") and not isinstance(source, pd.Series)
+    return is_frame or isinstance(source, pd.DataFrame)
 
 
 def clear_rows(stock: StockList, discounts: list[float]) -> pa.Table:
     """The result columns."""
     prepare(stock)
     parts = [SCHEMA.empty_table()]
+    lots, start = find_lots(stock), 0
     for chunk, rows in stock.chunks():
+        shares = lots.merge(rows, start)
+        start += len(shares)
         results, _ = cleared(rows, stock.settings.get("demand"), discounts)
+        for name in TOTALS:
+            results[name] *= shares
         for at in np.flatnonzero(results.status == "invalid"):
             results.loc[at, "message"] = (
                 f"{stock.table.place(chunk.rows[at])}: {results.message[at]}"
@@ -152,7 +171,12 @@ def clear_rows(stock: StockList, discounts: list[float]) -> pa.Table:
 
 
 def clear_one(
-    source: OneProduct, discounts: list[float], changes: Settings, fit: "Source | None"
+    source: OneProduct,
+    discounts: list[float],
+    changes: Settings,
+    fit: "Source | None",
+    calendar: Calendar,
+    warn: Warn,
 ) -> Clearance:
     is_file = isinstance(source, str | PathLike) and source not in EXAMPLES
     given = _fields_of(source)
@@ -161,15 +185,19 @@ def clear_one(
         fields = checked_stock_fields(
             {n: v for n, v in given.items() if v is not None}
         ) | checked_stock_fields(changes)
-        listed = StockList(pd.DataFrame([{"id": fields.get("id")} | own]), fields, fit)
+        frame = pd.DataFrame([{"id": fields.get("id")} | own])
+        listed = StockList(frame, fields, fit, calendar=calendar, warn=warn)
         prepare(listed)
-        results, groups = cleared(listed.rows(listed.table.load()), fields.get("demand"), discounts)
+        rows = listed.rows(listed.table.load())
+        results, groups = cleared(rows, fields.get("demand"), discounts)
         if results.status[0] == "invalid":
             raise ScenarioError(results.message[0])
     except SellbyError as error:
         raise ScenarioError(f"{source}: {error}" if is_file else str(error)) from None
     [group], row = groups, results.iloc[0]
     figures: dict[str, Any] = {name: fields.get(name) for name in ("id", *WORDS)}
+    if fit is not None and rows.time_units[0]:
+        figures["time_unit"] = rows.time_units[0]
     figures |= {name: float(group.numbers[name][0]) for name in ("age", "max_age", "list_price")}
     figures |= {name: float(row[name]) for name in FIGURES}
     return Clearance(

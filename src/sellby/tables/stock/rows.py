@@ -1,0 +1,36 @@
+"""What is read from a stock list."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sellby.tables.cells import as_names
+from sellby.tables.formats import Chunk
+
+
+@dataclass
+class StockRows:
+    """Consecutive rows of a stock list.
+
+    numbers: each of `NUMBERS`, and the parameters asked for. NaN is an empty cell.
+    curves: each row's own demand curve, or an empty text.
+    time_units: the unit of `measures.DAYS` that each row counts in, or an empty text.
+    problems: by position, why a row cannot be used.
+    notes: by position, what else the user should know of a row.
+    """
+
+    numbers: dict[str, np.ndarray]
+    curves: np.ndarray
+    time_units: np.ndarray
+    problems: dict[int, str]
+    notes: dict[int, list[str]] = field(default_factory=dict)
+
+    def note(self, at: int, text: str) -> None:
+        self.notes.setdefault(at, []).append(text)
+
+
+def labels_in(chunk: Chunk, column: str | None) -> np.ndarray:
+    """A column's cells as names. With no column, all are empty."""
+    if column is None:
+        return np.full(len(chunk.rows), "", object)
+    return as_names(chunk.column(column)).to_numpy(object)

@@ -1,0 +1,60 @@
+"""The columns of a stock list that hold none of its fields."""
+
+from collections.abc import Collection, Iterator
+
+from sellby.errors import shorten
+from sellby.tables import headers, measures
+from sellby.tables.near_misses import near_miss_warning, near_misses
+from sellby.tables.stock.layout import headed
+from sellby.tables.stock.names import NUMBERS, PRICE_HEADERS
+
+_OWN_CUSTOMERS = {"store", "shop", "branch", "outlet", "site", "channel", "scenario", "variant"}
+_SAME_CUSTOMERS = {
+    *("batch", "lot", "delivery", "supplier", "pallet", "crate", "box", "serial"),
+    *("shelf", "bin", "aisle", "bay", "fridge", "backroom", "row", "line", "index", "unnamed"),
+    *("note", "notes", "comment", "comments", "remark", "remarks", "description", "counted"),
+    *("cost", "value", "total", "weight", "quantity", "qty", "received"),
+}
+"""Words in the headers of what may differ between two rows of one lot."""
+
+
+def without_results(columns: list[str]) -> list[str]:
+    """The columns but those that an earlier run of `clear` added."""
+    if "status" not in columns or "markdown_gain" not in columns:
+        return columns
+    return columns[: columns.index("status")] + columns[columns.index("markdown_gain") + 1 :]
+
+
+def doubts_about(unused: list[str], given: Collection[str]) -> Iterator[str]:
+    """A warning for each column that may have been meant for a number that is not given."""
+    prices = headed(unused, PRICE_HEADERS)
+    for column, name in near_misses(column for column in unused if column not in prices):
+        if name in NUMBERS and name not in given:
+            yield near_miss_warning(column, name)
+    if "current_price" not in given or "list_price" not in given:
+        for column in prices:
+            yield (
+                f"column {shorten(column)} is not used; give --column "
+                f"{shorten(f'current_price={column}')} if it is today's price, or --column "
+                f"{shorten(f'list_price={column}')} if discounts are taken from it"
+            )
+
+
+def dates_warning(column: str) -> str:
+    return (
+        f"column {shorten(column)} holds dates, but is not used; give --column "
+        f"{shorten(f'expires={column}')} or {shorten(f'received={column}')} if it is one of those"
+    )
+
+
+def is_known_key(header: str) -> bool:
+    """Whether a header says that its rows have customers of their own, as `store` does."""
+    return not _OWN_CUSTOMERS.isdisjoint(measures.words_of(header))
+
+
+def may_be_key(header: str) -> bool:
+    """Whether rows that differ in this column may have customers of their own."""
+    if is_known_key(header):
+        return True
+    is_field = headers.column_field(header) is not None
+    return not is_field and _SAME_CUSTOMERS.isdisjoint(measures.words_of(header))
