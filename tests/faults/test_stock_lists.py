@@ -260,6 +260,13 @@ def test_an_exact_name_wins_and_a_doubtful_one_is_refused():
     assert "is not in the fit" in found.message[5]
 
 
+def test_two_columns_that_name_different_items_are_warned_of():
+    stock, fit = "id,item,stock,days_left|1,2,20,2", fit_with("2", "1")
+    assert "though 'item' names others" in cleared(stock, fit)[1]
+    found, told = cleared(stock, fit, columns={"item": "item"})
+    assert (found.expected_value[0], told) == (value_of("clean.csv"), "")
+
+
 def test_a_delisted_item_is_cleared_with_a_message():
     evidence = dict.fromkeys(["weekday_factors", "price_evidence_note", "sales_by_price"], "a: 1")
     evidence |= dict.fromkeys(["lasting_response", "lasting_response_std_error", "diversion"], 0.1)

@@ -104,15 +104,7 @@ class JoinedFit:
         self.supplies = supplies
         ways = [_join_columns(fit, stock, item) for item in items or [""]]
         joins = [(ItemIndex(fit, fit_keys), keys) for fit_keys, keys in dict.fromkeys(ways)]
-
-        def rows_found(join: tuple[ItemIndex, Name]) -> tuple[int, int]:
-            index, keys = join
-            found = [index.find(chunk, keys) for chunk in stock.chunks()]
-            count = sum(int((each.places >= 0).sum()) for each in found)
-            # Row numbers can pass for codes that lost their zeros, so those count last.
-            return count - sum(len(each.notes) for each in found), count
-
-        self._index, self.keys = max(joins, key=rows_found) if len(joins) > 1 else joins[0]
+        self._index, self.keys = _best_join(stock, joins)
 
     def find(self, chunk: Chunk) -> Places:
         return self._index.find(chunk, self.keys)
@@ -137,6 +129,25 @@ class JoinedFit:
                 rows.problems.setdefault(at, fit.problems[place])
             for note in fit.notes.get(place, ()):
                 rows.note(at, note)
+
+
+def _best_join(stock: Table, joins: list[tuple[ItemIndex, Name]]) -> tuple[ItemIndex, Name]:
+    """The first of those that find the most rows. A rival that finds other items is warned of."""
+    if len(joins) == 1:
+        return joins[0]
+    chunk = stock.load()
+    found = [index.find(chunk, keys) for index, keys in joins]
+    counts = [int((each.places >= 0).sum()) for each in found]
+    # Row numbers can pass for codes that lost their zeros, so such matches only break a tie.
+    scores = [(count - len(each.notes), count) for count, each in zip(counts, found, strict=True)]
+    best = scores.index(max(scores))
+    for (_, keys), count, each in zip(joins, counts, found, strict=True):
+        if count >= counts[best] and (each.places != found[best].places).any():
+            stock.warn(
+                f"items are found by {_spelt(joins[best][1])}, though {_spelt(keys)} names others "
+                "in the fit; choose with --column item=HEADER"
+            )
+    return joins[best]
 
 
 def _at(places: np.ndarray, values: np.ndarray, empty: str | float) -> np.ndarray:
