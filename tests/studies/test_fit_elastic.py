@@ -218,7 +218,7 @@ def test_the_gain_over_todays_price_and_its_interval():
     log, truth = shop(120, level=15, seed=4)
     plan = sellby.solve_batch(sellby.fit(log, factors="promotion", set=COSTS), jobs=1)
     assert plan.price.between(plan.lowest_price_seen, plan.highest_price_seen).all()
-    assert plan.current_price.tolist() == log.groupby("item", sort=False).price.last().tolist()
+    assert plan.current_price.isin([2.7, 3, 3.3]).all()  # Never that of a promotion.
 
     def gain(elasticity):
         sold = plan.base_demand * (plan.price / plan.current_price) ** -elasticity

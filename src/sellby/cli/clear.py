@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sellby.cli import shared
-from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
+from sellby.cli.reading import Columns, DateOrder, Decimal, Encoding, Sheet, reading
 from sellby.errors import SellbyError, counted
 
 if TYPE_CHECKING:
@@ -39,10 +39,7 @@ def clear(
             "--date", metavar="2026-03-31", help="The day to price for; by default, today."
         ),
     ] = None,
-    dates: Annotated[
-        str | None,
-        typer.Option("--dates", metavar="day-first|month-first", help="How to read 03/04/2025."),
-    ] = None,
+    dates: DateOrder = None,
     output: shared.Output = None,
     plot: shared.Plot = None,
     assignments: shared.Set = None,

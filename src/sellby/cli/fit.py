@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sellby.cli import shared
-from sellby.cli.reading import Columns, Decimal, Encoding, Sheet, reading
+from sellby.cli.reading import Columns, DateOrder, Decimal, Encoding, Sheet, reading
 from sellby.errors import SellbyError, counted
 
 if TYPE_CHECKING:
@@ -55,10 +55,7 @@ def fit(
     period: Annotated[
         str | None, typer.Option("--period", metavar="day|week", help="The time to count in.")
     ] = None,
-    dates: Annotated[
-        str | None,
-        typer.Option("--dates", metavar="day-first|month-first", help="How to read 03/04/2025."),
-    ] = None,
+    dates: DateOrder = None,
     first_age: Annotated[
         float | None,
         typer.Option(

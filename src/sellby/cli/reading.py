@@ -31,6 +31,12 @@ Decimal = Annotated[
         "--decimal", metavar="point|comma", help="The decimal mark, if the table leaves it open."
     ),
 ]
+DateOrder = Annotated[
+    str | None,
+    typer.Option(
+        "--dates", metavar="day-first|month-first|year-first", help="How to read 03/04/25."
+    ),
+]
 Columns = Annotated[
     list[str] | None,
     typer.Option(

@@ -84,7 +84,7 @@ def advice(
         np.select(applies, [np.asarray(each, object) for each in reasons], ""),
         np.where(
             action == Action.TEST,
-            _trial_length(rows, settings, today, step, suggested / current),
+            _trial_length(rows, settings, today, step),
             np.nan,
         ),
     )
@@ -140,13 +140,18 @@ class _Evidence:
 
 
 def _trial_length(
-    rows: ScenarioRows, settings: Settings, today: AtPrice, step: AtPrice, ratio: np.ndarray
+    rows: ScenarioRows, settings: Settings, today: AtPrice, step: AtPrice
 ) -> np.ndarray:
-    """The time at the new price, and as long at today's, that tells the fitted response from half of it."""
-    response = np.fmax(np.abs(np.log(step.sales_rate / today.sales_rate)), np.abs(np.log(ratio)))
+    """The time at the new price, and as long at today's, that shows if sales fall short of the fit.
+
+    The shortfall to be shown is the one that would cancel the gain, or half of the fitted response
+    if that is more: a slight gain would otherwise take years to confirm.
+    """
+    to_break_even = -np.log1p((today.profit_rate - step.profit_rate) / step.contribution)
+    shortfall = np.fmax(to_break_even, np.abs(np.log(step.sales_rate / today.sales_rate)) / 2)
     dispersion = np.nan_to_num(_number(rows, "dispersion"), nan=1.0)
     variance = dispersion / today.sales_rate + dispersion / step.sales_rate
     errors = special.ndtri(1 - SIGNIFICANCE) + special.ndtri(POWER)
     units: Sequence[object] = rows.texts.get("time_unit") or [settings.get("time_unit")] * len(rows)
     least = [LEAST_TRIAL.get(str(unit).removesuffix("s"), 1) for unit in units]
-    return np.maximum(np.ceil(variance * (errors / (response / 2)) ** 2), least)
+    return np.maximum(np.ceil(variance * (errors / shortfall) ** 2), least)

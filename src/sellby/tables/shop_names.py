@@ -14,7 +14,7 @@ _ALIASES = {
     "price": "unit_price selling_price",
     "revenue": "turnover sales_value",
     "units": "units_sold quantity qty quantity_sold",
-    "stock": "on_hand units quantity qty",
+    "stock": "on_hand stock_on_hand qty_on_hand in_stock units quantity qty",
     "sold_out": "stockout out_of_stock is_sold_out oos",
     "marked_down": "is_marked_down",
 }

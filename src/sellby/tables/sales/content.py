@@ -176,7 +176,7 @@ class Content:
         days = np.fmin(days.day_first, days.month_first)
         distinct = np.unique(days[np.isfinite(days)])
         is_calendar = len(distinct) < 3 or np.median(np.diff(distinct)) >= 7
-        new_day = self._steps(self._codes(self._time_column)) != 0
+        new_day = self._steps(read_dates(self.chunk.column(self._time_column)).day_first) != 0
         return not is_calendar and np.mean(self._steps(lead)[new_day] != 0) >= MOSTLY
 
     @property

@@ -37,8 +37,7 @@ def misleading_fields(log: Log) -> Iterator[tuple[str, str]]:
         if name not in ITEM_FIELDS or name == "constraints":
             continue
         if name == "discount" and not log.table.holds_numbers(column):
-            if not np.isnan(log.answers(column)).any():
-                yield name, f"it says yes or no; give --column {shorten(f'marked_down={column}')}"
+            yield name, "it holds words"
             continue
         values = log.table.numbers(log.chunk, column)[0]
         if name == "discount" and _follows_the_price(log, values):

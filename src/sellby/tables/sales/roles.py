@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias, Unpack
 
+import numpy as np
 import pandas as pd
 
 from sellby.curves import PAPERS_CURVE, built_in
@@ -12,7 +13,7 @@ from sellby.curves.elastic import Elastic
 from sellby.errors import SellbyError, shorten
 from sellby.fields.groups import NUMERIC_FIELDS
 from sellby.tables import headers, measures
-from sellby.tables.columns import AS_A_FIELD, FILLED, POSITIVE, Column, Kind
+from sellby.tables.columns import AS_A_FIELD, FILLED, POSITIVE, Column, Kind, yes_or_no
 from sellby.tables.dates import ORDERS
 from sellby.tables.reading import ReadOptions, Source
 from sellby.tables.sales import shapes
@@ -153,6 +154,10 @@ class Layout:
         reserved = [column for column in (*keys, *factors) if SCHEMA.exact_name(column) != "item"]
         found = SCHEMA.match(table, asked, reserved)
         guessed = SCHEMA.guess(table, found, reserved)
+        if "discount" not in asked and _is_a_flag(table, found.get("discount")):
+            column = found.pop("discount")
+            if "marked_down" not in found | guessed:
+                guessed["marked_down"] = column
         content = Content(table, found | guessed, keys, [*factors, *filter(None, [pool])])
         content.infer()
         guessed = {role: column for role, column in content.roles.items() if role not in found}
@@ -219,3 +224,11 @@ class Layout:
 def _columns_named(table: Table, names: Sequence[str]) -> list[str]:
     """The columns that the user means by these headers, each once."""
     return list(dict.fromkeys(headers.column_named(table, name) for name in names))
+
+
+def _is_a_flag(table: Table, column: str | None) -> bool:
+    """Whether a column says only yes or no, and yes at times."""
+    if column is None:
+        return False
+    answers = yes_or_no(table.load().column(column))
+    return bool(np.isfinite(answers).all() and answers.any())

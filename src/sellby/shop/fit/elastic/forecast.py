@@ -10,8 +10,11 @@ from sellby.tables.sales import Periods
 LEEWAY = 1.5
 """The factor by which an item's level may leave the range that it has had."""
 
-MEMORY_DAYS = 45
-"""For an item whose sales vary by as much as their mean, half of a high or low level lasts so long."""
+MEMORY_DAYS = 20
+"""For an item whose sales vary by as much as their mean, half of a high or low level lasts so long.
+
+The time falls with the cube of that ratio. This rule did best in back-tests on public logs.
+"""
 
 
 class Levels(NamedTuple):
@@ -40,7 +43,7 @@ class Levels(NamedTuple):
             highest=seen.summary("max", level, items),
             mean=seen.total(expected, items) / seen.total(others, items),
             last=seen.summary("max", seen.time, items),
-            reversion=noise * days_per_step / MEMORY_DAYS,
+            reversion=noise**1.5 * days_per_step / MEMORY_DAYS,
         )
 
     def within_range(self, level: np.ndarray, item: np.ndarray) -> np.ndarray:
@@ -50,5 +53,7 @@ class Levels(NamedTuple):
         item, terms = periods.item, fit.terms(periods)
         level = self.within_range(np.exp(terms.season + terms.drift), item)
         ahead = np.maximum(periods.time - self.last[item], 0)
-        level = self.mean[item] + (level - self.mean[item]) / (1 + self.reversion[item] * ahead)
+        level = self.mean[item] * (level / self.mean[item]) ** (
+            1 / (1 + self.reversion[item] * ahead)
+        )
         return level * np.exp(terms.price + terms.rest) * periods.duration
