@@ -94,7 +94,9 @@ def check(seed, path):
             return
         refusal = fitted.attrs["read"]
         without = fit(as_text(rows).drop(int(cause.removeprefix("row ")) - 2), path)[ESTIMATES]
-        assert np.allclose(fitted.reindex(clean.index)[ESTIMATES], without, rtol=0.01, atol=0)
+        estimated = fitted[ESTIMATES].dropna()
+        assert estimated.index.sort_values().equals(clean.index.sort_values())
+        assert np.allclose(estimated.reindex(without.index), without, rtol=0.01, atol=0)
     assert cause in refusal
 
 

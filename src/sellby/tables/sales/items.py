@@ -10,7 +10,7 @@ ROUNDED_CODE = r"\d[.,]\d{1,7}[eE]\+1\d"
 
 
 def with_one_spelling(names: pd.DataFrame, times: pd.Categorical | None) -> pd.DataFrame:
-    """The names, each as it was first spelt; the same frame if none has a second spelling.
+    """The names, each as it is mostly spelt; the same frame if none has a second spelling.
 
     Spellings stay apart if each has its own row at the same times, as two items would.
     """
@@ -19,12 +19,13 @@ def with_one_spelling(names: pd.DataFrame, times: pd.Categorical | None) -> pd.D
         folded = pd.factorize(spellings.map(folded_item))[0]
         if len(set(folded)) == len(folded):
             continue
-        first = np.unique(folded, return_index=True)[1][folded]
-        respelt = pd.Categorical.from_codes(first[cells.cat.codes], spellings)
+        counts = pd.Series(np.bincount(cells.cat.codes, minlength=len(folded)))
+        usual = counts.groupby(folded).idxmax().to_numpy()[folded]
+        respelt = pd.Categorical.from_codes(usual[cells.cat.codes], spellings)
         merged = names.assign(**{column: respelt})
         if times is not None:
             before, after = (each.assign(**{"": times}).duplicated() for each in (names, merged))
-            is_changed = first[cells.cat.codes] != cells.cat.codes
+            is_changed = usual[cells.cat.codes] != cells.cat.codes
             if (after & ~before)[is_changed].mean() > 0.8:
                 continue
         names = merged

@@ -78,6 +78,7 @@ class Sales:
     assumptions, doubts: what had to be assumed to read them, and what may have been misread.
     told: the doubts that the user has been warned of.
     left_out: the first of an item's rows that was left out and why, or `None`.
+    is_lone: whether an item has a single row, where most have many.
     unshared_days: the doubt about markdowns whose share of the day is unknown, and its items.
     summary: what was read, in a few lines.
     place: where a message says that a row is.
@@ -99,6 +100,7 @@ class Sales:
     doubts: Reasons
     told: list[str]
     left_out: list[str | None]
+    is_lone: np.ndarray
     unshared_days: tuple[str, np.ndarray]
     availability: "Availability"
     summary: str

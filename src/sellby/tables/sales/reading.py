@@ -98,6 +98,7 @@ def read_sales(
         doubts=log.doubts,
         told=told,
         left_out=log.first_by_item(log.left_out),
+        is_lone=strays.lone_items(log),
         unshared_days=log.unshared_days,
         availability=on_sale,
         summary=summary_of(log, timeline, periods, carried.columns),

@@ -62,6 +62,11 @@ def leave_out_units(log: Log, units: np.ndarray) -> None:
     # Where goods are counted, a purchase of six among ones is no slip.
     is_stray = sizes > 5 * (usual.high + (usual.high % 1 == 0))
     is_stray |= sizes > 200 * common.high
+    is_fraction = sizes % 1 > 0
+    is_counted = (np.bincount(log.item, is_fraction) == 1) & (
+        np.bincount(log.item) >= 4 * LEAST_ROWS
+    )
+    is_stray |= is_fraction & is_counted[log.item] & (sizes < common.low / 2)
     for at in np.flatnonzero(is_stray & ~log.faulty).tolist():
         most = _from_to(common.low[at], common.high[at])
         log.leave_out(at, f"units is {units[at]:.15g}, and most are {most}")
@@ -136,6 +141,12 @@ def _are_out_of_order(log: Log, times: np.ndarray) -> np.ndarray:
     is_outermost = (time == by_item.transform("min")) | (time == by_item.transform("max"))
     is_misplaced[order] = is_lone & (is_shared | is_outermost)
     return is_misplaced
+
+
+def lone_items(log: Log) -> np.ndarray:
+    """The mask of the items with one row in a log whose others have many. The name may be a slip."""
+    counts = np.bincount(log.item)
+    return (counts == 1) & (np.median(counts[log.item]) >= LEAST_ROWS)
 
 
 def latest_value(log: Log, name: str, values: pd.Series, time_order: np.ndarray) -> pd.Series:

@@ -1,12 +1,13 @@
 """What was read from a log, in a few lines for the user to check."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from sellby.errors import counted, shorten
 from sellby.tables.sales.log import Log
 from sellby.tables.sales.periods import Periods
+from sellby.tables.sales.strays import lone_items
 from sellby.tables.sales.timeline import Timeline
 
 MOST_NAMED = 5
@@ -24,19 +25,30 @@ def summary_of(log: Log, timeline: Timeline, periods: Periods, copied: Iterable[
     roles += [_role("factor", column) for column in layout.factors]
     roles += [_role("pool", layout.pool)] if layout.pool else []
     ignored = [c for c in log.own_columns if c not in copied and c != layout.pool]
-    left_out = [f"{log.place(at)}: {why}" for at, why in sorted(log.left_out.items())]
-    if len(left_out) > MOST_NAMED:
-        left_out[MOST_NAMED:] = [f"and {counted(len(left_out) - MOST_NAMED, 'more row')}"]
+    is_lone = lone_items(log)[log.item] & ~log.faulty
+    lone = {
+        at: f"{shorten(log.ids[log.item[at]])} has no other row"
+        for at in np.flatnonzero(is_lone).tolist()
+    }
     entries = {
         "time": [_time(timeline, periods)],
         "columns": [", ".join(roles)],
         "copied": [", ".join(map(shorten, copied))],
         "ignored": [", ".join(map(shorten, ignored))],
-        "left out": left_out,
+        "left out": _rows(log, log.left_out),
+        "bad rows": _rows(log, log.faults),
+        "lone rows": _rows(log, lone),
     }
     for label, texts in entries.items():
         lines += [f"  {'' if at else label:<10}{text}" for at, text in enumerate(texts) if text]
     return "\n".join(lines)
+
+
+def _rows(log: Log, remarks: Mapping[int, str]) -> list[str]:
+    lines = [f"{log.place(at)}: {remarks[at]}" for at in sorted(remarks)[:MOST_NAMED]]
+    if len(remarks) > MOST_NAMED:
+        lines.append(f"and {counted(len(remarks) - MOST_NAMED, 'more row')}")
+    return lines
 
 
 def _role(role: str, column: str) -> str:

@@ -53,6 +53,7 @@ def fit_elastic(sales: Sales) -> Demands:
         unclear = {text: its & is_free for text, its in _unclear(fit, sales.pools, spread).items()}
         sentence, is_unshared = sales.unshared_days
         refusals |= {sentence: is_unshared & ~none_of(unclear)} | unclear
+    refusals = {"it has only one row; is its name misspelt?": sales.is_lone} | refusals
     values[~none_of(refusals)] = np.nan
     spread = np.where((spread > 0) & ~np.isnan(values), spread, np.nan)
     lower, upper = values - Z * spread, values + Z * spread

@@ -18,7 +18,7 @@ ROUGH_STEPS = 3
 SETTLED = 1e-3
 """The root mean square change in log demand at which the steps stop."""
 
-OUTLIER = 6.0
+OUTLIER = 4.5
 """A period this many standard deviations from the fit is left out, if it would sway the fit."""
 
 BORROWED_ROWS = 10
