@@ -24,7 +24,9 @@ nav:
       - Clusters: docs/cluster.md
       - Portfolios: docs/portfolio.md
   - Running a shop:
+      - Sales logs: docs/logs.md
       - Fitting demand: docs/fit.md
+      - Advice on prices: docs/advice.md
       - Clearing stock: docs/clearance.md
       - Simulation: docs/simulation.md
       - Sample data: data/README.md

@@ -12,6 +12,7 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
 REFERENCE = Path(__file__).parents[1] / "tests/reference"
+RELEASED = "771dadd"
 FOUND = 1e-6
 
 
@@ -25,9 +26,19 @@ def timed(function, *arguments, repeats=1, **keywords):
     return statistics.median(seconds), returned
 
 
-def python(*arguments):
+def released_source(folder):
+    """Unpack the source of commit `RELEASED` into a folder, and return its path."""
+    git = ["git", "-C", REFERENCE.parents[1], "archive", RELEASED, "src"]
+    archive = subprocess.run(git, capture_output=True, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return f"{folder}/src"
+
+
+def python(*arguments, source=None):
     """Run Python in a new process. Status 1 only means that some row was infeasible."""
-    run = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True)
+    environment = os.environ | ({"PYTHONPATH": str(source)} if source else {})
+    command = [sys.executable, *map(str, arguments)]
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
     if run.returncode > 1 or "Traceback" in run.stderr:
         sys.exit(run.stderr)
 

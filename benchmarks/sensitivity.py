@@ -1,6 +1,6 @@
 """`sellby sensitivity` on the manual's berries, with break-evens, against the released version."""
 
-from harness import REFERENCE, judge, show, timed  # isort: skip
+from harness import REFERENCE, RELEASED, judge, released_source, show, timed  # isort: skip
 
 import json
 import os
@@ -9,7 +9,6 @@ import sys
 import tempfile
 
 ROOT = REFERENCE.parents[1]
-RELEASED = "771dadd"
 SCENARIO = ROOT / "tests/faults/models/berries.toml"
 FLAGS = ("--set", "spoilage_rate=0.08", "--set", "disposal_cost=0.2")
 """With these, the scenario is that of docs/stock.md."""
@@ -26,10 +25,7 @@ def study(source):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        git = ["git", "-C", ROOT, "archive", RELEASED, "src"]
-        archive = subprocess.run(git, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        before, old = timed(study, f"{folder}/src")
+        before, old = timed(study, released_source(folder))
     after, new = timed(study, ROOT / "src")
     for label, seconds, found in ((RELEASED, before, old), ("now", after, new)):
         show(label, f"{seconds:.1f} s, {len(found['break_evens'])} break-evens")

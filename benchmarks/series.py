@@ -1,6 +1,6 @@
 """`sellby fit`, CSV to CSV, on 10,000 generated series of a year's days against 1,000."""
 
-from harness import judge, peak_of_children, python, show, timed  # isort: skip
+from harness import judge, peak_of_children, python, released_source, show, timed  # isort: skip
 
 import tempfile
 from pathlib import Path
@@ -44,8 +44,12 @@ def seconds_to_fit(folder, series):
 def main():
     with tempfile.TemporaryDirectory() as name:
         few, many = (seconds_to_fit(Path(name), series) for series in (SERIES, 10 * SERIES))
+        peak = peak_of_children()
+        command = "-m", "sellby", "fit", f"{name}/log.csv", "-o", f"{name}/fit.csv", *FLAGS
+        before, _ = timed(python, *command, source=released_source(name))
     judge("time for ten times the series", many / few, at_most=12)
-    judge("peak memory in GB", peak_of_children(), at_most=2)
+    judge("their time over the released version's", many / before, at_most=1.5)
+    judge("peak memory in GB", peak, at_most=2)
 
 
 if __name__ == "__main__":
