@@ -16,7 +16,7 @@ FORMATS = [
 
 
 def clean_log(random):
-    """Totals or till rows of two items over twelve weeks, as text, and perhaps with expiry dates."""
+    """Totals or till rows of two items over twelve weeks, perhaps with expiry dates."""
     days = pd.date_range("2026-01-05 12:00", periods=84)
     rows = pd.MultiIndex.from_product([days, ["kale", "milk"]], names=["date", "item"]).to_frame(
         False

@@ -134,7 +134,7 @@ def fit_demands(
     tell: Callable[[str], None] = lambda summary: None,
     **reading: Any,
 ) -> tuple[Sales, Demands]:
-    """Read a log and fit it. `tell` is given the summary of what was read, before the fit begins."""
+    """Read a log and fit it. In between, `tell` is given the summary of what was read."""
     fields = named_fields(set or {})
     asked = fields.pop("demand", None)
     demand = demand or asked

@@ -36,7 +36,7 @@ class Availability(NamedTuple):
     returns: np.ndarray
 
     def chance(self, item: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-        """That of being on sale so many periods after the log's end, by a two-state Markov chain."""
+        """That of being on sale so many periods after the log, by a two-state Markov chain."""
         stops, returns = self.stops[item], self.returns[item]
         in_the_long_run = returns / (stops + returns)
         now = np.where(self.is_listed_off[item], 0.0, 1.0)

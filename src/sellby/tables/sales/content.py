@@ -171,7 +171,7 @@ class Content:
                     return
 
     def _is_lots(self, column: str, lead: np.ndarray) -> bool:
-        """Whether a date changes a few days at a time, and not with the calendar as a week's does."""
+        """Whether a date stays for a few days at a time, but not for whole weeks or months."""
         days = read_dates(self.chunk.column(column))
         days = np.fmin(days.day_first, days.month_first)
         distinct = np.unique(days[np.isfinite(days)])

@@ -75,7 +75,8 @@ class Log:
         cells = self.cells(column)
         sample = as_names(cells[:1000])
         given = sample[sample != ""]
-        if sample[0] == "" or len(given) > 0.8 * len(sample) or (given == given.shift()).any():
+        is_sparse = len(sample) >= 10 and len(given) <= 0.8 * len(sample)
+        if not is_sparse or sample[0] == "" or (given == given.shift()).any():
             return False
         above = np.where(notation.filled(as_text(cells)), np.arange(len(cells)), 0)
         self._replace(column, cells.take(np.maximum.accumulate(above)))

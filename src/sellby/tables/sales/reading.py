@@ -45,7 +45,7 @@ def read_sales(
         log.doubt(f"column {shorten(log.layout.columns[name])} is not taken as {name}: {why}")
         log.layout = log.layout.without(name)
 
-    timeline = usable_timeline(log)
+    timeline = usable_timeline(log).with_hours_open(log)
     rows = in_one_measure(log, rows_of(log, timeline, units_of(log)))
     factors = factors_of(log)
     rows = with_factors(rows, log, factors)

@@ -118,7 +118,7 @@ class Layout:
     def open(
         self, source: Sources, **options: Unpack[ReadOptions]
     ) -> tuple[Table, Self, list[str]]:
-        """Open a log with a row for each sale or total. Return its layout, and notes on its shape."""
+        """The log with a row for each sale or total, its layout then, and notes on its shape."""
         named = [*self.columns.values(), *self.keys, *self.factors, *filter(None, [self.pool])]
         sources = source if isinstance(source, list | tuple) else [source]
         if not sources:

@@ -17,7 +17,7 @@ def rows_of(log: Log, timeline: Timeline, units: np.ndarray) -> pd.DataFrame:
     """A row for each of the log's, in the form that `totals` describes."""
     times = timeline.times(log)
     ages = timeline.ages(log)
-    duration = timeline.durations(log, times)
+    duration = timeline.durations(log)
     prices = _prices(log, times, units)
     columns = {
         "item": log.item,

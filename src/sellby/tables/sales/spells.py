@@ -17,7 +17,7 @@ MOST_DAYS = 10_000
 
 ROUNDS = 100
 LEAST_SALES = 50
-"""The full-price sales that must fall in the usual hours of a markdown, to show how busy those are."""
+"""So many full-price sales must fall in a markdown's usual hours, to show how busy those are."""
 
 IN_SEQUENCE = 0.8
 """The share of an item's days with two prices on which the lower must follow the higher."""
@@ -154,7 +154,7 @@ def _hourly_pattern(
     """The share of a day's customers in each slot, net of markdowns and of stock that ran out.
 
     Sales in a slot are taken as the product of the pattern, the day's level and, after a markdown,
-    the item's lift. Each factor in turn is scaled to match the sales: iterative proportional fitting.
+    the item's lift. The three are found by iterative proportional fitting.
     """
     sales = rows[day.isin(days.index) & (rows.units > 0) & clock[rows.index].notna()]
     own_day = days.index.get_indexer(day[sales.index])

@@ -11,7 +11,7 @@ LEAST_ROWS = 8
 """With fewer rows there is no telling what is usual."""
 
 RARE = 0.01
-"""The share of an item's rows, at either end, that may be strays of any size. One row always may."""
+"""The share of an item's rows, at either end, that may be strays. One row always may."""
 
 GROSS = 0.1
 """The share that may be strays if they are vastly far from the rest."""
@@ -75,7 +75,7 @@ def leave_out_units(log: Log, units: np.ndarray) -> None:
 def leave_out_ages(log: Log, ages: np.ndarray, words: str, sets_the_life: bool = False) -> None:
     """Ages, or times left, in the log's steps. `words` name them.
 
-    Where the longest time left `sets_the_life`, even one step more in a lone row would age all stock.
+    Where the longest time left `sets_the_life`, one step more in a lone row ages all stock.
     """
     usual, common = _ranges(log, ages, RARE, GROSS)
     is_stray = usual.excess(ages) > np.maximum(usual.width / 2, 1)
@@ -100,7 +100,7 @@ def leave_out_times(log: Log, times: np.ndarray, role: str) -> np.ndarray:
 
 
 def _are_far(times: np.ndarray) -> np.ndarray:
-    """The mask of the few first and last rows that a gap parts from the rest, like none within it."""
+    """The mask of the few first and last rows that an unusual gap parts from the rest."""
     counts = pd.Series(times).value_counts().sort_index()
     if len(counts) < LEAST_ROWS:
         return np.zeros(len(times), bool)
@@ -144,7 +144,7 @@ def _are_out_of_order(log: Log, times: np.ndarray) -> np.ndarray:
 
 
 def lone_items(log: Log) -> np.ndarray:
-    """The mask of the items with one row in a log whose others have many. The name may be a slip."""
+    """The mask of the items with one row, where others have many. The name may be a slip."""
     counts = np.bincount(log.item)
     return (counts == 1) & (np.median(counts[log.item]) >= LEAST_ROWS)
 

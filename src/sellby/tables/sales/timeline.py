@@ -31,6 +31,7 @@ class Timeline:
     order: how it writes dates, if it has any.
     weekday: where its weeks begin, in days from 1970.
     lives: for each item whose age follows from the time left, the longest time that was left.
+    hours_open: the hours in which a whole day's customers come, if durations are in hours.
     """
 
     is_timed: bool = False
@@ -39,6 +40,7 @@ class Timeline:
     order: DateOrder | None = None
     weekday: float = MONDAY
     lives: np.ndarray | None = None
+    hours_open: float | None = None
 
     @property
     def row_length(self) -> float:
@@ -78,18 +80,23 @@ class Timeline:
         times = read_times_of_day(log.cells(column))
         return times if pd.Series(times).nunique() > 2 else np.full(len(log), np.nan)
 
-    def durations(self, log: Log, times: np.ndarray) -> np.ndarray:
+    def durations(self, log: Log) -> np.ndarray:
         """The length of each row's period, in steps."""
         if "duration" not in log.layout.columns:
             return np.ones(len(log))
-        lengths, column = log.read("duration"), log.layout.columns["duration"]
+        if self.hours_open:
+            return log.read("duration") / self.hours_open
+        return log.read("duration") * self._steps_per_unit(log, "duration")
+
+    def with_hours_open(self, log: Log) -> Self:
+        """This timeline with its `hours_open`, if the log's days have durations in hours."""
+        column = log.layout.columns.get("duration", "")
         if time_unit_in(column) != "hour" or self.step != "day":
-            return lengths * self._steps_per_unit(log, "duration")
-        # A day's customers come while the shop is open, and not in 24 hours.
-        by_day = pd.Series(lengths).groupby([log.item, times, self.ages(log)]).sum()
-        hours = by_day.quantile(0.9)
+            return self
+        days = [log.item, self.times(log), self.ages(log)]
+        hours = float(pd.Series(log.read("duration")).groupby(days).sum().quantile(0.9))
         log.note(f"{shorten(column)} is converted to days of {hours:g} hours")
-        return lengths / hours
+        return replace(self, hours_open=hours)
 
     def _steps_per_unit(self, log: Log, role: str) -> float:
         """The factor from the unit that a column's header names to the log's steps."""

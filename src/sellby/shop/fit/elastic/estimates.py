@@ -95,7 +95,7 @@ def _named(sales: Sales, outliers: Periods, fit: Fit) -> dict[int, str]:
     each = zip(outliers.item, outliers.row, outliers.units, fit.units(outliers), strict=True)
     period = sales.timeline.step or "period"
     return {
-        item: f"{sales.place(row)}: its {period} sold {sold:g}, where {float(f'{expected:.3g}'):g} were expected"
+        item: f"{sales.place(row)}: its {period} sold {sold:g}, where {expected:.1f} were expected"
         for item, row, sold, expected in each
     }
 

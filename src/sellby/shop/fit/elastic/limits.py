@@ -9,7 +9,7 @@ from sellby.tables.sales import Reasons, Sales
 WITHIN_SEEN = "prices_seen: lowest_price >= lowest_price_seen"
 
 REAL_SHARE = 0.03
-"""A price sets a limit only if this share of an item's time, and two periods, lay at or beyond it."""
+"""A limit needs this share of an item's time, and two periods, at or beyond its price."""
 
 
 def limits(sales: Sales) -> tuple[dict[str, np.ndarray], Reasons]:
@@ -42,7 +42,7 @@ def limits(sales: Sales) -> tuple[dict[str, np.ndarray], Reasons]:
 
 
 def _prices_held(sales: Sales) -> tuple[np.ndarray, np.ndarray]:
-    """Each item's lowest and highest price that held for a real share of the time, or holds today."""
+    """Each item's lowest and highest price among today's and those that held for some time."""
     periods = sales.periods
     held = (
         pd.DataFrame({"time": periods.duration, "rows": 1})

@@ -105,7 +105,7 @@ def regress(design: Design, periods: Periods, pools: np.ndarray, held: np.ndarra
 
 
 def _outliers(periods: Periods, mean: np.ndarray, dispersion: np.ndarray, items: int) -> np.ndarray:
-    """The mask of the periods that are far from the fit, and each weigh like a fifth of their item's."""
+    """The mask of the periods far from the fit, whose deviance is a fifth of their item's rest."""
     deviance = special.kl_div(periods.units, mean) / dispersion
     deviance[periods.sold_out & (periods.units < mean)] = 0.0
     count = np.bincount(periods.item, minlength=items)[periods.item]

@@ -132,7 +132,7 @@ def _levels(days: Days, at: np.ndarray, group: np.ndarray, is_counted: np.ndarra
 
 
 def _drift(days: Days) -> np.ndarray:
-    """For each item, the variance of its sales from one window to the next that nothing explains."""
+    """For each item, the unexplained variance of its sales from one window to the next."""
     block = days.blocks(days.steps(0.75 * WINDOW_DAYS, at_least=3))
     everywhere = np.arange(len(block))
     levels = _levels(days, everywhere, block, everywhere >= 0)
@@ -184,7 +184,7 @@ def pooled_elasticities(days: Days, changes: Changes) -> Estimate:
 def held_out_response(days: Days, changes: Changes) -> tuple[Estimate, np.ndarray]:
     """How each pool's latest changes moved sales, beside what its earlier ones foretold.
 
-    Returns each item's own elasticity in them less the foretold one; and the pool's ratio of the two.
+    Returns each item's elasticity in them less the foretold one, and its pool's ratio of the two.
     """
     pool = days.pools[changes.item]
     order = np.lexsort([changes.time, pool])

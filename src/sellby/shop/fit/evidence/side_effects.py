@@ -41,7 +41,7 @@ class Slopes(NamedTuple):
 
 
 def dips(days: Days) -> Slopes:
-    """The share of what a lower price added to the last few days' sales that is missing afterwards."""
+    """How sales move for each unit that a lower price added on the last few days."""
     lag = days.steps(STOCKING_UP_DAYS)
     at = np.arange(len(days.item))
     since = np.maximum(at - lag, np.maximum.accumulate(at * days.is_first))

@@ -63,7 +63,7 @@ def price_evidence(sales: Sales, demands: Demands) -> tuple[pd.DataFrame, Reason
 
 
 def _by_lasting_changes(days: Days, spells: np.ndarray) -> tuple[lasting.Estimate, Reasons]:
-    """The response to lasting changes as a share of the fitted one, and the doubts that they leave."""
+    """The response to lasting changes over the fitted one, and the doubts that they leave."""
     changes = lasting.lasting_changes(days, spells)
     said = lasting.slopes(changes, changes.said, days.items).value
     elasticity = lasting.pooled_elasticities(days, changes)
