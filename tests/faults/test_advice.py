@@ -136,6 +136,28 @@ def test_each_spell_of_a_day_gets_its_share_of_the_customers(start):
         assert (fitted.current_price == 4).all()
 
 
+def test_hourly_totals_and_prices_without_times():
+    till = evening_till(1, lambda random: random.uniform(16, 19.5)).drop(columns="marked_down")
+    by_hour = till.groupby([till.date.dt.floor("h"), "item", "price"]).units.sum().reset_index()
+    assert sellby.fit(by_hour).elasticity.mean() == pytest.approx(2.2, abs=0.2)
+    untimed = sellby.fit(till.assign(date=till.date.dt.date))
+    assert untimed.fit_warnings.str.contains("their mean biases the fit").all()
+
+
+def test_stock_that_runs_out_in_the_evening_is_noticed():
+    till = evening_till(2, lambda random: 18)
+    sold = till.groupby([till.date.dt.date, "item"]).cumcount()
+    assert sellby.fit(till[sold < 42]).fit_warnings.str.contains("stop early in the day").all()
+    assert not sellby.fit(till).fit_warnings.str.contains("stop early|ceiling").any()
+
+
+def test_an_item_that_is_off_sale_is_not_expected_to_sell():
+    rows = shops.shop(0, items=4, days=140).log
+    rows.loc[(rows["item"] == "item000") & (rows.date > "2025-04-01"), "units"] = 0
+    found = sellby.predict(rows, rows[rows["item"] == "item000"].tail(1))
+    assert found.expected_units.iloc[0] == 0 < found.expected_demand.iloc[0]
+
+
 def test_changes_earn_most_of_what_the_best_steps_would():
     each = [shops.shop(seed) for seed in range(4)]
     earned, best = np.sum([shops.earnings(s, shops.advice(s.log), True) for s in each], axis=0)
@@ -166,6 +188,9 @@ def test_only_changes_count_in_the_headline(tmp_path):
     assert f"{share:.1%} above today" in text
     assert "data:image/png" in text
     assert json.loads(found.sales_by_price[0])[0][0] >= found.lowest_price_seen[0]
+
+    found.to_csv(tmp_path / "plans.csv", index=False)
+    assert f"{share:.1%} above today" in page(tmp_path / "plans.csv", tmp_path)
 
     earlier = found.drop(columns=found.loc[:, "price_action":].columns)
     assert "support no lasting change" in page(earlier, tmp_path)

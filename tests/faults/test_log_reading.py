@@ -232,3 +232,56 @@ def test_the_limit_on_factors():
     factors = {f"f{k}": np.arange(28) % (k + 2) for k in range(101)}
     with pytest.raises(sellby.SellbyError, match="101 effects in all, and at most 100"):
         fit(daily().assign(**factors), factors=list(factors))
+
+
+@pytest.mark.parametrize("header", ["Till", "Kunde", "Qty on hand"])
+def test_a_column_that_numbers_tills_or_counts_stock_is_not_the_units(header):
+    rows = log("clean").drop(columns="units")
+    numbers = np.random.default_rng(0).integers(1, 9, len(rows))
+    assert_same(fit(rows.assign(**{header: numbers})), fit(rows))
+
+
+def test_a_receipts_number_and_the_date_of_the_export_are_passed_over():
+    rows = log("clean").set_axis(["a1", "a2", "a3", "a4"], axis=1)
+    extra = {"a5": 5000 + np.arange(len(rows)), "Export date": "2026-04-01"}
+    assert_same(fit(rows.assign(**extra)), fit("clean"))
+
+
+def test_a_revenue_that_belies_the_price_draws_a_warning():
+    rows = daily().assign(revenue=lambda rows: rows.price * rows.units, price=4)
+    assert "'revenue' is not price times units" in fit(rows).fit_warnings[0]
+
+
+@pytest.mark.parametrize("name", ["Total", "Summe"])
+def test_a_total_is_no_item(name):
+    rows = pd.concat([daily(), daily().assign(item="kale")])
+    fitted = fit(pd.concat([rows, daily().assign(item=name, units=2 * daily().units)]))
+    assert fitted.fit_status[2] == "invalid"
+    assert_same(fitted[:2], fit(rows))
+
+
+def test_fortnightly_totals():
+    rows = log("weekly")
+    fitted = fit(rows.assign(date=pd.date_range("2026-01-05", periods=12, freq="14D")))
+    assert fitted.base_demand[0] == pytest.approx(fit(rows).base_demand[0] / 2, rel=0.05)
+    assert "2 weeks apart" in fitted.fit_warnings[0]
+
+
+def test_files_with_other_headers_are_refused_by_name(sellby_command):
+    log("clean").set_axis(["Datum", "Artikel", "Preis", "Menge"], axis=1).to_csv(
+        "b.csv", index=False
+    )
+    run = sellby_command("fit -o fit.csv", LOGS / "clean.csv", "b.csv")
+    assert (run.code, "b.csv: its columns are 'Datum" in run.err) == (2, True)
+
+
+@pytest.mark.parametrize(("column", "factor"), [("price", 0), ("price", 1.5), ("units", 4)])
+def test_a_stray_cell_in_a_linear_fit(column, factor):
+    truth = sellby.Scenario(a=90, b=12, λ=0.2, c=1, h=0, A=1, α=0)
+    rows = sellby.simulate_sales(truth, prices=[3.5, 4, 4.5], cycle_length=4, cycles=24)
+    rows = rows[["item", "age", "price", "units"]].astype({"units": float})
+    wanted = fit(rows.drop(11), check_policy=False)
+    rows.loc[11, column] *= factor
+    fitted = fit(rows, check_policy=False)
+    assert "left out: row 11" in fitted.fit_warnings[0]
+    assert fitted.price_slope[0] == pytest.approx(wanted.price_slope[0])

@@ -294,3 +294,13 @@ def test_the_command_takes_a_date_and_reads_its_own_output(sellby_command):
     assert (code, "one lot of 20" in err) == (0, True)
     _, out, _ = sellby_command(f"clear today.csv {flags} --json")
     assert [row["price"] for row in json.loads(out)] == [2.8, 2.8]
+
+
+def test_foreign_headers_mixed_times_and_stores_that_the_fit_does_not_know():
+    fitted = sellby.fit(Path(__file__).with_name("logs") / "clean_expires.csv")
+    rows = {"Artikel": "milk", "Bestand": 20, "store": ["north", "south"]}
+    rows |= {"days_left": [2, None], "expires": [None, "2026-03-31"]}
+    warnings = []
+    found = sellby.clear(pd.DataFrame(rows), fit=fitted, date="2026-03-30", warn=warnings.append)
+    assert found.price.tolist() == [2.8, 2.8]
+    assert any("fit with --key 'store'" in warning for warning in warnings)

@@ -48,6 +48,7 @@ def advice(
     at_a_limit = np.isclose(target, [_number(rows, "min_price"), _number(rows, "max_price")]).any(
         axis=0
     )
+    is_out_of_reach = (suggested == current) & (np.abs(target / current - 1) > NEGLIGIBLE_CHANGE)
 
     verdicts = [
         (~evidence.is_on_sale, Action.NONE, "it is not on sale: " + evidence.note),
@@ -55,6 +56,7 @@ def advice(
         (~(target > 0), Action.NONE, NO_PLAN),
         (~has_advice, Action.NONE, "today's price is not known"),
         (is_kept & at_a_limit, Action.KEEP, "it is at its limit, and a price beyond is untried"),
+        (is_out_of_reach, Action.KEEP, "the next price step is farther than max_change"),
         (is_kept, Action.KEEP, "a step would gain next to nothing"),
         (np.isnan(gain), Action.TEST, "the gain is unknown: this price or today's breaks a limit"),
         (~evidence.is_from_a_fit, Action.CHANGE, "it pays with the demand as given"),
@@ -136,7 +138,8 @@ class _Evidence:
         factor = np.exp((response - 1) * said - special.ndtri(CONFIDENCE) * error * np.abs(said))
         gain = step.profit_rate + (factor - 1) * step.contribution - today.profit_rate
         won = factor * step.sales_rate / today.sales_rate - 1
-        return gain > net * diversion * np.maximum(won, 0) * today.contribution
+        lost = diversion * np.maximum(won, 0) * today.contribution if net else 0.0
+        return gain - lost > NEGLIGIBLE_CHANGE * np.maximum(today.profit_rate, 0)
 
 
 def _trial_length(

@@ -160,15 +160,19 @@ def _read_texts(texts: list[str]) -> np.ndarray:
     years_and_weeks = np.full((len(texts), 2), np.nan)
     failures = 0
     for at, typed in enumerate(texts):
-        text = unicodedata.normalize("NFKC", typed).strip().lower()
+        text = re.sub("[\u200e\u200f\u061c]", "", unicodedata.normalize("NFKC", typed))
+        text = text.strip().lower()
         text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W*|(?<=\d)(st|nd|rd|th)\b", "", text)
         if week := re.fullmatch(_WEEK, text):
             years_and_weeks[at] = int(week[1] or week[4]), int(week[2] or week[3])
+        elif day := re.fullmatch(r"(\d{4})-w(\d\d)-([1-7])", text):
+            [monday] = week_starts(np.array([int(day[1])]), np.array([int(day[2])]))
+            readings[at] = monday + int(day[3]) - 1
         elif found := _in_digits(text) or _with_english_month(text):
             readings[at] = found
         elif failures < PATIENCE and _may_name_a_month(text):
-            readings[at] = day = _in_any_language(typed)
-            failures += 1 if np.isnan(day) else -1
+            readings[at] = _in_any_language(typed)
+            failures += 1 if np.isnan(readings[at, 0]) else -1
     weeks = week_starts(*years_and_weeks.T)[:, None]
     return np.where(np.isnan(weeks), readings, weeks)
 

@@ -12,7 +12,7 @@ from sellby.tables.cells import as_text
 from sellby.tables.near_misses import near_miss_warning, near_misses
 from sellby.tables.table import Table
 
-_TOTAL = r"(?i)(^|\s)(sub-?)?totals?:?\s*$|^\s*(sum|average):?\s*$"
+TOTAL = r"(?i)(^|\s)(sub-?)?totals?:?\s*$|^\s*(sum|average):?\s*$"
 # For each setting that only a flag can give, what a column that was meant for it would hold.
 _FLAG_CELLS = {"markdowns": r"^\s*\d\s*$", "objective": r"(?i)^\s*(max|min)\w*[\s:]"}
 
@@ -80,7 +80,7 @@ def total_rows(table: Table, labels: Collection[str]) -> Iterator[tuple[int, str
     for chunk in table.chunks():
         for column in labels:
             cells = as_text(chunk.column(column))
-            is_total = notation.matches(cells, _TOTAL)
+            is_total = notation.matches(cells, TOTAL)
             texts = cells.filter(is_total).to_pylist()
             for row, label in zip(chunk.rows[is_total], texts, strict=True):
                 yield int(row), f"{shorten(label)} looks like a total, but is solved as a product"

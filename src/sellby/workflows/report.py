@@ -1,5 +1,7 @@
 """`report`: an HTML page for a scenario, a result or a result table."""
 
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -7,7 +9,7 @@ import pandas as pd
 from sellby.reports.html import check_page, table_page, write_page
 from sellby.result import Result
 from sellby.scenario import Scenario
-from sellby.tables.results import read_results
+from sellby.tables.results import holds_table, read_results
 from sellby.types import FilePath
 
 
@@ -19,7 +21,7 @@ def report(
     Parameters
     ----------
     subject : Scenario, Result, DataFrame, path or name of an example
-        A scenario is solved first. A DataFrame holds results, from `solve_batch` or `portfolio`.
+        A scenario is solved first. A table holds results, from `solve_batch` or `portfolio`.
     path : path
         Where to write the page. It must end in ``.html`` or ``.htm``.
     **settings
@@ -49,6 +51,9 @@ def report(
     check_page(path)
     if isinstance(subject, pd.DataFrame):
         page = table_page(read_results(subject.reset_index(drop=True)), "Results")
+    elif isinstance(subject, str | PathLike) and holds_table(subject):
+        check_page(path, subject)
+        page = table_page(read_results(subject), Path(subject).name)
     else:  # Only this needs the solvers, which take seconds to import.
         from sellby.solvers.api import solve
         from sellby.workflows.scenario_page import scenario_page

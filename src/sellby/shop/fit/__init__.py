@@ -2,6 +2,7 @@
 
 linear, elastic   the two ways to fit; each gives `Demands`
 likelihood        what the units sold say about the units expected
+outliers          periods that would sway a fit alone
 holdout           the error on rows that the fit has not seen
 evidence          whether the log supports a lasting change of price
 table             the scenario table that comes of it

@@ -26,7 +26,7 @@ def predictions(sales: Sales, demands: Demands, rows: Source, **reading: Any) ->
     demand[usable] = demands.units(periods.take(usable))
     demand = _within_what_was_shown(sales, log, periods, demand)
     on_sale = sales.availability.chance(
-        periods.item, periods.time - sales.periods.time.max(initial=0)
+        periods.item, periods.time, sales.periods.time.max(initial=0)
     )
     figures = {"expected_units": demand * on_sale * _share_in_stock(sales, demands)[periods.item]}
     if sales.periods.sold_out.any() or (on_sale[usable] < 1).any():

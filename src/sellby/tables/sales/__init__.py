@@ -11,6 +11,7 @@ quantities    how much each row sold
 factors       the user's other causes of sales, as numbers
 rows          times, ages, prices and factors in one frame, with a row for each of the log's
 overlaps      days that the log holds twice
+hours         when in the day customers come
 spells        a day's markdown apart from its full price
 prices        today's price, and prices that follow the size of a purchase
 totals        till rows summed, returns netted, and days with no sale filled in
@@ -22,7 +23,8 @@ periods       what the readers return
 reading       the readers, which take these steps in order
 """
 
-from sellby.tables.sales.periods import Periods, Reasons, Sales
+from sellby.tables.sales.log import Reasons
+from sellby.tables.sales.periods import Periods, Sales
 from sellby.tables.sales.reading import read_rows_to_predict, read_sales
 from sellby.tables.sales.roles import ITEM_FIELDS, Layout, Sources
 

@@ -17,6 +17,10 @@ from sellby.tables.sales.roles import Layout
 from sellby.tables.sales.spells import with_spells
 from sellby.tables.sales.timeline import Timeline, ages_pass_with_time
 
+AVERAGED = (
+    "many days have several prices, and their mean biases the fit; if some are markdowns, give a "
+    "column marked_down, and local times or a duration"
+)
 OFF_SALE = "a gap too long to be chance is taken as time off sale"
 
 
@@ -54,7 +58,8 @@ def totalled(
             "units is below 0, and no earlier sale is left for a return to undo",
         )
 
-    if may_total and len(rows) and not lists_zeros and _has_regular_steps(rows, layout):
+    may_fill = may_total and timeline.span == 1 and not lists_zeros
+    if may_fill and len(rows) and _has_regular_steps(rows, layout):
         idle, paused = totals.idle_periods(rows, bool(layout.age_role), timeline.step == "day")
         log.note(f"a {step} with no row is taken as one with no sale", log.mask_of(idle.item))
         log.note(OFF_SALE, log.mask_of(paused))
@@ -81,7 +86,12 @@ def _by_period(log: Log, rows: pd.DataFrame, timeline: Timeline) -> tuple[pd.Dat
     is_repeat = rows.duplicated([*totals.PERIOD_KEY, "marked_down"])
     sentence = f"rows of the same {timeline.step or 'period'} are summed, at their mean price"
     log.note(sentence, log.mask_of(rows.item[is_repeat]))
-    return totals.summed(without_tiers(log, rows)), bool(is_repeat.any())
+    rows = totals.summed(without_tiers(log, rows))
+    if timeline.step == "day":
+        is_averaged = (rows.price / rows.shelf_price - 1).abs() > 0.02
+        often = is_averaged[~rows.marked_down].groupby(rows.item).mean() > 0.25
+        log.doubt(AVERAGED, log.mask_of(often.index[often]))
+    return rows, bool(is_repeat.any())
 
 
 def _without_negative_totals(log: Log, rows: pd.DataFrame) -> pd.DataFrame:

@@ -35,13 +35,13 @@ class Availability(NamedTuple):
     stops: np.ndarray
     returns: np.ndarray
 
-    def chance(self, item: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-        """That of being on sale so many periods after the log, by a two-state Markov chain."""
+    def chance(self, item: np.ndarray, time: np.ndarray, end: float) -> np.ndarray:
+        """That of being on sale at these times, by a two-state Markov chain from the log's end."""
         stops, returns = self.stops[item], self.returns[item]
         in_the_long_run = returns / (stops + returns)
-        now = np.where(self.is_listed_off[item], 0.0, 1.0)
-        later = in_the_long_run + (now - in_the_long_run) * np.exp(-(stops + returns) * ahead)
-        return np.where(ahead > 0, later, 1.0)
+        is_off = self.is_listed_off[item] & (time > self.last_sold[item])
+        memory = np.exp(-(stops + returns) * np.maximum(time - end, 0))
+        return memory * ~is_off + (1 - memory) * in_the_long_run
 
 
 def off_sale(rows: pd.DataFrame, step: str | None) -> np.ndarray:

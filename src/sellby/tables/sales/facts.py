@@ -15,6 +15,7 @@ from sellby.tables.near_misses import near_miss_warning, near_misses
 from sellby.tables.sales import strays
 from sellby.tables.sales.log import Log
 from sellby.tables.sales.roles import ITEM_FIELDS, ROLES
+from sellby.tables.shop_names import is_hinted
 
 # Words in a header that show a place of sale, and words that show a time of day.
 PLACE_WORDS = {
@@ -111,6 +112,27 @@ def _check_range(log: Log, name: str, cells: pd.Series) -> None:
                 log.refuse(cells == value, str(error))
 
 
+def rival_columns(log: Log, rows: pd.DataFrame) -> Iterator[str]:
+    """A doubt for each unused column that may be what the price or the units should have been."""
+    is_guessed = log.layout.columns.get("units") != "units"
+    for column in log.own_columns:
+        if not log.table.holds_numbers(column) or is_hinted(column, "cost", "stock", "price"):
+            continue
+        values = log.table.numbers(log.chunk, column)[0]
+        if is_hinted(column, "revenue"):
+            # A ratio that is the same throughout an item is a tax, or another currency.
+            ratio = (values / (rows.price * rows.units)).where(rows.units > 0).dropna()
+            usual = ratio.groupby(rows.item).transform("median")
+            if ((ratio / usual - 1).abs() > 0.03).mean() > 0.1:
+                yield (
+                    f"{shorten(column)} is not price times units; if the price is not what was "
+                    f"paid, give --column {shorten(f'revenue={column}')}"
+                )
+        elif is_guessed and is_hinted(column, "units") and log.differs(values).mean() > 0.5:
+            advice = f"--column {shorten(f'units={column}')}"
+            yield f"column {shorten(column)} is not used; if it is what was sold, give {advice}"
+
+
 def carried(log: Log) -> pd.DataFrame:
     """The other columns that describe items, as opposed to rows."""
     own = log.own_columns
@@ -125,7 +147,8 @@ def carried(log: Log) -> pd.DataFrame:
             if varies.any():
                 item = shorten(log.ids[varies.argmax()])
                 log.table.warn(f"{column} is left empty where it varies, as for item {item}")
-        if hint := did_you_mean(column.lower(), set(ROLES) - set(log.layout.columns), 0.8):
+        open_roles = set(ROLES) - set(log.layout.columns) - {column.lower()}
+        if hint := did_you_mean(column.lower(), open_roles, 0.8):
             log.table.warn(f"column {shorten(column)} is not used in the fit{hint}")
     for column, name in near_misses(own):
         if name not in log.layout.columns and headers.column_field(column) != name:

@@ -12,11 +12,13 @@ from sellby.tables import notation
 from sellby.tables.cells import as_categories, as_names, as_text, is_text
 from sellby.tables.columns import yes_or_no
 from sellby.tables.sales import items
-from sellby.tables.sales.periods import Reasons
 from sellby.tables.sales.roles import SCHEMA, Layout
 from sellby.tables.table import Table
 
 KEY_SEPARATOR = " / "
+
+Reasons = dict[str, np.ndarray]
+"""Sentences, each with the mask of the items that it is true of."""
 
 
 class Log:

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from sellby.tables.sales.log import Reasons
+
 if TYPE_CHECKING:
     from sellby.tables.sales.availability import Availability
     from sellby.tables.sales.factors import Factor
     from sellby.tables.sales.roles import Layout
     from sellby.tables.sales.timeline import Timeline
-
-Reasons = dict[str, np.ndarray]
-"""Sentences, each with the mask of the items that it is true of."""
 
 
 class Periods(NamedTuple):

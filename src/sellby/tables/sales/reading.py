@@ -5,9 +5,10 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sellby.errors import SellbyError, shorten
-from sellby.tables import headers
+from sellby.tables import headers, notation, remarks
 from sellby.tables.fields import checked_fields
 from sellby.tables.reading import ReadOptions, Source
 from sellby.tables.sales import facts, strays
@@ -53,6 +54,9 @@ def read_sales(
     given = _item_fields(log, rows, fields)
     excuse_few_bad_rows(log)
     _refuse_rounded_codes(log)
+    _refuse_totals(log, rows)
+    for doubt in facts.rival_columns(log, rows):
+        log.doubt(doubt)
 
     rows = rows[~log.faulty & pd.isna(log.problems())[log.item]]
     hidden = facts.hidden_key(log, rows)
@@ -123,6 +127,19 @@ def _refuse_rounded_codes(log: Log) -> None:
         )
         log.refuse(is_rounded[log.item], problem)
         log.doubt(problem, is_rounded)
+
+
+def _refuse_totals(log: Log, rows: pd.DataFrame) -> None:
+    """Refuse an item that is called a total and outsells the others, or that equals their sum."""
+    sold = np.bincount(log.item, rows.units.mask(log.faulty, 0.0))
+    names = pa.array(log.keys.iloc[:, 0], pa.string())
+    is_called_so = notation.matches(names, remarks.TOTAL)
+    is_total = is_called_so & (sold >= np.median(sold)) & (not is_called_so.all())
+    is_total &= sold[is_called_so].sum() >= 0.9 * sold[~is_called_so].sum()
+    if len(sold) > 2 and np.isclose(2 * sold.max(), sold.sum(), rtol=1e-9):
+        signed = rows.units.where(log.item == sold.argmax(), -rows.units)
+        is_total[sold.argmax()] |= np.allclose(signed.groupby(rows.time).sum(), 0, atol=1e-6)
+    log.refuse(is_total[log.item], "this is the total of the other items, and no item itself")
 
 
 def _item_fields(log: Log, rows: pd.DataFrame, for_all: Settings) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from sellby.tables.columns import AS_A_FIELD, FILLED, POSITIVE, Column, Kind, ye
 from sellby.tables.dates import ORDERS
 from sellby.tables.reading import ReadOptions, Source
 from sellby.tables.sales import shapes
-from sellby.tables.sales.content import Content
+from sellby.tables.sales.content import Survey, infer_roles, is_by_the_unit
 from sellby.tables.schema import Schema
 from sellby.tables.shop_names import shop_column
 from sellby.tables.table import Table
@@ -158,10 +158,10 @@ class Layout:
             column = found.pop("discount")
             if "marked_down" not in found | guessed:
                 guessed["marked_down"] = column
-        content = Content(table, found | guessed, keys, [*factors, *filter(None, [pool])])
-        content.infer()
-        guessed = {role: column for role, column in content.roles.items() if role not in found}
-        for key in content.keys[len(keys) :]:
+        survey = Survey(table, found | guessed, keys, [*factors, *filter(None, [pool])])
+        infer_roles(survey)
+        guessed = {role: column for role, column in survey.roles.items() if role not in found}
+        for key in survey.keys[len(keys) :]:
             table.warn(f"column {shorten(key)} is taken as a key")
 
         columns = found | guessed
@@ -180,12 +180,12 @@ class Layout:
             if role in columns:
                 table.warn(f"column {shorten(column)} is taken as {role}")
 
-        layout = replace(self, columns=columns, keys=content.keys, factors=factors, pool=pool)
-        layout = replace(layout, demand=demand, date_columns=content.dates)
-        layout._refuse_unusable(table, content)
+        layout = replace(self, columns=columns, keys=survey.keys, factors=factors, pool=pool)
+        layout = replace(layout, demand=demand, date_columns=survey.dates)
+        layout._refuse_unusable(table, survey)
         return layout
 
-    def _missing_roles(self, content: Content) -> list[str]:
+    def _missing_roles(self, survey: Survey) -> list[str]:
         missing = []
         if not self.naming_columns:
             missing.append("item")
@@ -195,14 +195,14 @@ class Layout:
             missing.append("price")
         has_units = "units" in self.columns or {"price", "revenue"} <= self.columns.keys()
         # A till's row may be one unit, but a price list says nothing of sales.
-        if not has_units and (missing or "revenue" in self.columns or not content.is_by_the_unit):
+        if not has_units and (missing or "revenue" in self.columns or not is_by_the_unit(survey)):
             missing.append("units")
         if not self.time_role and (self.period or self.age_role in DATED_AGES):
             missing.append("date")
         return missing
 
-    def _refuse_unusable(self, table: Table, content: Content) -> None:
-        if missing := self._missing_roles(content):
+    def _refuse_unusable(self, table: Table, survey: Survey) -> None:
+        if missing := self._missing_roles(survey):
             other_ways = {
                 "item": ", or several with --key",
                 "age": ", or use --demand elastic",

@@ -50,6 +50,7 @@ def joined(tables: Sequence[Table]) -> Table:
     if len(tables) == 1:
         return tables[0]
     names = {headers.folded(column): column for table in tables[::-1] for column in table.columns}
+    shared = set(map(headers.folded, tables[0].columns))
     chunks = [table.load() for table in tables]
     problems: dict[int, str] = {}
     parts, count = [], 0
@@ -60,6 +61,11 @@ def joined(tables: Sequence[Table]) -> Table:
             has_commas = table.has_decimal_commas(column)
             cells[names[headers.folded(column)]] = (
                 notation.with_points(texts) if has_commas else texts
+            )
+        if 2 * len(shared & {*map(headers.folded, table.columns)}) <= min(len(shared), len(cells)):
+            raise table.error(
+                f"its columns are {shorten(', '.join(table.headers))}, unlike those of "
+                f"{tables[0].name or 'the first table'}; give all files the same headers"
             )
         if missing := [name for name in names.values() if name not in cells]:
             table.warn(f"there is no column {shorten(missing[0])}, as in the other files")

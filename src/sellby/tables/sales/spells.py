@@ -6,22 +6,23 @@ Each spell lasts its share of the day's customers, which the shop's own hourly p
 import numpy as np
 import pandas as pd
 
+from sellby.tables.sales.hours import hourly_pattern
 from sellby.tables.sales.log import Log
-from sellby.tables.sales.totals import PERIOD_KEY
+from sellby.tables.sales.totals import PERIOD_KEY, smallest_sale
 
 SLOTS = 96
-"""The pattern has a figure for each quarter of an hour."""
+"""The pattern has a figure for each quarter of an hour, or for each hour if times are no finer."""
 
-MOST_DAYS = 10_000
-"""The pattern is fitted to the sales of at most this many days of single items."""
-
-ROUNDS = 100
 LEAST_SALES = 50
 """So many full-price sales must fall in a markdown's usual hours, to show how busy those are."""
+
+ENOUGH_SALES = 400
+"""With fewer, that share is uncertain by over 5%."""
 
 IN_SEQUENCE = 0.8
 """The share of an item's days with two prices on which the lower must follow the higher."""
 
+RAN_OUT = "sales often stop early in the day, which is taken as stock running out; add sold_out"
 NO_SHARES = (
     "marked-down sales are left out of days that had the full price too, since {cause}; give "
     "each row a duration{or_times}"
@@ -33,13 +34,17 @@ def with_spells(log: Log, rows: pd.DataFrame, clock: pd.Series) -> pd.DataFrame:
 
     Where a markdown's share of the day cannot be told, its sales are left out.
     """
+    slots = 24 if np.allclose(24 * clock.dropna(), np.round(24 * clock.dropna())) else SLOTS
+    if slots == 24:  # A total for an hour is dated by its start.
+        clock = clock + 0.5 / slots
     if "marked_down" not in log.layout.columns and clock.notna().any():
         rows = _with_inferred_markdowns(log, rows, clock)
     if not _is_mixed(rows).any():
         return rows
     day = rows.groupby(PERIOD_KEY).ngroup()
     days = _days(rows[rows.units >= 0], day, clock)
-    share = _shares_at_full_price(days, rows, day, clock)
+    share, ran_out = _shares_at_full_price(log, days, rows.assign(day=day, clock=clock), slots)
+    rows = rows.assign(sold_out=rows.sold_out | day.isin(ran_out))
     is_placed = day.map(share).notna()
     placed = _in_spells(rows[is_placed], day[is_placed].map(share), rows)
 
@@ -80,7 +85,8 @@ def _with_inferred_markdowns(log: Log, rows: pd.DataFrame, clock: pd.Series) -> 
         return rows
     days = _days(rows.assign(marked_down=is_lower), rows.groupby(PERIOD_KEY).ngroup(), clock)
     mixed = days.dropna(subset=["last_full", "first_marked"])
-    in_sequence = (mixed.last_full < mixed.first_marked).groupby(mixed.item).agg(["mean", "size"])
+    is_later = (mixed.last_full <= mixed.first_marked) & (mixed.first_full < mixed.last_marked)
+    in_sequence = is_later.groupby(mixed.item).agg(["mean", "size"])
     items = in_sequence.index[(in_sequence["mean"] >= IN_SEQUENCE) & (in_sequence["size"] >= 3)]
     log.note("a lower price later in the day is taken as a markdown", log.mask_of(items))
     return rows.assign(marked_down=is_lower & rows.item.isin(items))
@@ -128,59 +134,45 @@ def _markdown_times(days: pd.DataFrame) -> pd.Series:
     usual = days.item.map(usual)
     begins = usual[split.index].clip(split.last_full, split.first_marked).fillna(begins)
     # A slow item may have sold nothing before its usual time.
-    only_marked = usual.where(days.first_marked >= usual, 0.0)[days.full_rows == 0]
+    typical = usual.fillna(days.item.map(begins.groupby(split.item).median()))
+    soonest = usual.fillna(days.item.map(begins.groupby(split.item).min()))
+    only_marked = np.minimum(typical, days.first_marked).where(days.first_marked >= soonest, 0.0)
     unmarked = pd.Series(1.0, days.index[(days.marked_rows == 0) & (days.full_rows > 0)])
-    return pd.concat([begins, only_marked, unmarked]).reindex(days.index)
+    return pd.concat([begins, only_marked[days.full_rows == 0], unmarked]).reindex(days.index)
 
 
 def _shares_at_full_price(
-    days: pd.DataFrame, rows: pd.DataFrame, day: pd.Series, clock: pd.Series
-) -> pd.Series:
-    """For each day that can be parted, the share of its customers who came before the markdown."""
-    begins = _markdown_times(days)
-    parted = begins[(begins > 0) & (begins < 1)]
-    is_late = ~rows.marked_down & (rows.units > 0) & (clock[rows.index] > parted.median())
-    if is_late.sum() < LEAST_SALES:
-        return parted[:0]
-    known = days.assign(begins=begins).dropna(subset="begins")
-    pattern = _hourly_pattern(known[:: len(known) // MOST_DAYS + 1], rows, day, clock)
-    shares = np.interp(parted, np.linspace(0, 1, SLOTS + 1), np.append(0, pattern.cumsum()))
-    return pd.Series(shares, parted.index).clip(0.01, 0.99)
+    log: Log, days: pd.DataFrame, rows: pd.DataFrame, slots: int
+) -> tuple[pd.Series, pd.Index]:
+    """For each day that can be parted, the share of its customers who came before the markdown.
 
-
-def _hourly_pattern(
-    days: pd.DataFrame, rows: pd.DataFrame, day: pd.Series, clock: pd.Series
-) -> np.ndarray:
-    """The share of a day's customers in each slot, net of markdowns and of stock that ran out.
-
-    Sales in a slot are taken as the product of the pattern, the day's level and, after a markdown,
-    the item's lift. The three are found by iterative proportional fitting.
+    Also returns the days on which stock seems to have run out. `rows` have a `day` and a `clock`.
     """
-    sales = rows[day.isin(days.index) & (rows.units > 0) & clock[rows.index].notna()]
-    own_day = days.index.get_indexer(day[sales.index])
-    counts = (sales.units / sales.groupby("item").units.transform("mean")).to_numpy()
-    slot = np.minimum(SLOTS * clock[sales.index].to_numpy(), SLOTS - 1).astype(int)
-    item = pd.factorize(days.item)[0]
-    by_slot, by_day = np.bincount(slot, counts, SLOTS), np.bincount(own_day, counts, len(days))
-    marked_by_item = np.bincount(item[own_day], counts * sales.marked_down, item.max() + 1)
+    days = days.assign(begins=_markdown_times(days)).dropna(subset="begins")
+    parted = days[(days.begins > 0) & (days.begins < 1)]
+    sales = rows[rows.day.isin(days.index) & (rows.units > 0) & rows.clock.notna()]
+    # A till's row is one customer, and an hour's total has one for each of the smallest sales.
+    each = smallest_sale(sales) if slots == 24 else sales.groupby("item").units.transform("mean")
+    sales = sales.assign(customers=sales.units / each)
+    late = sales.customers[~sales.marked_down & (sales.clock > parted.begins.median())].sum()
+    if late < LEAST_SALES:
+        return parted.begins[:0], days.index[:0]
+    if late < ENOUGH_SALES:
+        doubt = f"only {late:.0f} sales at the full price show how busy a markdown's hours are"
+        log.doubt(f"{doubt}, so its effect is less certain than it seems", log.mask_of(parted.item))
 
-    def before(times: pd.Series) -> np.ndarray:
-        return np.clip(SLOTS * times.to_numpy()[:, None] - np.arange(SLOTS), 0, 1)
-
-    last_sale = np.ceil(SLOTS * np.fmax(days.last_full, days.last_marked) + 1e-9) / SLOTS
-    in_stock = before(last_sale.where(days.sold_out, 1.0))
-    full = np.minimum(before(days.begins), in_stock)
-    marked = in_stock - full
-    pattern, lift = by_slot / by_slot.sum(), np.ones(len(days))
-    for _ in range(ROUNDS):
-        level = _ratio(by_day, full @ pattern + lift * (marked @ pattern))
-        lift = _ratio(marked_by_item, np.bincount(item, level * (marked @ pattern)))[item]
-        pattern = _ratio(by_slot, level @ full + (level * lift) @ marked)
-    return pattern / pattern.sum()
-
-
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)
+    was_flagged, pattern = days.sold_out, hourly_pattern(days, sales, slots)
+    if "sold_out" not in log.layout.columns:
+        for _ in range(3):  # Each day that ran out makes the evenings seem quieter than they are.
+            ran_out = pattern.ended_early(days, sales)
+            if ran_out.equals(days.sold_out):
+                break
+            days = days.assign(sold_out=ran_out)
+            pattern = hourly_pattern(days, sales, slots)
+    inferred = days[days.sold_out & ~was_flagged]
+    log.doubt(RAN_OUT, log.mask_of(inferred.item))
+    share = pd.Series(pattern.share_before(parted.begins), parted.index).clip(0.01, 0.99)
+    return share, inferred.index
 
 
 def _in_spells(rows: pd.DataFrame, share: pd.Series, all_rows: pd.DataFrame) -> pd.DataFrame:

@@ -47,9 +47,10 @@ def _ranges(log: Log, values: np.ndarray, *shares: float, least: int = LEAST_ROW
 
 
 def leave_out_prices(log: Log, prices: np.ndarray) -> None:
-    logs = np.log(np.where(prices > 0, prices, np.nan))
+    logs = np.log(np.maximum(prices, 1e-9))  # A linear curve may have the price 0.
     usual, common = _ranges(log, logs, RARE, GROSS)
-    is_stray = usual.excess(logs) > np.maximum(usual.width / 2, np.log(1.4))
+    least = np.log(np.where(logs > usual.high, 1.25, 1.45))  # One day at 30% off is a promotion.
+    is_stray = usual.excess(logs) > np.maximum(usual.width / 2, least)
     is_stray |= common.excess(logs) > np.log(8)
     for at in np.flatnonzero(is_stray & ~log.faulty).tolist():
         low, high = np.exp([common.low[at], common.high[at]])

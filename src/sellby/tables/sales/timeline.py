@@ -31,6 +31,7 @@ class Timeline:
     order: how it writes dates, if it has any.
     weekday: where its weeks begin, in days from 1970.
     lives: for each item whose age follows from the time left, the longest time that was left.
+    span: how many steps each row covers, as it does two weeks in a fortnightly log.
     hours_open: the hours in which a whole day's customers come, if durations are in hours.
     """
 
@@ -40,6 +41,7 @@ class Timeline:
     order: DateOrder | None = None
     weekday: float = MONDAY
     lives: np.ndarray | None = None
+    span: int = 1
     hours_open: float | None = None
 
     @property
@@ -76,14 +78,17 @@ class Timeline:
         column = columns.get("time_of_day") or columns[log.layout.time_role]
         if "time_of_day" in columns and log.table.holds_numbers(column):
             hours = log.table.numbers(log.chunk, column)[0]
-            return np.where(hours % 1 == 0, hours + 0.5, hours) / 24
-        times = read_times_of_day(log.cells(column))
+            if np.nanmax(hours) > 24:  # As in 1805.
+                hours = hours // 100 + hours % 100 / 60
+            times = hours / 24
+        else:
+            times = read_times_of_day(log.cells(column))
         return times if pd.Series(times).nunique() > 2 else np.full(len(log), np.nan)
 
     def durations(self, log: Log) -> np.ndarray:
         """The length of each row's period, in steps."""
         if "duration" not in log.layout.columns:
-            return np.ones(len(log))
+            return np.full(len(log), float(self.span))
         if self.hours_open:
             return log.read("duration") / self.hours_open
         return log.read("duration") * self._steps_per_unit(log, "duration")
@@ -235,7 +240,25 @@ def _timeline(log: Log) -> Timeline:
     timeline = Timeline(
         is_timed=True, step=step, unit=layout.period or step, order=order, weekday=weekday
     )
+    if (
+        (span := _span(distinct, step)) > 1
+        and not layout.age_role
+        and "duration" not in layout.columns
+    ):
+        log.doubt(
+            f"all dates are {span} {step}s apart, so each row is taken as a total for that long"
+        )
+        timeline = replace(timeline, span=span)
     return timeline.with_lives(log)
+
+
+def _span(days: np.ndarray, step: str) -> int:
+    """The number of steps between these distinct days, if it is nearly always the same."""
+    gaps = np.round(np.diff(days) / DAYS[step]).astype(int)
+    if len(gaps) < 5:
+        return 1
+    usual = int(np.median(gaps))
+    return usual if usual > 1 and (gaps == usual).mean() >= 0.9 else 1
 
 
 def _numbered_timeline(log: Log, column: str) -> Timeline:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sellby.errors import shorten
-from sellby.tables import headers
+from sellby.tables import headers, remarks
 from sellby.tables.formats import Chunk
 from sellby.tables.shop_names import folded_item
 from sellby.tables.stock.rows import StockRows, labels_in
+from sellby.tables.stock.unused import is_known_key
 from sellby.tables.table import Table
 
 Name = tuple[str, ...]
@@ -105,6 +106,13 @@ class JoinedFit:
         ways = [_join_columns(fit, stock, item) for item in items or [""]]
         joins = [(ItemIndex(fit, fit_keys), keys) for fit_keys, keys in dict.fromkeys(ways)]
         self._index, self.keys = _best_join(stock, joins)
+        for column in stock.columns:
+            is_unused_key = is_known_key(column) and column not in self.keys
+            if is_unused_key and len(remarks.distinct_texts(stock, column)) > 1:
+                stock.warn(
+                    f"each {shorten(column)} is given the fit's one demand for an item; if that "
+                    f"is their sum, fit with --key {shorten(column)}"
+                )
 
     def find(self, chunk: Chunk) -> Places:
         return self._index.find(chunk, self.keys)
@@ -187,5 +195,9 @@ def _join_columns(fit: Table, stock: Table, item: str) -> tuple[Name, Name]:
         raise stock.error(
             f"no column for {wanted}, by which to find each row in the fit; name it with "
             "--column item=HEADER"
+        )
+    if fit_keys and headers.folded(item) != "id":
+        stock.warn(
+            f"the fit has a row for each {' and '.join(fit_keys)}; give the list those columns"
         )
     return ("id",), (item,)

@@ -7,6 +7,7 @@ import numpy as np
 from sellby.curves import CURVES
 from sellby.errors import shorten
 from sellby.tables import headers, measures, remarks
+from sellby.tables.shop_names import is_hinted
 from sellby.tables.stock.names import DATED, PRICE_HEADERS, SCHEMA
 from sellby.tables.stock.shelf_dates import Calendar
 from sellby.tables.table import Table
@@ -48,10 +49,16 @@ def find_columns(
     for name, column in aliased.items():
         if name not in DATED:
             offer(name, column)
+    for name, hint in (("id", "item"), ("stock", "stock")):
+        hinted = [c for c in spare() if is_hinted(c, hint) and not is_hinted(c, "price", "cost")]
+        if has_fit and len(hinted) == 1 and (name == "id" or table.holds_numbers(hinted[0])):
+            offer(name, hinted[0])
     offer("days_left", next(filter(_counts_down, spare()), None))
     for name, column in dated.items():
         if not np.isnan(calendar.days_to_samples(table, column)).all():
             offer(name, column)
+            if DATED[name] in found and _has_empty_cells(table, found[DATED[name]]):
+                found[name] = column  # Some rows give the date, and others the number.
     if _TIMES.isdisjoint({*found, *fixed}):
         # Each row then gets an error that names its cell.
         for name, column in dated.items():
@@ -89,6 +96,10 @@ def _is_lacking(name: str, given: Collection[str]) -> bool:
     if number in _TIMES and len(known & {"age", "days_left", "max_age"}) >= 2:
         return False
     return number not in known
+
+
+def _has_empty_cells(table: Table, column: str) -> bool:
+    return any(None in chunk.texts(column) for chunk in table.chunks())
 
 
 def _counts_down(header: str) -> bool:

@@ -10,10 +10,11 @@ from sellby.shop.fit.demands import (
     none_of,
 )
 from sellby.shop.fit.elastic.design import DECAY, ELASTICITY
-from sellby.shop.fit.elastic.fitting import Fit, fit_periods, lacking
+from sellby.shop.fit.elastic.fitting import fit_periods, lacking
 from sellby.shop.fit.elastic.forecast import Levels
 from sellby.shop.fit.elastic.limits import limits
 from sellby.shop.fit.elastic.regression import Regression
+from sellby.shop.fit.outliers import named
 from sellby.tables.sales import Periods, Reasons, Sales
 from sellby.tables.sales.timeline import MONDAY
 
@@ -31,7 +32,8 @@ def fit_elastic(sales: Sales) -> Demands:
         np.isnan(given["reference_price"]), sales.current_price, given["reference_price"]
     )
     refusals, whole = lacking(periods, sales.pools), fit_periods(sales, periods, reference)
-    fit, outliers = whole.regression, _named(sales, periods.take(whole.is_outlier), whole)
+    fit, left_out = whole.regression, periods.take(whole.is_outlier)
+    outliers = named(sales, left_out, whole.units(left_out))
     if outliers:
         periods = periods.take(~whole.is_outlier)
     errors = holdout.holdout_errors(
@@ -88,16 +90,6 @@ def fit_elastic(sales: Sales) -> Demands:
         outliers=outliers,
         weekdays=_weekday_factors(fit, periods) if fit else None,
     )
-
-
-def _named(sales: Sales, outliers: Periods, fit: Fit) -> dict[int, str]:
-    """By item, where an outlier is and what it holds."""
-    each = zip(outliers.item, outliers.row, outliers.units, fit.units(outliers), strict=True)
-    period = sales.timeline.step or "period"
-    return {
-        item: f"{sales.place(row)}: its {period} sold {sold:g}, where {expected:.1f} were expected"
-        for item, row, sold, expected in each
-    }
 
 
 def _weekday_factors(fit: Regression, periods: Periods) -> np.ndarray | None:

@@ -6,20 +6,17 @@ It is penalised quasi-likelihood, with the spreads of the priors estimated by Sc
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sellby.shop.fit.elastic.design import ELASTICITY, FLAT, Design
 from sellby.shop.fit.elastic.least_squares import ROWS_AT_ONCE, Shocks, Solution, solve
 from sellby.shop.fit.likelihood import evidence
+from sellby.shop.fit.outliers import outliers_among
 from sellby.tables.sales import Periods
 
 MAX_STEPS = 40
 ROUGH_STEPS = 3
 SETTLED = 1e-3
 """The root mean square change in log demand at which the steps stop."""
-
-OUTLIER = 4.5
-"""A period this many standard deviations from the fit is left out, if it would sway the fit."""
 
 BORROWED_ROWS = 10
 """The weight of the usual noise in an item's own estimate of it."""
@@ -81,7 +78,7 @@ def regress(design: Design, periods: Periods, pools: np.ndarray, held: np.ndarra
     for step in range(MAX_STEPS):
         dispersion = noise.dispersion(mean)
         if step == ROUGH_STEPS:
-            is_outlier = _outliers(periods, mean, dispersion, items)
+            is_outlier = outliers_among(periods, mean, dispersion)
             # A period that sold out with no sale says nothing, and so is as good as left out.
             units, sold_out = periods.units * ~is_outlier, periods.sold_out | is_outlier
             periods = periods._replace(units=units, sold_out=sold_out)
@@ -102,16 +99,6 @@ def regress(design: Design, periods: Periods, pools: np.ndarray, held: np.ndarra
         ):
             break
     return fit._replace(dispersions=noise.dispersion(mean))
-
-
-def _outliers(periods: Periods, mean: np.ndarray, dispersion: np.ndarray, items: int) -> np.ndarray:
-    """The mask of the periods far from the fit, whose deviance is a fifth of their item's rest."""
-    deviance = special.kl_div(periods.units, mean) / dispersion
-    deviance[periods.sold_out & (periods.units < mean)] = 0.0
-    count = np.bincount(periods.item, minlength=items)[periods.item]
-    others = (periods.total(deviance, items)[periods.item] - deviance) / count
-    is_far = np.abs(np.log(periods.units / mean)) > np.log(2)
-    return is_far & (count >= 20) & (deviance > np.maximum(count / 5, OUTLIER**2) * others)
 
 
 class _Spreads:

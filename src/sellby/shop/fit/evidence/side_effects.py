@@ -54,7 +54,7 @@ def dips(days: Days) -> Slopes:
         _centred(days, each, weight) for each in (days.price_effect, was_cheaper)
     )
     overlap = days.by_item(weight * effect * was_cheaper) / days.by_item(weight * effect**2)
-    was_cheaper -= np.nan_to_num(overlap)[days.item] * effect
+    was_cheaper = np.round(was_cheaper - np.nan_to_num(overlap)[days.item] * effect, 6)
     return _slopes(days, was_cheaper, days.units / days.expected - 1, weight)
 
 
@@ -81,11 +81,26 @@ def ceilings(days: Days) -> np.ndarray:
     return is_piled_up | quieter.are_below(-0.3)
 
 
-def diversion(days: Days) -> Estimate:
+def rivalry(days: Days) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of the items that clearly take sales from their pool, and the share that each may.
+
+    What the shop's pools show together holds for each, unless its own sales deny it.
+    """
+    own, in_shop = _diversion(days)
+    agrees = own.value + 2 * own.error > in_shop.value
+
+    def is_clear(share: Estimate) -> np.ndarray:
+        return share.value > np.maximum(2.5 * share.error, 0.15)
+
+    likely = np.maximum(_likely_diversion(days, own), agrees * _likely_diversion(days, in_shop))
+    return is_clear(own) | (agrees & is_clear(in_shop)), likely
+
+
+def _diversion(days: Days) -> tuple[Estimate, Estimate]:
     """For each item, the share of the sales that a price wins which the rest of its pool loses.
 
     What the others sell beyond the fit is regressed on what each item's price wins. Sales are
-    valued at each item's mean price.
+    valued at each item's mean price. The second estimate is that of all the log's pools together.
     """
     ordinary = days.steady * np.exp(-days.price_effect)
     value = (days.by_item(days.price * ordinary) / days.by_item(ordinary))[days.item]
@@ -98,7 +113,8 @@ def diversion(days: Days) -> Estimate:
     pool, time = (totals.index.get_level_values(level) for level in (0, 1))
     totals["xy"] = totals.own - totals.won * totals.unexplained
     clusters = totals.groupby([pool, time // days.steps(CLUSTER_DAYS, at_least=2)]).sum()
-    return _clustered(clusters, days.pools)
+    in_shop = pd.concat({0: clusters.groupby(level=1).sum()})
+    return _clustered(clusters, days.pools), _clustered(in_shop, 0 * days.pools)
 
 
 def _less_trend(days: Days, sales: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
@@ -108,10 +124,11 @@ def _less_trend(days: Days, sales: np.ndarray, ordinary: np.ndarray) -> np.ndarr
     end = np.minimum(at + reach + 1, np.cumsum(np.bincount(days.item))[days.item])
     typical = (days.by_item(ordinary) / np.bincount(days.item, minlength=days.items))[days.item]
     sums = [np.append(0, np.cumsum(each / typical)) for each in (sales, ordinary)]
-    return sales - ordinary * (sums[0][end] - sums[0][first]) / (sums[1][end] - sums[1][first])
+    share = (sums[0][end] - sums[0][first]) / (sums[1][end] - sums[1][first])
+    return ordinary * np.round(sales / ordinary - share, 6)
 
 
-def likely_diversion(days: Days, measured: Estimate) -> np.ndarray:
+def _likely_diversion(days: Days, measured: Estimate) -> np.ndarray:
     """The most that it is likely to be, if a pool has either none or any share from 0 to 1."""
     shares = np.linspace(0, 1, 51)
     prior = np.append(1 - HAS_RIVALS, np.full(50, HAS_RIVALS / 50))
@@ -122,7 +139,8 @@ def likely_diversion(days: Days, measured: Estimate) -> np.ndarray:
 
 
 def _centred(days: Days, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    return values - np.nan_to_num(days.by_item(weight * values) / days.by_item(weight))[days.item]
+    mean = np.nan_to_num(days.by_item(weight * values) / days.by_item(weight))
+    return np.round(values - mean[days.item], 9)  # Rounding errors would have a slope too.
 
 
 def _slopes(days: Days, x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> Slopes:

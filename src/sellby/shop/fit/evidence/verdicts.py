@@ -36,17 +36,15 @@ def price_evidence(sales: Sales, demands: Demands) -> tuple[pd.DataFrame, Reason
         doubts = {"there are no sales at a list price": np.ones(items, bool)}
     else:
         spells = lasting.lasting_spells(days)
-        diverted = side_effects.diversion(days)
+        has_rivals, diversion = side_effects.rivalry(days)
         cautions = {
             CEILING: side_effects.ceilings(days),
             DIP: side_effects.dips(days).are_below(-0.125),
-            RIVALS: diverted.value > np.maximum(2.5 * diverted.error, 0.15),
+            RIVALS: has_rivals,
         }
         response, doubts = _by_lasting_changes(days, spells)
         doubts = {SHORT_LIVED: np.isnan(response.value)} | cautions | doubts
-        columns.iloc[:] = np.column_stack(
-            [response.value, response.error, side_effects.likely_diversion(days, diverted)]
-        )
+        columns.iloc[:] = np.column_stack([response.value, response.error, diversion])
     doubts["markdowns are not dated within their days"] = sales.unshared_days[1]
     elasticity = demands.fields.get("elasticity", np.full(items, np.nan))
     doubts = {"demand seems inelastic, which rarely holds for long": elasticity <= 1} | doubts
@@ -74,7 +72,7 @@ def _by_lasting_changes(days: Days, spells: np.ndarray) -> tuple[lasting.Estimat
     in_shop = lasting.pool_means(replace(days, pools=0 * days.pools), own)
     is_at_odds = np.zeros(days.items, bool)
     for gap, errors in ((own, 3), (lasting.pool_means(days, own), 2), (in_shop, 2)):
-        is_at_odds |= np.abs(gap.value) > np.maximum(errors * gap.error, 0.15 * said)
+        is_at_odds |= np.abs(gap.value) > np.maximum(errors * gap.error, 0.1 * said)
     surprise, ratio = lasting.held_out_response(days, changes)
     was_foreseen = (ratio > 0.5) & (ratio < 2) & ~(np.abs(surprise.value) > 3 * surprise.error)
     return response, {

@@ -9,6 +9,7 @@ from sellby.shop.fit.demands import Demands, Fitted, typical_depth, with_constra
 from sellby.shop.fit.linear.curves import EXPONENT, PARAMETERS
 from sellby.shop.fit.linear.estimates import Estimates, estimate
 from sellby.shop.fit.linear.scoring import maximise
+from sellby.shop.fit.outliers import named, outliers_among
 from sellby.tables.sales import Periods, Reasons, Sales
 
 NO_MARKDOWN = "no_markdown_seen: markdown_time >= cycle_length"
@@ -17,7 +18,15 @@ NO_MARKDOWN = "no_markdown_seen: markdown_time >= cycle_length"
 
 def fit_linear(sales: Sales) -> Demands:
     demand = CURVES[str(sales.layout.demand)]
-    found = estimate(sales.periods, demand, np.column_stack([*map(sales.field, PARAMETERS)]))
+    given = np.column_stack([*map(sales.field, PARAMETERS)])
+    periods = sales.periods
+    found = estimate(periods, demand, given)
+    mean = found.curve.units(found.fit.parameters, periods)
+    is_outlier = outliers_among(periods, mean, found.fit.dispersion[periods.item])
+    left_out = periods.take(is_outlier)
+    if is_outlier.any():
+        periods = periods.take(~is_outlier)
+        found = estimate(periods, demand, given)
     names = PARAMETERS if demand.has_lift else PARAMETERS[:EXPONENT]
     fields, assumptions = _completed(sales, found, demand)
 
@@ -30,7 +39,7 @@ def fit_linear(sales: Sales) -> Demands:
         expected = found.curve.units(found.fit.parameters, periods)
         return np.where(found.fitted[periods.item], expected, np.nan)
 
-    periods = sales.periods.of(found.fitted)
+    periods = periods.of(found.fitted)
     folds = holdout.latest(periods, True) if sales.timeline.is_timed else holdout.dealt(periods)
     errors = holdout.holdout_errors(periods, len(sales), folds, forecast)
     poor = {
@@ -50,6 +59,7 @@ def fit_linear(sales: Sales) -> Demands:
         refusals=found.refusals,
         cautions=assumptions | found.cautions | poor,
         units=units,
+        outliers=named(sales, left_out, found.curve.units(found.fit.parameters, left_out)),
         fitted=Fitted(
             periods, expected, expected, price_effect, found.fit.dispersion[periods.item]
         ),
