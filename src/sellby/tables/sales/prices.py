@@ -26,7 +26,7 @@ def current_prices(rows: pd.DataFrame, step: str | None) -> pd.Series:
     Such a price held for at least half as much of the recent time as any other. A new price counts
     too once it has lasted or, if it is a rise, once it has been repeated.
     """
-    recent = _recent(_at_list_price(rows), step)
+    recent = _without_rounding(_recent(_at_list_price(rows), step))
     item, price = recent.item, recent.shelf_price
     count = recent.groupby(["item", "shelf_price"]).time.transform("size")
     most, total = count.groupby(item).transform("max"), count.groupby(item).transform("size")
@@ -58,6 +58,15 @@ def _recent(rows: pd.DataFrame, step: str | None) -> pd.DataFrame:
     by_item = rows.groupby("item").time
     days_ago = (by_item.transform("max") - rows.time) * DAYS.get(step or "", np.nan)
     return rows[(days_ago < RECENT_DAYS) | (by_item.cumcount(ascending=False) < LEAST_RECENT)]
+
+
+def _without_rounding(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with prices that differ by next to nothing, as quotients do, made the same."""
+    ordered = rows.sort_values(["item", "shelf_price"])
+    is_new = (ordered.item.diff() != 0) | ~(np.log(ordered.shelf_price).diff() < 0.002)
+    level = is_new.cumsum()
+    middle = ordered.shelf_price.groupby(level).quantile(0.5, interpolation="nearest")
+    return rows.assign(shelf_price=level.map(middle))
 
 
 def without_tiers(log: Log, rows: pd.DataFrame) -> pd.DataFrame:
