@@ -150,3 +150,12 @@ def test_with_no_limit_on_the_price_it_proves_only_the_search_box():
     within = sellby.solve(s, proof_boxes=0)
     assert (within.proved, within.bound_scope) == (False, "box")
     assert sellby.solve(s).proved
+
+
+def test_a_batch_row_that_is_only_enumerated_agrees_with_a_full_solve(root):
+    table = pd.read_csv(root / "data/shop.csv", dtype={"id": str}).iloc[[2]]
+    [row] = sellby.solve_batch(table, jobs=1).itertuples()
+    fields = table.drop(columns=["product", "source"]).iloc[0].dropna().to_dict()
+    full = sellby.solve(sellby.Scenario(**fields), certify=False)
+    for name in ("price", "profit_rate", "no_markdown_profit_rate", "continuous_profit_rate"):
+        assert getattr(row, name) == pytest.approx(getattr(full, name), rel=1e-9)

@@ -33,7 +33,7 @@ from sellby.solvers.paper.threshold import with_threshold
 from sellby.solvers.proofs import proof
 from sellby.solvers.proofs.statement import stated
 from sellby.solvers.registry import Solver, find_solver, solver_for
-from sellby.solvers.search.explore import Exploration, explore
+from sellby.solvers.search.explore import Exploration, enumerate_only, explore
 from sellby.solvers.search.multistart import Point
 from sellby.solvers.search.starts import point_of, start_from
 from sellby.tables.scenario_file import scenario_from
@@ -153,7 +153,12 @@ def solve_case(
     if not solver.backend.solves_the_model:
         return _in_closed_form(case, solver, options)
     start = start or head_starts([case], solver)[0]
-    found = explore(case, solver, start.roots)
+    # With a rounded markdown, the cost of the steps comes from a solve of its own.
+    needs_only_the_lattice = Feature.ROUNDED_MARKDOWN in case.features and not (
+        options.lists_rivals or options.certify
+    )
+    found = enumerate_only(case, solver) if needs_only_the_lattice else None
+    found = found or explore(case, solver, start.roots)
     found, heuristic_fields = _cross_checked(case, found, start.heuristic, solver)
     found, bound = proof.bounded(case, found, options)
     result, point = answer(case, found, options)

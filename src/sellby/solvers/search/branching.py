@@ -84,6 +84,13 @@ def on_lattice(tree: Tree, to_beat: float) -> Tree:
     return _grown(replace(stepped, runs=[*tree.runs], failures=[*tree.failures]), nodes)
 
 
+def by_enumeration_alone(case: Case, root: Problem, solver: Solver) -> Tree | None:
+    """The tree of a root's lattice, if all of that can be tried, with no search before it."""
+    tree = Tree(case, solver, root, root.model.floor)
+    exhausted = _by_enumeration(tree, replace(root, on_lattice=True))
+    return exhausted if exhausted and exhausted.enumerated == "everywhere" else None
+
+
 def _by_enumeration(tree: Tree, root: Problem) -> Tree | None:
     """The tree with the best of all the root's points, if they are few enough to try."""
     if not (found := enumerated(tree.case, root, tree.solver.is_on_its_own)):

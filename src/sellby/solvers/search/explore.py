@@ -133,6 +133,21 @@ def explore(
     return widened(_search_both(case, case.search_boxes, solver, known, roots))
 
 
+def enumerate_only(case: Case, solver: Solver) -> Exploration | None:
+    """The best of all policies on the steps, if they are few and one of them pays.
+
+    It leaves out the continuous search, so it lists no local optima and gives no cost of the steps.
+    """
+    trees = []
+    for model, _ in _searches(case, solver):
+        tree = branching.by_enumeration_alone(case, case.problem(model).settled(), solver)
+        if tree is None:
+            return None
+        trees.append(tree)
+    found = Exploration(trees[-1], trees[0])
+    return found._replace(stepped=found) if found.best else None
+
+
 def widened(found: Exploration) -> Exploration:
     """Repeat the search in a wider box, for as long as a point outside the box does better."""
     case, solver = found.marked.case, found.marked.solver
