@@ -231,7 +231,7 @@ def test_what_was_read_is_said_before_the_estimates(sellby_command):
 def test_the_limit_on_factors():
     factors = {f"f{k}": np.arange(28) % (k + 2) for k in range(101)}
     with pytest.raises(sellby.SellbyError, match="101 effects in all, and at most 100"):
-        fit(daily().assign(**factors), factors=list(factors))
+        fit(daily().join(pd.DataFrame(factors)), factors=list(factors))
 
 
 @pytest.mark.parametrize("header", ["Till", "Kunde", "Qty on hand"])

@@ -1,6 +1,7 @@
 """The next step for each price, and how far the evidence supports it. See `docs/advice.md`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,92 +26,34 @@ LEAST_TRIAL = {"day": 14, "week": 3}
 """A shorter trial would measure a promotion."""
 
 
-@np.errstate(all="ignore")
-def advice(
-    rows: ScenarioRows, best: pa.Table, today: AtPrice, settings: Settings, options: Options
-) -> dict[str, pa.Array]:
-    """The `ADVICE_COLUMNS`, given each row's best plan and its plan at today's price."""
-    results = best.select(["status", "regime", "price", "markdown_price"]).to_pandas()
-    current, evidence = rows.today["current_price"], _Evidence(rows)
-    # A plan that marks down at once never charges its list price.
-    target = results.price.mask(results.regime == "immediate", results.markdown_price).to_numpy()
-    has_advice = (current > 0) & (target > 0) & evidence.is_on_sale
-    suggested = np.where(has_advice, _step(rows, current, target), np.nan)
-    is_small = np.abs(suggested / current - 1) < NEGLIGIBLE_CHANGE
-
-    is_whole_way = (suggested == target) & (results.regime != "immediate").to_numpy()
-    step, _ = at_price(
-        rows, np.where(is_whole_way | is_small, np.nan, suggested), best, settings, options
-    )
-    step = AtPrice(*np.where(is_whole_way, AtPrice.of(rows, best), step))
-    gain = step.profit_rate - today.profit_rate
-    is_kept = is_small | (gain < NEGLIGIBLE_CHANGE * np.maximum(today.profit_rate, 0))
-    at_a_limit = np.isclose(target, [_number(rows, "min_price"), _number(rows, "max_price")]).any(
-        axis=0
-    )
-    is_out_of_reach = (suggested == current) & (np.abs(target / current - 1) > NEGLIGIBLE_CHANGE)
-
-    verdicts = [
-        (~evidence.is_on_sale, Action.NONE, "it is not on sale: " + evidence.note),
-        (results.status == "unprofitable", Action.NONE, "no price was found that earns a profit"),
-        (~(target > 0), Action.NONE, NO_PLAN),
-        (~has_advice, Action.NONE, "today's price is not known"),
-        (is_kept & at_a_limit, Action.KEEP, "it is at its limit, and a price beyond is untried"),
-        (is_out_of_reach, Action.KEEP, "the next price step is farther than max_change"),
-        (is_kept, Action.KEEP, "a step would gain next to nothing"),
-        (np.isnan(gain), Action.TEST, "the gain is unknown: this price or today's breaks a limit"),
-        (~evidence.is_from_a_fit, Action.CHANGE, "it pays with the demand as given"),
-        (~evidence.is_lasting, Action.TEST, evidence.note),
-        (
-            ~evidence.pays(today, step, net=False),
-            Action.TEST,
-            "it may not pay: lasting changes leave it in doubt",
-        ),
-        (
-            ~evidence.pays(today, step, net=True),
-            Action.TEST,
-            "it may only take sales from other items in the pool",
-        ),
-        (
-            np.ones(len(rows), bool),
-            Action.CHANGE,
-            "earlier lasting changes moved sales as the fit says",
-        ),
-    ]
-    applies, actions, reasons = zip(*verdicts, strict=True)
-    action = np.select(applies, np.array(actions, object), "")
-    columns = (
-        action,
-        np.where(is_kept & has_advice, current, suggested),
-        np.where(is_kept & has_advice, 0.0, gain),
-        np.select(applies, [np.asarray(each, object) for each in reasons], ""),
-        np.where(
-            action == Action.TEST,
-            _trial_length(rows, settings, today, step),
-            np.nan,
-        ),
-    )
-    return {
-        name: pa.array(values, pa.float64() if kind is float else pa.string(), from_pandas=True)
-        for (name, kind), values in zip(ADVICE_COLUMNS.items(), columns, strict=True)
-    }
+_Verdict = tuple[np.ndarray, Action, str | np.ndarray]
+"""The mask of some rows, their action, and the reason for all of them or for each."""
 
 
-def _number(rows: ScenarioRows, name: str) -> np.ndarray:
-    return rows.numbers.get(name, np.full(len(rows), np.nan))
+class _Steps(NamedTuple):
+    """Each row's next step. All but `current` are NaN where the row has no plan.
 
+    target: the price that its best plan charges first.
+    today, after: its plans at the current and the suggested price.
+    """
 
-def _step(rows: ScenarioRows, current: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """The price nearest to the target that is within `max_change` of today's, and on its steps."""
-    reach = np.nan_to_num(_number(rows, "max_change"), nan=MAX_CHANGE)
-    price = np.clip(target, current * (1 - reach), current * (1 + reach))
-    origin, stride = (_number(rows, name) for name in ("price_ending", "price_step"))
-    has_steps = ~np.isnan(origin) | ~np.isnan(stride)
-    origin, stride = np.nan_to_num(origin), np.nan_to_num(stride, nan=1.0)
-    position = np.round((price - origin) / stride, 9)
-    on_step = origin + stride * np.where(price > current, np.floor(position), np.ceil(position))
-    on_step = np.where((on_step - current) * (price - current) > 0, np.round(on_step, 12), current)
-    return np.where(has_steps & (price != target), on_step, price)
+    current: np.ndarray
+    target: np.ndarray
+    suggested: np.ndarray
+    today: AtPrice
+    after: AtPrice
+
+    @property
+    def gain(self) -> np.ndarray:
+        return self.after.profit_rate - self.today.profit_rate
+
+    @property
+    def least_gain(self) -> np.ndarray:
+        return NEGLIGIBLE_CHANGE * np.maximum(self.today.profit_rate, 0)
+
+    @property
+    def log_response(self) -> np.ndarray:
+        return np.log(self.after.sales_rate / self.today.sales_rate)
 
 
 class _Evidence:
@@ -127,33 +70,133 @@ class _Evidence:
         ).to_numpy()
         self._figures = {name: rows.today.get(name, np.nan) for name in EVIDENCE_FIGURES}
 
-    def pays(self, today: AtPrice, step: AtPrice, net: bool) -> np.ndarray:
-        """Whether the step gains with `CONFIDENCE` if sales respond as they did to lasting changes.
+    def pays(self, steps: _Steps) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each step gains with `CONFIDENCE`, if sales respond as to lasting changes.
 
-        With `net`, what the rest of the pool loses is taken off, at this item's own margin.
+        The second mask takes off what the rest of the pool loses, at this item's own margin.
         """
         response, error, diversion = self._figures.values()
-        said = np.log(step.sales_rate / today.sales_rate)
+        said = steps.log_response
         # The cautious case is fewer sales, whichever way the price moves.
-        factor = np.exp((response - 1) * said - special.ndtri(CONFIDENCE) * error * np.abs(said))
-        gain = step.profit_rate + (factor - 1) * step.contribution - today.profit_rate
-        won = factor * step.sales_rate / today.sales_rate - 1
-        lost = diversion * np.maximum(won, 0) * today.contribution if net else 0.0
-        return gain - lost > NEGLIGIBLE_CHANGE * np.maximum(today.profit_rate, 0)
+        cautious = response * said - special.ndtri(CONFIDENCE) * error * np.abs(said)
+        gain = steps.gain + np.expm1(cautious - said) * steps.after.contribution
+        lost = diversion * np.maximum(np.expm1(cautious), 0) * steps.today.contribution
+        return gain > steps.least_gain, gain - lost > steps.least_gain
 
 
-def _trial_length(
-    rows: ScenarioRows, settings: Settings, today: AtPrice, step: AtPrice
-) -> np.ndarray:
+@np.errstate(all="ignore")
+def advice(
+    rows: ScenarioRows, best: pa.Table, today: AtPrice, settings: Settings, options: Options
+) -> dict[str, pa.Array]:
+    """The `ADVICE_COLUMNS`, given each row's best plan and its plan at today's price."""
+    steps, evidence = _next_steps(rows, best, today, settings, options), _Evidence(rows)
+    verdicts = [
+        *_without_advice(best, steps, evidence),
+        *_kept(rows, steps),
+        *_graded(steps, evidence),
+    ]
+    masks, actions, reasons = zip(*verdicts, strict=True)  # The first that applies to a row holds.
+    action = np.select(masks, np.array(actions, object), "")
+    has_no_step = [action == Action.NONE, action == Action.KEEP]
+    columns = {
+        "price_action": action,
+        "suggested_price": np.select(has_no_step, [np.nan, steps.current], steps.suggested),
+        "suggested_gain": np.select(has_no_step, [np.nan, 0.0], steps.gain),
+        "action_reason": np.select(masks, [np.asarray(each, object) for each in reasons], ""),
+        "trial_length": np.where(
+            action == Action.TEST, _trial_length(rows, settings, steps), np.nan
+        ),
+    }
+    return {
+        name: pa.array(
+            columns[name], pa.float64() if kind is float else pa.string(), from_pandas=True
+        )
+        for name, kind in ADVICE_COLUMNS.items()
+    }
+
+
+def _next_steps(
+    rows: ScenarioRows, best: pa.Table, today: AtPrice, settings: Settings, options: Options
+) -> _Steps:
+    current, plans = (
+        rows.today["current_price"],
+        best.select(["regime", "price", "markdown_price"]).to_pandas(),
+    )
+    # A plan that marks down at once never charges its list price.
+    is_immediate = (plans.regime == "immediate").to_numpy()
+    target = np.where(is_immediate, plans.markdown_price, plans.price)
+    suggested = _within_reach(rows, current, target)
+    is_whole_way = (suggested == target) & ~is_immediate
+    unsolved = np.where(is_whole_way | _are_close(suggested, current), np.nan, suggested)
+    after, _ = at_price(rows, unsolved, best, settings, options)
+    after = AtPrice(*np.where(is_whole_way, AtPrice.of(rows, best), after))
+    return _Steps(current, target, suggested, today, after)
+
+
+def _without_advice(best: pa.Table, steps: _Steps, evidence: _Evidence) -> Iterator[_Verdict]:
+    is_unprofitable = best["status"].to_numpy() == "unprofitable"
+    yield ~evidence.is_on_sale, Action.NONE, "it is not on sale: " + evidence.note
+    yield is_unprofitable, Action.NONE, "no price was found that earns a profit"
+    yield ~(steps.target > 0), Action.NONE, NO_PLAN
+    yield ~(steps.current > 0), Action.NONE, "today's price is not known"
+
+
+def _kept(rows: ScenarioRows, steps: _Steps) -> Iterator[_Verdict]:
+    is_there = _are_close(steps.target, steps.current)
+    limits = [_number(rows, "min_price"), _number(rows, "max_price")]
+    is_at_a_limit = is_there & np.isclose(steps.target, limits).any(axis=0)
+    is_out_of_reach = ~is_there & (steps.suggested == steps.current)
+    is_slight = _are_close(steps.suggested, steps.current) | (steps.gain < steps.least_gain)
+    yield is_at_a_limit, Action.KEEP, "it is at its limit, and a price beyond is untried"
+    yield is_out_of_reach, Action.KEEP, "the next price step is farther than max_change"
+    yield is_slight, Action.KEEP, "a step would gain next to nothing"
+
+
+def _graded(steps: _Steps, evidence: _Evidence) -> Iterator[_Verdict]:
+    pays, pays_net = evidence.pays(steps)
+    yield (
+        np.isnan(steps.gain),
+        Action.TEST,
+        "the gain is unknown: today's price or the next breaks a limit",
+    )
+    yield ~evidence.is_from_a_fit, Action.CHANGE, "it pays with the demand as given"
+    yield ~evidence.is_lasting, Action.TEST, evidence.note
+    yield ~pays, Action.TEST, "it may not pay: lasting changes leave it in doubt"
+    yield ~pays_net, Action.TEST, "it may only take sales from other items in the pool"
+    yield pays_net, Action.CHANGE, "earlier lasting changes moved sales as the fit says"
+
+
+def _are_close(prices: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.abs(prices / others - 1) < NEGLIGIBLE_CHANGE
+
+
+def _number(rows: ScenarioRows, name: str) -> np.ndarray:
+    return rows.numbers.get(name, np.full(len(rows), np.nan))
+
+
+def _within_reach(rows: ScenarioRows, current: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The price nearest to the target that is within `max_change` of today's, and on its steps."""
+    reach = np.nan_to_num(_number(rows, "max_change"), nan=MAX_CHANGE)
+    price = np.clip(target, current * (1 - reach), current * (1 + reach))
+    origin, stride = (_number(rows, name) for name in ("price_ending", "price_step"))
+    has_steps = ~np.isnan(origin) | ~np.isnan(stride)
+    origin, stride = np.nan_to_num(origin), np.nan_to_num(stride, nan=1.0)
+    position = np.round((price - origin) / stride, 9)
+    on_step = origin + stride * np.where(price > current, np.floor(position), np.ceil(position))
+    on_step = np.where((on_step - current) * (price - current) > 0, np.round(on_step, 12), current)
+    return np.where(has_steps & (price != target), on_step, price)
+
+
+def _trial_length(rows: ScenarioRows, settings: Settings, steps: _Steps) -> np.ndarray:
     """The time at the new price, and as long at today's, that shows if sales fall short of the fit.
 
     The shortfall to be shown is the one that would cancel the gain, or half of the fitted response
     if that is more: a slight gain would otherwise take years to confirm.
     """
-    to_break_even = -np.log1p((today.profit_rate - step.profit_rate) / step.contribution)
-    shortfall = np.fmax(to_break_even, np.abs(np.log(step.sales_rate / today.sales_rate)) / 2)
+    to_break_even = -np.log1p(-steps.gain / steps.after.contribution)
+    shortfall = np.fmax(to_break_even, np.abs(steps.log_response) / 2)
     dispersion = np.nan_to_num(_number(rows, "dispersion"), nan=1.0)
-    variance = dispersion / today.sales_rate + dispersion / step.sales_rate
+    variance = dispersion / steps.today.sales_rate + dispersion / steps.after.sales_rate
     errors = special.ndtri(1 - SIGNIFICANCE) + special.ndtri(POWER)
     units: Sequence[object] = rows.texts.get("time_unit") or [settings.get("time_unit")] * len(rows)
     least = [LEAST_TRIAL.get(str(unit).removesuffix("s"), 1) for unit in units]

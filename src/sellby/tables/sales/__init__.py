@@ -5,6 +5,7 @@ content       what a column holds, where its header does not say
 roles         which column holds what
 items         names that are spelt in several ways
 log           the cells, column by column
+false_items   rounded codes and totals, which stand for several items
 strays        cells that are far from the rest
 timeline      when each row was, and how old its stock
 quantities    how much each row sold

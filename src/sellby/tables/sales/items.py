@@ -1,12 +1,9 @@
-"""Names of items that a log spells in several ways, or that a spreadsheet has spoilt."""
+"""Names of items that a log spells in several ways."""
 
 import numpy as np
 import pandas as pd
 
 from sellby.tables.shop_names import folded_item
-
-ROUNDED_CODE = r"\d[.,]\d{1,7}[eE]\+1\d"
-"""What is left of a bar code that a spreadsheet has shown as a number."""
 
 
 def with_one_spelling(names: pd.DataFrame, times: pd.Categorical | None) -> pd.DataFrame:

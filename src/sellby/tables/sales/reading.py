@@ -5,10 +5,9 @@ from typing import Unpack
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from sellby.errors import SellbyError, shorten
-from sellby.tables import headers, notation, remarks
+from sellby.tables import headers
 from sellby.tables.fields import checked_fields
 from sellby.tables.reading import ReadOptions, Source
 from sellby.tables.sales import facts, strays
@@ -16,7 +15,7 @@ from sellby.tables.sales.assumptions import doubts_about, totalled
 from sellby.tables.sales.availability import availability, off_sale
 from sellby.tables.sales.content import unused_dates_warning
 from sellby.tables.sales.factors import factors_of
-from sellby.tables.sales.items import ROUNDED_CODE
+from sellby.tables.sales.false_items import refuse_rounded_codes, refuse_totals
 from sellby.tables.sales.log import Log
 from sellby.tables.sales.periods import Periods, Sales
 from sellby.tables.sales.prices import current_prices
@@ -53,8 +52,8 @@ def read_sales(
     _leave_out_strays(log, rows)
     given = _item_fields(log, rows, fields)
     excuse_few_bad_rows(log)
-    _refuse_rounded_codes(log)
-    _refuse_totals(log, rows)
+    refuse_rounded_codes(log)
+    refuse_totals(log, rows)
     for doubt in facts.rival_columns(log, rows):
         log.doubt(doubt)
 
@@ -116,30 +115,6 @@ def _leave_out_strays(log: Log, rows: pd.DataFrame) -> None:
         strays.leave_out_ages(log, rows.age.to_numpy(), words)
     strays.leave_out_units(log, (rows.units / np.maximum(rows.duration, 1)).to_numpy())
     strays.leave_out_prices(log, rows.price.to_numpy())
-
-
-def _refuse_rounded_codes(log: Log) -> None:
-    for column in log.layout.naming_columns:
-        is_rounded = log.keys[column].str.fullmatch(ROUNDED_CODE).to_numpy(bool)
-        problem = (
-            f"a spreadsheet has rounded the codes in {shorten(column)}, so several items may "
-            "share one; export them as text"
-        )
-        log.refuse(is_rounded[log.item], problem)
-        log.doubt(problem, is_rounded)
-
-
-def _refuse_totals(log: Log, rows: pd.DataFrame) -> None:
-    """Refuse an item that is called a total and outsells the others, or that equals their sum."""
-    sold = np.bincount(log.item, rows.units.mask(log.faulty, 0.0))
-    names = pa.array(log.keys.iloc[:, 0], pa.string())
-    is_called_so = notation.matches(names, remarks.TOTAL)
-    is_total = is_called_so & (sold >= np.median(sold)) & (not is_called_so.all())
-    is_total &= sold[is_called_so].sum() >= 0.9 * sold[~is_called_so].sum()
-    if len(sold) > 2 and np.isclose(2 * sold.max(), sold.sum(), rtol=1e-9):
-        signed = rows.units.where(log.item == sold.argmax(), -rows.units)
-        is_total[sold.argmax()] |= np.allclose(signed.groupby(rows.time).sum(), 0, atol=1e-6)
-    log.refuse(is_total[log.item], "this is the total of the other items, and no item itself")
 
 
 def _item_fields(log: Log, rows: pd.DataFrame, for_all: Settings) -> pd.DataFrame:
