@@ -51,6 +51,7 @@ CHANGES = {
     "lost_sale_cost": 0.5,
     "max_age": 4.5,
     "dispersion": 2,
+    "max_change": 0.05,
     "base_demand": 40,
     "reference_price": 4,
     "elasticity": 3,
