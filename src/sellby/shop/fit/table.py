@@ -20,6 +20,8 @@ def scenario_table(
 ) -> pd.DataFrame:
     demand, fitted = sales.layout.demand or "", none_of(demands.refusals)
     fields = dict(sales.fields.items()) | demands.fields
+    if sales.timeline.unit and "time_unit" not in fields:
+        fields["time_unit"] = np.full(len(sales), sales.timeline.unit)
     scenarios = pd.DataFrame(
         {"id": sales.ids, "demand": demand} | {n: fields[n] for n in COLUMN_FIELDS if n in fields}
     )

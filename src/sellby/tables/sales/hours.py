@@ -9,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+HOURLY = 24
+"""The number of slots in a day, where a log's times are whole hours."""
+
 MOST_DAYS = 10_000
 """The pattern is fitted to at most this many of the days."""
 
@@ -77,7 +80,7 @@ def hourly_pattern(days: pd.DataFrame, sales: pd.DataFrame, slots: int) -> Patte
 def _end_of_sales(days: pd.DataFrame, slots: int) -> pd.Series:
     """The time of each day's last sale or, where times are whole hours, the end of that hour."""
     last = np.fmax(days.last_full, days.last_marked)
-    return np.ceil(slots * last) / slots if slots == 24 else last
+    return np.ceil(slots * last) / slots if slots == HOURLY else last
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ Each spell lasts its share of the day's customers, which the shop's own hourly p
 import numpy as np
 import pandas as pd
 
-from sellby.tables.sales.hours import hourly_pattern
+from sellby.tables.sales.hours import HOURLY, hourly_pattern
 from sellby.tables.sales.log import Log
 from sellby.tables.sales.totals import PERIOD_KEY, smallest_sale
 
@@ -34,8 +34,9 @@ def with_spells(log: Log, rows: pd.DataFrame, clock: pd.Series) -> pd.DataFrame:
 
     Where a markdown's share of the day cannot be told, its sales are left out.
     """
-    slots = 24 if np.allclose(24 * clock.dropna(), np.round(24 * clock.dropna())) else SLOTS
-    if slots == 24:  # A total for an hour is dated by its start.
+    hours = 24 * clock.dropna()
+    slots = HOURLY if np.allclose(hours, np.round(hours)) else SLOTS
+    if slots == HOURLY:  # A total for an hour is dated by its start.
         clock = clock + 0.5 / slots
     if "marked_down" not in log.layout.columns and clock.notna().any():
         rows = _with_inferred_markdowns(log, rows, clock)
@@ -152,7 +153,9 @@ def _shares_at_full_price(
     parted = days[(days.begins > 0) & (days.begins < 1)]
     sales = rows[rows.day.isin(days.index) & (rows.units > 0) & rows.clock.notna()]
     # A till's row is one customer, and an hour's total has one for each of the smallest sales.
-    each = smallest_sale(sales) if slots == 24 else sales.groupby("item").units.transform("mean")
+    each = (
+        smallest_sale(sales) if slots == HOURLY else sales.groupby("item").units.transform("mean")
+    )
     sales = sales.assign(customers=sales.units / each)
     late = sales.customers[~sales.marked_down & (sales.clock > parted.begins.median())].sum()
     if late < LEAST_SALES:

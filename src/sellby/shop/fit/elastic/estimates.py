@@ -93,7 +93,7 @@ def fit_elastic(sales: Sales) -> Demands:
 
 
 def _weekday_factors(fit: Regression, periods: Periods) -> np.ndarray | None:
-    """Each item's factors from Monday on. A weekday with no row in weeks is one of closure."""
+    """Each item's factors from Monday on. A weekday with no row in three weeks or more gets 0."""
     effects = np.exp(fit.solution.coefficients[:, fit.design.weekdays])
     if not effects.size:
         return None

@@ -34,8 +34,6 @@ def limits(sales: Sales) -> tuple[dict[str, np.ndarray], Reasons]:
     if (lives := sales.timeline.lives) is not None and "max_age" not in sales.fields:
         lives = lives * sales.timeline.row_length
         fields["max_age"] = np.fmax(lives, periods.summary("max", periods.end, items))
-    if sales.timeline.unit and "time_unit" not in sales.fields:
-        fields["time_unit"] = np.full(items, sales.timeline.unit)
     advice = "give --set min_price= --set max_price= to trust the pool's elasticity"
     is_held = (low == high) & ({"min_price", "max_price"} <= fields.keys())
     return fields, {f"one price only, so the plan keeps to it; {advice}": is_held}

@@ -79,7 +79,7 @@ def regress(design: Design, periods: Periods, pools: np.ndarray, held: np.ndarra
         dispersion = noise.dispersion(mean)
         if step == ROUGH_STEPS:
             is_outlier = outliers_among(periods, mean, dispersion)
-            # A period that sold out with no sale says nothing, and so is as good as left out.
+            # An outlier is censored at 0 units. That carries no information, and so leaves it out.
             units, sold_out = periods.units * ~is_outlier, periods.sold_out | is_outlier
             periods = periods._replace(units=units, sold_out=sold_out)
         told = evidence(periods, mean, dispersion)

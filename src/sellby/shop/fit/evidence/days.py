@@ -82,6 +82,11 @@ class Days:
         """The mask of each item's first day."""
         return np.diff(self.item, prepend=-1) != 0
 
+    @cached_property
+    def at_typical_price(self) -> np.ndarray:
+        """`steady`, had the item's price been its typical one."""
+        return self.steady * np.exp(-self.price_effect)
+
     def steps(self, days: float, at_least: int = 1) -> int:
         """So many days as a number of the log's periods."""
         return max(round(days / self.days_per_step), at_least)

@@ -125,7 +125,7 @@ def _levels(days: Days, at: np.ndarray, group: np.ndarray, is_counted: np.ndarra
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(group, values[at] * is_counted)
 
-    ordinary, expected = total(days.steady * np.exp(-days.price_effect)), total(days.expected)
+    ordinary, expected = total(days.at_typical_price), total(days.expected)
     dispersion = total(days.dispersion * days.expected) / expected
     level = np.log((total(days.units) + dispersion / 2) / ordinary)
     return _Levels(level, np.log(total(days.steady) / ordinary), dispersion / expected)

@@ -102,7 +102,7 @@ def _diversion(days: Days) -> tuple[Estimate, Estimate]:
     What the others sell beyond the fit is regressed on what each item's price wins. Sales are
     valued at each item's mean price. The second estimate is that of all the log's pools together.
     """
-    ordinary = days.steady * np.exp(-days.price_effect)
+    ordinary = days.at_typical_price
     value = (days.by_item(days.price * ordinary) / days.by_item(ordinary))[days.item]
     won, unexplained = (
         value * _less_trend(days, sales, ordinary)

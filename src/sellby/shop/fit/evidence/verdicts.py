@@ -85,7 +85,7 @@ def _by_lasting_changes(days: Days, spells: np.ndarray) -> tuple[lasting.Estimat
 def _sales_by_price(days: Days, has_lasted: np.ndarray) -> list[str | None]:
     """For each item, JSON rows of a price, the rate sold, the fitted rate, the time, and its share
     that lasted. The rates are for an ordinary day."""
-    logs, ordinary = np.log(days.price), days.steady * np.exp(-days.price_effect)
+    logs, ordinary = np.log(days.price), days.at_typical_price
     by_item = pd.Series(logs).groupby(days.item)
     low, high = by_item.transform("min"), by_item.transform("max")
     band = ((logs - low) / (high - low) * (PRICE_BANDS - 1)).fillna(0).round()

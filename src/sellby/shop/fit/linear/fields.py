@@ -76,8 +76,6 @@ def _completed(
     # Under the ramp a discount of 0 would still earn the lift, so there it is no safe default.
     undiscounted = np.isnan(discount) & ~observed & (liftless | (not demand.has_lift))
     fields = {"discount": np.select([observed, undiscounted], [depth, 0.0], discount)}
-    if sales.timeline.unit and "time_unit" not in sales.fields:
-        fields["time_unit"] = np.full(len(sales), sales.timeline.unit)
     if liftless.any():
         fields["constraints"] = with_constraint(
             sales.fields.get("constraints"), NO_MARKDOWN, liftless
