@@ -1,5 +1,9 @@
 import json
+import os
 import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pyarrow as pa
@@ -66,3 +70,32 @@ def test_one_run_at_a_time(output):
         Checkpoint(output, RUN, resume=False, restart=True)
     assert sum(map(len, first.results())) == 3
     first.close()
+
+
+HOLDS_AND_FORKS = """
+import os, sys, time
+from pathlib import Path
+from sellby.studies.lock import Lock
+
+lock = Lock(Path(sys.argv[1]))
+if os.fork() == 0:
+    print("forked", flush=True)
+time.sleep(60)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_the_lock_ends_with_a_killed_run_though_its_child_lives(output):
+    line = [sys.executable, "-c", HOLDS_AND_FORKS, f"{output}.partial/lock"]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, start_new_session=True) as run:
+        try:
+            assert run.stdout.readline() == b"forked\n"
+            with pytest.raises(SellbyError, match="another run is writing"):
+                Checkpoint(output, RUN, resume=True)
+            run.kill()
+            run.wait()
+            checkpoint = Checkpoint(output, RUN, resume=True)
+            checkpoint.close()
+            assert checkpoint.rows > 0
+        finally:
+            os.killpg(run.pid, signal.SIGKILL)

@@ -15,12 +15,12 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
 
 import pyarrow as pa
 
 from sellby.compatibility import UNRESERVED_FIELDS
 from sellby.errors import SellbyError
+from sellby.studies.lock import Lock
 
 FORMAT = 1
 LOOSE_HEADERS = "loose headers"
@@ -43,10 +43,11 @@ class Checkpoint:
         if self.folder.exists() and not self.folder.is_dir():
             raise SellbyError(f"{self.folder} is in the way of the folder for unfinished work")
         self.folder.mkdir(exist_ok=True)
-        self._lock = (self.folder / "lock").open("ab")
         try:
-            if not _try_lock(self._lock):
-                raise SellbyError(f"another run is writing {output}")
+            self._lock = Lock(self.folder / "lock")
+        except BlockingIOError:
+            raise SellbyError(f"another run is writing {output}") from None
+        try:
             if self._saved() and not restart:
                 self._refuse_unless_resuming(identity, resume)
                 self._find_results()
@@ -144,19 +145,3 @@ def _folder(output: Path) -> Path:
 
 def _file_name(row: int, data: bytes) -> str:
     return f"{row:012d}-{zlib.crc32(data):08x}.arrow"
-
-
-def _try_lock(file: BinaryIO) -> bool:
-    """Take the operating system's lock if it is free. It is released however the process ends."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    return True
