@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from sellby.scenario import example as example
     from sellby.shop.clearance import Clearance as Clearance
     from sellby.shop.clearance import clear as clear
+    from sellby.shop.daily import DailyPolicy as DailyPolicy
+    from sellby.shop.daily import daily_policy as daily_policy
+    from sellby.shop.daily import order as order
     from sellby.shop.fit import fit as fit
     from sellby.shop.fit import predict as predict
     from sellby.shop.fit import simulate_sales as simulate_sales
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Clearance": "shop.clearance",
+    "DailyPolicy": "shop.daily",
     "Policy": "result",
     "Result": "result",
     "Scenario": "scenario",
@@ -50,10 +54,12 @@ _HOMES = {
     "example": "scenario",
     "clear": "shop.clearance",
     "compare": "studies.compare",
+    "daily_policy": "shop.daily",
     "export": "studies.export",
     "fit": "shop.fit",
     "generate": "studies.generate",
     "integral": "models.integrals",
+    "order": "shop.daily",
     "portfolio": "studies.portfolio",
     "predict": "shop.fit",
     "read_scenario": "tables.scenario_file",

@@ -13,7 +13,15 @@ from sellby.errors import ScenarioError, SellbyError, shorten
 from sellby.features import PAPER, PAPERS_PROFIT, Feature, beyond
 from sellby.fields.decisions import Range, read_decisions
 from sellby.fields.declared import DEFAULTS, TRAITS, DeclaredFields
-from sellby.fields.groups import LATTICE, NEUTRAL, NUMERIC_FIELDS, RANGES, STAND_INS, with_role
+from sellby.fields.groups import (
+    DAILY_FIELDS,
+    LATTICE,
+    NEUTRAL,
+    NUMERIC_FIELDS,
+    RANGES,
+    STAND_INS,
+    with_role,
+)
 from sellby.fields.names import field_name, named_fields, own_key
 from sellby.fields.traits import Role
 from sellby.fields.values import explain, money_in_percent, read_value
@@ -193,7 +201,9 @@ def _named_changes(fields: Settings, changes: Settings) -> dict[str, object]:
     parameters = changes.get("parameters", fields.get("parameters"))
     if not isinstance(parameters, Mapping):
         return named_fields(changes)
-    own = {name: v for name, v in changes.items() if name in parameters and not field_name(name)}
+    # The fields of daily orders came after parameters could have their names.
+    yielding = (None, *DAILY_FIELDS)
+    own = {n: v for n, v in changes.items() if n in parameters and field_name(n) in yielding}
     named = named_fields({name: v for name, v in changes.items() if name not in own})
     return named | {"parameters": {**parameters, **own}} if own else named
 

@@ -14,7 +14,7 @@ import pytest
 import xlsxwriter
 
 import sellby
-from sellby.shop.clearance.study import is_table
+from sellby.shop.products import is_table
 from sellby.tables.reading import open_table
 from sellby.tables.table import CHUNK_ROWS
 

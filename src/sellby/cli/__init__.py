@@ -22,6 +22,7 @@ COMMANDS = [
     "report",
     "fit",
     "clear",
+    "order",
     "simulate",
     "compare",
     "export",

@@ -1,5 +1,6 @@
 """`sellby report`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +16,7 @@ def report(
         str,
         typer.Argument(
             metavar="SCENARIO_OR_RESULTS",
-            help="A scenario's file or an example's name, or a table from batch or portfolio.",
+            help="A scenario's file or an example's name, or a table that sellby wrote.",
         ),
     ],
     output: Annotated[
@@ -45,10 +46,16 @@ def report(
     from sellby.result import ANSWERED
     from sellby.tables.results import holds_table, read_results
 
+    html.check_page(output, source)
+    assigned = shared.pairs("--set:", assignments)
+    if not holds_table(source) and _is_daily(source, assigned):
+        if markdowns or constraints or objective or extend:
+            raise SellbyError("daily orders cannot honour the flags that change a plan's model")
+        _write_daily_page(source, assigned | {"model": model, "demand": demand}, seed, output)
+        return
     fields = shared.scenario_fields(
         assignments, model, demand, markdowns, constraints, objective, source
     )
-    html.check_page(output, source)
     if holds_table(source):
         if fields or extend or starts or proof_boxes or time_limit or solver != "ipopt":
             raise SellbyError(f"{source} is solved already; give those flags to sellby batch")
@@ -75,3 +82,19 @@ def report(
     html.write_page(page, output)
     shared.tell(f"Wrote {output}")
     raise typer.Exit(0 if answered else 1)
+
+
+def _is_daily(source: str, assigned: dict[str, str]) -> bool:
+    from sellby.shop.products import has_list_price
+
+    return has_list_price(source, assigned)
+
+
+def _write_daily_page(
+    source: str, flags: Mapping[str, str | None], seed: int, output: Path
+) -> None:
+    import sellby
+
+    fields = {name: value for name, value in flags.items() if value is not None}
+    sellby.report(source, output, seed=seed, warn=shared.warn, **fields)
+    shared.tell(f"Wrote {output}")

@@ -22,11 +22,12 @@ def declare(
     gt: float | None = None,
     ge: float | None = None,
     lt: float | None = None,
+    le: float | None = None,
     **traits: Any,
 ) -> Any:
     """A pydantic field with these bounds, which carries its `Traits`."""
     declared = Traits(role, **traits)
-    field = pydantic.Field(default, gt=gt, ge=ge, lt=lt, description=declared.symbol)
+    field = pydantic.Field(default, gt=gt, ge=ge, lt=lt, le=le, description=declared.symbol)
     field.metadata.append(declared)  # type: ignore[attr-defined]
     return field
 
@@ -152,6 +153,14 @@ class DeclaredFields(pydantic.BaseModel):
         Role.OTHER, form=Form.TEXT, replaces=("spoilage_rate", "spoilage_delay", "spoilage_shape")
     )
     decisions: str | None = declare(Role.OTHER, form=Form.TEXT)
+
+    # Daily orders
+    lead_time: int | None = declare(Role.NO_EFFECT, ge=1, le=28, form=Form.DAILY)
+    delivery_days: str | None = declare(Role.NO_EFFECT, form=Form.DAILY)
+    weekday_factors: tuple[float, ...] | None = declare(Role.NO_EFFECT, form=Form.DAILY)
+    oldest_first: float | None = declare(Role.NO_EFFECT, ge=0, le=1, form=Form.DAILY, is_share=True)
+    markdown_days: int | None = declare(Role.NO_EFFECT, ge=0, form=Form.DAILY)
+    customers: tuple[float, ...] | None = declare(Role.NO_EFFECT, form=Form.DAILY)
 
     # Words for reports, and the analyst's own numbers
     time_unit: Annotated[str, pydantic.Field(max_length=30)] | None = declare(

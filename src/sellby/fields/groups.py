@@ -17,6 +17,9 @@ TEXT_FIELDS = _with_form(Form.TEXT)
 SETTINGS = _with_form(Form.SETTING, Form.TEXT)
 """The fields that are not single numbers, and so decide the model's structure."""
 
+DAILY_FIELDS = _with_form(Form.DAILY)
+DAILY_NUMBERS = ("lead_time", "oldest_first", "markdown_days")
+
 WORDS = tuple(name for name in TEXT_FIELDS if TRAITS[name].role is Role.NO_EFFECT)
 """The words in which reports speak of money and time."""
 

@@ -31,6 +31,8 @@ class Form(Enum):
     """It decides the model's structure."""
     TEXT = auto()
     """A setting that each row of a table may also give as text."""
+    DAILY = auto()
+    """It belongs to the model of daily orders, and only a stock list has a column for it."""
     OWN = auto()
     """The analyst's own label or numbers."""
 

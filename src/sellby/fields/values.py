@@ -10,11 +10,13 @@ import numpy as np
 from pydantic_core import ErrorDetails
 
 from sellby.errors import ScenarioError, shorten
+from sellby.fields import daily
 from sellby.fields.decisions import read_decisions, spelt_decisions
 from sellby.fields.declared import DeclaredFields
-from sellby.fields.groups import MONEY, NUMERIC_FIELDS, SHARES, WORDS
+from sellby.fields.groups import DAILY_NUMBERS, MONEY, NUMERIC_FIELDS, SHARES, WORDS
 from sellby.types import Settings
 
+_BREAKS = {"gt": operator.le, "ge": operator.lt, "lt": operator.ge, "le": operator.gt}
 _TIERS_ADVICE = 'quantity_discounts is a unit cost for each quantity, as in "400: 0.72; 800: 0.68"'
 
 
@@ -34,13 +36,19 @@ def read_value(name: str, value: object) -> object:
         return None if is_default else value.strip()
     if name == "quantity_discounts":
         return _read_tiers(value)
+    if name == "delivery_days":
+        return daily.spelt_weekdays(daily.read_delivery_days(value))
+    if name == "weekday_factors":
+        return daily.read_weekday_factors(value)
+    if name == "customers":
+        return daily.read_customers(value)
     if name == "constraints" and isinstance(value, str):
         return tuple(part.strip() for part in re.split(r"[;\n]", value) if part.strip())
     if name == "constraints" and isinstance(value, Mapping):
         return tuple(f"{label}: {text}" for label, text in value.items())
-    if name in (*NUMERIC_FIELDS, "markdowns") and isinstance(value, bool):
+    if name in (*NUMERIC_FIELDS, *DAILY_NUMBERS, "markdowns") and isinstance(value, bool):
         raise ScenarioError(f"{name} must be a number, not {value}")
-    if name in NUMERIC_FIELDS and isinstance(value, str):
+    if name in (*NUMERIC_FIELDS, *DAILY_NUMBERS) and isinstance(value, str):
         value = value.strip()
         if percent := re.fullmatch(r"([-+]?\d*\.?\d+)\s*%", value):
             return float(Decimal(percent[1]) / 100)
@@ -98,7 +106,7 @@ def broken_rules(name: str, values: np.ndarray) -> np.ndarray:
     """Which of the numbers the field would refuse. NaN is an empty cell, and is not refused."""
     broken = abs(values) == math.inf
     for bound in DeclaredFields.model_fields[name].metadata:
-        for rule, breaks in (("gt", operator.le), ("ge", operator.lt), ("lt", operator.ge)):
+        for rule, breaks in _BREAKS.items():
             if hasattr(bound, rule):
                 broken |= breaks(values, getattr(bound, rule))
     return broken
@@ -122,4 +130,6 @@ def explain(error: ErrorDetails) -> str:
         return message
     if error["type"].startswith(("float", "finite")):
         return f"{name} must be a finite number, not {shorten(value)}"
+    if name in DAILY_NUMBERS and error["type"].startswith("int"):
+        return f"{name} must be a whole number of days, not {shorten(value)}"
     return f"{name}: {error['msg'].removeprefix('Input ')}, not {shorten(value)}"

@@ -10,7 +10,7 @@ from sellby.curves import PAPERS_CURVE
 from sellby.curves.base import Span
 from sellby.features import in_words
 from sellby.fields.declared import TRAITS
-from sellby.fields.groups import STAND_INS
+from sellby.fields.groups import DAILY_FIELDS, STAND_INS
 from sellby.fields.values import percent_warnings
 from sellby.models.demand import OwnCurve, curve
 from sellby.models.dependence import names_in_curves, settled_for
@@ -51,6 +51,8 @@ def _idle_fields(s: Scenario) -> Iterator[str]:
             idle.setdefault(traits.needs, []).append(name)
     for needed in sorted(idle):
         yield f"without {needed}, the plan takes no account of {in_words(idle[needed])}"
+    if daily := [name for name in DAILY_FIELDS if getattr(s, name) is not None]:
+        yield f"the plan takes no account of {in_words(daily)}; sellby order does"
 
 
 def _idle_decisions(s: Scenario) -> Iterator[str]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sellby.curves import built_in
-from sellby.fields.groups import TEXT_FIELDS
+from sellby.fields.groups import DAILY_FIELDS, TEXT_FIELDS
 from sellby.fields.values import spelt_tiers
 from sellby.tables import notation
 from sellby.tables.cells import MIXED, NO_TEXT, as_text, is_text, mixed, split, to_frame
@@ -164,9 +164,9 @@ def _given_for_all_rows(inputs: Inputs) -> dict[str, object]:
         given["demand"] = inputs.settings["demand"]
     if tiers := inputs.settings.get("quantity_discounts"):
         given["quantity_discounts"] = spelt_tiers(tiers)
-    for name in TEXT_FIELDS:
-        if name != "quantity_discounts" and inputs.settings.get(name):
-            given[name] = inputs.settings[name]
+    for name in (*TEXT_FIELDS, *DAILY_FIELDS):
+        if name != "quantity_discounts" and (value := inputs.settings.get(name)):
+            given[name] = ", ".join(map(str, value)) if isinstance(value, tuple) else value
     return given
 
 

@@ -21,6 +21,7 @@ from sellby.tables.columns import AS_A_FIELD, Column, Kind, Spelling, one_of
 from sellby.tables.formats import Chunk
 from sellby.tables.formats.packed import STANDARD_INPUT
 from sellby.tables.headers import COLUMN_FIELDS, column_field, column_named
+from sellby.tables.orders import holds_orders, read_orders
 from sellby.tables.reading import ReadOptions, Source
 from sellby.tables.scenario_file import TABLE_SUFFIXES
 from sellby.tables.schema import Schema
@@ -77,6 +78,8 @@ def read_results(
 ) -> pd.DataFrame:
     """The table with figures as floats and all else as text. Its first faulty cell is refused."""
     table = SCHEMA.open(source, **options)
+    if holds_orders(table.columns):
+        return read_orders(table)
     by_name = _columns_by_name(table, _RENAMABLE.renamed(columns))
     if missing := [name for name in NEEDED if name not in by_name]:
         raise table.error(

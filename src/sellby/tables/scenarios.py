@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from sellby.compatibility import UNRESERVED_FIELDS
 from sellby.curves import CURVES
-from sellby.errors import did_you_mean, shorten
+from sellby.errors import UnsupportedError, did_you_mean, shorten
 from sellby.fields.decisions import declared_names
-from sellby.fields.groups import NUMERIC_FIELDS, SETTINGS, SHARES, TEXT_FIELDS
+from sellby.fields.groups import DAILY_FIELDS, NUMERIC_FIELDS, SETTINGS, SHARES, TEXT_FIELDS
 from sellby.fields.names import FOLLOWS_THE_STOCK, field_name, named_fields, own_key
 from sellby.fields.values import percent_warnings
 from sellby.result import DERIVED_FIGURES, FIGURES, RESULT_COLUMNS
@@ -111,6 +111,8 @@ def open_scenarios(
     """
     doubts = percent_warnings(named_fields(fields or {}))
     fields = checked_fields(fields or {})
+    if daily := [name for name in DAILY_FIELDS if name in fields]:
+        raise UnsupportedError(f"a plan cannot honour {daily[0]}; give it to sellby order")
     renamed = SCHEMA.renamed(columns)
     table = SCHEMA.open(source, renamed.values(), **options)
     return ScenarioTable(table, fields, renamed, doubts)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from sellby.reports.html.advice import advice_of, names_of
+from sellby.reports.html.daily import orders_page
 from sellby.reports.html.doubts import fit_doubts, grouped_doubts
 from sellby.reports.html.page import render
 from sellby.reports.units import Units
 from sellby.result import PROVED_GAP, RESULT_COLUMNS
 from sellby.tables.headers import column_field
+from sellby.tables.orders import holds_orders
 
 LISTED = 10
 """The most rows needing attention that are listed above the table."""
@@ -27,6 +29,8 @@ SEVERITY = {"failed": 0, "invalid": 1, "infeasible": 2, "unprofitable": 3}
 
 def table_page(results: pd.DataFrame, title: str) -> str:
     """The page for a table as `read_results` gives it, whose index is the rows' numbers."""
+    if holds_orders(results.columns):
+        return orders_page(results, title)
     known = results.reindex(columns=list(RESULT_COLUMNS))
     labels = names_of(results)
     concerns = _concerns(known)

@@ -1,6 +1,6 @@
-"""Rows of one product and one date are one lot, with one price and one pool of customers.
+"""Rows of one product and one date are one lot, and the lots of one product share a shelf.
 
-A lot's rows may lie in different chunks, so a first pass keeps a few hashes of each row.
+A product's rows may lie in different chunks, so a first pass keeps a few hashes of each row.
 """
 
 from collections.abc import Iterable
@@ -9,7 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sellby import progress
 from sellby.errors import shorten
+from sellby.models.demand import curve
+from sellby.shop.clearance.shared_shelf import clear_shelf
 from sellby.shop.clearance.stock_rows import checked
 from sellby.tables.formats import Chunk
 from sellby.tables.shop_names import folded_item
@@ -17,24 +20,27 @@ from sellby.tables.stock import StockList, StockRows
 from sellby.tables.stock.rows import labels_in
 from sellby.tables.stock.unused import is_known_key
 
+_CURVE = "the curve"
 _AGES = ("age", "max_age")
 _OF_ONE_LOT = ("stock", "days_left", *_AGES, "list_price", "current_price")
 
 
 class Lots(NamedTuple):
-    """For each row of a list, its lot's stock and count of rows, and its product's count of dates.
+    """For each row of a list: its lot's stock and count of rows, and which lot and shelf it is in.
 
-    A row that is invalid or names no product has a count of 0.
+    A row that is invalid or names no product has a count of 0. The shelf is -1 unless the row's lot
+    has stock, and so has another date of its product.
     """
 
     stock: np.ndarray
     rows: np.ndarray
-    dates: np.ndarray
+    lot: np.ndarray
+    shelf: np.ndarray
 
     def merge(self, rows: StockRows, start: int) -> np.ndarray:
         """Give the rows from position `start` their lots' stock. Return each one's share of it."""
         own = rows.numbers["stock"]
-        total, counts, dates = (column[start : start + len(own)] for column in self)
+        total, counts = (column[start : start + len(own)] for column in (self.stock, self.rows))
         is_merged = counts > 1
         rows.numbers["stock"] = np.where(is_merged, total, own)
         for at in np.flatnonzero(is_merged).tolist():
@@ -43,18 +49,39 @@ class Lots(NamedTuple):
                 f"{counts[at]:,} rows of this item and date are priced as one lot of "
                 f"{total[at]:,.0f}, and this row has its share of the value and waste",
             )
-        for at in np.flatnonzero(dates > 1).tolist():
-            rows.note(
-                at,
-                f"this item has lots of {dates[at]:,} dates, which share its customers; each was "
-                "given them all, so the price and value may be too high",
-            )
         return np.divide(own, total, out=np.ones(len(own)), where=is_merged & (total > 0))
+
+
+def shared_figures(
+    stock: StockList, lots: Lots, discounts: list[float]
+) -> dict[int, tuple[np.ndarray, str]]:
+    """By the number of each lot that shares a shelf, its figures and what to say of them."""
+    shared = np.flatnonzero(lots.shelf >= 0)
+    first_rows = shared[np.unique(lots.lot[shared], return_index=True)[1]]
+    if not len(first_rows):
+        return {}
+    parts, start = [], 0
+    for _, rows in stock.chunks():
+        lots.merge(rows, start)
+        numbers, curves, _ = checked(rows, stock.settings.get("demand"), stock.calendar.weekday)
+        part = pd.DataFrame(numbers, range(start, start + len(curves))).assign(**{_CURVE: curves})
+        parts.append(part[part.index.isin(first_rows)])
+        start += len(curves)
+    table = pd.concat(parts)
+    found: dict[int, tuple[np.ndarray, str]] = {}
+    shelves = table.groupby(lots.shelf[table.index])
+    with progress.stage("Pricing shared shelves", len(shelves)) as advance:
+        for _, shelf in shelves:
+            numbers = {name: shelf[name].to_numpy() for name in shelf.columns.drop(_CURVE)}
+            figures, note = clear_shelf(curve(shelf[_CURVE].iloc[0]), numbers, discounts)
+            found |= {lots.lot[row]: (figures[:, at], note) for at, row in enumerate(shelf.index)}
+            advance(1)
+    return found
 
 
 def find_lots(stock: StockList) -> Lots:
     count = len(stock.table)
-    lots = Lots(np.zeros(count), np.zeros(count, np.int32), np.zeros(count, np.int32))
+    lots = Lots(np.zeros(count), np.zeros(count, int), np.zeros(count, int), np.full(count, -1))
     if not _repeats_an_item(stock):
         return lots
     keys = stock.other_keys()
@@ -69,8 +96,10 @@ def find_lots(stock: StockList) -> Lots:
     by_lot = marks.groupby([*product, "date", "prices"]).stock
     lots.stock[marks.index] = by_lot.transform("sum")
     lots.rows[marks.index] = by_lot.transform("size")
+    lots.lot[marks.index] = by_lot.ngroup()
     stocked = marks[lots.stock[marks.index] > 0]
-    lots.dates[stocked.index] = stocked.groupby(product).date.transform("nunique")
+    by_product = stocked.groupby(product).date
+    lots.shelf[stocked.index] = by_product.ngroup().where(by_product.transform("nunique") > 1, -1)
     return lots
 
 
@@ -84,7 +113,7 @@ def _repeats_an_item(stock: StockList) -> bool:
 def _marks(stock: StockList, chunk: Chunk, rows: StockRows, keys: list[str]) -> pd.DataFrame:
     """What decides each row's lot. Rows whose demand or costs differ are different products."""
     items = stock.items(chunk)
-    numbers, curves, problems = checked(rows, stock.settings.get("demand"))
+    numbers, curves, problems = checked(rows, stock.settings.get("demand"), stock.calendar.weekday)
     is_sound = items.notna().to_numpy(copy=True)
     is_sound[list(problems)] = False
     terms = [values for name, values in numbers.items() if name not in _OF_ONE_LOT]

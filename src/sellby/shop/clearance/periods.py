@@ -1,56 +1,24 @@
 """A stock list's rows as the periods, prices and mean sales that the recursion takes."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from sellby.curves.base import Span
-from sellby.errors import SellbyError, shorten
+from sellby.errors import SellbyError
+from sellby.fields.daily import read_weekday_factors
 from sellby.fields.traits import Driver
 from sellby.models.demand import Demand
 from sellby.models.ledger import cost_per
 from sellby.shop.clearance.recursion import Period, Terms
-from sellby.tables.notation import number_from_text
+from sellby.shop.ladder import ByProduct
+from sellby.tables.stock.time_units import days_in
 
-USUAL_DISCOUNTS = (0.2, 0.3, 0.5)
-MAX_DISCOUNTS = 30
-
-ByProduct = Mapping[str, np.ndarray]
-"""By name, a number for each product."""
-
-Discounts = str | float | Iterable[str | float]
-
-
-def read_discounts(given: Discounts) -> list[float]:
-    """From `"20%,30%"` or `[0.2, 0.3]`, shallowest first."""
-    items = given.replace(";", ",").split(",") if isinstance(given, str) else given
-    depths = set()
-    for item in items if isinstance(items, Iterable) else [items]:
-        try:
-            depth = number_from_text(item) if isinstance(item, str) else float(item)
-        except (ValueError, TypeError):
-            raise SellbyError(
-                f"--discounts takes shares, as in 20%,30%, not {shorten(item)}"
-            ) from None
-        if not 0 <= depth < 1:
-            hint = f" (for {depth:g} percent write {depth:g}%)" if 1 < depth < 100 else ""
-            raise SellbyError(f"a discount must be from 0 to below 1, not {depth:g}{hint}")
-        depths.add(depth)
-    if len(depths) > MAX_DISCOUNTS:
-        raise SellbyError(f"give at most {MAX_DISCOUNTS} discounts, not {len(depths)}")
-    return sorted(depths - {0})
-
-
-def ladder(s: ByProduct, discounts: list[float]) -> np.ndarray:
-    """Today's price, and after it the highest shelf price that gives each whole discount."""
-    prices = s["list_price"][:, None] * (1 - np.array([0, *discounts]))
-    origin = np.nan_to_num(s["price_ending"])[:, None]
-    whole_units = np.where(np.isnan(s["price_ending"]), np.nan, 1.0)
-    stride = np.where(np.isnan(s["price_step"]), whole_units, s["price_step"])[:, None]
-    on_shelf = origin + stride * np.floor((prices - origin) / stride + 1e-9)
-    prices[:, 1:] = np.where(np.isnan(stride), prices, on_shelf)[:, 1:]
-    prices = np.where(prices > 0, np.round(prices, 12), np.inf)  # A price of 0 is not offered.
-    return np.minimum.accumulate(np.fmin(prices, s["current_price"][:, None]), axis=1)
+# No formula can have these names.
+_DAYS_AHEAD = tuple(f"factor in {days} days" for days in range(7))
+_UNIT = "days in the unit of time"
 
 
 def period_counts(s: ByProduct) -> np.ndarray:
@@ -66,8 +34,37 @@ def periods_from_last(demand: Demand, s: ByProduct, prices: np.ndarray) -> Itera
     for number in reversed(range(int(period_counts(s)[0]))):
         start = np.minimum(s["age"] + number * s["time_step"], end)
         mean = demand.wanted(fields, Span(start[:, None], end[:, None], prices, is_cut))
+        mean = mean * weekday_factor(s, start - s["age"], end - s["age"])[:, None]
         yield Period(mean, takings, np.asarray(holding * (end - start)), spoiling(s, start, end))
         end = start
+
+
+def days_ahead(
+    cells: np.ndarray, time_units: np.ndarray, weekday: int
+) -> tuple[ByProduct, dict[int, str]]:
+    """The numbers that `weekday_factor` reads, and by position what is wrong with a cell."""
+    factors, problems = np.ones((len(cells), len(_DAYS_AHEAD))), {}
+    read = cache(read_weekday_factors)
+    for at in np.flatnonzero(pd.notna(cells)).tolist():
+        try:
+            factors[at] = read(cells[at])
+        except SellbyError as error:
+            problems[at] = str(error)
+    from_today = dict(zip(_DAYS_AHEAD, np.roll(factors, -weekday, axis=1).T, strict=True))
+    return from_today | {_UNIT: np.nan_to_num(days_in(time_units), nan=1.0)}, problems
+
+
+def weekday_factor(s: ByProduct, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The mean of the weekdays' factors between two times, counted from this morning."""
+    if _UNIT not in s:
+        return np.ones(len(start))
+    factors = np.array([s[day] for day in _DAYS_AHEAD])
+
+    def total_until(time: np.ndarray) -> np.ndarray:
+        weeks, days = np.divmod(time * s[_UNIT], len(factors))
+        return (factors * (weeks + np.clip(days - np.arange(len(factors))[:, None], 0, 1))).sum(0)
+
+    return np.maximum(total_until(end) - total_until(start), 0) / ((end - start) * s[_UNIT])
 
 
 def spoiling(s: ByProduct, start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -1,30 +1,29 @@
 """Clear each row of a stock list. No row can fail another."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sellby.curves import CURVE_NUMBERS, CURVES, PAPERS_CURVE, built_in
-from sellby.curves.elastic import Elastic
-from sellby.errors import SellbyError, shorten
-from sellby.fields.declared import TRAITS
+from sellby.errors import SellbyError
 from sellby.fields.values import broken_rules
-from sellby.models.demand import ARGUMENTS, curve, names_used
-from sellby.models.expressions import resolve
+from sellby.models.demand import curve
 from sellby.scenario import Scenario
 from sellby.shop.clearance import periods
-from sellby.shop.clearance.periods import ByProduct
 from sellby.shop.clearance.recursion import Outlook, look_ahead
+from sellby.shop.ladder import ByProduct, shelf_prices
+from sellby.shop.products import curve_needs, curves_of
 from sellby.tables.fields import checked_fields
-from sellby.tables.stock import CURVE_FIELDS, DEFAULTS, NUMBERS, StockList, StockRows
+from sellby.tables.stock import DEFAULTS, StockRows
 
 MAX_STOCK = 100_000
 MAX_SPOILING_STOCK = 5_000
 MAX_PERIODS = 1_000
 CELLS_AT_ONCE = 60_000
+
+NEEDS = [["stock"], ["list_price", "current_price"], ["age", "days_left"], ["max_age", "days_left"]]
 
 TOTALS = ("expected_value", "expected_waste", "no_markdown_value", "markdown_gain")
 """The figures that a lot's rows share out."""
@@ -44,62 +43,17 @@ class Group(NamedTuple):
     outlook: Outlook
 
 
-def prepare(stock: StockList) -> None:
-    """Refuse what would fail on every row, and read the columns that a curve of one's own names."""
-    demand = stock.settings.get("demand")
-    if isinstance(demand, str) or callable(demand):
-        for name in sorted(names_used(demand)):
-            if not resolve(name, ARGUMENTS):
-                stock.use_column(name)
-    if not demand and stock.has("demand"):  # Each row names its own curve.
-        for name in CURVE_NUMBERS.difference(TRAITS):
-            if name in stock.table.columns:
-                stock.use_column(name)
-    stock.warn_of_columns()
-    needs = [
-        ["stock"],
-        ["list_price", "current_price"],
-        ["age", "days_left"],
-        ["max_age", "days_left"],
-    ]
-    usual = Elastic.name if stock.has("base_demand") else PAPERS_CURVE
-    if not stock.has("demand") or demand:
-        needs += [[name] for name in _curve_needs(demand or usual)]
-    needs = [names for names in needs if set(names).isdisjoint(stock.dated_numbers())]
-    if missing := [names[0] for names in needs if not any(map(stock.has, names))]:
-        first = missing[0]
-        advice = [f"give --set {first}=VALUE"]
-        if stock.table.name:
-            advice.append(f"--column {first}=HEADER")
-            if first in ("age", "max_age"):
-                advice.append("--column expires=HEADER")
-        if missing[-1] in CURVE_FIELDS:
-            advice.append("--fit with a fit's table")
-        raise stock.table.error(f"missing {', '.join(missing)}; {', or '.join(advice)}")
-
-
-def _curve_needs(demand: object) -> list[str]:
-    if declared := built_in(demand):
-        return list(declared.fields)
-    assert isinstance(demand, str) or callable(demand)
-    names = sorted(names_used(demand))
-    return [resolve(name, NUMBERS) or name for name in names if not resolve(name, ARGUMENTS)]
-
-
 @np.errstate(all="ignore")
-def checked(rows: StockRows, demand: object) -> tuple[ByProduct, np.ndarray, dict[int, str]]:
+def checked(
+    rows: StockRows, demand: object, weekday: int
+) -> tuple[ByProduct, np.ndarray, dict[int, str]]:
     """The rows' numbers and curves with their defaults, and by position why a row is invalid."""
-    s, curves = _completed(rows.numbers), rows.curves
-    is_elastic = np.isnan(s["demand_intercept"]) & ~np.isnan(s["base_demand"])
-    curves = np.where(curves == "", np.where(is_elastic, Elastic.name, PAPERS_CURVE), curves)
-    problems = dict(rows.problems)
-    if demand:
-        curves[:] = demand
-    else:
-        known = ", ".join(CURVES)
-        for at in np.flatnonzero(~np.isin(curves, list(CURVES))).tolist():
-            problems.setdefault(at, f"demand is {known} or empty, not {shorten(curves[at])}")
-            curves[at] = PAPERS_CURVE
+    s = _completed(rows.numbers)
+    curves, problems = curves_of(rows, demand)
+    problems |= rows.problems
+    if "weekday_factors" in rows.texts:
+        days, faults = periods.days_ahead(rows.texts["weekday_factors"], rows.time_units, weekday)
+        s, problems = {**s, **days}, faults | problems
     for at, problem in _faults(s, curves):
         problems.setdefault(at, problem)
     return s, curves, problems
@@ -107,12 +61,21 @@ def checked(rows: StockRows, demand: object) -> tuple[ByProduct, np.ndarray, dic
 
 @np.errstate(all="ignore")
 def cleared(
-    rows: StockRows, demand: object, discounts: list[float]
+    rows: StockRows,
+    demand: object,
+    discounts: list[float],
+    weekday: int,
+    settled: Mapping[int, np.ndarray],
 ) -> tuple[pd.DataFrame, list[Group]]:
-    """The columns of `SCHEMA` and, if there is only one row, its group."""
-    s, curves, problems = checked(rows, demand)
+    """The columns of `SCHEMA` and, if there is only one row, its group.
+
+    settled: by position, the `FIGURES` of the rows that share a shelf.
+    """
+    s, curves, problems = checked(rows, demand, weekday)
     figures, groups = np.full((len(FIGURES), len(curves)), np.nan), []
-    sound = np.setdiff1d(np.arange(len(curves)), list(problems))
+    for at, of_the_lot in settled.items():
+        figures[:, at] = of_the_lot
+    sound = np.setdiff1d(np.arange(len(curves)), [*problems, *settled])
     for group in _groups(s, curves, sound, discounts):
         figures[:, group.positions] = _figures(group)
         if len(curves) == 1:
@@ -169,7 +132,7 @@ def _faults(s: dict[str, np.ndarray], curves: np.ndarray) -> Iterator[tuple[int,
     for name in ("stock", "list_price", "age", "max_age"):
         yield from where(np.isnan(s[name]), f"missing {name}")
     for demand in set(curves):
-        for name in _curve_needs(demand):
+        for name in curve_needs(demand):
             is_empty = np.isnan(s.get(name, np.nan))
             yield from where((curves == demand) & is_empty, f"missing {name}")
     for name in s.keys() & Scenario.model_fields:
@@ -224,6 +187,6 @@ def _groups(
         size = max(int(CELLS_AT_ONCE / (most + 1) / (len(discounts) + 1)), 1)
         for positions in np.split(sound[members], range(size, len(members), size)):
             own = {name: values[positions] for name, values in s.items()}
-            prices = periods.ladder(own, discounts)
+            prices = shelf_prices(own, discounts)
             ahead = periods.periods_from_last(curve(curves[positions[0]]), own, prices)
             yield Group(positions, own, prices, look_ahead(ahead, periods.terms_of(own), int(most)))

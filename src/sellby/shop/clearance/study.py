@@ -4,31 +4,26 @@ import datetime
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sellby.errors import ScenarioError, SellbyError
+from sellby.errors import ScenarioError
 from sellby.fields.groups import WORDS
 from sellby.result import plain
-from sellby.scenario import EXAMPLES, Scenario, example
-from sellby.shop.clearance.lots import find_lots
-from sellby.shop.clearance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
-from sellby.shop.clearance.stock_rows import FIGURES, SCHEMA, TOTALS, Group, cleared, prepare
+from sellby.scenario import Scenario
+from sellby.shop.clearance.lots import find_lots, shared_figures
+from sellby.shop.clearance.stock_rows import FIGURES, NEEDS, SCHEMA, TOTALS, Group, cleared
+from sellby.shop.ladder import USUAL_DISCOUNTS, Discounts, read_discounts
+from sellby.shop.products import OneProduct, as_one_row, is_table, prepare
 from sellby.tables.carrying import Carried, beside
 from sellby.tables.decoding import Warn
-from sellby.tables.documents import read_document
 from sellby.tables.reading import Source
-from sellby.tables.results import holds_table
 from sellby.tables.scenarios import READING
-from sellby.tables.stock import Calendar, StockList, checked_stock_fields
-from sellby.types import FilePath, Settings
-
-OneProduct = Scenario | Settings | FilePath
+from sellby.tables.stock import Calendar, StockList
+from sellby.types import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +100,7 @@ def clear(
     fit : DataFrame, str or path, optional
         A table from `sellby.fit`, which supplies what the list lacks.
     date : str or datetime.date, optional
-        The day from which `expires` and `received` are counted; by default, today.
+        The day from which dates and weekdays are counted; by default, today.
     dates : {"day-first", "month-first", "year-first"}, optional
         How to read 03/04/2026, if the list leaves that open.
     set : mapping, optional
@@ -141,26 +136,22 @@ def clear(
     return beside(stock, Carried(listed, SCHEMA.names), results)
 
 
-def is_table(source: object) -> bool:
-    if isinstance(source, str | PathLike):
-        return holds_table(source)
-    # A Series offers an Arrow stream too, but is one product's fields.
-    is_frame = hasattr(source, "__arrow_c_stream__") and not isinstance(source, pd.Series)
-    return is_frame or isinstance(source, pd.DataFrame)
-
-
 def clear_rows(stock: StockList, discounts: list[float]) -> pa.Table:
     """The result columns."""
-    prepare(stock)
-    parts = [SCHEMA.empty_table()]
+    prepare(stock, NEEDS)
+    parts, weekday = [SCHEMA.empty_table()], stock.calendar.weekday
     lots, start = find_lots(stock), 0
+    shared = shared_figures(stock, lots, discounts)
     for chunk, rows in stock.chunks():
-        shares = lots.merge(rows, start)
+        shares, settled = lots.merge(rows, start), {}
+        for at in np.flatnonzero(lots.shelf[start : start + len(shares)] >= 0).tolist():
+            settled[at], note = shared[lots.lot[start + at]]
+            rows.note(at, note)
         start += len(shares)
-        results, _ = cleared(rows, stock.settings.get("demand"), discounts)
+        results, _ = cleared(rows, stock.settings.get("demand"), discounts, weekday, settled)
         for name in TOTALS:
             results[name] *= shares
-        for at in np.flatnonzero(results.status == "invalid"):
+        for at in np.flatnonzero(results.status == "invalid").tolist():
             results.loc[at, "message"] = (
                 f"{stock.table.place(chunk.rows[at])}: {results.message[at]}"
             )
@@ -178,22 +169,13 @@ def clear_one(
     calendar: Calendar,
     warn: Warn,
 ) -> Clearance:
-    is_file = isinstance(source, str | PathLike) and source not in EXAMPLES
-    given = _fields_of(source)
-    try:
-        own = given.pop("parameters", None) or {}
-        fields = checked_stock_fields(
-            {n: v for n, v in given.items() if v is not None}
-        ) | checked_stock_fields(changes)
-        frame = pd.DataFrame([{"id": fields.get("id")} | own])
+    with as_one_row(source, changes) as (frame, fields):
         listed = StockList(frame, fields, fit, calendar=calendar, warn=warn)
-        prepare(listed)
+        prepare(listed, NEEDS)
         rows = listed.rows(listed.table.load())
-        results, groups = cleared(rows, fields.get("demand"), discounts)
+        results, groups = cleared(rows, fields.get("demand"), discounts, calendar.weekday, {})
         if results.status[0] == "invalid":
             raise ScenarioError(results.message[0])
-    except SellbyError as error:
-        raise ScenarioError(f"{source}: {error}" if is_file else str(error)) from None
     [group], row = groups, results.iloc[0]
     figures: dict[str, Any] = {name: fields.get(name) for name in ("id", *WORDS)}
     if fit is not None and rows.time_units[0]:
@@ -206,17 +188,6 @@ def clear_one(
         message=row.message if isinstance(row.message, str) else None,
         rule=_rule(group),
     )
-
-
-def _fields_of(source: OneProduct) -> dict[str, Any]:
-    if isinstance(source, str) and source in EXAMPLES:
-        return dict(example(source))
-    if isinstance(source, str | PathLike):
-        return read_document(Path(source))
-    try:
-        return dict(source)
-    except TypeError:
-        raise SellbyError(f"expected a scenario or a table, not {type(source).__name__}") from None
 
 
 def _rule(group: Group) -> pd.DataFrame:

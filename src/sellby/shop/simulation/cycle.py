@@ -15,6 +15,7 @@ from sellby.result import Policy
 from sellby.scenario import Scenario
 from sellby.shop.clearance import periods
 from sellby.shop.clearance.recursion import Period, Terms
+from sellby.shop.ladder import shelf_prices
 from sellby.tables.stock import DEFAULTS
 from sellby.types import Fields
 
@@ -58,7 +59,7 @@ class Slices(NamedTuple):
         one = {
             name: np.array([value]) for name, value in (own | {"list_price": plan.price}).items()
         }
-        ladder = np.concatenate([prices, periods.ladder(one, list(discounts))[0, 1:]])
+        ladder = np.concatenate([prices, shelf_prices(one, list(discounts))[0, 1:]])
         order = np.argsort(-ladder, kind="stable")
         span = Span(opens[:, None], closes[:, None], ladder[order], np.arange(len(ladder)) > 0)
         mean = curve(s.demand).wanted(numbers, span)

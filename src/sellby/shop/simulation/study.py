@@ -11,9 +11,9 @@ from sellby.errors import ScenarioError, SellbyError, UnsupportedError
 from sellby.models.dependence import settled_for
 from sellby.result import Policy, Result, plain
 from sellby.scenario import Scenario
-from sellby.shop.clearance.periods import USUAL_DISCOUNTS, Discounts, read_discounts
 from sellby.shop.clearance.recursion import look_ahead
 from sellby.shop.clearance.stock_rows import MAX_SPOILING_STOCK, MAX_STOCK
+from sellby.shop.ladder import USUAL_DISCOUNTS, Discounts, read_discounts
 from sellby.shop.simulation.cycle import Slices
 from sellby.shop.simulation.draws import draw_cycles, on_the_shelf, profit_off_the_shelf
 from sellby.shop.simulation.limits import allowed_orders, order_obstacle, rule_obstacle

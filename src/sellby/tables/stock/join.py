@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from sellby.errors import shorten
 from sellby.tables import headers, remarks
@@ -31,9 +32,9 @@ class ItemIndex:
     """The names of a fit's rows. An exact match wins over any looser one."""
 
     def __init__(self, fit: Table, keys: Sequence[str]) -> None:
-        self._names = _names(fit.load(), keys)
+        self.names = _names(fit.load(), keys)
         self._exact: dict[Name, int] = {}
-        for place, name in enumerate(self._names):
+        for place, name in enumerate(self.names):
             if self._exact.setdefault(name, place) != place:
                 raise fit.error(f"{shorten(name[0])} has two rows")
 
@@ -44,7 +45,7 @@ class ItemIndex:
             name = names[at]
             alike = self._by_folded.get(_folded(name), [])
             places = alike or self._but_for_zeros(name)
-            spelt = " or ".join(_spelt(self._names[place]) for place in places[:3])
+            spelt = " or ".join(_spelt(self.names[place]) for place in places[:3])
             if not places:
                 found.problems[at] = f"{_spelt(name)} is not in the fit"
             elif len(places) > 1:
@@ -64,7 +65,7 @@ class ItemIndex:
             if all(
                 own == other or short in (own, other)
                 for own, other, short in zip(
-                    _folded(name), _folded(self._names[place]), bare, strict=True
+                    _folded(name), _folded(self.names[place]), bare, strict=True
                 )
             )
         ]
@@ -79,7 +80,7 @@ class ItemIndex:
 
     def _places_by(self, form: Callable[[Name], Name]) -> dict[Name, list[int]]:
         places = defaultdict(list)
-        for place, name in enumerate(self._names):
+        for place, name in enumerate(self.names):
             places[form(name)].append(place)
         return places
 
@@ -117,6 +118,10 @@ class JoinedFit:
     def find(self, chunk: Chunk) -> Places:
         return self._index.find(chunk, self.keys)
 
+    def labels(self) -> list[str]:
+        """Of the fit's rows."""
+        return [" / ".join(name) for name in self._index.names]
+
     def time_units(self, found: Places) -> np.ndarray:
         return _at(found.places, self.rows.time_units, "")
 
@@ -128,6 +133,10 @@ class JoinedFit:
             rows.numbers[name] = np.where(
                 np.isnan(own), _at(places, fit.numbers[name], np.nan), own
             )
+        for name in fit.texts.keys() & self.supplies:
+            of_fit = _at(places, fit.texts[name], None)
+            own = rows.texts.get(name, of_fit)
+            rows.texts[name] = np.where(pd.isna(own), of_fit, own)
         rows.curves = np.where(rows.curves == "", _at(places, fit.curves, ""), rows.curves)
         rows.problems = found.problems | rows.problems
         for at, note in found.notes.items():
@@ -158,9 +167,9 @@ def _best_join(stock: Table, joins: list[tuple[ItemIndex, Name]]) -> tuple[ItemI
     return joins[best]
 
 
-def _at(places: np.ndarray, values: np.ndarray, empty: str | float) -> np.ndarray:
+def _at(places: np.ndarray, values: np.ndarray, empty: str | float | None) -> np.ndarray:
     # A row that is not in the fit has the place -1, and so gets the empty cell appended here.
-    return np.append(values, empty)[places]
+    return np.append(values, np.array([empty]))[places]
 
 
 def _names(chunk: Chunk, keys: Sequence[str]) -> list[Name]:

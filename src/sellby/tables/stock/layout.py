@@ -7,8 +7,9 @@ import numpy as np
 from sellby.curves import CURVES
 from sellby.errors import shorten
 from sellby.tables import headers, measures, remarks
+from sellby.tables.schema import Schema
 from sellby.tables.shop_names import is_hinted
-from sellby.tables.stock.names import DATED, PRICE_HEADERS, SCHEMA
+from sellby.tables.stock.names import DATED, PRICE_HEADERS
 from sellby.tables.stock.shelf_dates import Calendar
 from sellby.tables.table import Table
 
@@ -20,6 +21,7 @@ _OTHER_EVENTS = {"delivery", "order", "ordered", "arrival", "count", "promo", "p
 
 def find_columns(
     table: Table,
+    schema: Schema,
     renamed: Mapping[str, str],
     fixed: Collection[str],
     calendar: Calendar,
@@ -29,7 +31,7 @@ def find_columns(
 
     A date or a guess is taken only for what the list does not say in plainer terms.
     """
-    matched = SCHEMA.match(table, renamed)
+    matched = schema.match(table, renamed)
     if "demand" in matched and remarks.distinct_texts(table, matched["demand"]).isdisjoint(CURVES):
         del matched["demand"]
     found = {name: c for name, c in matched.items() if name not in DATED or name in renamed}
@@ -44,7 +46,7 @@ def find_columns(
         if column in spare() and _is_lacking(name, {*found, *fixed}):
             found[name] = column
 
-    aliased = SCHEMA.guess(table, matched)
+    aliased = schema.guess(table, matched)
     dated = {name: column for name, column in (aliased | matched).items() if name in DATED}
     for name, column in aliased.items():
         if name not in DATED:
@@ -55,7 +57,7 @@ def find_columns(
             offer(name, hinted[0])
     offer("days_left", next(filter(_counts_down, spare()), None))
     for name, column in dated.items():
-        if not np.isnan(calendar.days_to_samples(table, column)).all():
+        if not holds_no_date(table, column, calendar):
             offer(name, column)
             if DATED[name] in found and _has_empty_cells(table, found[DATED[name]]):
                 found[name] = column  # Some rows give the date, and others the number.
@@ -88,6 +90,10 @@ def headed(columns: Collection[str], names: Collection[str]) -> list[str]:
 
 def holds_dates(table: Table, column: str, calendar: Calendar) -> bool:
     return bool(np.isnan(calendar.days_to_samples(table, column)).mean() <= 0.5)
+
+
+def holds_no_date(table: Table, column: str, calendar: Calendar) -> bool:
+    return bool(np.isnan(calendar.days_to_samples(table, column)).all())
 
 
 def _is_lacking(name: str, given: Collection[str]) -> bool:

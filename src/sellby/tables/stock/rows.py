@@ -12,7 +12,9 @@ from sellby.tables.formats import Chunk
 class StockRows:
     """Consecutive rows of a stock list.
 
-    numbers: each of `NUMBERS`, and the parameters asked for. NaN is an empty cell.
+    numbers: those of the `Purpose`, and the parameters asked for. NaN is an empty cell.
+    texts: those of the `Purpose` that the list has, with None for an empty cell.
+    due: in how many days each row arrives; 0 if it is on the shelf.
     curves: each row's own demand curve, or an empty text.
     time_units: the unit of `measures.DAYS` that each row counts in, or an empty text.
     problems: by position, why a row cannot be used.
@@ -20,6 +22,8 @@ class StockRows:
     """
 
     numbers: dict[str, np.ndarray]
+    texts: dict[str, np.ndarray]
+    due: np.ndarray
     curves: np.ndarray
     time_units: np.ndarray
     problems: dict[int, str]

@@ -12,7 +12,7 @@ from sellby.tables import remarks
 from sellby.tables.date_order import DateOrder, date_order
 from sellby.tables.dates import DAY_FIRST, EPOCH, ORDERS, Dates, read_dates, spelt_date
 from sellby.tables.formats import Chunk
-from sellby.tables.stock.names import DATED
+from sellby.tables.stock.names import DATED, DATES
 from sellby.tables.stock.rows import StockRows
 from sellby.tables.stock.time_units import days_in
 from sellby.tables.table import Table
@@ -41,6 +41,11 @@ class Calendar(NamedTuple):
             return cls((datetime.date.today() - EPOCH).days, dates)
         return cls(_one_day("--date", date, dates), dates)
 
+    @property
+    def weekday(self) -> int:
+        """Monday is 0."""
+        return (EPOCH.weekday() + int(self.today)) % 7
+
     def days_to_samples(self, table: Table, column: str) -> np.ndarray:
         """The days until some of a column's distinct cells; NaN for one that is no likely date."""
         cells = sorted(remarks.distinct_texts(table, column))
@@ -66,7 +71,7 @@ def _one_day(name: str, value: object, order: str | None) -> float:
 
 
 class ShelfDates:
-    """The `expires` and `received` of a list, from its columns or given for all rows."""
+    """The `expires`, `received` and `arrives` of a list, from its columns or given for all rows."""
 
     def __init__(
         self,
@@ -77,7 +82,7 @@ class ShelfDates:
     ) -> None:
         self._today = calendar.today
         self._fixed = {
-            name: _one_day(name, fixed[name], calendar.order) for name in DATED if name in fixed
+            name: _one_day(name, fixed[name], calendar.order) for name in DATES if name in fixed
         }
         self.columns = dict(columns)
         self._order = DateOrder(calendar.order or DAY_FIRST)
@@ -86,38 +91,66 @@ class ShelfDates:
 
     @property
     def names(self) -> list[str]:
-        return [name for name in DATED if name in self.columns or name in self._fixed]
+        return [name for name in DATES if name in self.columns or name in self._fixed]
 
-    def add_to(self, rows: StockRows, chunk: Chunk) -> None:
-        """Give the rows the `days_left` and `age` that their dates imply, in their unit of time."""
+    def add_to(self, rows: StockRows, chunk: Chunk, takes_deliveries: bool) -> None:
+        """Give the rows the `days_left` and `age` that their dates imply, in their unit of time.
+
+        takes_deliveries: whether a row may be on its way, or have no stock. Neither needs an age.
+        """
         unit = np.nan_to_num(days_in(rows.time_units), nan=1.0)
         life = rows.numbers["max_age"] * unit
+        if "arrives" in self.names:
+            self._add_arrivals(rows, chunk, unit, takes_deliveries)
+        is_on_the_shelf = rows.due == 0
+        if takes_deliveries:
+            is_on_the_shelf &= rows.numbers["stock"] != 0
         can_do_without = {
             "expires": ~np.isnan(rows.numbers["age"] + life),
             "received": ~np.isnan(rows.numbers["days_left"]),
         }
-        for name in self.names:
+        names = [name for name in self.names if name in DATED]
+        for name in names:
             days, doubts = self._days(name, chunk)
             span = days - self._today + 1 if name == "expires" else self._today - days
-            doubts |= self._unlikely(name, days, span, life)
+            doubts |= self._unlikely(name, days, span - rows.due, life)
             for at, doubt in doubts.items():
                 span[at] = np.nan
+                if not is_on_the_shelf[at]:
+                    continue
                 if can_do_without[name][at]:
                     rows.note(at, f"{name} is not used, as {doubt}")
                 else:
                     rows.problems.setdefault(at, doubt)
             if name == "expires":
-                for at in np.flatnonzero(span <= 0).tolist():
+                for at in np.flatnonzero((span <= 0) & is_on_the_shelf).tolist():
                     problem = f"it is past its date: {self._described(name, days[at])}"
                     rows.problems.setdefault(at, problem)
             for at in np.flatnonzero(np.isnan(life) & (span > NEARLY_A_YEAR)).tolist():
                 rows.note(at, f"{self._described(name, days[at])}; check the year")
             own = rows.numbers[DATED[name]]
             rows.numbers[DATED[name]] = np.where(np.isnan(span), own, span / unit)
-        if self.names:
+        if names:
             is_undated = np.isnan(rows.numbers["age"]) & np.isnan(rows.numbers["days_left"])
-            for at in np.flatnonzero(is_undated).tolist():
-                rows.problems.setdefault(at, f"missing {self.names[0]}")
+            for at in np.flatnonzero(is_undated & is_on_the_shelf).tolist():
+                rows.problems.setdefault(at, f"missing {names[0]}")
+
+    def _add_arrivals(
+        self, rows: StockRows, chunk: Chunk, unit: np.ndarray, takes_deliveries: bool
+    ) -> None:
+        """A row whose day has come is on the shelf, and has that age unless it gives another."""
+        days, unread = self._days("arrives", chunk)
+        rows.problems = unread | rows.problems
+        ahead = np.floor(days) - np.floor(self._today)
+        rows.due = np.where(ahead > 0, ahead, 0.0)
+        if not takes_deliveries:
+            for at in np.flatnonzero(ahead > 0).tolist():
+                problem = f"it has not arrived: {self._described('arrives', days[at])}"
+                rows.problems.setdefault(at, problem)
+        lacks_age = np.isnan(rows.numbers["age"]) & np.isnan(rows.numbers["days_left"])
+        if "expires" in self.names:
+            lacks_age &= np.isnan(self._days("expires", chunk)[0])
+        rows.numbers["age"] = np.where(lacks_age & (ahead <= 0), -ahead / unit, rows.numbers["age"])
 
     def _unlikely(
         self, name: str, days: np.ndarray, span: np.ndarray, life: np.ndarray

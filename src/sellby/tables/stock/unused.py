@@ -19,10 +19,11 @@ _SAME_CUSTOMERS = {
 
 
 def without_results(columns: list[str]) -> list[str]:
-    """The columns but those that an earlier run of `clear` added."""
-    if "status" not in columns or "markdown_gain" not in columns:
-        return columns
-    return columns[: columns.index("status")] + columns[columns.index("markdown_gain") + 1 :]
+    """The columns but those that an earlier run of `clear` or `order` added."""
+    for last in ("markdown_gain", "simple_fill_rate"):
+        if "status" in columns and last in columns:
+            return columns[: columns.index("status")] + columns[columns.index(last) + 1 :]
+    return columns
 
 
 def doubts_about(unused: list[str], given: Collection[str]) -> Iterator[str]:
@@ -43,7 +44,8 @@ def doubts_about(unused: list[str], given: Collection[str]) -> Iterator[str]:
 def dates_warning(column: str) -> str:
     return (
         f"column {shorten(column)} holds dates, but is not used; give --column "
-        f"{shorten(f'expires={column}')} or {shorten(f'received={column}')} if it is one of those"
+        f"{shorten(f'expires={column}')} or {shorten(f'received={column}')} if it is one of those, "
+        f"or {shorten(f'arrives={column}')} for stock that is on its way"
     )
 
 

@@ -1,0 +1,185 @@
+"""The rows of a stock list as items, each with its fields and this morning's shelf."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sellby.errors import ScenarioError, counted, shorten
+from sellby.shop.daily.fields import days_in_unit
+from sellby.shop.daily.policy import MAX_STOCK
+from sellby.shop.daily.shelf import Shelf
+from sellby.shop.products import curves_of
+from sellby.tables.shop_names import folded_item
+from sellby.tables.stock import StockList, StockRows
+from sellby.tables.stock.rows import labels_in
+from sellby.tables.stock.unused import is_known_key
+
+_OF_A_LOT = ("stock", "age", "days_left", "current_price")
+
+
+class Row(NamedTuple):
+    """A lot, or part of one. Times are in the demand's unit, but `due` is in days.
+
+    place: its file and row, for a message.
+    """
+
+    position: int
+    place: str
+    stock: float
+    age: float
+    days_left: float
+    current_price: float
+    due: float
+    problem: str | None
+    notes: list[str]
+
+
+class Item(NamedTuple):
+    """values: for each field that a row sets, its distinct values, the freshest lot's first."""
+
+    label: str
+    rows: list[Row]
+    values: dict[str, list[Any]]
+
+    def fields(self) -> dict[str, Any]:
+        """The rows must agree on them, but for `unit_cost`, which is the freshest lot's."""
+        for name, distinct in self.values.items():
+            if len(distinct) > 1 and name != "unit_cost":
+                first, second = map(shorten, distinct[:2])
+                raise ScenarioError(f"the item's rows give {name} as both {first} and {second}")
+        fields = {name: distinct[0] for name, distinct in self.values.items()}
+        # Without a list price, the dearest lot is taken to be at it.
+        implied = {
+            "list_price": [row.current_price for row in self.rows],
+            "max_age": [row.age + row.days_left for row in self.rows],
+        }
+        for name, candidates in implied.items():
+            if not np.isnan(candidates).all():
+                fields.setdefault(name, float(np.nanmax(candidates)))
+        return fields
+
+
+class Shelved(NamedTuple):
+    """An item's rows as `DailyPolicy.decide` takes them.
+
+    lots: for each row, its place in `stock`; None if it is empty or on its way.
+    """
+
+    stock: np.ndarray
+    arriving: np.ndarray
+    prices: np.ndarray
+    lots: list[int | None]
+
+
+class RowError(ScenarioError):
+    """What is wrong with one of an item's rows."""
+
+    def __init__(self, row: Row, problem: str) -> None:
+        super().__init__(problem)
+        self.row = row
+
+
+def items_of(stock: StockList) -> list[Item]:
+    """Rows are one item if they name it, and no column such as `store` tells them apart."""
+    chunk = stock.table.load()
+    rows = stock.rows(chunk)
+    keys = list(filter(is_known_key, stock.other_keys()))
+    names = stock.items(chunk).tolist()
+    places = zip(names, *(map(folded_item, labels_in(chunk, key)) for key in keys), strict=True)
+    positions: dict[object, list[int]] = {}
+    for at, place in enumerate(places):
+        positions.setdefault(at if pd.isna(place[0]) else place, []).append(at)
+
+    curves, problems = curves_of(rows, stock.settings.get("demand"))
+    problems |= rows.problems
+    columns = _item_columns(stock, rows) | {"demand": curves}
+    labels, items = stock.labels(keys), []
+    for members in positions.values():
+        own = [
+            Row(
+                at,
+                stock.table.place(chunk.rows[at]),
+                stock=float(rows.numbers["stock"][at]),
+                age=float(rows.numbers["age"][at]),
+                days_left=float(rows.numbers["days_left"][at]),
+                current_price=float(rows.numbers["current_price"][at]),
+                due=float(rows.due[at]),
+                problem=problems.get(at),
+                notes=rows.notes.get(at, []),
+            )
+            for at in members
+        ]
+        freshest_first = [row.position for row in sorted(own, key=_freshness, reverse=True)]
+        values = {name: _distinct(cells[freshest_first]) for name, cells in columns.items()}
+        items.append(Item(labels[members[0]], own, {n: v for n, v in values.items() if v}))
+    return items
+
+
+def _item_columns(stock: StockList, rows: StockRows) -> dict[str, np.ndarray]:
+    columns = {
+        name: values
+        for name, values in (rows.numbers | rows.texts).items()
+        if name not in _OF_A_LOT and pd.notna(values).any()
+    }
+    return columns | {"time_unit": stock.stated_time_units(rows)}
+
+
+def _freshness(row: Row) -> tuple[float, float]:
+    return row.due, np.nan_to_num(-row.age if math.isnan(row.days_left) else row.days_left)
+
+
+def _distinct(cells: np.ndarray) -> list[Any]:
+    is_set = pd.notna(cells)
+    return list({repr(cell): cell for cell in cells[is_set].tolist()}.values())
+
+
+def shelved(item: Item, fields: dict[str, Any], shelf: Shelf) -> Shelved:
+    found = Shelved(
+        np.zeros(shelf.max_age), np.zeros(shelf.lead_time - 1), np.full(shelf.max_age, np.nan), []
+    )
+    for row in item.rows:
+        for problem in _faults(row, shelf):
+            raise RowError(row, problem)
+        if row.due and row.stock:
+            found.arriving[int(row.due) - 1] += row.stock
+        if row.due or not row.stock:
+            found.lots.append(None)
+            continue
+        lot = _days_left(row, shelf, days_in_unit(fields)) - 1
+        found.stock[lot] += row.stock
+        found.prices[lot] = np.fmin(found.prices[lot], row.current_price)
+        found.lots.append(lot)
+    return found
+
+
+def _faults(row: Row, shelf: Shelf) -> Iterator[str]:
+    if math.isnan(row.stock):
+        yield "missing stock"
+    if not (0 <= row.stock <= MAX_STOCK and row.stock.is_integer()):
+        yield f"stock must be a whole number from 0 to {MAX_STOCK:g}, not {row.stock:g}"
+    if row.current_price <= 0 < shelf.ladder[0]:
+        yield f"current_price must be above 0, not {row.current_price:g}"
+    if row.stock and row.due >= shelf.lead_time:
+        yield (
+            f"it arrives in {counted(int(row.due), 'day')}, but lead_time is {shelf.lead_time}, so "
+            "an earlier order would be here sooner; check both"
+        )
+
+
+def _days_left(row: Row, shelf: Shelf, unit: float) -> int:
+    """Today counts, and so does a part of a day. The date wins over the age."""
+    if math.isnan(row.days_left) and math.isnan(row.age):
+        raise RowError(row, "missing days_left; or give age, expires or received")
+    if row.age < 0:
+        raise RowError(row, f"age must be at least 0, not {row.age:g}")
+    days = shelf.max_age - row.age * unit if math.isnan(row.days_left) else row.days_left * unit
+    if days <= 1e-6:
+        problem = f"it is past its date: its age is {row.age * unit:g} days, of {shelf.max_age}"
+        raise RowError(row, problem)
+    # A fit's max_age is only the longest life that it saw, so the reader takes such a lot as new.
+    if days > shelf.max_age + 1e-6 and row.age != 0:
+        raise RowError(row, f"it has {days:g} days left, but max_age is {shelf.max_age} days")
+    return math.ceil(min(days, shelf.max_age) - 1e-6)

@@ -1,0 +1,406 @@
+"""`DailyPolicy`: the choice of a method, and what its policy says on one morning."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sellby.errors import ScenarioError, SellbyError, counted, shorten
+from sellby.fields.daily import read_weekday
+from sellby.result import plain
+from sellby.shop.daily import exact, tuning
+from sellby.shop.daily.maps import PolicyMap, policy_map
+from sellby.shop.daily.rule import Rule, SimpleRule
+from sellby.shop.daily.shelf import WEEK, Choice, Morning, Performance, Policy, Shelf
+from sellby.shop.daily.simulation import assessed, sample_mornings
+from sellby.types import Settings
+
+Method = Literal["auto", "exact", "rule"]
+
+AUTO_WORK = 5e9
+"""The most that `auto` spends on the exact method, in the units of `Day.work`: a few seconds."""
+
+MAX_STOCK = 1e9
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What to do this morning.
+
+    Attributes
+    ----------
+    order_quantity : int
+        The units to order, and `order_cases` the same in cases.
+    prices : tuple of float
+        The price of each lot, oldest first.
+    message : str or None
+        Why the decision may not be the best, if the policy is otherwise exact.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> sellby.daily_policy("data/daily.toml").decide([5, 2, 4], weekday="Fri").order_cases
+    2
+    """
+
+    order_quantity: int
+    order_cases: int
+    prices: tuple[float, ...]
+    message: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain(asdict(self))
+
+
+class DailyPolicy:
+    """How to order and mark down one product. `docs/daily.md` describes each figure.
+
+    Attributes
+    ----------
+    method : {"exact", "rule"}
+        The method that gave it.
+    profit_rate : float
+        The mean profit a day in the long run, with `std_error` if it is simulated.
+    waste_share : float
+        The share of the units bought that are not sold.
+    fill_rate : float
+        The units sold, over those and the customers who find the shelf empty.
+    simple : SimplePolicy
+        The best policy that orders up to one level, for comparison.
+    states : int or None
+        The number of states, if it is exact.
+    is_optimal : bool
+        Whether it is exact, value iteration settled, and no cap but the user's limits its orders.
+    message : str or None
+        Anything that limits what the figures claim.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> policy = sellby.daily_policy("data/daily.toml")
+    >>> policy.method, policy.profit_rate > policy.simple.profit_rate
+    ('exact', True)
+    """
+
+    def __init__(self, shelf: Shelf, method: Method, seed: int, words: Settings) -> None:
+        check_method(method, seed)
+        self.shelf, self.seed = shelf, seed
+        self.id, self.currency = (str(words.get(n) or "") or None for n in ("id", "currency"))
+        self._optimum = _optimum(shelf, method)
+        self._policy: Policy
+        if self._optimum:
+            self._policy, performance = self._optimum, self._optimum.performance
+        else:
+            self._policy, performance = self._best_rule
+        self.method: Literal["exact", "rule"] = "exact" if self._optimum else "rule"
+        self.states = self._optimum.process.states if self._optimum else None
+        self.profit_rate, self.std_error = performance.profit + 0.0, performance.std_error
+        self.waste_share, self.fill_rate = performance.waste_share, performance.fill_rate
+        self.is_optimal = bool(
+            self._optimum and not (self._optimum.binding.any() or self._optimum.gap)
+        )
+        self.message = "; ".join(self._caveats(performance)) or None
+
+    def __repr__(self) -> str:
+        figures = ("profit_rate", "std_error", "waste_share", "fill_rate")
+        shown = ", ".join(f"{name}={getattr(self, name):.6g}" for name in figures)
+        return f"DailyPolicy(method={self.method!r}, {shown})"
+
+    @cached_property
+    def simple(self) -> "SimplePolicy":
+        rule, performance = self._simple_rule
+        assert isinstance(rule, SimpleRule)
+        if self._optimum and (found := exact.best_simple_rule(self._optimum.process, rule)):
+            rule, performance = found
+        return SimplePolicy(
+            level=int(rule.level[0]),
+            last_day_price=float(self.shelf.ladder[int(rule.step[0])]),
+            profit_rate=performance.profit + 0.0,
+            std_error=performance.std_error,
+            waste_share=performance.waste_share,
+            fill_rate=performance.fill_rate,
+        )
+
+    def decide(
+        self,
+        stock: ArrayLike,
+        arriving: ArrayLike = (),
+        weekday: int | str = 0,
+        prices: ArrayLike | None = None,
+    ) -> Decision:
+        """The order and the prices for one morning, after its delivery.
+
+        Parameters
+        ----------
+        stock : sequence of int
+            The units in each of the `max_age` lots, oldest first.
+        arriving : sequence of int
+            The orders that are due in 1 to `lead_time` - 1 days; by default, none.
+        weekday : int or str
+            Monday is 0. A name such as ``"Fri"`` will do.
+        prices : sequence of float, optional
+            What each of those lots cost yesterday. No price rises. By default, the list price.
+
+        Returns
+        -------
+        Decision
+            The order and the prices.
+
+        Raises
+        ------
+        SellbyError
+            If a sequence has the wrong length, or holds what cannot be a stock or a price.
+
+        Examples
+        --------
+        >>> import sellby
+        >>> sellby.daily_policy("data/daily.toml").decide([9, 0, 4], weekday="Mon").prices
+        (2.6, 4.0, 4.0)
+        """
+        shelf = self.shelf
+        due = arriving if np.size(arriving) else np.zeros(shelf.lead_time - 1)
+        units = _units("stock", stock, shelf.max_age, "max_age")
+        # Each lot's own ladder begins at its price of yesterday.
+        ladders = np.minimum(shelf.ladder, _last_prices(shelf, prices)[:, None])
+        steps = (shelf.ladder > ladders[:, :1] * (1 + 1e-9)).sum(axis=1) * (units > 0)
+        morning = Morning(
+            _weekday(weekday),
+            units[:, None],
+            _units("arriving", due, shelf.lead_time - 1, "lead_time - 1")[:, None],
+            steps[: shelf.markdown_days, None],
+        )
+        is_on_a_step = np.isclose(ladders[:, :1], shelf.ladder, 1e-9, 0).any(axis=1) | (units == 0)
+        if is_on_a_step.all() and not steps[shelf.markdown_days - 1 :].any():
+            choice, message = self._choose(morning, None)
+        else:
+            choice, message = self._choose(morning._replace(steps=0 * morning.steps), ladders)
+        steps = np.pad(choice.steps[:, 0], (0, shelf.max_age - shelf.markdown_days)) * (units > 0)
+        order = int(choice.order[0])
+        if self._optimum and self._optimum.is_at_own_cap(morning.day, order):
+            message = "this order is at the method's own cap, and a larger one may be better"
+        charged = ladders[np.arange(shelf.max_age), steps]
+        return Decision(order, order // shelf.case_size, tuple(charged.tolist()), message)
+
+    def _choose(self, morning: Morning, ladders: np.ndarray | None) -> tuple[Choice, str | None]:
+        """ladders: for each lot, if yesterday's prices are none that the policy could have set."""
+        shelf, policy, message = self.shelf, self._policy, None
+        if self._optimum:
+            if ladders is None and self._optimum.covers(morning):
+                return policy.choose(morning), None
+            if ladders is None:
+                steps = np.pad(morning.steps[:, 0], (0, shelf.max_age - shelf.markdown_days))
+                ladders = np.minimum(shelf.ladder, shelf.ladder[steps, None])
+                morning = morning._replace(steps=0 * morning.steps)
+            if choice := self._optimum.look_ahead(morning, ladders, AUTO_WORK):
+                return choice, None
+            policy = self._best_rule.policy
+            message = "there is too much stock for the exact method, so the rule decided today"
+        if ladders is not None and isinstance(policy, Rule):
+            policy = replace(policy, ladders=ladders)
+        return policy.choose(morning), message
+
+    def map(self, weekday: int | str | None = None) -> PolicyMap:
+        """The decisions on a grid of stocks, for `plots.daily_rule`.
+
+        Parameters
+        ----------
+        weekday : int or str, optional
+            By default, the first on which an order can be placed.
+
+        Returns
+        -------
+        PolicyMap
+            The grid, and the order and the last day's step of the ladder at each point.
+
+        Examples
+        --------
+        >>> import sellby
+        >>> sellby.daily_policy("data/daily.toml").map("Fri").weekday
+        4
+        """
+        day = (
+            next(filter(self.shelf.can_order, range(WEEK)))
+            if weekday is None
+            else _weekday(weekday)
+        )
+        sample = sample_mornings(self.shelf, self._policy, day, self._random(3))
+        sizes = self._optimum.process.days[day % self.shelf.period].shape if self._optimum else None
+        return policy_map(self._policy, sample, sizes)
+
+    def by_oldest_first(self, shares: Sequence[float] = (0, 0.2, 0.4, 0.6, 0.8, 1)) -> pd.DataFrame:
+        """What a different `oldest_first` would mean, since few shops know theirs.
+
+        Parameters
+        ----------
+        shares : sequence of float
+            The values to try.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each, the `profit_rate` and `waste_share` of the policy that is made for it. With
+            the prefix ``unchanged_`` they are those of this policy.
+
+        Raises
+        ------
+        SellbyError
+            If a share is not from 0 to 1.
+
+        Examples
+        --------
+        >>> import sellby
+        >>> table = sellby.daily_policy("data/daily.toml").by_oldest_first([0, 1])
+        >>> bool((table.profit_rate >= table.unchanged_profit_rate).all())
+        True
+        """
+        rows = {}
+        for share in shares:
+            if not 0 <= share <= 1:
+                raise SellbyError(f"oldest_first must be from 0 to 1, not {share:g}")
+            shelf = replace(self.shelf, oldest_first=share)
+            process = self._optimum and exact.Process(shelf, self._optimum.process.caps)
+            if process and process.fits(exact.MOST_WORK):
+                best = exact.solve(process, AUTO_WORK).performance
+                unchanged = process.long_run(process.actions_of(self._policy)).performance
+            else:
+                best = DailyPolicy(shelf, "rule", self.seed, {})._best_rule.performance
+                unchanged = assessed(shelf, self._policy, 400, self._random(4))
+            rows[share] = best.profit, best.waste_share, unchanged.profit, unchanged.waste_share
+        names = ["profit_rate", "waste_share", "unchanged_profit_rate", "unchanged_waste_share"]
+        return pd.DataFrame.from_dict(rows, "index", columns=names).rename_axis("oldest_first")
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("id", "method", "profit_rate", "std_error", "waste_share", "fill_rate", "states")
+        figures = {
+            name: getattr(self, name)
+            for name in (*names, "is_optimal", "message", "currency", "simple")
+        }
+        return plain({"status": "solved"} | figures)
+
+    def _random(self, use: int) -> np.random.Generator:
+        """Each use has draws of its own, so that no result depends on which came first."""
+        return np.random.default_rng([self.seed, use])
+
+    @cached_property
+    def _simple_rule(self) -> tuning.Tuned:
+        return tuning.tuned_simple_rule(self.shelf, self._random(0))
+
+    @cached_property
+    def _best_rule(self) -> tuning.Tuned:
+        """The tuned rule, unless the simple one does better."""
+        tuned, simple = tuning.tuned_rule(self.shelf, self._random(1)), self._simple_rule
+        return tuned if tuned.performance.profit > simple.performance.profit else simple
+
+    def _caveats(self, performance: Performance) -> list[str]:
+        caveats = []
+        if self._optimum and self._optimum.binding.any():
+            caveats.append(
+                f"the method's own cap on the order binds on {self._optimum.binding.mean():.2%} of "
+                "days, so larger orders may earn more; raising it would take too many states"
+            )
+        if self._optimum and self._optimum.gap:
+            caveats.append(
+                "value iteration did not settle, and another policy may earn "
+                f"{self._optimum.gap:.2g} more a day"
+            )
+        if performance.sold + performance.wasted < 1e-9:
+            found = "no order pays" if self._optimum else "the rule found no order that pays"
+            caveats.append(f"{found}, so none is placed")
+        elif performance.profit < 0:
+            caveats.append("the product loses money")
+        return caveats
+
+
+@dataclass(frozen=True)
+class SimplePolicy:
+    """Order up to a fixed level, and always charge the same on a lot's last day.
+
+    Attributes
+    ----------
+    level : int
+        For all stock, on the shelf and on its way.
+    last_day_price : float
+        The list price, or the one that is nearest to 20% off.
+    profit_rate : float
+        As for `DailyPolicy`, like `std_error`, `waste_share` and `fill_rate`.
+
+    Examples
+    --------
+    >>> import sellby
+    >>> sellby.daily_policy("data/daily.toml").simple.last_day_price
+    3.2
+    """
+
+    level: int
+    last_day_price: float
+    profit_rate: float
+    std_error: float
+    waste_share: float
+    fill_rate: float
+
+
+def check_method(method: str, seed: int) -> None:
+    if method not in get_args(Method):
+        raise SellbyError(f"the method is auto, exact or rule, not {shorten(method)}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise SellbyError(f"the seed must be a whole number from 0 up, not {shorten(seed)}")
+
+
+def _optimum(shelf: Shelf, method: Method) -> exact.Optimum | None:
+    """The exact policy, or None if the rule is to be used."""
+    if method == "rule":
+        return None
+    process = exact.Process(shelf, exact.first_caps(shelf))
+    if method == "auto":
+        optimum = exact.solve(process, AUTO_WORK) if process.fits(AUTO_WORK) else None
+        return optimum if optimum and optimum.binding.mean() < 0.01 else None
+    if not process.fits(exact.MOST_WORK):
+        cause = f"has {process.states:.3g} states, and its limit is {exact.MOST_STATES:,}"
+        if process.states <= exact.MOST_STATES:
+            cause = f"would take too long on {process.states:,} states with so many choices"
+        raise ScenarioError(f"the exact method {cause}; use the rule, or lower max_quantity")
+    return exact.solve(process, exact.MOST_WORK)
+
+
+def _weekday(given: int | str) -> int:
+    if isinstance(given, str):
+        return read_weekday(given, "weekday")
+    if given not in range(WEEK):
+        raise SellbyError(f"weekday is from 0, for Monday, to 6, not {shorten(given)}")
+    return int(given)
+
+
+def _numbers(name: str, given: object, count: int, source: str) -> np.ndarray:
+    try:
+        numbers = np.array(given, float)
+    except (TypeError, ValueError):
+        raise SellbyError(f"{name} must be a list of numbers, not {shorten(given)}") from None
+    if numbers.shape != (count,):
+        raise SellbyError(
+            f"{name} needs {counted(count, 'number')} ({source}), not {shorten(given)}"
+        )
+    return numbers
+
+
+def _units(name: str, given: object, count: int, source: str) -> np.ndarray:
+    units = _numbers(name, given, count, source)
+    if not ((units >= 0) & (units <= MAX_STOCK) & (units == np.round(units))).all():
+        raise SellbyError(
+            f"{name} must be whole numbers from 0 to {MAX_STOCK:g}, not {shorten(given)}"
+        )
+    return units.astype(int)
+
+
+def _last_prices(shelf: Shelf, given: ArrayLike | None) -> np.ndarray:
+    if given is None:
+        return np.full(shelf.max_age, shelf.ladder[0])
+    prices = np.fmin(_numbers("prices", given, shelf.max_age, "max_age"), shelf.ladder[0])
+    if (prices <= 0).any() and shelf.ladder[0] > 0:
+        raise SellbyError(f"prices must be above 0, not {shorten(given)}")
+    if shelf.customers is not None and (prices < shelf.ladder[0]).any():
+        raise SellbyError("with customers, every lot is at the list price")
+    return prices

@@ -1,0 +1,194 @@
+"""Two rules that serve at any volume: the tuned one, and the simple one that it is compared with.
+
+Each number of a rule is an array with a value for each shelf, so that one simulation tries many.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sellby.shop import selling
+from sellby.shop.daily.shelf import Choice, Morning, Shelf
+
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class SimpleRule:
+    """Order up to a fixed level in whole cases, and give the last day's lot a fixed price step."""
+
+    shelf: Shelf
+    level: np.ndarray
+    step: np.ndarray
+
+    def choose(self, morning: Morning) -> Choice:
+        steps = morning.steps.copy()
+        steps[0] = np.maximum(steps[0], self.step * (morning.stock[0] > 0))
+        short = self.level - morning.stock.sum(axis=0) - morning.arriving.sum(axis=0)
+        cases = np.ceil(short / self.shelf.case_size)
+        return Choice(steps, _order(self.shelf, morning.day, cases, short > 0))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Price for today's expected takings, and order up to a level for each weekday.
+
+    levels: by the day of ordering, what the stock should be once the order has arrived.
+    reorder_points: likewise, the stock that is expected then, below which to order.
+    short_life: a unit with k days left at that time counts as 1 - short_life/k against the level.
+    short_life_for_point: likewise against the reorder point.
+    kept_value: what a unit that is kept overnight is worth, less `kept_slope` for each day's
+        demand by which the shelf is fuller than usual.
+    second_chance: a factor on what a lot that is marked down today will sell on later days.
+    reluctance: the share by which the cost of a markdown is overstated.
+    ladders: a row of prices for each lot, in place of the shelf's ladder.
+    """
+
+    shelf: Shelf
+    levels: np.ndarray
+    reorder_points: np.ndarray
+    short_life: np.ndarray
+    short_life_for_point: np.ndarray
+    kept_value: np.ndarray
+    kept_slope: np.ndarray
+    second_chance: np.ndarray
+    reluctance: np.ndarray
+    ladders: np.ndarray | None = None
+
+    @cached_property
+    def _own_rates(self) -> np.ndarray:
+        return self.shelf.rates if self.ladders is None else self.shelf.rates_at(self.ladders)
+
+    def choose(self, morning: Morning) -> Choice:
+        shelf, day = self.shelf, morning.day
+        steps, left = self._priced(morning)
+        if not shelf.can_order(day):
+            return Choice(steps, np.zeros(left.shape[1]))
+        later = morning._replace(steps=steps)
+        usual = self if self.ladders is None else replace(self, ladders=None)
+        for _ in range(shelf.lead_time - 1):
+            later = Morning(
+                later.day + 1,
+                np.vstack([left[1:], later.arriving[:1]]),
+                later.arriving[1:],
+                np.vstack([later.steps[1:], np.zeros_like(steps[:1])]),
+            )
+            later_steps, left = usual._priced(later)
+            later = later._replace(steps=later_steps)
+        kept, ageing = left[1:].sum(axis=0), 1 / np.arange(1, shelf.max_age) @ left[1:]
+        position = kept - self.short_life * ageing
+        cases = np.round((self.levels[day % shelf.period] - position) / shelf.case_size)
+        is_due = kept - self.short_life_for_point * ageing < self.reorder_points[day % shelf.period]
+        return Choice(steps, _order(shelf, day, cases, is_due))
+
+    def _priced(self, morning: Morning) -> tuple[np.ndarray, np.ndarray]:
+        """Each lot's step, chosen from the oldest on, and the stock that is expected to be left."""
+        shelf, stock = self.shelf, morning.stock
+        steps, left = morning.steps.copy(), stock.astype(float)
+        shelves = np.arange(stock.shape[1])
+        streams = np.outer([shelf.oldest_first, 1 - shelf.oldest_first], np.ones(len(shelves)))
+        for lot in range(shelf.markdown_days):
+            outlook = self._outlook(morning, lot, streams)
+            is_offered = np.arange(len(shelf.ladder))[:, None] >= steps[lot]
+            best = np.where(is_offered, outlook.value, -np.inf).argmax(axis=0)
+            steps[lot] = np.where(stock[lot] > 0, best, steps[lot])
+            chosen = steps[lot], shelves
+            left[lot] -= outlook.sold[chosen]
+            served = outlook.served[chosen] / (streams[0] + outlook.choosers[chosen] + _TINY)
+            streams = streams - served * np.array([streams[0], outlook.choosers[chosen]])
+        taken = outlook.rest_sold[chosen] * streams / (streams.sum(axis=0) + _TINY)
+        if shelf.markdown_days < shelf.max_age:
+            left[lot + 1 :] = selling.taken_from_both_ends(left[lot + 1 :], *taken)
+        return steps, left
+
+    def _outlook(self, morning: Morning, lot: int, streams: np.ndarray) -> "_Outlook":
+        """What each step would bring, with the fresher lots taken as one at the list price.
+
+        streams: the shares of the day's customers that older lots have not served: those who take
+            the oldest lot, and those who choose.
+        """
+        shelf, day = self.shelf, morning.day
+        factor, own, fresher = shelf.factor(day), morning.stock[lot], morning.stock[lot + 1 :]
+        rates, rest_rates = factor * self._own_rates[lot, :, None], self._own_rates[lot + 1 :, 0]
+        rest_rates = factor * rest_rates
+        rest = fresher.sum(axis=0)
+        fresh_rate = shelf.fresh_rate(day)
+        rest_rate = (rest_rates @ fresher + _TINY * (fresh_rate + _TINY)) / (rest + _TINY)
+
+        # Those who choose come to this lot if it is the most attractive, or once the rest is gone.
+        rival = (rest_rates[:, None] * (fresher > 0)).max(axis=0, initial=0.0)
+        overflow = streams[1] - self._expected_sales(rest_rate * streams[1], rest) / rest_rate
+        choosers = np.where(rates > rival * (1 + selling.TIE), streams[1], overflow)
+        sold = self._expected_sales(rates * (streams[0] + choosers), own)
+        served = sold / (rates + _TINY)
+        passed_on = streams.sum(axis=0) - served
+        rest_sold = self._expected_sales(rest_rate * passed_on, rest)
+
+        prices = shelf.ladder if self.ladders is None else self.ladders[lot]
+        takings = prices[:, None] - shelf.selling_cost
+        supply = rest + morning.arriving.sum(axis=0)
+        days_fixed = shelf.lead_time - 1 + shelf.days_to_delivery(day + shelf.lead_time - 1)
+        usual = shelf.demand(day, days_fixed)
+        kept_value = self.kept_value - self.kept_slope * (supply - usual) / shelf.rates[-1, 0]
+        margin = shelf.ladder[0] - shelf.selling_cost - kept_value
+        value = (takings - self.reluctance * (takings[0] - takings)) * sold + margin * rest_sold
+        value -= shelf.lost_sale_cost * fresh_rate * (passed_on - rest_sold / rest_rate)
+        if days_fixed > 1:
+            # No order can make up for what today's sales take from the days before it arrives.
+            wanted = rest_rate * passed_on + usual - fresh_rate
+            later = self._expected_sales(wanted, supply) - rest_sold
+            value += (margin + shelf.lost_sale_cost) * later
+        value += shelf.salvage_value * (own - sold)
+        if lot:
+            value += self._later_gain(day, lot, own - sold, margin)
+        return _Outlook(value, sold, served, choosers, rest_sold)
+
+    def _later_gain(self, day: int, lot: int, kept: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        """What a lot's units earn on later days over their salvage, at the best of its steps.
+
+        margin: what is lost when a customer takes one in place of a fresh unit.
+        """
+        shelf = self.shelf
+        rates, fresh_rate = shelf.rates[lot - 1 :: -1], shelf.rates[-1, 0]
+        factors = np.array([shelf.factor(day + ahead) for ahead in range(1, lot + 1)])
+        seen_by = np.where(rates > fresh_rate * (1 + selling.TIE), 1.0, shelf.oldest_first)
+        wanted = factors @ (rates * seen_by)
+        displaced = (factors @ seen_by) * fresh_rate / (wanted + _TINY)
+        gain = np.zeros_like(kept)
+        for step, price in enumerate(shelf.ladder):
+            each = price - shelf.selling_cost - shelf.salvage_value - margin * displaced[step]
+            sold = self._expected_sales(wanted[step] * self.second_chance, kept[: step + 1])
+            gain[: step + 1] = np.maximum(gain[: step + 1], each * sold)
+        return gain
+
+    def _expected_sales(self, mean: np.ndarray, stock: np.ndarray) -> np.ndarray:
+        """About E min(customers, stock), with a logistic in place of their distribution."""
+        shelf = self.shelf
+        ratio = shelf.variance_ratio
+        if shelf.dispersion > 1:
+            ratio = 1 + (shelf.dispersion - 1) / shelf.rates[-1, 0] * mean
+        variance = ratio * np.sqrt(np.abs(mean * stock))
+        scale = 0.576 * np.sqrt(variance) + _TINY
+        apart = np.minimum(np.abs(mean - stock) / scale, 40.0)
+        return np.maximum(np.minimum(mean, stock) - scale * np.log(1 + np.exp(-apart)), 0.0)
+
+
+class _Outlook(NamedTuple):
+    """For each step of one lot's ladder, and each shelf.
+
+    served: the share of the day's customers that the lot serves.
+    choosers: the share that would come to it by choice.
+    """
+
+    value: np.ndarray
+    sold: np.ndarray
+    served: np.ndarray
+    choosers: np.ndarray
+    rest_sold: np.ndarray
+
+
+def _order(shelf: Shelf, day: int, cases: np.ndarray, is_due: np.ndarray) -> np.ndarray:
+    units = np.clip(cases * shelf.case_size, shelf.smallest_order, shelf.largest_order)
+    return units * (is_due & shelf.can_order(day))

@@ -1,0 +1,186 @@
+"""Choose the numbers of the two rules by simulation.
+
+A candidate is a column of numbers, and one simulation gives each of many candidates some shelves.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sellby.shop.daily.rule import Rule, SimpleRule
+from sellby.shop.daily.shelf import WEEK, Morning, Performance, Policy, Shelf
+from sellby.shop.daily.simulation import Runs, assessed, empty_shelves, simulate
+
+FEWEST_SHELVES, MOST_SHELVES = 240, 6_000
+MOST_CANDIDATES = 300
+MOST_ROUNDS = 20
+
+FEW_UNITS = 10
+"""A day's demand below which the search is worth repeating."""
+
+
+class Tuned(NamedTuple):
+    """A policy, and its performance on draws that played no part in choosing it."""
+
+    policy: Policy
+    performance: Performance
+
+
+class _Trials:
+    """Simulations of candidates. Each goes on from shelves that the best of the last one left.
+
+    shelves: how many a simulation needs, as the noise in the last one shows.
+    """
+
+    def __init__(
+        self, shelf: Shelf, policy_of: Callable[[np.ndarray], Policy], random: np.random.Generator
+    ) -> None:
+        self.shelf, self.policy_of, self.random = shelf, policy_of, random
+        self.shelves = FEWEST_SHELVES
+        self.is_settled = False
+        self._start: Morning = empty_shelves(shelf, 1)
+        self._settling = shelf.lead_time + shelf.max_age
+        self._weeks = max(2, math.ceil(shelf.max_age / WEEK))
+        # Differences below this share of the profit are not sought. It is smaller where each
+        # unit counts, since profit is then a rough function of the numbers.
+        self._resolution = min(0.0015 * math.sqrt(shelf.mean_demand), 0.01)
+
+    def best(self, candidates: np.ndarray, count: int) -> np.ndarray:
+        """So many of the candidates, the best first."""
+        each = max(self.shelves // candidates.shape[1], 2)
+        runs = self._run(candidates, self._starts(candidates.shape[1] * each), self._settling)
+        found = runs.of_equal_groups(candidates.shape[1])
+        profits = np.array([group.profit for group in found])
+        noise = np.mean([group.std_error**2 for group in found])
+        best = np.argsort(-profits, kind="stable")[:count]
+        self._start = runs.last_morning.of_shelves((best[:, None] * each + np.arange(each)).ravel())
+
+        wanted = (self._resolution * profits[best].mean()) ** 2 + 1e-300
+        self.shelves = int(np.clip(9 * noise * each / wanted, FEWEST_SHELVES, MOST_SHELVES))
+        true_variance = profits.var() - noise
+        self.is_settled = true_variance + 2 * noise * math.sqrt(2 / len(profits)) < wanted
+        return candidates[:, best]
+
+    def winner(self, candidates: np.ndarray) -> Tuned:
+        """The best by successive halving, and what it earns on fresh draws.
+
+        The last trial begins empty, since a rule may keep up a good cycle that it cannot get into.
+        """
+        while candidates.shape[1] > 4 and self.shelves > FEWEST_SHELVES:
+            candidates = self.best(candidates, math.ceil(candidates.shape[1] / 3))
+        count = candidates.shape[1]
+        empty = empty_shelves(self.shelf, count * max(self.shelves // count, 2))
+        found = self._run(candidates, empty, 2 * self._settling).of_equal_groups(count)
+        policy = self.policy_of(candidates[:, [np.argmax([group.profit for group in found])]])
+        return Tuned(policy, assessed(self.shelf, policy, self.shelves * 2 // 3, self.random))
+
+    def _run(self, candidates: np.ndarray, start: Morning, settling: int) -> Runs:
+        policy = self.policy_of(candidates.repeat(start.stock.shape[1] // candidates.shape[1], 1))
+        return simulate(self.shelf, policy, start, settling, self._weeks, self.random)
+
+    def _starts(self, count: int) -> Morning:
+        return self._start.of_shelves(self.random.integers(self._start.stock.shape[1], size=count))
+
+
+def tuned_rule(shelf: Shelf, random: np.random.Generator) -> Tuned:
+    trials = _Trials(shelf, lambda numbers: _rule_of(shelf, numbers), random)
+    # Each pattern of ordering days is a local optimum, so a second search may find a better one.
+    has_patterns = shelf.period == WEEK and shelf.is_lumpy and shelf.mean_demand < FEW_UNITS
+    finalists = [_evolved(trials) for _ in range(2 if has_patterns else 1)]
+    return trials.winner(np.hstack(finalists))
+
+
+def _evolved(trials: _Trials) -> np.ndarray:
+    """The last elite of a cross-entropy search, and its last few means."""
+    shelf, random = trials.shelf, trials.random
+
+    def population() -> int:
+        return min(trials.shelves // 2, MOST_CANDIDATES)
+
+    def elite_of(candidates: np.ndarray) -> np.ndarray:
+        return trials.best(candidates, candidates.shape[1] // 6)
+
+    tried = trials.shelves
+    elite = elite_of(_first_candidates(shelf, population(), random))
+    if trials.shelves > 4 * tried:  # That choice was mostly noise.
+        elite = elite_of(_first_candidates(shelf, population(), random))
+    means = [elite.mean(axis=1, keepdims=True)] * 2
+    for _ in range(MOST_ROUNDS):
+        # Deviations from the mean before keep the search wide in the direction of its progress.
+        mixes = random.standard_normal((elite.shape[1], population()))
+        mutations = (elite - means[-2]) @ mixes / math.sqrt(elite.shape[1])
+        # Some children stay near a parent, so that a narrow peak is not averaged away.
+        parents = elite[:, random.integers(elite.shape[1], size=population())]
+        angle = random.uniform(0, np.pi / 2, population())
+        children = means[-1] + np.cos(angle) * (parents - means[-1]) + np.sin(angle) * mutations
+        elite = elite_of(children)
+        means.append(elite.mean(axis=1, keepdims=True))
+        if trials.is_settled:
+            break
+    return np.hstack([*means[-2:], elite[:, : elite.shape[1] // 2]])
+
+
+def _rule_of(shelf: Shelf, numbers: np.ndarray) -> Rule:
+    levels, points, others = np.split(numbers, [shelf.period, 2 * shelf.period])
+    short_life, short_life_for_point, *for_prices = others
+    if not shelf.is_lumpy:  # The order is then the shortfall, to the nearest case.
+        points, short_life_for_point = levels - shelf.smallest_order / 2, short_life
+    return Rule(shelf, levels, points, short_life, short_life_for_point, *for_prices)
+
+
+def _first_candidates(shelf: Shelf, count: int, random: np.random.Generator) -> np.ndarray:
+    """Levels of some days' demand and a safety stock, with the other numbers in wide ranges."""
+
+    def between(low: float, high: float) -> np.ndarray:
+        return random.uniform(low, high, count)
+
+    def with_safety(demand: np.ndarray, lead_demand: float, factor: np.ndarray) -> np.ndarray:
+        return demand + factor * np.sqrt(shelf.variance_ratio * (lead_demand + demand))
+
+    cycle = between(1, shelf.max_age if shelf.order_cost else 1)
+    safety, delay = between(-1, 2), between(0, 1.5)
+    # If a discount earns more than the list price, it may pay to hold stock until it is allowed.
+    surplus = np.zeros(count)
+    if step := shelf.best_paying_step:
+        most = shelf.max_age * shelf.rates[0, step] * shelf.weekday_factors.mean()
+        surplus = np.maximum(between(-most, most), 0)
+    levels, points = [], []
+    for day in range(shelf.period):
+        arrival, lead_demand = day + shelf.lead_time, shelf.demand(day, shelf.lead_time)
+        by_days = [shelf.demand(arrival, days) for days in range(shelf.max_age + 1)]
+        until_next = by_days[min(shelf.days_to_delivery(arrival), shelf.max_age)]
+        for_cycle = np.maximum(np.interp(cycle, range(len(by_days)), by_days), until_next)
+        level = with_safety(for_cycle + surplus, lead_demand, safety + between(-0.6, 0.6))
+        point = with_safety(until_next + surplus, lead_demand, safety - delay + between(-0.8, 0.8))
+        levels.append(level + between(-0.3, 0.5) * shelf.case_size)
+        points.append(point)
+    at_stake = shelf.ladder[0] - shelf.salvage_value
+    others = {
+        "short_life": between(-0.1, 1.1),
+        "short_life_for_point": between(-0.3, 1),
+        "kept_value": shelf.unit_cost + at_stake * between(-0.3, 0.2),
+        "kept_slope": at_stake * between(-0.05, 0.15),
+        "second_chance": between(0.5, 1.5),
+        "reluctance": between(-0.25, 0.25),
+    }
+    return np.array([*levels, *points, *others.values()])
+
+
+def tuned_simple_rule(shelf: Shelf, random: np.random.Generator) -> Tuned:
+    """The best of a coarse grid of levels, and then of a fine one."""
+    trials = _Trials(shelf, lambda numbers: SimpleRule(shelf, *numbers), random)
+    steps = sorted({0, shelf.simple_step})
+    # Beyond this, most of each further unit would be wasted.
+    busiest = shelf.weekday_factors.max() * max(shelf.rates[-1, 0], shelf.rates[0, steps[-1]])
+    highest = (busiest + 1) * (shelf.lead_time + shelf.max_age) + 2 * shelf.smallest_order
+    levels = np.unique(np.round(highest * np.linspace(0, 1, 60) ** 1.5))
+    best = trials.best(np.array([(level, step) for level in levels for step in steps]).T, 4)
+    finer = {
+        (round(max(level + share * (0.12 * level + 3), 0)), step)
+        for level, step in best.T
+        for share in np.linspace(-1, 1, 7)
+    }
+    best = trials.best(np.array(sorted(finer), float).T, 7)
+    return trials.winner(np.column_stack([best, [0, 0]]))  # It may be best to order nothing.
