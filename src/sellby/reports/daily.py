@@ -51,7 +51,8 @@ def simple_sentence(policy: "DailyPolicy") -> str:
     if simple.last_day_price < policy.shelf.ladder[0]:
         price = price_text(simple.last_day_price, Units(policy.currency))
         markdown = f"always charges {price} on a lot's last day"
-    return f"The simple policy orders up to {counted(simple.level, 'unit')}, and {markdown}."
+    error = f" Its standard error is {simple.std_error:.2g}." if simple.std_error else ""
+    return f"The simple policy orders up to {counted(simple.level, 'unit')}, and {markdown}.{error}"
 
 
 def describe_policy(policy: "DailyPolicy", today: "Decision | None") -> str:

@@ -65,7 +65,7 @@ def _edges(centres: np.ndarray) -> np.ndarray:
 def _label(axes: Axes, title: str, found: "PolicyMap") -> None:
     style.label_axes(axes, "units on their last day", grid=False)
     axes.set_title(title, color=style.INK, size=9.5)
-    axes.autoscale(False)
+    axes.set(xlim=_edges(found.last_day)[[0, -1]], ylim=_edges(found.fresher)[[0, -1]])
     axes.plot(*found.typical, "o", color=style.INK, alpha=0.25, ms=2.5, mew=0)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
@@ -84,6 +84,11 @@ def draw_oldest_first(policy: "DailyPolicy", table: pd.DataFrame) -> style.Figur
     money = f", in {policy.currency}" if policy.currency else ""
     axes = figure.add_subplot()
     style.label_axes(axes, "waste, as a share of what is bought", f"profit a day{money}")
+    waste, profit = (table.filter(like=name).to_numpy() for name in ("waste", "profit"))
+    # The axes keep a least span, so that differences which do not matter look small.
+    width, height = max(1.15 * waste.max(), 0.01), max(np.ptp(profit), 0.03 * np.abs(profit).max())
+    middle = (profit.min() + profit.max()) / 2
+    axes.set(xlim=(-0.04 * width, width), ylim=(middle - 0.65 * height, middle + 0.65 * height))
     entries = {}
     for label, prefix, colour, offset in (
         ("a policy that is made for each share", "", style.BLUE, 7),
@@ -91,25 +96,23 @@ def draw_oldest_first(policy: "DailyPolicy", table: pd.DataFrame) -> style.Figur
     ):
         points = table[[f"{prefix}waste_share", f"{prefix}profit_rate"]].to_numpy()
         [entries[label]] = axes.plot(*points.T, "o-", color=colour, ms=5, lw=1.2)
-        for shares, point in _apart(table.index.tolist(), points, table):
+        for shares, point in _apart(table.index.tolist(), points, (width, height)):
             axes.annotate(shares, point, (0, offset), textcoords="offset points").set(
                 color=colour, size=8.5, ha="center"
             )
     axes.plot(policy.waste_share, policy.profit_rate, "*", color=style.INK, ms=11, zorder=3)
     axes.xaxis.set_major_formatter(ticker.PercentFormatter(1))
-    axes.margins(0.12)
     style.legend(figure, entries)
     return figure
 
 
 def _apart(
-    shares: list[float], points: np.ndarray, table: pd.DataFrame
+    shares: list[float], points: np.ndarray, spans: tuple[float, float]
 ) -> list[tuple[str, tuple[float, float]]]:
     """A label for each point. Neighbours that would overlap get one for their range."""
-    spans = [np.ptp(table.filter(like=name).to_numpy()) for name in ("waste", "profit")]
     groups = [[0]]
     for at in range(1, len(points)):
-        is_near = np.abs(points[at] - points[groups[-1][0]]) <= np.multiply(spans, (0.1, 0.05))
+        is_near = np.abs(points[at] - points[groups[-1][0]]) <= np.multiply(spans, (0.08, 0.12))
         if is_near.all():
             groups[-1].append(at)
         else:

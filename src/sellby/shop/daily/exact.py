@@ -191,10 +191,12 @@ def solve(process: Process, work: float) -> Optimum:
             return optimum
 
 
-def best_simple_rule(process: Process, start: SimpleRule) -> tuple[SimpleRule, Performance] | None:
+def best_simple_rule(
+    process: Process, start: SimpleRule, work: float
+) -> tuple[SimpleRule, Performance] | None:
     """By a climb over the levels from that of `start`, with the markdown and without it.
 
-    It gives None if the best one orders more than the process allows.
+    It gives None if the process cannot, with that much work, allow all of the rule's orders.
     """
     shelf = process.shelf
 
@@ -211,10 +213,16 @@ def best_simple_rule(process: Process, start: SimpleRule) -> tuple[SimpleRule, P
         around = [best, *((level, step) for level in levels for step in {0, shelf.simple_step})]
         before, best = best, max(around, key=lambda numbers: long_run(*numbers).performance.profit)
     performance, chances = long_run(*best)
-    for day, of_states in zip(process.days, chances, strict=True):
-        if of_states @ (rule(*best).choose(day.mornings()).order > day.orders[-1]) > 1e-4:
-            return None
-    return rule(*best), performance
+    caps = [
+        max(cap, int(rule(*best).choose(day.mornings()).order[of_states > 1e-7].max()))
+        for cap, day, of_states in zip(process.caps, process.days, chances, strict=True)
+    ]
+    if caps == list(process.caps):
+        return rule(*best), performance
+    wider = Process(shelf, caps)
+    if not wider.fits(work):
+        return None
+    return rule(*best), wider.long_run(wider.actions_of(rule(*best)), 100 * TOLERANCE).performance
 
 
 def first_caps(shelf: Shelf) -> list[int]:

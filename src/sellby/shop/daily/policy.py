@@ -114,8 +114,9 @@ class DailyPolicy:
     def simple(self) -> "SimplePolicy":
         rule, performance = self._simple_rule
         assert isinstance(rule, SimpleRule)
-        if self._optimum and (found := exact.best_simple_rule(self._optimum.process, rule)):
-            rule, performance = found
+        if self._optimum:
+            found = exact.best_simple_rule(self._optimum.process, rule, 2 * AUTO_WORK)
+            rule, performance = found or (rule, performance)
         return SimplePolicy(
             level=int(rule.level[0]),
             last_day_price=float(self.shelf.ladder[int(rule.step[0])]),
@@ -269,6 +270,7 @@ class DailyPolicy:
             else:
                 best = DailyPolicy(shelf, "rule", self.seed, {})._best_rule.performance
                 unchanged = assessed(shelf, self._policy, 400, self._random(4))
+                best = max(best, unchanged)
             rows[share] = best.profit, best.waste_share, unchanged.profit, unchanged.waste_share
         names = ["profit_rate", "waste_share", "unchanged_profit_rate", "unchanged_waste_share"]
         return pd.DataFrame.from_dict(rows, "index", columns=names).rename_axis("oldest_first")

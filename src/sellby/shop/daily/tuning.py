@@ -17,8 +17,8 @@ FEWEST_SHELVES, MOST_SHELVES = 240, 6_000
 MOST_CANDIDATES = 300
 MOST_ROUNDS = 20
 
-FEW_UNITS = 10
-"""A day's demand below which the search is worth repeating."""
+FEW_UNITS, SHORT_LIFE = 10, 4
+"""With so few units a day, and days of life, chance counts most, and the search is longest."""
 
 
 class Tuned(NamedTuple):
@@ -43,9 +43,11 @@ class _Trials:
         self._start: Morning = empty_shelves(shelf, 1)
         self._settling = shelf.lead_time + shelf.max_age
         self._weeks = max(2, math.ceil(shelf.max_age / WEEK))
+        # A longer life takes more days of more lots, so this keeps the time within seconds.
+        self._most = max(MOST_SHELVES * min(SHORT_LIFE / shelf.max_age, 1) ** 3, FEWEST_SHELVES)
         # Differences below this share of the profit are not sought. It is smaller where each
         # unit counts, since profit is then a rough function of the numbers.
-        self._resolution = min(0.0015 * math.sqrt(shelf.mean_demand), 0.01)
+        self._resolution = float(np.clip(0.00075 * shelf.mean_demand, 0.002, 0.01))
 
     def best(self, candidates: np.ndarray, count: int) -> np.ndarray:
         """So many of the candidates, the best first."""
@@ -58,7 +60,7 @@ class _Trials:
         self._start = runs.last_morning.of_shelves((best[:, None] * each + np.arange(each)).ravel())
 
         wanted = (self._resolution * profits[best].mean()) ** 2 + 1e-300
-        self.shelves = int(np.clip(9 * noise * each / wanted, FEWEST_SHELVES, MOST_SHELVES))
+        self.shelves = int(np.clip(9 * noise * each / wanted, FEWEST_SHELVES, self._most))
         true_variance = profits.var() - noise
         self.is_settled = true_variance + 2 * noise * math.sqrt(2 / len(profits)) < wanted
         return candidates[:, best]
@@ -87,7 +89,8 @@ class _Trials:
 def tuned_rule(shelf: Shelf, random: np.random.Generator) -> Tuned:
     trials = _Trials(shelf, lambda numbers: _rule_of(shelf, numbers), random)
     # Each pattern of ordering days is a local optimum, so a second search may find a better one.
-    has_patterns = shelf.period == WEEK and shelf.is_lumpy and shelf.mean_demand < FEW_UNITS
+    is_small = shelf.mean_demand < FEW_UNITS and shelf.max_age <= SHORT_LIFE
+    has_patterns = is_small and shelf.period == WEEK and shelf.is_lumpy
     finalists = [_evolved(trials) for _ in range(2 if has_patterns else 1)]
     return trials.winner(np.hstack(finalists))
 
