@@ -30,7 +30,7 @@ docs: .venv/installed-docs
 	@echo "Open site/index.html"
 
 benchmarks: .venv/installed-test
-	for name in startup throughput audit additions shop sensitivity million agreement kinks stock proof boxes hard_proofs blocks portfolio fit series advice clear; do \
+	for name in startup throughput audit additions shop sensitivity million agreement kinks stock proof boxes hard_proofs blocks portfolio fit series advice clear daily_exact daily_rule order; do \
 		$(BIN)/python benchmarks/$$name.py || exit; \
 	done
 

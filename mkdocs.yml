@@ -28,6 +28,7 @@ nav:
       - Fitting demand: docs/fit.md
       - Advice on prices: docs/advice.md
       - Clearing stock: docs/clearance.md
+      - Daily orders: docs/daily.md
       - Simulation: docs/simulation.md
       - Sample data: data/README.md
   - Reports and plots:

@@ -36,9 +36,11 @@ def ours(case):
 
 
 def theirs(case):
+    import jax
     from mdpax.problems.perishable_inventory import de_moor_single_product as problems
     from mdpax.solvers.relative_value_iteration import RelativeValueIteration
 
+    jax.config.update("jax_enable_x64", True)  # In single precision it never meets its tolerance.
     max_age, lead_time, salvage_value, oldest_first = case
     problem = problems.DeMoorSingleProductPerishable(
         max_useful_life=max_age,

@@ -31,6 +31,8 @@ PUBLISHED = (
 RESULT_CLASSES = (
     "sellby.studies.portfolio.outcome.Portfolio",
     "sellby.studies.sensitivity.study.Sensitivity",
+    "sellby.shop.daily.policy.Decision",
+    "sellby.shop.daily.policy.SimplePolicy",
     "sellby.result.LocalOptimum",
     "sellby.result.Phase",
     "sellby.result.Start",

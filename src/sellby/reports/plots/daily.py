@@ -112,7 +112,7 @@ def _apart(
     """A label for each point. Neighbours that would overlap get one for their range."""
     groups = [[0]]
     for at in range(1, len(points)):
-        is_near = np.abs(points[at] - points[groups[-1][0]]) <= np.multiply(spans, (0.08, 0.12))
+        is_near = np.abs(points[at] - points[groups[-1][0]]) <= np.multiply(spans, (0.06, 0.08))
         if is_near.all():
             groups[-1].append(at)
         else:

@@ -77,7 +77,8 @@ class Rule:
             )
             later_steps, left = usual._priced(later)
             later = later._replace(steps=later_steps)
-        kept, ageing = left[1:].sum(axis=0), 1 / np.arange(1, shelf.max_age) @ left[1:]
+        usable = _saleable(shelf, day + shelf.lead_time, left[1:])
+        kept, ageing = usable.sum(axis=0), 1 / np.arange(1, shelf.max_age) @ usable
         position = kept - self.short_life * ageing
         cases = np.round((self.levels[day % shelf.period] - position) / shelf.case_size)
         is_due = kept - self.short_life_for_point * ageing < self.reorder_points[day % shelf.period]
@@ -132,6 +133,7 @@ class Rule:
         days_fixed = shelf.lead_time - 1 + shelf.days_to_delivery(day + shelf.lead_time - 1)
         usual = shelf.demand(day, days_fixed)
         kept_value = self.kept_value - self.kept_slope * (supply - usual) / shelf.rates[-1, 0]
+        kept_value = np.maximum(kept_value, min(shelf.salvage_value, shelf.unit_cost))
         margin = shelf.ladder[0] - shelf.selling_cost - kept_value
         value = (takings - self.reluctance * (takings[0] - takings)) * sold + margin * rest_sold
         value -= shelf.lost_sale_cost * fresh_rate * (passed_on - rest_sold / rest_rate)
@@ -187,6 +189,21 @@ class _Outlook(NamedTuple):
     served: np.ndarray
     choosers: np.ndarray
     rest_sold: np.ndarray
+
+
+def _saleable(shelf: Shelf, day: int, stock: np.ndarray) -> np.ndarray:
+    """That morning's lots, less the units that would expire even if the oldest sold first, and well.
+
+    A glut that expires tomorrow must not hold back the order for the days after.
+    """
+    rate = max(shelf.rates[-1, 0], shelf.rates[0, shelf.best_paying_step])
+    demand = rate * np.cumsum([shelf.factor(day + ahead) for ahead in range(len(stock))])
+    room = demand + 2 * np.sqrt(shelf.variance_ratio * demand)
+    saleable, total = stock.copy(), np.zeros(stock.shape[1])
+    for lot, most in zip(saleable, room, strict=True):
+        np.minimum(lot, most - total, out=lot)
+        total += lot
+    return saleable
 
 
 def _order(shelf: Shelf, day: int, cases: np.ndarray, is_due: np.ndarray) -> np.ndarray:

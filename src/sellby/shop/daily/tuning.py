@@ -65,17 +65,20 @@ class _Trials:
         self.is_settled = true_variance + 2 * noise * math.sqrt(2 / len(profits)) < wanted
         return candidates[:, best]
 
-    def winner(self, candidates: np.ndarray) -> Tuned:
-        """The best by successive halving, and what it earns on fresh draws.
-
-        The last trial begins empty, since a rule may keep up a good cycle that it cannot get into.
-        """
+    def winner(self, candidates: np.ndarray) -> np.ndarray:
+        """The best, by successive halving."""
         while candidates.shape[1] > 4 and self.shelves > FEWEST_SHELVES:
             candidates = self.best(candidates, math.ceil(candidates.shape[1] / 3))
+        return candidates[:, [np.argmax([found.profit for found in self.from_empty(candidates)])]]
+
+    def from_empty(self, candidates: np.ndarray) -> list[Performance]:
+        """The last trials begin so, as a rule may keep up a good cycle that it cannot get into."""
         count = candidates.shape[1]
         empty = empty_shelves(self.shelf, count * max(self.shelves // count, 2))
-        found = self._run(candidates, empty, 2 * self._settling).of_equal_groups(count)
-        policy = self.policy_of(candidates[:, [np.argmax([group.profit for group in found])]])
+        return self._run(candidates, empty, 2 * self._settling).of_equal_groups(count)
+
+    def assess(self, chosen: np.ndarray) -> Tuned:
+        policy = self.policy_of(chosen)
         return Tuned(policy, assessed(self.shelf, policy, self.shelves * 2 // 3, self.random))
 
     def _run(self, candidates: np.ndarray, start: Morning, settling: int) -> Runs:
@@ -92,7 +95,27 @@ def tuned_rule(shelf: Shelf, random: np.random.Generator) -> Tuned:
     is_small = shelf.mean_demand < FEW_UNITS and shelf.max_age <= SHORT_LIFE
     has_patterns = is_small and shelf.period == WEEK and shelf.is_lumpy
     finalists = [_evolved(trials) for _ in range(2 if has_patterns else 1)]
-    return trials.winner(np.hstack(finalists))
+    tuned = trials.winner(np.hstack(finalists))
+    if len(shelf.ladder) == 1:
+        return trials.assess(tuned)
+    # A well-run shelf may never need a markdown. Its numbers for prices are then arbitrary, and yet
+    # a real morning may depend on them. So they must beat the untuned ones clearly.
+    untuned, usual = tuned.copy(), _usual_pricing(shelf)
+    untuned[-len(usual) :, 0] = list(usual.values())
+    first, second = trials.from_empty(np.hstack([untuned, tuned]))
+    noise = 2.5 * math.hypot(first.std_error, second.std_error)
+    is_better = second.profit - first.profit > min(noise, 0.002 * abs(first.profit))
+    return trials.assess(tuned if is_better else untuned)
+
+
+def _usual_pricing(shelf: Shelf) -> dict[str, float]:
+    """A kept unit saves buying one, but is the likelier to be wasted the more there are."""
+    return {
+        "kept_value": shelf.unit_cost - shelf.holding_cost,
+        "kept_slope": 0.25 * (shelf.unit_cost - shelf.salvage_value) / shelf.max_age,
+        "second_chance": 1.0,
+        "reluctance": 0.0,
+    }
 
 
 def _evolved(trials: _Trials) -> np.ndarray:
@@ -186,4 +209,5 @@ def tuned_simple_rule(shelf: Shelf, random: np.random.Generator) -> Tuned:
         for share in np.linspace(-1, 1, 7)
     }
     best = trials.best(np.array(sorted(finer), float).T, 7)
-    return trials.winner(np.column_stack([best, [0, 0]]))  # It may be best to order nothing.
+    ordering_nothing = [0, 0]
+    return trials.assess(trials.winner(np.column_stack([best, ordering_nothing])))

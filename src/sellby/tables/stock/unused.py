@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from sellby.errors import shorten
+from sellby.fields.names import field_name
 from sellby.tables import headers, measures
 from sellby.tables.near_misses import near_miss_warning, near_misses
 from sellby.tables.stock.layout import headed
@@ -58,5 +59,5 @@ def may_be_key(header: str) -> bool:
     """Whether rows that differ in this column may have customers of their own."""
     if is_known_key(header):
         return True
-    is_field = headers.column_field(header) is not None
+    is_field = headers.column_field(header) or field_name(headers.without_remark(header))
     return not is_field and _SAME_CUSTOMERS.isdisjoint(measures.words_of(header))
