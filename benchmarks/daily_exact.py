@@ -19,9 +19,11 @@ import sellby
 sys.path.insert(0, str(REFERENCE.parent))
 from shelves import de_moor
 
-# Each is max_age, lead_time, salvage_value and oldest_first.
-SIZES = [(3, 1, -7, 0), (3, 2, -7, 0), (4, 2, -7, 1)]
+# Each is max_age, lead_time, salvage_value and oldest_first. mdpax's iteration is not damped, so
+# these are cases whose best policy does not cycle.
+SIZES = [(3, 1, -7, 0), (3, 2, -7, 1), (4, 2, -7, 1)]
 LARGEST = (5, 2, -7, 0)
+MOST_ITERATIONS = 400
 PUBLISHED_COST, DISCOUNTED_DAYS = 1463, 97.448
 
 
@@ -49,7 +51,10 @@ def theirs(case):
         issue_policy="fifo" if oldest_first else "lifo",
     )
     solver = RelativeValueIteration(problem=problem, epsilon=1e-6, verbose=0)
-    return float(solver.solve(max_iterations=5000).info.gain)
+    found = solver.solve(max_iterations=MOST_ITERATIONS).info
+    if found.iteration == MOST_ITERATIONS:
+        sys.exit(f"mdpax did not converge on {case}, so its time would mean nothing")
+    return float(found.gain)
 
 
 def main():

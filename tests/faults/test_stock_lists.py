@@ -27,7 +27,8 @@ DEMAND = {"base_demand": 4, "reference_price": 4, "elasticity": 2.3, "list_price
 def fit_of(log="clean_expires"):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return sellby.fit(STOCK / f"log_{log}.csv")
+        fit = sellby.fit(STOCK / f"log_{log}.csv")
+    return fit.drop(columns="weekday_factors", errors="ignore")  # Any date then gives one price.
 
 
 def cleared(stock, fit="clean_expires", **options):
@@ -140,10 +141,12 @@ def test_a_lot_spans_chunks():
 @pytest.mark.parametrize(
     "stock", ["two_dates.csv", "item,stock,days_left,current_price|milk,8,2,2.8|milk,12,3,"]
 )
-def test_lots_of_two_dates_are_warned_of(stock):
+def test_lots_of_two_dates_share_their_customers(stock):
     found, _ = cleared(stock)
     assert found.status.tolist() == ["solved", "solved"]
     assert found.message.str.contains("share its customers").all()
+    alone = [value_of(found.iloc[[row]].loc[:, :"status"].iloc[:, :-1]).expected for row in (0, 1)]
+    assert found.expected_value.sum() < 0.95 * sum(alone)
 
 
 def test_days_are_converted_to_a_weekly_fit():
@@ -268,7 +271,7 @@ def test_two_columns_that_name_different_items_are_warned_of():
 
 
 def test_a_delisted_item_is_cleared_with_a_message():
-    evidence = dict.fromkeys(["weekday_factors", "price_evidence_note", "sales_by_price"], "a: 1")
+    evidence = dict.fromkeys(["price_evidence_note", "sales_by_price"], "a: 1")
     evidence |= dict.fromkeys(["lasting_response", "lasting_response_std_error", "diversion"], 0.1)
     found, told = cleared("clean.csv", fit_of().assign(price_evidence="not on sale", **evidence))
     assert (found.price[0], told) == (2.8, "")

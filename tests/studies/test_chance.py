@@ -217,12 +217,13 @@ def test_a_stock_list_joins_a_fit_by_its_keys(sellby_command, root):
         "Store,Item,On hand,age\n2,fresh pasta 300 g,30,3\n1,fresh pasta 300 g,30,3\n1,kale,3,1\n"
     )
     code, out, err = sellby_command(
-        "clear stock.csv --fit fit.csv --json --column", "stock=On hand"
+        "clear stock.csv --fit fit.csv --date 2026-05-29 --json --column", "stock=On hand"
     )
     busy, quiet, unknown = json.loads(out)
     row = pd.read_csv("fit.csv").query("item == 'fresh pasta 300 g' and store == 1").iloc[0]
     alone = sellby.clear(
-        row[[*DEMAND, "dispersion", "max_age"]].to_dict(),
+        row[[*DEMAND, "dispersion", "max_age", "weekday_factors"]].to_dict(),
+        date="2026-05-29",
         stock=30,
         age=3,
         list_price=row.current_price,

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sellby.errors import SellbyError
+from sellby.fields.groups import DAILY_FIELDS
 from sellby.fields.values import broken_rules
 from sellby.models.demand import curve
 from sellby.scenario import Scenario
@@ -16,7 +17,7 @@ from sellby.shop.clearance.recursion import Outlook, look_ahead
 from sellby.shop.ladder import ByProduct, shelf_prices
 from sellby.shop.products import curve_needs, curves_of
 from sellby.tables.fields import checked_fields
-from sellby.tables.stock import DEFAULTS, StockRows
+from sellby.tables.stock import DEFAULTS, NUMBERS, StockRows
 
 MAX_STOCK = 100_000
 MAX_SPOILING_STOCK = 5_000
@@ -135,7 +136,8 @@ def _faults(s: dict[str, np.ndarray], curves: np.ndarray) -> Iterator[tuple[int,
         for name in curve_needs(demand):
             is_empty = np.isnan(s.get(name, np.nan))
             yield from where((curves == demand) & is_empty, f"missing {name}")
-    for name in s.keys() & Scenario.model_fields:
+    # A formula may use the name of a daily field, which `clear` does not read, for its own number.
+    for name in (s.keys() & Scenario.model_fields) - ({*DAILY_FIELDS} - {*NUMBERS}):
         for at in np.flatnonzero(broken_rules(name, s[name])).tolist():
             try:
                 checked_fields({name: float(s[name][at])})

@@ -1,5 +1,6 @@
 """`DailyPolicy`: the choice of a method, and what its policy says on one morning."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -293,9 +294,12 @@ class DailyPolicy:
 
     @cached_property
     def _best_rule(self) -> tuning.Tuned:
-        """The tuned rule, unless the simple one does better."""
+        """The tuned rule, unless the simple one clearly does better, or the tuned one loses."""
         tuned, simple = tuning.tuned_rule(self.shelf, self._random(1)), self._simple_rule
-        return tuned if tuned.performance.profit > simple.performance.profit else simple
+        own, other = tuned.performance, simple.performance
+        # In a tie the tuned rule is the better one on unusual mornings.
+        noise = 2 * math.hypot(own.std_error, other.std_error) if own.profit > 0 else 0.0
+        return simple if other.profit >= own.profit + noise else tuned
 
     def _caveats(self, performance: Performance) -> list[str]:
         caveats = []

@@ -192,7 +192,7 @@ class _Outlook(NamedTuple):
 
 
 def _saleable(shelf: Shelf, day: int, stock: np.ndarray) -> np.ndarray:
-    """That morning's lots, less the units that would expire even if the oldest sold first, and well.
+    """That morning's lots, less the units that would expire even with brisk sales, oldest first.
 
     A glut that expires tomorrow must not hold back the order for the days after.
     """
