@@ -1,6 +1,7 @@
 """The exact daily policy on cases of De Moor, Gijsbrechts and Boute, against mdpax if installed.
 
-Times are of the CPU, since JAX uses every core. Each method runs once on a tiny case first.
+Times are of the CPU, since JAX uses every core, and include its compiling. Each method first runs
+once on a tiny case.
 """
 
 from harness import REFERENCE, judge, peak_of_children, python, show, timed  # isort: skip
@@ -60,7 +61,7 @@ def theirs(case):
 def main():
     methods = [ours, theirs] if importlib.util.find_spec("mdpax") else [ours]
     for method in methods:
-        method((2, 1, -7, 0))
+        method((2, 1, -7, 1))
     for case in SIZES:
         runs = [cpu_seconds(method, case) for method in methods]
         figures = "; mdpax ".join(f"{seconds:.3g} s, {profit:.6f}" for seconds, profit in runs)

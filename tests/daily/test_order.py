@@ -74,7 +74,9 @@ def test_only_a_store_splits_an_item():
 
 def test_rows_must_agree_on_an_items_fields():
     found, _ = ordered("item,stock,days_left,lead_time|a,1,1,1|a,1,2,2")
-    assert "give lead_time as both" in found.message[0]
+    assert found.message[0] == "row 0: lead_time is 1.0, but 2.0 for the same item in row 1"
+    found, _ = ordered("item,stock,days_left,delivery_days|a,1,1,Mon Tue|a,1,2,monday-tuesday")
+    assert (found.status == "solved").all()
 
 
 @pytest.mark.parametrize(

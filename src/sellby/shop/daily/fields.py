@@ -20,7 +20,6 @@ from sellby.shop.daily.shelf import WEEK, Shelf
 from sellby.shop.ladder import USUAL_DISCOUNTS, shelf_prices
 from sellby.shop.products import curve_needs
 from sellby.shop.selling import USUAL_OLDEST_FIRST
-from sellby.tables.fields import checked_fields
 from sellby.tables.measures import DAYS
 from sellby.tables.stock import CURVE_FIELDS, DEFAULTS
 from sellby.tables.stock.time_units import unit_named
@@ -59,13 +58,11 @@ def days_in_unit(fields: Settings) -> float:
 
 
 def shelf_of(given: Settings, discounts: list[float] | None) -> Shelf:
-    """given: the fields that are set, `list_price`, and the parameters of the demand curve.
+    """given: the checked fields, `list_price`, and the parameters of the demand curve.
 
     discounts: by default, those that the fields imply.
     """
-    declared = {name: value for name, value in given.items() if name in TRAITS}
-    fields: dict[str, Any] = {**given, **checked_fields(declared)}
-    fields = {name: value for name, value in fields.items() if value is not None}
+    fields: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     refuse_unhonoured(fields)
     numbers = DEFAULTS | {name: v for name, v in fields.items() if isinstance(v, int | float)}
     customers = np.trim_zeros(np.array(fields["customers"]), "b") if "customers" in fields else None

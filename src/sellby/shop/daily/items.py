@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sellby.errors import ScenarioError, counted, shorten
+from sellby.errors import ScenarioError, SellbyError, counted, shorten
+from sellby.fields.declared import TRAITS
 from sellby.shop.daily.fields import days_in_unit
 from sellby.shop.daily.policy import MAX_STOCK
 from sellby.shop.daily.shelf import Shelf
 from sellby.shop.products import curves_of
+from sellby.tables.fields import checked_fields
 from sellby.tables.shop_names import folded_item
-from sellby.tables.stock import StockList, StockRows
+from sellby.tables.stock import StockList
 from sellby.tables.stock.rows import labels_in
 from sellby.tables.stock.unused import is_known_key
 
@@ -38,19 +40,26 @@ class Row(NamedTuple):
 
 
 class Item(NamedTuple):
-    """values: for each field that a row sets, its distinct values, the freshest lot's first."""
+    """values: for each field that a row sets, those rows and their values, the freshest first."""
 
     label: str
     rows: list[Row]
-    values: dict[str, list[Any]]
+    values: dict[str, list[tuple[Row, Any]]]
 
     def fields(self) -> dict[str, Any]:
-        """The rows must agree on them, but for `unit_cost`, which is the freshest lot's."""
-        for name, distinct in self.values.items():
-            if len(distinct) > 1 and name != "unit_cost":
-                first, second = map(shorten, distinct[:2])
-                raise ScenarioError(f"the item's rows give {name} as both {first} and {second}")
-        fields = {name: distinct[0] for name, distinct in self.values.items()}
+        """Each checked. The rows must agree, but for `unit_cost`, which is the freshest lot's."""
+        fields = {}
+        for name, given in self.values.items():
+            (first_row, as_typed), *others = given
+            fields[name] = first = _checked(name, as_typed, first_row)
+            for row, value in others:
+                is_other = value != as_typed and _checked(name, value, row) != first
+                if is_other and name != "unit_cost":
+                    raise RowError(
+                        row,
+                        f"{name} is {shorten(value)}, but {shorten(as_typed)} for the same item in "
+                        f"{first_row.place}",
+                    )
         # Without a list price, the dearest lot is taken to be at it.
         implied = {
             "list_price": [row.current_price for row in self.rows],
@@ -95,7 +104,12 @@ def items_of(stock: StockList) -> list[Item]:
 
     curves, problems = curves_of(rows, stock.settings.get("demand"))
     problems |= rows.problems
-    columns = _item_columns(stock, rows) | {"demand": curves}
+    by_name = rows.numbers | rows.texts | {"demand": curves, "time_unit": stock.time_units_of(rows)}
+    columns = {
+        name: (cells.tolist(), pd.notna(cells))
+        for name, cells in by_name.items()
+        if name not in _OF_A_LOT and pd.notna(cells).any()
+    }
     labels, items = stock.labels(keys), []
     for members in positions.values():
         own = [
@@ -112,28 +126,24 @@ def items_of(stock: StockList) -> list[Item]:
             )
             for at in members
         ]
-        freshest_first = [row.position for row in sorted(own, key=_freshness, reverse=True)]
-        values = {name: _distinct(cells[freshest_first]) for name, cells in columns.items()}
+        freshest_first = sorted(own, key=_freshness, reverse=True)
+        values = {
+            name: [(row, cells[row.position]) for row in freshest_first if is_set[row.position]]
+            for name, (cells, is_set) in columns.items()
+        }
         items.append(Item(labels[members[0]], own, {n: v for n, v in values.items() if v}))
     return items
-
-
-def _item_columns(stock: StockList, rows: StockRows) -> dict[str, np.ndarray]:
-    columns = {
-        name: values
-        for name, values in (rows.numbers | rows.texts).items()
-        if name not in _OF_A_LOT and pd.notna(values).any()
-    }
-    return columns | {"time_unit": stock.stated_time_units(rows)}
 
 
 def _freshness(row: Row) -> tuple[float, float]:
     return row.due, np.nan_to_num(-row.age if math.isnan(row.days_left) else row.days_left)
 
 
-def _distinct(cells: np.ndarray) -> list[Any]:
-    is_set = pd.notna(cells)
-    return list({repr(cell): cell for cell in cells[is_set].tolist()}.values())
+def _checked(name: str, value: object, row: Row) -> object:
+    try:
+        return checked_fields({name: value})[name] if name in TRAITS else value
+    except SellbyError as error:
+        raise RowError(row, str(error)) from None
 
 
 def shelved(item: Item, fields: dict[str, Any], shelf: Shelf) -> Shelved:

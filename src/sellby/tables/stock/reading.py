@@ -275,7 +275,7 @@ class StockList:
             for at in np.flatnonzero(labels_in(chunk, "price_evidence") == "not on sale").tolist():
                 rows.note(at, "it was not on sale at the end of the log: its demand is out of date")
 
-    def stated_time_units(self, rows: StockRows) -> np.ndarray:
+    def time_units_of(self, rows: StockRows) -> np.ndarray:
         """For all rows, the unit that they count in, or else any `time_unit` that is none known."""
         typed = labels_in(self.table.load(), self.field_columns.get("time_unit"))
         pairs = zip(rows.time_units, typed, strict=True)
