@@ -197,3 +197,10 @@ def test_a_formula_is_as_its_curve():
     formula = "level * (price / 4)^-2.5 * exp(-decay_rate * age)"
     own = sellby.daily_policy(SMALL | {"demand": formula, "parameters": {"level": 2}})
     assert own.profit_rate == pytest.approx(sellby.daily_policy(SMALL).profit_rate)
+
+
+def test_the_simple_policy_is_a_fair_comparison():
+    newsvendor = sellby.daily_policy(SMALL, [], max_age=1)
+    assert newsvendor.simple.profit_rate == pytest.approx(newsvendor.profit_rate, abs=1e-6)
+    seldom = sellby.daily_policy(SMALL, [0.2], order_cost=6, base_demand=3, max_quantity=None)
+    assert 0 <= seldom.simple.profit_rate <= seldom.profit_rate

@@ -194,3 +194,37 @@ def test_an_analysts_own_names_stay_theirs(berries):
     assert found.expected_value[0] == pytest.approx(
         sellby.clear(lot | {"arrives": None}, demand="250 / price^3").expected_value
     )
+
+
+@pytest.mark.parametrize(
+    ("lines", "warning"),
+    [
+        ("Artikel,stock,days_left|a,1,1|a,2,2", "no column names the item"),
+        ("item,stock,days_left,delivery_day|a,1,1,Mon", "did you mean delivery_days?"),
+        ("item,stock,days_left,pack,po|a,1,1,6,12", "not used: 'pack', 'po'"),
+        ("item,town,stock,days_left|a,Leeds,1,1|a,York,0,", "'town' are taken as one shelf"),
+    ],
+)
+def test_no_column_is_passed_over_in_silence(lines, warning):
+    assert warning in ordered(lines)[1]
+
+
+def test_a_row_needs_its_item_and_a_delivery_a_sound_date():
+    found, _ = ordered(
+        "item,stock,expires,arrives|,1,2026-05-28,|a,2,2026-05-28,2026-05-29|"
+        "b,2,2026-05-29,2026-05-29|c,2,2026-04-01,2026-05-29",
+        lead_time=2,
+    )
+    assert found.status.tolist() == ["invalid", "invalid", "solved", "invalid"]
+    causes = ["missing item", "before it arrives", "though its date gives 1", "past its date"]
+    assert all(cause in message for cause, message in zip(causes, found.message, strict=True))
+
+
+def test_an_items_fields_may_stand_in_one_row_and_results_are_replaced():
+    lots = pd.DataFrame([BRIE, {}]).assign(item="a", stock=[5, 1], days_left=[1, 2])
+    lots["lead_time (weeks)"] = 2 / 7
+    lots["weekday_factors"] = "0,5 0,5 0,5 0,5 0,5 0,5 0,5"
+    found = sellby.order(lots, [0.3], date=THURSDAY)
+    same = sellby.daily_policy(BRIE, [0.3], lead_time=2, base_demand=1)
+    assert found.profit_rate[0] == pytest.approx(same.profit_rate)
+    pd.testing.assert_frame_equal(sellby.order(found, [0.3], date=THURSDAY), found)

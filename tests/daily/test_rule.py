@@ -68,3 +68,17 @@ def test_nothing_is_ordered_at_a_loss():
     policy = sellby.daily_policy(BUSY, unit_cost=4.5)
     assert (policy.profit_rate, policy.decide([0] * 5).order_quantity) == (0, 0)
     assert "no order that pays" in policy.message
+    assert policy.decide([300, 0, 0, 0, 0]).prices[0] < 4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tie_with_the_simple_policy_still_looks_at_dates(seed):
+    yoghurt = BUSY | {"base_demand": 20, "elasticity": 1.3, "unit_cost": 2.4, "oldest_first": 0.5}
+    today = sellby.daily_policy(yoghurt, seed=seed).decide([80, 0, 0, 0, 0])
+    assert (today.order_quantity >= 18, today.prices[0] < 4) == (True, True)
+
+
+def test_a_glut_with_days_to_sell_stops_the_order():
+    policy = sellby.daily_policy(BUSY, base_demand=20)
+    for stock in ([0, 0, 400, 0, 0], [0, 0, 0, 100, 0]):
+        assert policy.decide(stock).order_quantity == 0

@@ -128,3 +128,8 @@ def test_a_bad_cell_of_factors_and_a_lot_on_its_way_cost_their_rows():
         True,
         True,
     )
+
+
+def test_lots_that_are_kept_apart_by_a_blank_cell_say_so():
+    lots = pd.DataFrame({"item": "a", "stock": 5, "days_left": [2, 3], "oldest_first": [0.9, None]})
+    assert sellby.clear(lots, set=MILK).message.str.contains("given all the customers").all()

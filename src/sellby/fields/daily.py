@@ -60,11 +60,14 @@ def read_customers(value: object) -> tuple[float, ...]:
 
 
 def _numbers(name: str, value: object) -> tuple[float, ...]:
-    """From a list, or from text. With semicolons between the numbers, a comma is decimal."""
+    """From a list or a text. With only semicolons or spaces between them, a comma is decimal."""
     parts = value
     if isinstance(value, str):
         text = value.strip(" []()")
-        parts = text.replace(",", ".").split(";") if ";" in text else re.split(r"\s*,\s*|\s+", text)
+        if ";" in text or (" " in text and not re.search(r",\s|\s,", text)):
+            parts = re.split(r"\s*;\s*|\s+", text.replace(",", "."))
+        else:
+            parts = re.split(r"\s*,\s*|\s+", text)
     try:
         numbers = tuple(map(_number, parts if isinstance(parts, Iterable) else [parts]))
     except (TypeError, ValueError, ZeroDivisionError):

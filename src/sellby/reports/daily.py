@@ -107,7 +107,9 @@ def markdowns(results: pd.DataFrame) -> Iterator[Markdown]:
 def orders_headline(results: pd.DataFrame) -> str:
     items, cuts = item_rows(results), len(list(markdowns(results)))
     ordered = f"{int((items.order_cases > 0).sum()):,} of {counted(len(items), 'item')}"
-    return f"Order {ordered}, and mark down {counted(cuts, 'lot')}."
+    refused = results.item_label[results.status != "solved"].nunique()
+    without = f" There is no advice for {refused:,} more." if refused else ""
+    return f"Order {ordered}, and mark down {counted(cuts, 'lot')}.{without}"
 
 
 def describe_orders(results: pd.DataFrame) -> str:

@@ -9,6 +9,8 @@ from sellby.fields.groups import NUMERIC_FIELDS, TEXT_FIELDS
 from sellby.fields.names import field_name
 from sellby.result import OPTIONAL_COLUMNS, RESULT_COLUMNS, SETTINGS_COLUMN, TODAY_COLUMNS
 from sellby.tables import measures
+from sellby.tables.orders import COLUMNS as ORDER_COLUMNS
+from sellby.tables.orders import holds_orders
 from sellby.tables.table import Table
 
 COLUMN_FIELDS = ("id", *NUMERIC_FIELDS, "demand", "model", "constraints", *TEXT_FIELDS)
@@ -83,6 +85,8 @@ def is_percent(header: str) -> bool:
 
 def earlier_results(columns: list[str]) -> list[str]:
     """The columns that an earlier run added, if this is a result table."""
+    if holds_orders(columns):
+        return [column for column in columns if column in ORDER_COLUMNS]
     if not {"status", "regime", "profit_rate", "cross_check"} <= set(columns):
         return []
     added = columns[columns.index("status") :]  # A user's own `schedule` stands before these.

@@ -24,6 +24,8 @@ PALE = "#d5e6f2"
 def draw_policy(policy: "DailyPolicy", found: "PolicyMap") -> style.Figure:
     day = f" on a {WEEKDAYS[found.weekday]}" if policy.shelf.period > 1 else ""
     due = " The orders on their way are typical ones." if policy.shelf.lead_time > 1 else ""
+    if not policy.shelf.can_order(found.weekday):
+        due += " No order can be placed on this day."
     figure = style.new_figure(
         f"What to order and to charge{day}",
         "The fresher stock has its usual mix of dates. Dots are mornings that the policy leads "

@@ -29,13 +29,15 @@ class Lots(NamedTuple):
     """For each row of a list: its lot's stock and count of rows, and which lot and shelf it is in.
 
     A row that is invalid or names no product has a count of 0. The shelf is -1 unless the row's lot
-    has stock, and so has another date of its product.
+    has stock, and so has another date of its product. A row `is_apart` if its item has stock of
+    another date, but with other demand or costs.
     """
 
     stock: np.ndarray
     rows: np.ndarray
     lot: np.ndarray
     shelf: np.ndarray
+    is_apart: np.ndarray
 
     def merge(self, rows: StockRows, start: int) -> np.ndarray:
         """Give the rows from position `start` their lots' stock. Return each one's share of it."""
@@ -48,6 +50,12 @@ class Lots(NamedTuple):
                 at,
                 f"{counts[at]:,} rows of this item and date are priced as one lot of "
                 f"{total[at]:,.0f}, and this row has its share of the value and waste",
+            )
+        for at in np.flatnonzero(self.is_apart[start : start + len(own)]).tolist():
+            rows.note(
+                at,
+                "this item's lots differ in their demand or costs, so each is given all the "
+                "customers; to share them, fill those cells alike in every row",
             )
         return np.divide(own, total, out=np.ones(len(own)), where=is_merged & (total > 0))
 
@@ -81,7 +89,13 @@ def shared_figures(
 
 def find_lots(stock: StockList) -> Lots:
     count = len(stock.table)
-    lots = Lots(np.zeros(count), np.zeros(count, int), np.zeros(count, int), np.full(count, -1))
+    lots = Lots(
+        np.zeros(count),
+        np.zeros(count, int),
+        np.zeros(count, int),
+        np.full(count, -1),
+        np.zeros(count, bool),
+    )
     if not _repeats_an_item(stock):
         return lots
     keys = stock.other_keys()
@@ -100,6 +114,8 @@ def find_lots(stock: StockList) -> Lots:
     stocked = marks[lots.stock[marks.index] > 0]
     by_product = stocked.groupby(product).date
     lots.shelf[stocked.index] = by_product.ngroup().where(by_product.transform("nunique") > 1, -1)
+    by_item = stocked.groupby(["item", *key_marks]).date
+    lots.is_apart[stocked.index] = by_item.transform("nunique") > by_product.transform("nunique")
     return lots
 
 
@@ -121,6 +137,7 @@ def _marks(stock: StockList, chunk: Chunk, rows: StockRows, keys: list[str]) -> 
     marks = {
         "is_sound": is_sound,
         "stock": numbers["stock"],
+        "item": _hashed([items]),
         "product": _hashed([items, pd.Series(curves).astype(str), *terms]),
         "date": _hashed(np.round(numbers[name], 9) + 0.0 for name in _AGES),
         "prices": _hashed(prices),

@@ -214,15 +214,13 @@ def best_simple_rule(
         before, best = best, max(around, key=lambda numbers: long_run(*numbers).performance.profit)
     performance, chances = long_run(*best)
     caps = [
-        max(cap, int(rule(*best).choose(day.mornings()).order[of_states > 1e-7].max()))
+        max(cap, int(rule(*best).choose(day.mornings()).order[of_states > 1e-5].max(initial=0)))
         for cap, day, of_states in zip(process.caps, process.days, chances, strict=True)
     ]
     if caps == list(process.caps):
         return rule(*best), performance
     wider = Process(shelf, caps)
-    if not wider.fits(work):
-        return None
-    return rule(*best), wider.long_run(wider.actions_of(rule(*best)), 100 * TOLERANCE).performance
+    return best_simple_rule(wider, start, work) if wider.fits(work) else None
 
 
 def first_caps(shelf: Shelf) -> list[int]:

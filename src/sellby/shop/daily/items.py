@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from itertools import filterfalse
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sellby.curves import PAPERS_CURVE
+from sellby.curves.elastic import Elastic
 from sellby.errors import ScenarioError, SellbyError, counted, shorten
 from sellby.fields.declared import TRAITS
 from sellby.shop.daily.fields import days_in_unit
@@ -60,6 +63,8 @@ class Item(NamedTuple):
                         f"{name} is {shorten(value)}, but {shorten(as_typed)} for the same item in "
                         f"{first_row.place}",
                     )
+        is_elastic = "base_demand" in fields and "demand_intercept" not in fields
+        fields.setdefault("demand", Elastic.name if is_elastic else PAPERS_CURVE)
         # Without a list price, the dearest lot is taken to be at it.
         implied = {
             "list_price": [row.current_price for row in self.rows],
@@ -75,12 +80,14 @@ class Shelved(NamedTuple):
     """An item's rows as `DailyPolicy.decide` takes them.
 
     lots: for each row, its place in `stock`; None if it is empty or on its way.
+    notes: by a row's position, what was assumed of it.
     """
 
     stock: np.ndarray
     arriving: np.ndarray
     prices: np.ndarray
     lots: list[int | None]
+    notes: dict[int, str]
 
 
 class RowError(ScenarioError):
@@ -101,9 +108,15 @@ def items_of(stock: StockList) -> list[Item]:
     positions: dict[object, list[int]] = {}
     for at, place in enumerate(places):
         positions.setdefault(at if pd.isna(place[0]) else place, []).append(at)
+    _warn_of_merged_rows(stock, list(positions.values()))
 
     curves, problems = curves_of(rows, stock.settings.get("demand"))
     problems |= rows.problems
+    if not stock.settings.get("demand"):  # The item's curve follows from all of its rows together.
+        curves[rows.curves == ""] = None
+    if stock.item_columns and len(names) > 1:
+        for at in np.flatnonzero(pd.isna(names)).tolist():
+            problems.setdefault(at, "missing item; give it in every row, or a lot goes uncounted")
     by_name = rows.numbers | rows.texts | {"demand": curves, "time_unit": stock.time_units_of(rows)}
     columns = {
         name: (cells.tolist(), pd.notna(cells))
@@ -135,6 +148,17 @@ def items_of(stock: StockList) -> list[Item]:
     return items
 
 
+def _warn_of_merged_rows(stock: StockList, items: list[list[int]]) -> None:
+    chunk = stock.table.load()
+    for column in filterfalse(is_known_key, stock.other_keys()):
+        cells = labels_in(chunk, column)
+        if any(len(set(cells[members]) - {""}) > 1 for members in items):
+            stock.table.warn(
+                f"rows of one item that differ in column {shorten(column)} are taken as one "
+                "shelf; if they are different shops, call that column store"
+            )
+
+
 def _freshness(row: Row) -> tuple[float, float]:
     return row.due, np.nan_to_num(-row.age if math.isnan(row.days_left) else row.days_left)
 
@@ -148,13 +172,24 @@ def _checked(name: str, value: object, row: Row) -> object:
 
 def shelved(item: Item, fields: dict[str, Any], shelf: Shelf) -> Shelved:
     found = Shelved(
-        np.zeros(shelf.max_age), np.zeros(shelf.lead_time - 1), np.full(shelf.max_age, np.nan), []
+        np.zeros(shelf.max_age),
+        np.zeros(shelf.lead_time - 1),
+        np.full(shelf.max_age, np.nan),
+        [],
+        {},
     )
     for row in item.rows:
         for problem in _faults(row, shelf):
             raise RowError(row, problem)
         if row.due and row.stock:
             found.arriving[int(row.due) - 1] += row.stock
+            life = row.days_left * days_in_unit(fields) - row.due
+            if life <= 1e-6:
+                raise RowError(row, "it expires before it arrives")
+            if life < shelf.max_age - 1e-6:
+                found.notes[row.position] = (
+                    f"it counts as having {shelf.max_age} days, though its date gives {life:g}"
+                )
         if row.due or not row.stock:
             found.lots.append(None)
             continue

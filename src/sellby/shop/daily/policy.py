@@ -1,6 +1,5 @@
 """`DailyPolicy`: the choice of a method, and what its policy says on one morning."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -294,12 +293,7 @@ class DailyPolicy:
 
     @cached_property
     def _best_rule(self) -> tuning.Tuned:
-        """The tuned rule, unless the simple one clearly does better, or the tuned one loses."""
-        tuned, simple = tuning.tuned_rule(self.shelf, self._random(1)), self._simple_rule
-        own, other = tuned.performance, simple.performance
-        # In a tie the tuned rule is the better one on unusual mornings.
-        noise = 2 * math.hypot(own.std_error, other.std_error) if own.profit > 0 else 0.0
-        return simple if other.profit >= own.profit + noise else tuned
+        return tuning.best_rule(self.shelf, self._simple_rule, self._random(1))
 
     def _caveats(self, performance: Performance) -> list[str]:
         caveats = []
@@ -312,6 +306,11 @@ class DailyPolicy:
             caveats.append(
                 "value iteration did not settle, and another policy may earn "
                 f"{self._optimum.gap:.2g} more a day"
+            )
+        if isinstance(self._policy, SimpleRule):
+            caveats.append(
+                "the simple policy did better than the tuned rule, and is taken in its place; it "
+                "does not look at dates, so check its advice if much stock is about to expire"
             )
         if performance.sold + performance.wasted < 1e-9:
             found = "no order pays" if self._optimum else "the rule found no order that pays"

@@ -3,6 +3,7 @@
 Each number of a rule is an array with a value for each shelf, so that one simulation tries many.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -26,7 +27,9 @@ class SimpleRule:
     def choose(self, morning: Morning) -> Choice:
         steps = morning.steps.copy()
         steps[0] = np.maximum(steps[0], self.step * (morning.stock[0] > 0))
-        short = self.level - morning.stock.sum(axis=0) - morning.arriving.sum(axis=0)
+        # With one day of life, counting today's stock would stop every other order.
+        on_shelf = morning.stock.sum(axis=0) if self.shelf.max_age > 1 else 0
+        short = self.level - on_shelf - morning.arriving.sum(axis=0)
         cases = np.ceil(short / self.shelf.case_size)
         return Choice(steps, _order(self.shelf, morning.day, cases, short > 0))
 
@@ -77,11 +80,12 @@ class Rule:
             )
             later_steps, left = usual._priced(later)
             later = later._replace(steps=later_steps)
-        usable = _saleable(shelf, day + shelf.lead_time, left[1:])
-        kept, ageing = usable.sum(axis=0), 1 / np.arange(1, shelf.max_age) @ usable
-        position = kept - self.short_life * ageing
-        cases = np.round((self.levels[day % shelf.period] - position) / shelf.case_size)
-        is_due = kept - self.short_life_for_point * ageing < self.reorder_points[day % shelf.period]
+        arrival, weekday = day + shelf.lead_time, day % shelf.period
+        position = _position(shelf, arrival, left[1:], self.short_life)
+        cases = np.round((self.levels[weekday] - position) / shelf.case_size)
+        if self.short_life_for_point is not self.short_life:
+            position = _position(shelf, arrival, left[1:], self.short_life_for_point)
+        is_due = position < self.reorder_points[weekday]
         return Choice(steps, _order(shelf, day, cases, is_due))
 
     def _priced(self, morning: Morning) -> tuple[np.ndarray, np.ndarray]:
@@ -167,7 +171,7 @@ class Rule:
 
     def _expected_sales(self, mean: np.ndarray, stock: np.ndarray) -> np.ndarray:
         """About E min(customers, stock), with a logistic in place of their distribution."""
-        shelf = self.shelf
+        shelf, mean = self.shelf, np.maximum(mean, 0.0)
         ratio = shelf.variance_ratio
         if shelf.dispersion > 1:
             ratio = 1 + (shelf.dispersion - 1) / shelf.rates[-1, 0] * mean
@@ -191,19 +195,19 @@ class _Outlook(NamedTuple):
     rest_sold: np.ndarray
 
 
-def _saleable(shelf: Shelf, day: int, stock: np.ndarray) -> np.ndarray:
-    """That morning's lots, less the units that would expire even with brisk sales, oldest first.
+def _position(shelf: Shelf, day: int, stock: np.ndarray, short_life: np.ndarray) -> np.ndarray:
+    """What the lots that are left on that morning count for, against the order that arrives then.
 
-    A glut that expires tomorrow must not hold back the order for the days after.
+    They count for no more than could be sold before they expire. Otherwise a glut that expires
+    tomorrow would hold back the order for the days after.
     """
     rate = max(shelf.rates[-1, 0], shelf.rates[0, shelf.best_paying_step])
-    demand = rate * np.cumsum([shelf.factor(day + ahead) for ahead in range(len(stock))])
-    room = demand + 2 * np.sqrt(shelf.variance_ratio * demand)
-    saleable, total = stock.copy(), np.zeros(stock.shape[1])
-    for lot, most in zip(saleable, room, strict=True):
-        np.minimum(lot, most - total, out=lot)
-        total += lot
-    return saleable
+    total, demand = np.zeros(stock.shape[1]), 0.0
+    for ahead, units in enumerate(stock):
+        demand += rate * shelf.factor(day + ahead)
+        total += units * np.maximum(1 - short_life / (ahead + 1), 0.05)
+        total = np.minimum(total, demand + 2 * math.sqrt(shelf.variance_ratio * demand))
+    return total
 
 
 def _order(shelf: Shelf, day: int, cases: np.ndarray, is_due: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sellby import progress
-from sellby.errors import ScenarioError, SellbyError, counted
+from sellby.errors import ScenarioError, SellbyError, counted, shorten
 from sellby.parallel.workers import can_be_sent, map_chunks, worker_count
 from sellby.shop.daily.fields import refuse_unhonoured, shelf_of
 from sellby.shop.daily.items import Item, RowError, items_of, shelved
@@ -111,6 +111,8 @@ def one_policy(
                 raise ScenarioError(
                     f"{name} is no part of a policy; give the stock to decide or --stock"
                 )
+        if given.get("current_price") and given.get("list_price"):
+            raise ScenarioError("current_price is no part of a policy; give the prices to decide")
         listed = StockList(frame, given, fit, purpose=ORDERING, warn=warn)
         _prepare(listed, [*NEEDS, ["max_age"]])
         [item] = items_of(listed)
@@ -205,6 +207,12 @@ def order_rows(stock: StockList, options: Options, jobs: int | None) -> pa.Table
     if not all(stock.has(name) or name in stock.dated_numbers() for name in ("age", "days_left")):
         needs.append(["max_age"])
     _prepare(stock, needs)
+    if spare := stock.spare_columns():
+        stock.table.warn(f"these columns are not used: {', '.join(map(shorten, spare))}")
+    if not stock.item_columns and len(stock.table) > 1:
+        doubt = "no column names the item, so each row is one of its own; give --column item=HEADER"
+        stock.table.warn(doubt)
+        stock.doubts.append(doubt)
     if unlisted := stock.unlisted_items():
         stock.table.warn(
             f"nothing is ordered for {counted(len(unlisted), 'item')} of the fit that the list "
@@ -254,7 +262,8 @@ def _decided(item: Item, options: Options, calendar: Calendar) -> list[dict[str,
     list_price, lowest_seen = shelf.ladder[0], fields.get("lowest_price_seen", 0)
     rows: list[dict[str, Any]] = []
     for row, lot in zip(item.rows, lots.lots, strict=True):
-        figures: dict[str, Any] = {"status": "solved", "messages": [], "lot_units": row.stock}
+        figures: dict[str, Any] = {"status": "solved", "lot_units": row.stock}
+        figures["messages"] = [lots.notes.get(row.position)]
         if lot is not None:
             price = today.prices[lot]
             figures |= {

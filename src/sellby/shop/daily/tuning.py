@@ -5,12 +5,13 @@ A candidate is a column of numbers, and one simulation gives each of many candid
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sellby.shop.daily.rule import Rule, SimpleRule
-from sellby.shop.daily.shelf import WEEK, Morning, Performance, Policy, Shelf
+from sellby.shop.daily.shelf import WEEK, Morning, Performance, Shelf
 from sellby.shop.daily.simulation import Runs, assessed, empty_shelves, simulate
 
 FEWEST_SHELVES, MOST_SHELVES = 240, 6_000
@@ -24,7 +25,7 @@ FEW_UNITS, SHORT_LIFE = 10, 4
 class Tuned(NamedTuple):
     """A policy, and its performance on draws that played no part in choosing it."""
 
-    policy: Policy
+    policy: Rule | SimpleRule
     performance: Performance
 
 
@@ -35,7 +36,11 @@ class _Trials:
     """
 
     def __init__(
-        self, shelf: Shelf, policy_of: Callable[[np.ndarray], Policy], random: np.random.Generator
+        self,
+        shelf: Shelf,
+        policy_of: Callable[[np.ndarray], Rule | SimpleRule],
+        random: np.random.Generator,
+        coarsest: float = 0.01,
     ) -> None:
         self.shelf, self.policy_of, self.random = shelf, policy_of, random
         self.shelves = FEWEST_SHELVES
@@ -47,7 +52,7 @@ class _Trials:
         self._most = max(MOST_SHELVES * min(SHORT_LIFE / shelf.max_age, 1) ** 3, FEWEST_SHELVES)
         # Differences below this share of the profit are not sought. It is smaller where each
         # unit counts, since profit is then a rough function of the numbers.
-        self._resolution = float(np.clip(0.00075 * shelf.mean_demand, 0.002, 0.01))
+        self._resolution = float(np.clip(0.00075 * shelf.mean_demand, 0.002, coarsest))
 
     def best(self, candidates: np.ndarray, count: int) -> np.ndarray:
         """So many of the candidates, the best first."""
@@ -89,8 +94,25 @@ class _Trials:
         return self._start.of_shelves(self.random.integers(self._start.stock.shape[1], size=count))
 
 
-def tuned_rule(shelf: Shelf, random: np.random.Generator) -> Tuned:
-    trials = _Trials(shelf, lambda numbers: _rule_of(shelf, numbers), random)
+def best_rule(shelf: Shelf, simple: Tuned, random: np.random.Generator) -> Tuned:
+    """The tuned rule, unless even a finer search leaves it clearly behind the simple one.
+
+    In a tie the tuned rule is the better, since it looks at dates on an unusual morning.
+    """
+    for coarsest in (0.01, 0.0025):
+        tuned = _tuned_rule(shelf, coarsest, random)
+        own, other = tuned.performance, simple.performance
+        assert isinstance(tuned.policy, Rule)
+        if not other.sold and own.profit <= other.profit + 2 * own.std_error:
+            # No order pays, but there may still be stock to price.
+            return Tuned(replace(tuned.policy, reorder_points=np.full((WEEK, 1), -1.0)), other)
+        if own.profit > other.profit - 2 * math.hypot(own.std_error, other.std_error):
+            return tuned
+    return simple
+
+
+def _tuned_rule(shelf: Shelf, coarsest: float, random: np.random.Generator) -> Tuned:
+    trials = _Trials(shelf, lambda numbers: _rule_of(shelf, numbers), random, coarsest)
     # Each pattern of ordering days is a local optimum, so a second search may find a better one.
     is_small = shelf.mean_demand < FEW_UNITS and shelf.max_age <= SHORT_LIFE
     has_patterns = is_small and shelf.period == WEEK and shelf.is_lumpy

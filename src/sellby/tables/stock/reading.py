@@ -91,7 +91,9 @@ class StockList:
         fit = StockList(
             source, {}, calendar=self.calendar, purpose=self.purpose, warn=self.table.warn
         )
-        for doubt in unused.doubts_about(fit._unused_columns(), {*fit.field_columns, "list_price"}):
+        for doubt in unused.doubts_about(
+            fit._unused_columns(), {*fit.field_columns, "list_price"}, CLEARING
+        ):
             fit.table.warn(doubt)
         items = [self.field_columns["id"]] if "id" in self.field_columns else []
         if not is_item_named:
@@ -136,7 +138,8 @@ class StockList:
     def warn_of_columns(self) -> None:
         """Warn of each column that may not be read as it was meant. Call `use_column` first."""
         spare = self._unused_columns()
-        self.doubts = list(unused.doubts_about(spare, {*self.field_columns, *self.fixed}))
+        given = {*self.field_columns, *self.fixed, *self.settings}
+        self.doubts = list(unused.doubts_about(spare, given, self.purpose))
         dated = [c for c in spare if layout.holds_dates(self.table, c, self.calendar)]
         for warning in (*self.doubts, *map(unused.dates_warning, dated), *self._unit_warnings()):
             self.table.warn(warning)
@@ -155,6 +158,12 @@ class StockList:
                         f"column {shorten(self.field_columns[name])} is read in {longer[0]}s, as "
                         f"the fit counts; if it is in days, call it '{name} (days)'"
                     )
+
+    def spare_columns(self) -> list[str]:
+        """The unused columns that are no store, and of which there is no other warning."""
+        told = " ".join(self.doubts)
+        spare = [] if self._is_fit else self._unused_columns()
+        return [c for c in spare if not unused.is_known_key(c) and repr(c) not in told]
 
     def _unused_columns(self) -> list[str]:
         used = {*self.field_columns.values(), *self._dates.columns.values(), *self.item_columns}

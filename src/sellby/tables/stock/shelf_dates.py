@@ -102,9 +102,8 @@ class ShelfDates:
         life = rows.numbers["max_age"] * unit
         if "arrives" in self.names:
             self._add_arrivals(rows, chunk, unit, takes_deliveries)
-        is_on_the_shelf = rows.due == 0
-        if takes_deliveries:
-            is_on_the_shelf &= rows.numbers["stock"] != 0
+        has_stock = rows.numbers["stock"] != 0 if takes_deliveries else np.ones(len(unit), bool)
+        is_on_the_shelf = has_stock & (rows.due == 0)
         can_do_without = {
             "expires": ~np.isnan(rows.numbers["age"] + life),
             "received": ~np.isnan(rows.numbers["days_left"]),
@@ -116,7 +115,7 @@ class ShelfDates:
             doubts |= self._unlikely(name, days, span - rows.due, life)
             for at, doubt in doubts.items():
                 span[at] = np.nan
-                if not is_on_the_shelf[at]:
+                if not (has_stock if name == "expires" else is_on_the_shelf)[at]:
                     continue
                 if can_do_without[name][at]:
                     rows.note(at, f"{name} is not used, as {doubt}")

@@ -9,6 +9,7 @@ from sellby.errors import shorten
 from sellby.tables import headers, measures
 
 LENGTHS = ("age", "days_left", "max_age", "time_step", "spoilage_delay", "ramp_time")
+IN_DAYS = ("lead_time", "markdown_days")
 RATES = ("base_demand", "decay_rate", "holding_cost")
 """The rates that are proportional to the unit of time. The others depend on a curve's shape."""
 
@@ -52,6 +53,8 @@ def convert(
     for name in LENGTHS:
         days = measures.DAYS[stated[name]] if name in stated else own_days
         numbers[name] = numbers[name] * np.nan_to_num(days / wanted_days, nan=1.0)
+    for name in stated.keys() & IN_DAYS:
+        numbers[name] = numbers[name] * measures.DAYS[stated[name]]
     for name in stated.keys() & RATES:
         ratio = wanted_days / measures.DAYS[stated[name]]
         numbers[name] = numbers[name] * np.nan_to_num(ratio, nan=1.0)
@@ -62,6 +65,8 @@ def unconverted(
 ) -> Iterator[str]:
     """A warning for each column whose unit may not be the demand's, and is not converted to it."""
     for name, unit in stated.items():
+        if name in IN_DAYS:
+            continue
         called = f"column {shorten(columns[name])}" if name in columns else name
         if "" in wanted and unit != "day":
             yield (

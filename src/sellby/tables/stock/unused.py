@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Iterator
 
-from sellby.errors import shorten
+from sellby.errors import did_you_mean, shorten
+from sellby.fields.groups import DAILY_FIELDS
 from sellby.fields.names import field_name
 from sellby.tables import headers, measures
 from sellby.tables.near_misses import near_miss_warning, near_misses
+from sellby.tables.orders import COLUMNS, holds_orders
 from sellby.tables.stock.layout import headed
-from sellby.tables.stock.names import NUMBERS, PRICE_HEADERS
+from sellby.tables.stock.names import PRICE_HEADERS, Purpose
 
 _OWN_CUSTOMERS = {"store", "shop", "branch", "outlet", "site", "channel", "scenario", "variant"}
 _SAME_CUSTOMERS = {
@@ -21,18 +23,22 @@ _SAME_CUSTOMERS = {
 
 def without_results(columns: list[str]) -> list[str]:
     """The columns but those that an earlier run of `clear` or `order` added."""
-    for last in ("markdown_gain", "simple_fill_rate"):
-        if "status" in columns and last in columns:
-            return columns[: columns.index("status")] + columns[columns.index(last) + 1 :]
-    return columns
+    if "status" in columns and "markdown_gain" in columns:
+        return columns[: columns.index("status")] + columns[columns.index("markdown_gain") + 1 :]
+    return [c for c in columns if c not in COLUMNS] if holds_orders(columns) else columns
 
 
-def doubts_about(unused: list[str], given: Collection[str]) -> Iterator[str]:
+def doubts_about(unused: list[str], given: Collection[str], purpose: Purpose) -> Iterator[str]:
     """A warning for each column that may have been meant for a number that is not given."""
     prices = headed(unused, PRICE_HEADERS)
     for column, name in near_misses(column for column in unused if column not in prices):
-        if name in NUMBERS and name not in given:
+        if name in purpose.numbers and name not in given:
             yield near_miss_warning(column, name)
+    for name in DAILY_FIELDS:
+        if name in (*purpose.numbers, *purpose.texts) and name not in given:
+            for column in unused:
+                if did_you_mean(headers.identifier(column), [name], cutoff=0.8):
+                    yield near_miss_warning(column, name)
     if "current_price" not in given or "list_price" not in given:
         for column in prices:
             yield (
