@@ -45,7 +45,9 @@ class Rule:
     kept_value: what a unit that is kept overnight is worth, less `kept_slope` for each day's
         demand by which the shelf is fuller than usual.
     second_chance: a factor on what a lot that is marked down today will sell on later days.
-    reluctance: the share by which the cost of a markdown is overstated.
+    reluctance: the share by which the cost of a markdown is overstated on a lot's last day.
+    early_reluctance: likewise on the days before.
+    rivalry: the share of an older lot's sales by choice that a more attractive markdown would take.
     ladders: a row of prices for each lot, in place of the shelf's ladder.
     """
 
@@ -58,6 +60,8 @@ class Rule:
     kept_slope: np.ndarray
     second_chance: np.ndarray
     reluctance: np.ndarray
+    early_reluctance: np.ndarray
+    rivalry: np.ndarray
     ladders: np.ndarray | None = None
 
     @cached_property
@@ -94,15 +98,28 @@ class Rule:
         steps, left = morning.steps.copy(), stock.astype(float)
         shelves = np.arange(stock.shape[1])
         streams = np.outer([shelf.oldest_first, 1 - shelf.oldest_first], np.ones(len(shelves)))
+        older_rate = at_risk = np.zeros(len(shelves))
         for lot in range(shelf.markdown_days):
             outlook = self._outlook(morning, lot, streams)
+            value = outlook.value
+            if lot:
+                is_rival = self._own_rates[lot, :, None] >= older_rate
+                value = value - self.rivalry * at_risk * is_rival
             is_offered = np.arange(len(shelf.ladder))[:, None] >= steps[lot]
-            best = np.where(is_offered, outlook.value, -np.inf).argmax(axis=0)
+            best = np.where(is_offered, value, -np.inf).argmax(axis=0)
             steps[lot] = np.where(stock[lot] > 0, best, steps[lot])
             chosen = steps[lot], shelves
             left[lot] -= outlook.sold[chosen]
             served = outlook.served[chosen] / (streams[0] + outlook.choosers[chosen] + _TINY)
             streams = streams - served * np.array([streams[0], outlook.choosers[chosen]])
+            if lot + 1 < shelf.markdown_days:
+                rate = self._own_rates[lot, steps[lot]] * (stock[lot] > 0)
+                by_choice = shelf.factor(morning.day) * rate * served * outlook.choosers[chosen]
+                # A lot that would sell out anyway loses nothing.
+                loss = np.minimum(by_choice, left[lot] + 1) * (
+                    shelf.ladder[steps[lot]] - shelf.salvage_value
+                )
+                older_rate, at_risk = np.maximum(older_rate, rate), at_risk + loss
         taken = outlook.rest_sold[chosen] * streams / (streams.sum(axis=0) + _TINY)
         if shelf.markdown_days < shelf.max_age:
             left[lot + 1 :] = selling.taken_from_both_ends(left[lot + 1 :], *taken)
@@ -139,7 +156,8 @@ class Rule:
         kept_value = self.kept_value - self.kept_slope * (supply - usual) / shelf.rates[-1, 0]
         kept_value = np.maximum(kept_value, min(shelf.salvage_value, shelf.unit_cost))
         margin = shelf.ladder[0] - shelf.selling_cost - kept_value
-        value = (takings - self.reluctance * (takings[0] - takings)) * sold + margin * rest_sold
+        reluctance = self.early_reluctance if lot else self.reluctance
+        value = (takings - reluctance * (takings[0] - takings)) * sold + margin * rest_sold
         value -= shelf.lost_sale_cost * fresh_rate * (passed_on - rest_sold / rest_rate)
         if days_fixed > 1:
             # No order can make up for what today's sales take from the days before it arrives.

@@ -137,6 +137,8 @@ def _usual_pricing(shelf: Shelf) -> dict[str, float]:
         "kept_slope": 0.25 * (shelf.unit_cost - shelf.salvage_value) / shelf.max_age,
         "second_chance": 1.0,
         "reluctance": 0.0,
+        "early_reluctance": 0.1,
+        "rivalry": 0.5,
     }
 
 
@@ -212,6 +214,8 @@ def _first_candidates(shelf: Shelf, count: int, random: np.random.Generator) -> 
         "kept_slope": at_stake * between(-0.05, 0.15),
         "second_chance": between(0.5, 1.5),
         "reluctance": between(-0.25, 0.25),
+        "early_reluctance": between(-0.25, 0.75),
+        "rivalry": between(0, 1.2),
     }
     return np.array([*levels, *points, *others.values()])
 
