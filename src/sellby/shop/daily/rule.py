@@ -161,8 +161,7 @@ class Rule:
         value -= shelf.lost_sale_cost * fresh_rate * (passed_on - rest_sold / rest_rate)
         if days_fixed > 1:
             # No order can make up for what today's sales take from the days before it arrives.
-            wanted = rest_rate * passed_on + usual - fresh_rate
-            later = self._expected_sales(wanted, supply) - rest_sold
+            later = self._expected_sales(np.array(usual - fresh_rate), supply - rest_sold)
             value += (margin + shelf.lost_sale_cost) * later
         value += shelf.salvage_value * (own - sold)
         if lot:

@@ -196,14 +196,17 @@ def _first_candidates(shelf: Shelf, count: int, random: np.random.Generator) -> 
     if step := shelf.best_paying_step:
         most = shelf.max_age * shelf.rates[0, step] * shelf.weekday_factors.mean()
         surplus = np.maximum(between(-most, most), 0)
+    covered = _weekly_patterns(shelf, cycle, random)
     levels, points = [], []
     for day in range(shelf.period):
         arrival, lead_demand = day + shelf.lead_time, shelf.demand(day, shelf.lead_time)
         by_days = [shelf.demand(arrival, days) for days in range(shelf.max_age + 1)]
         until_next = by_days[min(shelf.days_to_delivery(arrival), shelf.max_age)]
-        for_cycle = np.maximum(np.interp(cycle, range(len(by_days)), by_days), until_next)
+        days = np.where(covered[day] > 0, covered[day], cycle)
+        for_cycle = np.maximum(np.interp(days, range(len(by_days)), by_days), until_next)
         level = with_safety(for_cycle + surplus, lead_demand, safety + between(-0.6, 0.6))
         point = with_safety(until_next + surplus, lead_demand, safety - delay + between(-0.8, 0.8))
+        point = np.select([covered[day] > 0, covered[day] == 0], [0.7 * level, 0.1 * point], point)
         levels.append(level + between(-0.3, 0.5) * shelf.case_size)
         points.append(point)
     at_stake = shelf.ladder[0] - shelf.salvage_value
@@ -218,6 +221,23 @@ def _first_candidates(shelf: Shelf, count: int, random: np.random.Generator) -> 
         "rivalry": between(0, 1.2),
     }
     return np.array([*levels, *points, *others.values()])
+
+
+def _weekly_patterns(shelf: Shelf, cycle: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """For half of the candidates, a random set of ordering days, about a cycle apart.
+
+    By weekday and candidate, it gives the days that the order must cover: 0 for no order, and -1 if
+    the candidate has no pattern.
+    """
+    covered = np.full((shelf.period, len(cycle)), -1)
+    if shelf.period == WEEK and shelf.order_cost:
+        possible = np.flatnonzero([shelf.can_order(day) for day in range(WEEK)])
+        for candidate in range(0, len(cycle), 2):
+            count = min(math.ceil(WEEK / cycle[candidate]), len(possible))
+            days = np.sort(random.choice(possible, count, replace=False))
+            covered[:, candidate] = 0
+            covered[days, candidate] = np.diff(days, append=days[0] + WEEK)
+    return covered
 
 
 def tuned_simple_rule(shelf: Shelf, random: np.random.Generator) -> Tuned:
