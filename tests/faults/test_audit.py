@@ -296,7 +296,7 @@ def test_a_column_of_money_in_percent_draws_a_warning(sellby_command):
     assert row.profit_rate == pytest.approx(sellby.solve_batch(plain).profit_rate[0])
 
 
-@pytest.mark.parametrize("name", ["lead_time", "discount_rate", "min_age", "max_order_cost"])
+@pytest.mark.parametrize("name", ["setup_time", "discount_rate", "min_age", "max_order_cost"])
 def test_no_suggestion_changes_the_meaning(name):
     with pytest.raises(sellby.ScenarioError, match="unknown field") as refusal:
         E1.replace(**{name: 1})

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import sellby
+from sellby.fields.groups import DAILY_FIELDS
 from sellby.solvers.options import Profile
 from sellby.solvers.registry import known_backends
 
@@ -104,6 +105,8 @@ def test_each_field_is_honoured_or_refused(berries, solver):
     profile = Profile(name=solver, solver=solver, starts=1, options=BRISK.get(solver, {}))
     answered = 0
     for name, value in CHANGES.items():
+        if name in DAILY_FIELDS:  # No plan reads these, and each says so.
+            continue
         model = sellby.build_model(berries, nodes=12, **{name: value}, **COMPANY.get(name, {}))
         try:
             result = sellby.solve(model, solver=profile, certify=False)

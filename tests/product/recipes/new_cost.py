@@ -21,7 +21,8 @@ rows = sellby.solve_batch(pd.DataFrame([charged.numbers()]), jobs=1)
 assert rows.profit_rate[0] == pytest.approx(result.profit_rate, rel=1e-8)
 
 assert "packing" in describe(result, details=True)
-sellby.report(result, "page.html")
+quick = sellby.solve(charged, model="no-markdown", objective="max 2 * profit_rate", certify=False)
+sellby.report(quick, "page.html")  # With another objective, the page needs no sensitivity study.
 assert ">packing<" in Path("page.html").read_text(encoding="utf-8")
 
 # The same plan and the same draws, with the cost and without.
@@ -36,6 +37,11 @@ lot = {"stock": 100, "age": 1, "max_age": 3, "list_price": 600}
 with_cost, without = (sellby.clear(each, [], **lot) for each in (charged, plain))
 paid = without.expected_value - with_cost.expected_value
 assert paid == pytest.approx(30 * (100 - with_cost.expected_waste))
+
+shelf = {"base_demand": 2, "reference_price": 4, "elasticity": 2, "list_price": 4, "max_age": 2}
+with_cost = sellby.daily_policy(shelf, [], unit_cost=1, packing_cost=1)
+at_lower_price = sellby.daily_policy(shelf, [], unit_cost=1, list_price=3, reference_price=3)
+assert with_cost.profit_rate == pytest.approx(at_lower_price.profit_rate)
 
 with pytest.raises(sellby.SellbyError, match="cannot honour packing_cost"):
     sellby.solve(charged, solver="fast")

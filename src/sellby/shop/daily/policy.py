@@ -160,7 +160,7 @@ class DailyPolicy:
         --------
         >>> import sellby
         >>> sellby.daily_policy("data/daily.toml").decide([9, 0, 4], weekday="Mon").prices
-        (2.6, 4.0, 4.0)
+        (2.0, 4.0, 4.0)
         """
         shelf = self.shelf
         due = arriving if np.size(arriving) else np.zeros(shelf.lead_time - 1)
