@@ -11,6 +11,7 @@ from scipy import stats
 
 ROWS = 100_000
 BASELINE_ROWS = 1_000
+SHELVES = 300
 DAYS = 7
 DISCOUNTS = (0.2, 0.3, 0.5)
 
@@ -32,6 +33,15 @@ def stock_list():
             "salvage_value": -0.2,
         }
     )
+
+
+def shelves(table):
+    """The first products, each with three lots of up to 60 units."""
+    random = np.random.default_rng(1)
+    lots = table.head(SHELVES).loc[np.repeat(range(SHELVES), 3)].drop(columns="age")
+    days_left = [random.choice(DAYS, 3, replace=False) + 1 for _ in range(SHELVES)]
+    stock = random.integers(1, 61, len(lots)) // random.choice([1, 4], SHELVES).repeat(3)
+    return lots.assign(item=lots.index, days_left=np.ravel(days_left), stock=stock)
 
 
 def one_row(row):
@@ -56,6 +66,9 @@ def main():
         table.to_csv(given, index=False)
         ours, _ = timed(python, "-m", "sellby", "clear", given, "--discounts", ladder, "-o", found)
         values = pd.read_csv(found, nrows=BASELINE_ROWS).expected_value
+        shelves(table).to_csv(given, index=False)
+        shared, _ = timed(python, "-m", "sellby", "clear", given, "-o", found)
+        simulated = pd.read_csv(found).message.str.contains("simulated", na=False).mean()
     theirs, expected = timed(lambda: [*map(one_row, table.head(BASELINE_ROWS).itertuples())])
     same = np.isclose(values, expected, rtol=1e-9, atol=1e-9).mean()
     show(
@@ -63,6 +76,11 @@ def main():
         f"{1e3 * theirs / BASELINE_ROWS:.3g} ms a row",
     )
     show(f"sellby clear, {ROWS:,} rows", f"{1e3 * ours / ROWS:.3g} ms a row, {same:.1%} the same")
+    show(
+        f"{SHELVES} items with three lots, over the baseline's row",
+        f"{shared / SHELVES / (theirs / BASELINE_ROWS):.3g}: {1e3 * shared / SHELVES:.3g} ms an item, "
+        f"{1 - simulated:.0%} exact",
+    )
     judge("throughput over the baseline's", theirs / BASELINE_ROWS / (ours / ROWS), at_least=15)
     judge("peak memory in GB", peak_of_children(), at_most=1)
 

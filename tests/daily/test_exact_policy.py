@@ -204,3 +204,11 @@ def test_the_simple_policy_is_a_fair_comparison():
     assert newsvendor.simple.profit_rate == pytest.approx(newsvendor.profit_rate, abs=1e-6)
     seldom = sellby.daily_policy(SMALL, [0.2], order_cost=6, base_demand=3, max_quantity=None)
     assert 0 <= seldom.simple.profit_rate <= seldom.profit_rate
+
+
+def test_an_iteration_that_is_cut_short_claims_no_optimum(monkeypatch):
+    best = sellby.daily_policy(SMALL).profit_rate
+    monkeypatch.setattr(exact, "MOST_SWEEPS", 4)
+    policy = sellby.daily_policy(SMALL)
+    assert (policy.is_optimal, "did not settle" in policy.message) == (False, True)
+    assert policy.profit_rate + policy._optimum.gap >= best

@@ -14,7 +14,7 @@ TINY = {
     "audit": {"ROWS": 2, "ROUNDS": 1},
     "blocks": {"COUNTS": (1, 2)},
     "boxes": {"MODELS": 4, "STOCK_ROWS": 1, "RACES": 1, "PATIENCE": 1},
-    "clear": {"ROWS": 20, "BASELINE_ROWS": 2},
+    "clear": {"ROWS": 20, "BASELINE_ROWS": 2, "SHELVES": 2},
     "daily_exact": {"SIZES": [(2, 1, -7, 1)], "LARGEST": (2, 1, -7, 0)},
     "daily_rule": {"SMALL": 1, "LARGE": 1, "SEED": 11},
     "fit": {"ITEMS": 1},

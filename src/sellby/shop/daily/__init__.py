@@ -7,6 +7,7 @@ exact        value iteration, and the exact performance of any policy
 simulation   the performance of any policy by simulation
 rule         the rule for shop volumes, and the simple one
 tuning       the choice of their numbers
+mornings     one morning as the user states it
 maps         a policy's decisions over two of its dimensions
 policy       `DailyPolicy`, which chooses a method and answers for one morning
 items        the rows of a stock list as items

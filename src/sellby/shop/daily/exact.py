@@ -99,9 +99,9 @@ class LongRun(NamedTuple):
 class Optimum:
     """The best policy of a process.
 
-    gap: how much more a day another policy could earn, at most. It is within `TOLERANCE` unless
-        the iteration ran out of sweeps.
-    has_own_cap: for each day of the period, whether its cap is lower than any order need be.
+    gap: how much more a day another policy could earn, at most. It is 0 unless an iteration
+        ran out of sweeps.
+    has_own_cap: for each day of the period, whether its cap is neither the user's nor proved ample.
     binding: likewise, the chance that such a cap limits the order.
     """
 
@@ -119,13 +119,15 @@ class Optimum:
             if np.ptp(change) <= tolerance:
                 break
             values = values + damping.after(np.ptp(change)) * (change - change.flat[0])
-        self.gap = float(np.ptp(change)) / len(days) if np.ptp(change) > tolerance else 0.0
 
         tomorrows = self._values[1:]
         self._actions = [
             day.best_actions(ahead) for day, ahead in zip(days, tomorrows, strict=True)
         ]
         self.performance, chances = process.long_run(self._actions)
+        # That profit comes from the chain's distribution, so the bounds are a check on it too.
+        gap = float(np.abs(change / len(days) - self.performance.profit).max())
+        self.gap = gap if gap > 1000 * tolerance else 0.0
         at_cap = np.array(
             [
                 of_states @ (day.orders[actions % len(day.orders)] == day.orders[-1])

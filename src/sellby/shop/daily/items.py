@@ -13,7 +13,7 @@ from sellby.curves.elastic import Elastic
 from sellby.errors import ScenarioError, SellbyError, counted, shorten
 from sellby.fields.declared import TRAITS
 from sellby.shop.daily.fields import days_in_unit
-from sellby.shop.daily.policy import MAX_STOCK
+from sellby.shop.daily.mornings import MAX_STOCK
 from sellby.shop.daily.shelf import Shelf
 from sellby.shop.products import curves_of
 from sellby.tables.fields import checked_fields

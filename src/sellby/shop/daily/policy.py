@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sellby.errors import ScenarioError, SellbyError, counted, shorten
-from sellby.fields.daily import read_weekday
+from sellby.errors import ScenarioError, SellbyError, shorten
 from sellby.result import plain
 from sellby.shop.daily import exact, tuning
 from sellby.shop.daily.maps import PolicyMap, policy_map
+from sellby.shop.daily.mornings import Today, today_of, weekday_of
 from sellby.shop.daily.rule import Rule, SimpleRule
-from sellby.shop.daily.shelf import WEEK, Choice, Morning, Performance, Policy, Shelf
+from sellby.shop.daily.shelf import WEEK, Choice, Performance, Policy, Shelf
 from sellby.shop.daily.simulation import assessed, sample_mornings
 from sellby.types import Settings
 
@@ -23,8 +23,6 @@ Method = Literal["auto", "exact", "rule"]
 
 AUTO_WORK = 5e9
 """The most that `auto` spends on the exact method, in the units of `Day.work`: a few seconds."""
-
-MAX_STOCK = 1e9
 
 
 @dataclass(frozen=True)
@@ -163,46 +161,30 @@ class DailyPolicy:
         (2.0, 4.0, 4.0)
         """
         shelf = self.shelf
-        due = arriving if np.size(arriving) else np.zeros(shelf.lead_time - 1)
-        units = _units("stock", stock, shelf.max_age, "max_age")
-        # Each lot's own ladder begins at its price of yesterday.
-        ladders = np.minimum(shelf.ladder, _last_prices(shelf, prices)[:, None])
-        steps = (shelf.ladder > ladders[:, :1] * (1 + 1e-9)).sum(axis=1) * (units > 0)
-        morning = Morning(
-            _weekday(weekday),
-            units[:, None],
-            _units("arriving", due, shelf.lead_time - 1, "lead_time - 1")[:, None],
-            steps[: shelf.markdown_days, None],
-        )
-        is_on_a_step = np.isclose(ladders[:, :1], shelf.ladder, 1e-9, 0).any(axis=1) | (units == 0)
-        if is_on_a_step.all() and not steps[shelf.markdown_days - 1 :].any():
-            choice, message = self._choose(morning, None)
-        else:
-            choice, message = self._choose(morning._replace(steps=0 * morning.steps), ladders)
-        steps = np.pad(choice.steps[:, 0], (0, shelf.max_age - shelf.markdown_days)) * (units > 0)
+        today = today_of(shelf, stock, arriving, weekday, prices)
+        choice, message = self._choose(today)
+        steps = np.pad(choice.steps[:, 0], (0, shelf.max_age - shelf.markdown_days))
+        charged = today.ladders[np.arange(shelf.max_age), steps * (today.morning.stock[:, 0] > 0)]
         order = int(choice.order[0])
-        if self._optimum and self._optimum.is_at_own_cap(morning.day, order):
-            message = "this order is at the method's own cap, and a larger one may be better"
-        charged = ladders[np.arange(shelf.max_age), steps]
+        if self._optimum and self._optimum.is_at_own_cap(today.morning.day, order):
+            message = message or "this order is at the method's own cap, and more may be better"
         return Decision(order, order // shelf.case_size, tuple(charged.tolist()), message)
 
-    def _choose(self, morning: Morning, ladders: np.ndarray | None) -> tuple[Choice, str | None]:
-        """ladders: for each lot, if yesterday's prices are none that the policy could have set."""
-        shelf, policy, message = self.shelf, self._policy, None
-        if self._optimum:
-            if ladders is None and self._optimum.covers(morning):
-                return policy.choose(morning), None
-            if ladders is None:
-                steps = np.pad(morning.steps[:, 0], (0, shelf.max_age - shelf.markdown_days))
-                ladders = np.minimum(shelf.ladder, shelf.ladder[steps, None])
-                morning = morning._replace(steps=0 * morning.steps)
-            if choice := self._optimum.look_ahead(morning, ladders, AUTO_WORK):
+    def _choose(self, today: Today) -> tuple[Choice, str | None]:
+        policy, message = self._policy, None
+        if optimum := self._optimum:
+            if today.is_usual and optimum.covers(today.morning):
+                return optimum.choose(today.morning), None
+            choice = optimum.look_ahead(today.on_own_ladders, today.ladders, AUTO_WORK)
+            if choice is not None:
                 return choice, None
             policy = self._best_rule.policy
             message = "there is too much stock for the exact method, so the rule decided today"
-        if ladders is not None and isinstance(policy, Rule):
-            policy = replace(policy, ladders=ladders)
-        return policy.choose(morning), message
+        if today.is_usual:
+            return policy.choose(today.morning), message
+        if isinstance(policy, Rule):
+            policy = replace(policy, ladders=today.ladders)
+        return policy.choose(today.on_own_ladders), message
 
     def map(self, weekday: int | str | None = None) -> PolicyMap:
         """The decisions on a grid of stocks, for `plots.daily_rule`.
@@ -223,11 +205,8 @@ class DailyPolicy:
         >>> sellby.daily_policy("data/daily.toml").map("Fri").weekday
         4
         """
-        day = (
-            next(filter(self.shelf.can_order, range(WEEK)))
-            if weekday is None
-            else _weekday(weekday)
-        )
+        first = next(filter(self.shelf.can_order, range(WEEK)))
+        day = weekday_of(first if weekday is None else weekday)
         sample = sample_mornings(self.shelf, self._policy, day, self._random(3))
         sizes = self._optimum.process.days[day % self.shelf.period].shape if self._optimum else None
         return policy_map(self._policy, sample, sizes)
@@ -264,7 +243,7 @@ class DailyPolicy:
                 raise SellbyError(f"oldest_first must be from 0 to 1, not {share:g}")
             shelf = replace(self.shelf, oldest_first=share)
             process = self._optimum and exact.Process(shelf, self._optimum.process.caps)
-            if process and process.fits(exact.MOST_WORK):
+            if process and process.fits(4 * AUTO_WORK):
                 best = exact.solve(process, AUTO_WORK).performance
                 unchanged = process.long_run(process.actions_of(self._policy)).performance
             else:
@@ -369,43 +348,3 @@ def _optimum(shelf: Shelf, method: Method) -> exact.Optimum | None:
             cause = f"would take too long on {process.states:,} states with so many choices"
         raise ScenarioError(f"the exact method {cause}; use the rule, or lower max_quantity")
     return exact.solve(process, exact.MOST_WORK)
-
-
-def _weekday(given: int | str) -> int:
-    if isinstance(given, str):
-        return read_weekday(given, "weekday")
-    if given not in range(WEEK):
-        raise SellbyError(f"weekday is from 0, for Monday, to 6, not {shorten(given)}")
-    return int(given)
-
-
-def _numbers(name: str, given: object, count: int, source: str) -> np.ndarray:
-    try:
-        numbers = np.array(given, float)
-    except (TypeError, ValueError):
-        raise SellbyError(f"{name} must be a list of numbers, not {shorten(given)}") from None
-    if numbers.shape != (count,):
-        raise SellbyError(
-            f"{name} needs {counted(count, 'number')} ({source}), not {shorten(given)}"
-        )
-    return numbers
-
-
-def _units(name: str, given: object, count: int, source: str) -> np.ndarray:
-    units = _numbers(name, given, count, source)
-    if not ((units >= 0) & (units <= MAX_STOCK) & (units == np.round(units))).all():
-        raise SellbyError(
-            f"{name} must be whole numbers from 0 to {MAX_STOCK:g}, not {shorten(given)}"
-        )
-    return units.astype(int)
-
-
-def _last_prices(shelf: Shelf, given: ArrayLike | None) -> np.ndarray:
-    if given is None:
-        return np.full(shelf.max_age, shelf.ladder[0])
-    prices = np.fmin(_numbers("prices", given, shelf.max_age, "max_age"), shelf.ladder[0])
-    if (prices <= 0).any() and shelf.ladder[0] > 0:
-        raise SellbyError(f"prices must be above 0, not {shorten(given)}")
-    if shelf.customers is not None and (prices < shelf.ladder[0]).any():
-        raise SellbyError("with customers, every lot is at the list price")
-    return prices

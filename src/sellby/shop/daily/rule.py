@@ -193,6 +193,7 @@ class Rule:
         if shelf.dispersion > 1:
             ratio = 1 + (shelf.dispersion - 1) / shelf.rates[-1, 0] * mean
         variance = ratio * np.sqrt(np.abs(mean * stock))
+        # At this scale the loss is a normal distribution's where the stock equals the mean.
         scale = 0.576 * np.sqrt(variance) + _TINY
         apart = np.minimum(np.abs(mean - stock) / scale, 40.0)
         return np.maximum(np.minimum(mean, stock) - scale * np.log(1 + np.exp(-apart)), 0.0)

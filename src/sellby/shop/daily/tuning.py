@@ -21,6 +21,12 @@ MOST_ROUNDS = 20
 FEW_UNITS, SHORT_LIFE = 10, 4
 """With so few units a day, and days of life, chance counts most, and the search is longest."""
 
+_FOR_ALL_DAYS = (
+    *("short_life", "short_life_for_point", "kept_value", "kept_slope"),
+    *("second_chance", "reluctance", "early_reluctance", "rivalry"),
+)
+"""The numbers of a `Rule` that follow its levels and reorder points in a candidate."""
+
 
 class Tuned(NamedTuple):
     """A policy, and its performance on draws that played no part in choosing it."""
@@ -65,6 +71,7 @@ class _Trials:
         self._start = runs.last_morning.of_shelves((best[:, None] * each + np.arange(each)).ravel())
 
         wanted = (self._resolution * profits[best].mean()) ** 2 + 1e-300
+        # Enough that the mean over all of the shelves has a third of that error.
         self.shelves = int(np.clip(9 * noise * each / wanted, FEWEST_SHELVES, self._most))
         true_variance = profits.var() - noise
         self.is_settled = true_variance + 2 * noise * math.sqrt(2 / len(profits)) < wanted
@@ -122,8 +129,9 @@ def _tuned_rule(shelf: Shelf, coarsest: float, random: np.random.Generator) -> T
         return trials.assess(tuned)
     # A well-run shelf may never need a markdown. Its numbers for prices are then arbitrary, and yet
     # a real morning may depend on them. So they must beat the untuned ones clearly.
-    untuned, usual = tuned.copy(), _usual_pricing(shelf)
-    untuned[-len(usual) :, 0] = list(usual.values())
+    untuned = tuned.copy()
+    for name, value in _usual_pricing(shelf).items():
+        untuned[2 * shelf.period + _FOR_ALL_DAYS.index(name)] = value
     first, second = trials.from_empty(np.hstack([untuned, tuned]))
     noise = 2.5 * math.hypot(first.std_error, second.std_error)
     is_better = second.profit - first.profit > min(noise, 0.002 * abs(first.profit))
@@ -174,10 +182,11 @@ def _evolved(trials: _Trials) -> np.ndarray:
 
 def _rule_of(shelf: Shelf, numbers: np.ndarray) -> Rule:
     levels, points, others = np.split(numbers, [shelf.period, 2 * shelf.period])
-    short_life, short_life_for_point, *for_prices = others
+    named = dict(zip(_FOR_ALL_DAYS, others, strict=True))
     if not shelf.is_lumpy:  # The order is then the shortfall, to the nearest case.
-        points, short_life_for_point = levels - shelf.smallest_order / 2, short_life
-    return Rule(shelf, levels, points, short_life, short_life_for_point, *for_prices)
+        points = levels - shelf.smallest_order / 2
+        named["short_life_for_point"] = named["short_life"]
+    return Rule(shelf, levels, points, **named)
 
 
 def _first_candidates(shelf: Shelf, count: int, random: np.random.Generator) -> np.ndarray:
@@ -220,7 +229,7 @@ def _first_candidates(shelf: Shelf, count: int, random: np.random.Generator) -> 
         "early_reluctance": between(-0.25, 0.75),
         "rivalry": between(0, 1.2),
     }
-    return np.array([*levels, *points, *others.values()])
+    return np.array([*levels, *points, *(others[name] for name in _FOR_ALL_DAYS)])
 
 
 def _weekly_patterns(shelf: Shelf, cycle: np.ndarray, random: np.random.Generator) -> np.ndarray:
