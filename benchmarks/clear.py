@@ -76,11 +76,9 @@ def main():
         f"{1e3 * theirs / BASELINE_ROWS:.3g} ms a row",
     )
     show(f"sellby clear, {ROWS:,} rows", f"{1e3 * ours / ROWS:.3g} ms a row, {same:.1%} the same")
-    show(
-        f"{SHELVES} items with three lots, over the baseline's row",
-        f"{shared / SHELVES / (theirs / BASELINE_ROWS):.3g}: {1e3 * shared / SHELVES:.3g} ms an item, "
-        f"{1 - simulated:.0%} exact",
-    )
+    each = f"{1e3 * shared / SHELVES:.3g} ms an item, {1 - simulated:.0%} exact"
+    show(f"sellby clear, {SHELVES} items with three lots", each)
+    show("  an item over the baseline's row", f"{shared / SHELVES / (theirs / BASELINE_ROWS):.3g}")
     judge("throughput over the baseline's", theirs / BASELINE_ROWS / (ours / ROWS), at_least=15)
     judge("peak memory in GB", peak_of_children(), at_most=1)
 
