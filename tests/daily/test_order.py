@@ -147,6 +147,12 @@ def test_a_fit_supplies_the_weekdays_and_not_its_limits(root):
         found = sellby.order(pd.DataFrame([fields | {"stock": 0}]), fit=fit.reset_index(drop=True))
     assert found.profit_rate[0] == policy.profit_rate
 
+    lots = pd.DataFrame([fields | {"unit_cost": 3}, {"id": fields["id"]}])
+    lots = lots.assign(stock=1, days_left=[1, 2])
+    found = sellby.order(lots, fit=fit.loc[[fields["id"]]].reset_index(drop=True))
+    cheaper = sellby.daily_policy(fields, fit=fit.reset_index(drop=True), unit_cost=3)
+    assert found.profit_rate[0] == cheaper.profit_rate
+
 
 @pytest.mark.slow
 def test_the_command_in_workers_and_fed_its_own_output(sellby_command):

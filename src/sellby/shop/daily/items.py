@@ -140,11 +140,14 @@ def items_of(stock: StockList) -> list[Item]:
             for at in members
         ]
         freshest_first = sorted(own, key=_freshness, reverse=True)
-        values = {
-            name: [(row, cells[row.position]) for row in freshest_first if is_set[row.position]]
-            for name, (cells, is_set) in columns.items()
-        }
-        items.append(Item(labels[members[0]], own, {n: v for n, v in values.items() if v}))
+        values = {}
+        for name, (cells, is_set) in columns.items():
+            given = [row for row in freshest_first if is_set[row.position]]
+            if name in rows.from_fit:  # What any row states wins over the fit.
+                given = [row for row in given if not rows.from_fit[name][row.position]] or given
+            if given:
+                values[name] = [(row, cells[row.position]) for row in given]
+        items.append(Item(labels[members[0]], own, values))
     return items
 
 

@@ -130,12 +130,14 @@ class JoinedFit:
         fit, places = self.rows, found.places
         for name in fit.numbers.keys() & self.supplies:
             own = rows.numbers[name]
+            rows.from_fit[name] = np.isnan(own)
             rows.numbers[name] = np.where(
                 np.isnan(own), _at(places, fit.numbers[name], np.nan), own
             )
         for name in fit.texts.keys() & self.supplies:
             of_fit = _at(places, fit.texts[name], None)
-            own = rows.texts.get(name, of_fit)
+            own = rows.texts.get(name, np.full(len(places), None))
+            rows.from_fit[name] = pd.isna(own)
             rows.texts[name] = np.where(pd.isna(own), of_fit, own)
         rows.curves = np.where(rows.curves == "", _at(places, fit.curves, ""), rows.curves)
         rows.problems = found.problems | rows.problems

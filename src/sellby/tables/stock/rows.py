@@ -19,6 +19,7 @@ class StockRows:
     time_units: the unit of `measures.DAYS` that each row counts in, or an empty text.
     problems: by position, why a row cannot be used.
     notes: by position, what else the user should know of a row.
+    from_fit: for each number or text that a fit supplied, the rows that did not have their own.
     """
 
     numbers: dict[str, np.ndarray]
@@ -28,6 +29,7 @@ class StockRows:
     time_units: np.ndarray
     problems: dict[int, str]
     notes: dict[int, list[str]] = field(default_factory=dict)
+    from_fit: dict[str, np.ndarray] = field(default_factory=dict)
 
     def note(self, at: int, text: str) -> None:
         self.notes.setdefault(at, []).append(text)
