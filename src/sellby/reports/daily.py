@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from sellby.errors import counted
+from sellby.reports.figures import bare_price
 from sellby.reports.shop import MOST_ROWS
 from sellby.reports.text import with_id, wrap
 from sellby.reports.units import Units
@@ -16,9 +17,7 @@ if TYPE_CHECKING:
 
 
 def price_text(price: float, units: Units) -> str:
-    if units.currency:
-        return units.money(price)
-    return f"{price:,.2f}" if price >= 0.1 else f"{price:.3g}"
+    return units.money(price) if units.currency else bare_price(price)
 
 
 def headline(policy: "DailyPolicy") -> str:

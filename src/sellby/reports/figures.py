@@ -18,3 +18,8 @@ def figure(value: float | None, digits: int = 5) -> str:
 def grouped(value: float | None, digits: int = 5) -> str:
     """`figure`, with commas between the thousands."""
     return re.sub(r"\d(?=(\d{3})+\.)", r"\g<0>,", figure(value, digits))
+
+
+def bare_price(price: float) -> str:
+    """To the cent, unless that would hide most of a small price."""
+    return f"{price:,.2f}" if price >= 0.1 else f"{price:.3g}"

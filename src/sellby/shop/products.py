@@ -98,6 +98,13 @@ def prepare(stock: StockList, needs: list[list[str]], needs_curve: bool = True) 
         raise stock.table.error(f"missing {', '.join(missing)}; {', or '.join(advice)}")
 
 
+def below_prices_seen(price: float, lowest_seen: float) -> str | None:
+    """A message, if the fit's log had no price so low."""
+    if price < lowest_seen * (1 - 1e-3):
+        return f"{price:.4g} is below the lowest price seen, {lowest_seen:.4g}"
+    return None
+
+
 def curve_needs(demand: object) -> list[str]:
     if declared := built_in(demand):
         return list(declared.fields)

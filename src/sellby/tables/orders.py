@@ -5,7 +5,6 @@ from collections.abc import Collection
 import pandas as pd
 import pyarrow as pa
 
-from sellby.errors import SellbyError
 from sellby.tables.columns import Column, Kind, one_of
 from sellby.tables.table import Table
 
@@ -44,6 +43,5 @@ def read_orders(table: Table) -> pd.DataFrame:
         rules = (one_of(["solved", "invalid"]),) if name == "status" else ()
         kind = Kind.TEXT if name in _TEXTS else Kind.FINITE_NUMBER
         values[name], problems = Column(name, kind, rules=rules).read(table, chunk, name)
-        for at, problem in (problems | chunk.problems).items():
-            raise SellbyError(f"{table.place(chunk.rows[at])}: {problem}")
+        table.refuse_first(chunk, problems | chunk.problems)
     return pd.DataFrame(values, chunk.rows)

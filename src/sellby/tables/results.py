@@ -7,7 +7,6 @@ from typing import Unpack, get_args
 import numpy as np
 import pandas as pd
 
-from sellby.errors import SellbyError
 from sellby.result import (
     OPTIONAL_COLUMNS,
     RESULT_COLUMNS,
@@ -86,7 +85,7 @@ def read_results(
             f"not a result table, for it has no {missing[0]} column; solve it with sellby batch"
         )
     chunk = table.load()
-    _refuse_first(table, chunk, chunk.problems)
+    table.refuse_first(chunk, chunk.problems)
 
     names = list(by_name)
     before_status = set(names[: names.index("status")])
@@ -97,7 +96,7 @@ def read_results(
             declared = SCHEMA.columns[name]
             called = column if declared.kind is Kind.NUMBER else name
             values[name], problems = declared.read(table, chunk, column, called)
-            _refuse_first(table, chunk, problems)
+            table.refuse_first(chunk, problems)
         else:
             values[name] = _own_values(table, chunk, column, name)
     return pd.DataFrame(values, chunk.rows)
@@ -120,12 +119,6 @@ def _columns_by_name(table: Table, renamed: Mapping[str, str]) -> dict[str, str]
             elif name != new_name:
                 by_name[name] = column
     return by_name
-
-
-def _refuse_first(table: Table, chunk: Chunk, problems: dict[int, str]) -> None:
-    if problems:
-        at = next(iter(problems))
-        raise SellbyError(f"{table.place(chunk.rows[at])}: {problems[at]}")
 
 
 def _own_values(table: Table, chunk: Chunk, column: str, name: str) -> np.ndarray:

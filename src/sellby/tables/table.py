@@ -184,6 +184,12 @@ class Table:
         """Whether the format is one, like CSV, that has no types."""
         return self._separator is not None
 
+    def refuse_first(self, chunk: Chunk, problems: dict[int, str]) -> None:
+        """Raise the first of any problems, which are by position in the chunk."""
+        if problems:
+            at = next(iter(problems))
+            raise SellbyError(f"{self.place(chunk.rows[at])}: {problems[at]}")
+
     def place(self, row: int) -> str:
         """Where a message says that a row is."""
         if self._place:

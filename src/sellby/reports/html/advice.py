@@ -1,6 +1,5 @@
 """For a table that knows today's prices: which to change, which to test, and why."""
 
-import base64
 from typing import NamedTuple
 
 import numpy as np
@@ -157,7 +156,7 @@ def _picture(rows: pd.DataFrame, units: Units) -> str | None:
     if not any(panels):
         return None
     figure = draw_sales(list(filter(None, panels)), units.per_time)
-    return base64.b64encode(figure.encode("png")).decode()
+    return figure.as_base64()
 
 
 def _legible(name: str, rank: int) -> str:

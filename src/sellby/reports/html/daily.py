@@ -1,6 +1,5 @@
 """The page of a morning's orders, and the page for one product's daily policy."""
 
-import base64
 import datetime
 from collections.abc import Mapping
 from contextlib import suppress
@@ -55,7 +54,7 @@ def policy_page(policy: "DailyPolicy", figures: Mapping[str, "Figure"]) -> str:
         rows=daily.side_by_side(policy),
         simple=daily.simple_sentence(policy),
         pictures={
-            description: base64.b64encode(figure.encode("png")).decode()
+            description: figure.as_base64()
             for description, figure in figures.items()
             if not figure.notice
         },

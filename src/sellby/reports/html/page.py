@@ -3,7 +3,7 @@
 import jinja2
 
 from sellby.reports import words
-from sellby.reports.figures import grouped
+from sellby.reports.figures import bare_price, grouped
 from sellby.reports.units import Units
 from sellby.tables.writing import check_output, replacing
 from sellby.types import FilePath
@@ -18,7 +18,7 @@ _TEMPLATES = jinja2.Environment(
 )
 _TEMPLATES.globals.update(words=words, units_of=Units.of, version=__version__)
 _TEMPLATES.filters.update(figure=grouped, count="{:,}".format, share="{:.1%}".format)
-_TEMPLATES.filters["price"] = lambda price: f"{price:,.2f}" if price >= 0.1 else f"{price:.3g}"
+_TEMPLATES.filters["price"] = bare_price
 _TEMPLATES.filters["money"] = lambda amount, units: units.roughly(amount)
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
 

@@ -1,6 +1,5 @@
 """The page that explains one scenario's best policy."""
 
-import base64
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -73,7 +72,7 @@ def _pictures(result: Result, studies: Studies) -> list[Picture]:
     if studies.sensitivity is not None:
         figures["The change in profit as each parameter moves"] = tornado(studies.sensitivity)
     return [
-        Picture(description, base64.b64encode(figure.encode("png")).decode())
+        Picture(description, figure.as_base64())
         for description, figure in figures.items()
         if not figure.notice
     ]

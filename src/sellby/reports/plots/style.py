@@ -1,5 +1,6 @@
 """What every plot shares: its figure, colours and axes. Nothing here touches pyplot or rcParams."""
 
+import base64
 import io
 import textwrap
 from collections.abc import Mapping
@@ -58,6 +59,10 @@ class Figure(matplotlib.figure.Figure):
         image = io.BytesIO()
         self.savefig(image, format=image_format, dpi=DOTS_PER_INCH)
         return image.getvalue()
+
+    def as_base64(self) -> str:
+        """A PNG file as text, to embed in a page."""
+        return base64.b64encode(self.encode("png")).decode()
 
 
 def save(figure: matplotlib.figure.Figure, path: FilePath) -> None:

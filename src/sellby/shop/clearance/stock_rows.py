@@ -15,7 +15,7 @@ from sellby.scenario import Scenario
 from sellby.shop.clearance import periods
 from sellby.shop.clearance.recursion import Outlook, look_ahead
 from sellby.shop.ladder import ByProduct, shelf_prices
-from sellby.shop.products import curve_needs, curves_of
+from sellby.shop.products import below_prices_seen, curve_needs, curves_of
 from sellby.tables.fields import checked_fields
 from sellby.tables.stock import DEFAULTS, NUMBERS, StockRows
 
@@ -87,8 +87,9 @@ def cleared(
         figures[:, at] = np.nan
     price, lowest = figures[0], s["lowest_price_seen"]
     messages = problems | {
-        at: f"{price[at]:.4g} is below the lowest price seen, {lowest[at]:.4g}"
-        for at in np.flatnonzero(price < lowest * (1 - 1e-3)).tolist()
+        at: message
+        for at in np.flatnonzero(price < lowest).tolist()
+        if (message := below_prices_seen(price[at], lowest[at]))
     }
     for at, notes in rows.notes.items():
         messages[at] = "; ".join(filter(None, [messages.get(at), *notes]))
@@ -137,7 +138,8 @@ def _faults(s: dict[str, np.ndarray], curves: np.ndarray) -> Iterator[tuple[int,
             is_empty = np.isnan(s.get(name, np.nan))
             yield from where((curves == demand) & is_empty, f"missing {name}")
     # A formula may use the name of a daily field, which `clear` does not read, for its own number.
-    for name in (s.keys() & Scenario.model_fields) - ({*DAILY_FIELDS} - {*NUMBERS}):
+    unread = set(DAILY_FIELDS).difference(NUMBERS)
+    for name in (s.keys() & Scenario.model_fields) - unread:
         for at in np.flatnonzero(broken_rules(name, s[name])).tolist():
             try:
                 checked_fields({name: float(s[name][at])})

@@ -71,19 +71,14 @@ class Rule:
     def choose(self, morning: Morning) -> Choice:
         shelf, day = self.shelf, morning.day
         steps, left = self._priced(morning)
+        no_order = np.zeros(left.shape[1])
         if not shelf.can_order(day):
-            return Choice(steps, np.zeros(left.shape[1]))
-        later = morning._replace(steps=steps)
+            return Choice(steps, no_order)
+        later, later_steps = morning, steps
         usual = self if self.ladders is None else replace(self, ladders=None)
         for _ in range(shelf.lead_time - 1):
-            later = Morning(
-                later.day + 1,
-                np.vstack([left[1:], later.arriving[:1]]),
-                later.arriving[1:],
-                np.vstack([later.steps[1:], np.zeros_like(steps[:1])]),
-            )
+            later = later.tomorrow(left, Choice(later_steps, no_order))
             later_steps, left = usual._priced(later)
-            later = later._replace(steps=later_steps)
         arrival, weekday = day + shelf.lead_time, day % shelf.period
         position = _position(shelf, arrival, left[1:], self.short_life)
         cases = np.round((self.levels[weekday] - position) / shelf.case_size)

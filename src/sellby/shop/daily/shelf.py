@@ -133,6 +133,12 @@ class Morning(NamedTuple):
     arriving: np.ndarray
     steps: np.ndarray
 
+    def tomorrow(self, left: np.ndarray, choice: "Choice") -> "Morning":
+        """After a day of that choice has left this stock: the oldest lot goes, and one arrives."""
+        due = np.vstack([self.arriving, choice.order])
+        steps = np.vstack([choice.steps[1:], np.zeros_like(choice.steps[:1])])
+        return Morning(self.day + 1, np.vstack([left[1:], due[:1]]), due[1:], steps)
+
     def of_shelves(self, chosen: np.ndarray) -> "Morning":
         return Morning(self.day, *(rows[:, chosen] for rows in self[1:]))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sellby.shop import selling
-from sellby.shop.daily.shelf import WEEK, Morning, Performance, Policy, Shelf
+from sellby.shop.daily.shelf import WEEK, Choice, Morning, Performance, Policy, Shelf
 
 
 class Runs(NamedTuple):
@@ -113,13 +113,7 @@ def _one_day(
         - shelf.lost_sale_cost * sales.lost
         - shelf.order_cost * (order > 0)
     )
-    due = np.vstack([morning.arriving, order])
-    tomorrow = Morning(
-        morning.day + 1,
-        np.vstack([left[1:], due[:1]]),
-        due[1:],
-        np.vstack([steps[1:], np.zeros_like(steps[:1])]),
-    )
+    tomorrow = morning.tomorrow(left, Choice(steps, order))
     return tomorrow, np.array([profit, sold, left[0], sales.lost, *sales.controls])
 
 
@@ -132,19 +126,19 @@ class _Sales(NamedTuple):
 def _poisson_sales(
     shelf: Shelf, morning: Morning, rates: np.ndarray, random: np.random.Generator
 ) -> _Sales:
-    stock, bustle = morning.stock, np.ones(rates.shape[1])
+    stock, gamma_factor = morning.stock, np.ones(rates.shape[1])
     if variance := shelf.gamma_variance(morning.day):
-        bustle = random.gamma(1 / variance, variance, len(bustle))
+        gamma_factor = random.gamma(1 / variance, variance, len(gamma_factor))
     supply = random.standard_gamma(stock)
-    left, time_empty = selling.sell_down(supply, rates * bustle, shelf.oldest_first)
+    left, time_empty = selling.sell_down(supply, rates * gamma_factor, shelf.oldest_first)
 
     # If a lot's last unit is still there, the others' sales are uniform over its supply.
     used, sold = supply - left, np.where(left > 0, 0.0, stock)
     partly = np.nonzero((left > 0) & (used > 0))
     sold[partly] = random.binomial(stock[partly].astype(int) - 1, used[partly] / supply[partly])
     surprise, customers = sold - used, shelf.fresh_rate(morning.day)
-    controls = surprise[0], surprise[1:].sum(axis=0), customers * (bustle - 1)
-    return _Sales(sold, customers * bustle * time_empty, controls)
+    controls = surprise[0], surprise[1:].sum(axis=0), customers * (gamma_factor - 1)
+    return _Sales(sold, customers * gamma_factor * time_empty, controls)
 
 
 def _counted_sales(

@@ -18,7 +18,7 @@ from sellby.shop.daily.fields import refuse_unhonoured, shelf_of
 from sellby.shop.daily.items import Item, RowError, items_of, shelved
 from sellby.shop.daily.policy import DailyPolicy, Method, check_method
 from sellby.shop.ladder import Discounts, read_discounts
-from sellby.shop.products import OneProduct, as_one_row, is_table, prepare
+from sellby.shop.products import OneProduct, as_one_row, below_prices_seen, is_table, prepare
 from sellby.tables.carrying import Carried, beside
 from sellby.tables.dates import spelt_date
 from sellby.tables.decoding import Warn
@@ -272,9 +272,7 @@ def _decided(item: Item, options: Options, calendar: Calendar) -> list[dict[str,
                 "price": price,
                 "price_cut": round(1 - price / list_price, 12) if list_price else 0.0,
             }
-            if price < lowest_seen * (1 - 1e-3):
-                note = f"{price:.4g} is below the lowest price seen, {lowest_seen:.4g}"
-                figures["messages"].append(note)
+            figures["messages"].append(below_prices_seen(price, lowest_seen))
         rows.append(figures)
 
     rows[0]["messages"] += [policy.message, today.message]

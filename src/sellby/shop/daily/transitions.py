@@ -29,8 +29,6 @@ class Lot(NamedTuple):
 class Sales:
     """A day's sales at one set of prices, from every shelf.
 
-    stores_matrix: whether to work out the transition matrix, or to step through the day's
-        customers on each use.
     earnings: revenue and salvage, less the costs of holding and of lost sales.
     """
 
@@ -107,6 +105,7 @@ class Day:
 
     @property
     def stores_matrices(self) -> bool:
+        """Whether to work out transition matrices, or to step through the customers on each use."""
         entries = self._entries_in_a_row * self.axes[1] * math.prod(self.step_shape)
         fits = entries * self.shelf.period <= MOST_ENTRIES
         return fits and self._work_if_stored < self._work_if_stepped
